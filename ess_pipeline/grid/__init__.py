@@ -1,0 +1,1 @@
+"""pandapower networks in, arrays out: import, substations, batched power flow and sensitivities."""

@@ -1,0 +1,30 @@
+"""What the measurements stage hands on."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Hourly means over whole local days, with no gaps.
+
+    Every table has the same index: the starts of the local hours, in UTC, named `time`. Days that were left out are
+    absent, and a day has 23, 24 or 25 rows. A table is None where the study names no such file.
+    """
+
+    load: pd.DataFrame
+    load_forecast: pd.DataFrame | None
+    #: `ghi`, and whichever of `dni`, `dhi` (W/m2), `temp_air` (deg C) and `wind_speed` (m/s) the file has.
+    weather: pd.DataFrame | None
+    weather_forecast: pd.DataFrame | None
+    generation: pd.DataFrame | None
+    generation_forecast: pd.DataFrame | None
+    #: `up` and `down`, EUR/MWh.
+    reserve_prices: pd.DataFrame | None
+    #: `days`, `days_left_out`, `hours_interpolated` and `hours_filled`; hours are summed over the columns.
+    counts: dict[str, int]
+    #: How each file was understood and what was mended, in sentences for `check` and the report.
+    notes: list[str]
+    #: What the user should look at before trusting the answer.
+    warnings: list[str]

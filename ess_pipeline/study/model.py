@@ -1,0 +1,262 @@
+"""The study file as a frozen model. The defaults are the benchmark."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share
+from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
+
+
+def _folder_name(name: str) -> str:
+    if not re.fullmatch(r'[^\x00-\x1f/\\{}.\s]([^\x00-\x1f/\\{}]*[^\x00-\x1f/\\{}\s])?', name) or len(name.encode()) > 120:
+        raise ValueError("a name becomes a folder: up to 120 bytes, no / \\ { }, no leading dot, no space at an end")
+    return name
+
+
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v), AfterValidator(_folder_name)]
+Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
+
+
+def _ordered(section: Section, low: str, high: str) -> None:
+    lowest, highest = getattr(section, low), getattr(section, high)
+    if lowest is not None and highest is not None and lowest > highest:
+        raise ValueError(f"{low} ({lowest:g}) is above {high} ({highest:g})")
+
+
+class Pv(Section):
+    tilt_deg: Annotated[Number, Field(ge=0, le=90)] = 30
+    """From the horizontal."""
+    azimuth_deg: Annotated[Number, Field(ge=0, le=360)] | None = None
+    """Clockwise from north, so 180 is south. null: facing the equator."""
+
+
+class Attachment(Section):
+    network: Annotated[str, Field(min_length=1)]
+    """A distribution grid's file."""
+    bus: BusReference
+    """The bus of `grid.network` that feeds it."""
+    name: Name | None = None
+    """Its name in the results. null: the file's."""
+    host_load: Literal["reduce", "remove", "keep"] = "reduce"
+    """The load at that bus: `reduce` it by the attached grid's, `remove` it, or `keep` it."""
+
+
+class Grid(Section):
+    network: Annotated[str, Field(min_length=1)] = BUILT_IN
+    """`benchmark`, or a pandapower (.json, .xlsx) or MATPOWER (.m, .mat) file."""
+    attach: tuple[Attachment, ...] = ()
+    """Distribution grids kept in files of their own."""
+
+
+class Growth(Section):
+    demand: Positive = 1
+    """Multiplies every load."""
+    pv: NonNegative = 1
+    """Multiplies every PV plant."""
+
+
+class Plant(Section):
+    min_p_mw: Number | None = None
+    """Lowest output. null, here and below: the network's value."""
+    max_p_mw: Number | None = None
+    """Highest output."""
+    min_q_mvar: Number | None = None
+    """Lowest reactive output."""
+    max_q_mvar: Number | None = None
+    """Highest reactive output."""
+    sn_mva: Positive | None = None
+    """The radius of the capability circle."""
+    max_q_per_p: NonNegative | None = None
+    """`abs(Q) <= max_q_per_p * P`. 0.8 for a plant with no reactive limits of its own."""
+    ramp_mw_per_hour: Positive | None = None
+    """The most that output changes from one hour of a day to the next, scheduled or realised."""
+    cost_eur_per_mwh: Number | None = None
+    """The cost curve's linear term, for the schedule."""
+    cost_eur_per_mw2h: NonNegative | None = None
+    """Its quadratic term."""
+    reserve_up_eur_per_mwh: NonNegative | None = None
+    """This plant's price for upward reserve."""
+    reserve_down_eur_per_mwh: NonNegative | None = None
+    """This plant's price for downward reserve."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> "Plant":
+        _ordered(self, "min_p_mw", "max_p_mw")
+        _ordered(self, "min_q_mvar", "max_q_mvar")
+        return self
+
+
+class Battery(Section):
+    bus: BusReference
+    """Where it stands."""
+    energy_mwh: NonNegative
+    """Usable energy."""
+    converter_mva: Positive
+    """Converter rating."""
+
+
+class SiteLimit(Section):
+    bus: BusReference
+    """The candidate."""
+    max_energy_mwh: NonNegative | None = None
+    """In place of `storage.max_energy_mwh`."""
+    max_converter_mva: NonNegative | None = None
+    """In place of `storage.max_converter_mva`."""
+
+
+class Storage(Section):
+    candidates: Literal["all"] | tuple[BusReference, ...] | None = None
+    """`all` live buses, or a list of indices, names or "grid/name"; `[]` is no storage. null: the benchmark's 20 on
+    its grid, else `all`."""
+    round_trip_efficiency: Annotated[Number, Field(ge=0.3, le=1)] = 0.95
+    """At rated power."""
+    min_converter_mva: NonNegative = 0.05
+    """A smaller site is dropped, or rounded up where it is needed."""
+    max_converter_mva: Positive | None = None
+    """Per site."""
+    max_energy_mwh: NonNegative | None = None
+    """Usable energy per site."""
+    site_limits: tuple[SiteLimit, ...] = ()
+    """Size limits of single sites."""
+    max_sites: Annotated[Count, Field(ge=0)] | None = None
+    """The most sites to build."""
+    min_duration_hours: Positive | None = None
+    """The least MWh per MW of a site."""
+    max_duration_hours: Positive | None = None
+    """The most MWh per MW of a site."""
+    max_cycles_per_day: Positive | None = None
+    """The energy drawn from the cells in a day, as a multiple of the usable energy."""
+    usable_share: Share = 1
+    """Of the nameplate energy, to which the price applies."""
+    fixed: Annotated[str, Field(min_length=1)] | tuple[Battery, ...] | None = None
+    """Check a plan without changing it: an earlier result's folder or `sizes.csv`, or a list of batteries."""
+
+    @model_validator(mode="after")
+    def _ranges(self) -> "Storage":
+        _ordered(self, "min_converter_mva", "max_converter_mva")
+        _ordered(self, "min_duration_hours", "max_duration_hours")
+        return self
+
+
+class Costs(Section):
+    reserve_eur_per_mwh: NonNegative = 50
+    """Each plant's deviation from its schedule, up and down."""
+    reserve_up_eur_per_mwh: NonNegative | None = None
+    """In its place, upward."""
+    reserve_down_eur_per_mwh: NonNegative | None = None
+    """In its place, downward."""
+    losses_eur_per_mwh: NonNegative | None = None
+    """On the change in losses against the schedule. null: the highest downward price with `ac`, 0 with `linear`."""
+    energy_eur_per_kwh: Positive = 280
+    """Per nameplate kWh."""
+    converter_eur_per_kva: Positive = 80
+    """Per kVA of converter."""
+    site_eur: NonNegative = 0
+    """Per site, whatever its size."""
+    upkeep_share_per_year: Annotated[Number, Field(ge=0, le=1)] = 0
+    """Yearly upkeep, as a share of the investment."""
+    throughput_eur_per_mwh: NonNegative = 0
+    """Wear, per MWh drawn from the cells."""
+    curtailment_eur_per_mwh: NonNegative | None = None
+    """null: PV is never curtailed."""
+    years: Annotated[Count, Field(ge=1, le=100)] = 20
+    """The batteries' life."""
+    discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0
+    """0.05 is 5 %. Operating costs fall due at each year's end."""
+
+    @property
+    def annuity(self) -> float:
+        """The present value of one euro a year."""
+        return sum((1 + self.discount_rate) ** -year for year in range(1, self.years + 1))
+
+
+class VoltageLevel(Section):
+    vn_kv: Positive
+    """The buses' nominal voltage."""
+    voltage_min_pu: Voltage
+    """Their lowest voltage."""
+    voltage_max_pu: Voltage
+    """Their highest voltage."""
+
+    @model_validator(mode="after")
+    def _range(self) -> "VoltageLevel":
+        _ordered(self, "voltage_min_pu", "voltage_max_pu")
+        return self
+
+
+class Limits(Section):
+    voltage_min_pu: Voltage = 0.95
+    """At every bus."""
+    voltage_max_pu: Voltage = 1.05
+    """At every bus."""
+    levels: tuple[VoltageLevel, ...] = ()
+    """Other voltage limits for single levels."""
+    max_loading_percent: Annotated[Number, Field(gt=2)] = 100
+    """Lines and transformers, by current."""
+    tap_range: Annotated[Number, Field(ge=0, le=0.5)] = 0.10
+    """A continuous ratio from 1/(1 + range) to 1 + range, for substation transformers without tap data."""
+    substation_power_factor: Share | None = 0.8
+    """On the HV side; below 10 % of the substation's rating, P counts as that 10 %. null: no limit."""
+
+    @model_validator(mode="after")
+    def _range(self) -> "Limits":
+        _ordered(self, "voltage_min_pu", "voltage_max_pu")
+        return self
+
+
+class Scenarios(Section):
+    selection: Literal["year", "published"] = "year"
+    """`year`: days that stand for the whole year, and its most stressed. `published`: the largest forecast cluster
+    of each season."""
+    per_season: Annotated[Count, Field(ge=1, le=1000)] = 5
+    """Days per season."""
+    seed: Annotated[Count, Field(ge=0, lt=2**32)] = 0
+    """For k-means."""
+
+
+class Year(Section):
+    check: bool = True
+    """Operate every measured day. With `selection: year`, failing days join the scenarios."""
+    without_foresight: bool = False
+    """Also replay the year hour by hour, knowing only the forecast and the past."""
+
+    @model_validator(mode="after")
+    def _replay_needs_check(self) -> "Year":
+        if self.without_foresight and not self.check:
+            raise ValueError("without_foresight is measured against the year check: set check to true")
+        return self
+
+
+class Study(Section):
+    name: Name = "benchmark"
+    """`results/<name>/`, and the MLflow experiment."""
+    site: Site = BENCHMARK_SITE
+    data: Data = BENCHMARK_DATA
+    pv: Pv = Pv()
+    grid: Grid = Grid()
+    growth: Growth = Growth()
+    plants: dict[str, Plant] = {}
+    """By `all`, a plant's name, `gen <index>` or `ext_grid <index>`."""
+    storage: Storage = Storage()
+    costs: Costs = Costs()
+    limits: Limits = Limits()
+    method: Literal["ac", "linear"] = "ac"
+    """`ac` re-linearises until the plan is true. `linear` linearises once at the forecast, as published."""
+    scenarios: Scenarios = Scenarios()
+    year: Year = Year()
+    plan_apart: bool = False
+    """Also let each operator plan alone, and report what planning together saves."""
+
+    def flat(self) -> dict[str, Any]:
+        """Every key by its dotted name, such as `costs.reserve_eur_per_mwh`. Lists stay whole."""
+        return flatten(self.model_dump(mode="json"))
+
+
+def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        nested = isinstance(value, dict) and value
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
