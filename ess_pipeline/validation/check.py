@@ -1,0 +1,115 @@
+"""Is the plan true? Replays it and judges every limit and cost."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ess_pipeline.study.model import Study
+from ess_pipeline.validation import tolerances
+from ess_pipeline.validation.batteries import battery_checks, operate
+from ess_pipeline.validation.costs import replayed_costs
+from ess_pipeline.validation.grid_limits import BRANCHES, grid_checks
+from ess_pipeline.validation.plan import HOUR, Plan, read_plan
+from ess_pipeline.validation.plant_limits import plant_checks
+from ess_pipeline.validation.records import balance_checks, missing_values, stray_setpoints
+from ess_pipeline.validation.replay import Replay, replay
+from ess_pipeline.validation.verdict import Check, Verdict, highest
+
+
+def validate(
+    net: pandapowerNet,
+    scenarios: pd.DataFrame,
+    setpoints: pd.DataFrame,
+    generation: pd.DataFrame,
+    balance: pd.DataFrame,
+    study: Study,
+    claimed_costs: Mapping[str, float] | None = None,
+    hours: pd.DataFrame | None = None,
+    threads: int = 1,
+) -> Verdict:
+    """Judge a plan from its result tables. Changes none of its arguments.
+
+    With `hours` (columns scenario, step) only those are replayed and the costs are skipped. What needs no power flow,
+    such as batteries, taps and ramps, is still checked on every day. The costs are also skipped when an hour has no
+    power flow, which already fails the plan.
+    """
+    plan = read_plan(net, scenarios, setpoints, generation, balance)
+    asked = plan.hours if hours is None else _sample(plan, hours)
+    missing = missing_values(plan)
+    flows = replay(plan, asked[~asked.isin(missing.broken)], threads)
+    batteries = operate(plan, study.storage)
+    checks = [
+        _convergence(flows),
+        *grid_checks(plan, flows.results),
+        *plant_checks(plan, flows.results),
+        *battery_checks(plan, batteries, study.storage),
+        *balance_checks(plan, flows.results, study.costs),
+        missing,
+        stray_setpoints(plan),
+    ]
+    figures: dict[str, float | int | None] = {check.figure: check.worst for check in checks}
+    findings = [check.finding() for check in checks if len(check.broken)]
+    rows = [(check.words, check.worst, check.tolerance, check.unit) for check in checks if check.worst is not None]
+
+    figures["max_cost_error_eur"] = None
+    if claimed_costs is not None and hours is None and flows.converged.sum() == len(plan.hours):
+        costs = replayed_costs(plan, flows.results, batteries, scenarios, study)
+        error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
+        figures["max_cost_error_eur"] = error_eur
+        rows.append(("The costs match the replay's", error_eur, tolerance_eur, "EUR"))
+        findings += [finding] if error_eur > tolerance_eur else []
+
+    violating = {hour for check in checks for hour in check.broken}
+    hourly = _hourly(plan, flows, asked, violating)
+    figures["max_loading_percent"] = highest(hourly[["max_loading_percent"]])
+    figures["unconverged_steps"] = int((~flows.converged).sum())
+    figures["replayed_steps"] = len(flows.converged)
+    figures["violating_steps"] = len(violating)
+    table = pd.DataFrame(rows, columns=["check", "worst", "tolerance", "unit"])
+    table["passed"] = table["worst"] <= table["tolerance"]
+    return Verdict(not findings, figures, hourly, findings, table, sorted({int(day) for day, _ in violating}))
+
+
+def _sample(plan: Plan, hours: pd.DataFrame) -> pd.MultiIndex:
+    asked = pd.MultiIndex.from_frame(hours[HOUR])
+    if not asked.isin(plan.hours).all():
+        scenario, step = asked[~asked.isin(plan.hours)][0]
+        raise ValueError(f"the plan has no hour {step} in scenario {scenario}")
+    return plan.hours[plan.hours.isin(asked)]
+
+
+def _convergence(flows: Replay) -> Check:
+    failed = ~flows.converged
+    return Check(
+        "unconverged_steps",
+        "Every hour's power flow converges",
+        0,
+        "hours",
+        "{element} does not converge",
+        (failed * failed.sum()).to_frame("the power flow"),
+    )
+
+
+def _compare_costs(replayed: Mapping[str, float], claimed: Mapping[str, float]) -> tuple[float, float, str]:
+    """The largest error, its tolerance, and the sentence for it. A claim that is not a number is infinitely wrong."""
+    stated = pd.Series({name: claimed.get(name) for name in replayed}, dtype=float)
+    errors_eur = (stated - pd.Series(replayed)).abs().fillna(math.inf)
+    name = errors_eur.idxmax()
+    tolerance_eur = max(tolerances.COST_FLOOR_EUR, tolerances.COST_SHARE * abs(replayed["total_cost_eur"]))
+    words = name.removesuffix("_eur").replace("_", " ")
+    finding = f"The {words} is stated as {stated[name]:,.0f} EUR, but the replay gives {replayed[name]:,.0f} EUR."
+    return float(errors_eur[name]), tolerance_eur, finding
+
+
+def _hourly(plan: Plan, flows: Replay, asked: pd.MultiIndex, violating: set[tuple[int, int]]) -> pd.DataFrame:
+    voltage = flows.results["bus", "vm_pu"].reindex(asked)
+    columns = {
+        "converged": flows.converged.reindex(asked, fill_value=False),
+        "holds": ~asked.isin(violating),
+        "min_voltage_pu": voltage.min(axis=1),
+        "max_voltage_pu": voltage.max(axis=1),
+        "max_loading_percent": plan.gather(flows.results, BRANCHES, "loading_percent").reindex(asked).max(axis=1),
+    }
+    return pd.DataFrame(columns, index=asked).reset_index()

@@ -1,0 +1,53 @@
+"""The plan's costs over its life, recomputed from the replay."""
+
+import pandas as pd
+
+from ess_pipeline.study.model import Study
+from ess_pipeline.validation.batteries import Operation
+from ess_pipeline.validation.plan import PLANTS, Plan, Tables
+from ess_pipeline.validation.records import net_demand_mw, pv_mw
+
+KILO_PER_MEGA = 1000
+
+
+def replayed_costs(
+    plan: Plan, results: Tables, batteries: Operation, scenarios: pd.DataFrame, study: Study
+) -> dict[str, float]:
+    """By the summary's names. Needs every hour's power flow."""
+    prices, balance = study.costs, plan.balance
+    days_per_year = scenarios.set_index("scenario")["days_per_year"].reindex(plan.hours.get_level_values("scenario"))
+
+    def over_life(eur_per_hour: pd.Series) -> float:
+        return float(eur_per_hour.to_numpy(float) @ days_per_year.to_numpy(float) * prices.annuity)
+
+    output_mw = plan.gather(results, PLANTS, "p_mw")
+    grid_losses_mw = (
+        output_mw.sum(axis=1) + pv_mw(plan) - batteries.charge_mw.sum(axis=1) - net_demand_mw(plan, results)
+    )
+    extra_losses_mw = grid_losses_mw + batteries.losses_mw.sum(axis=1) - balance["scheduled_losses_mw"]
+    upkeep_share = prices.upkeep_share_per_year * prices.annuity
+    wear_eur = over_life(prices.throughput_eur_per_mwh * batteries.drawn_mwh.sum(axis=1))
+    costs = {
+        "storage_cost_eur": _investment_eur(plan.net.storage, study) * (1 + upkeep_share) + wear_eur,
+        "reserve_cost_eur": over_life(_reserve_eur(plan, output_mw)),
+        "loss_cost_eur": over_life(balance["losses_eur_per_mwh"] * extra_losses_mw),
+        "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * (balance["pv_mw"] - pv_mw(plan))),
+    }
+    return {"total_cost_eur": sum(costs.values()), **costs}
+
+
+def _investment_eur(sites: pd.DataFrame, study: Study) -> float:
+    prices = study.costs
+    energy_eur = prices.energy_eur_per_kwh * KILO_PER_MEGA * sites["max_e_mwh"].sum() / study.storage.usable_share
+    converter_eur = prices.converter_eur_per_kva * KILO_PER_MEGA * sites["sn_mva"].sum()
+    return float(energy_eur + converter_eur + prices.site_eur * len(sites))
+
+
+def _reserve_eur(plan: Plan, output_mw: pd.DataFrame) -> pd.Series:
+    """Each plant's deviation from its schedule at its own price, or else at the hour's."""
+    deviation_mw = output_mw - plan.gather(plan.generation, PLANTS, "scheduled_mw")
+    cost_eur = pd.Series(0.0, index=plan.hours)
+    for name, sign in (("reserve_up_eur_per_mwh", 1), ("reserve_down_eur_per_mwh", -1)):
+        for plant, price in plan.rating(PLANTS, name, output_mw).items():
+            cost_eur += (sign * deviation_mw[plant]).clip(lower=0) * (plan.balance[name] if pd.isna(price) else price)
+    return cost_eur

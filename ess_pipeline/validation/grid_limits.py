@@ -1,0 +1,117 @@
+"""Voltages, loadings, taps and the substations' power factor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.validation import tolerances
+from ess_pipeline.validation.plan import TRANSFORMERS, Plan, Tables, column, is_set
+from ess_pipeline.validation.verdict import Check
+
+BRANCHES = ("line", *TRANSFORMERS)
+DEAD_BAND_SHARE = 0.1
+
+
+def grid_checks(plan: Plan, results: Tables) -> Iterator[Check]:
+    voltage = plan.gather(results, ("bus",), "vm_pu")
+    low, high = (plan.rating(("bus",), name, voltage) for name in ("min_vm_pu", "max_vm_pu"))
+    yield Check(
+        "max_voltage_violation_pu",
+        "Voltages stay within their limits",
+        tolerances.VOLTAGE_PU,
+        "pu",
+        "{element} reaches {value:.4f} pu, {excess:.4f} pu beyond its limit",
+        np.fmax(low - voltage, voltage - high),
+        voltage,
+    )
+    loading = plan.gather(results, BRANCHES, "loading_percent")
+    yield Check(
+        "max_loading_violation_percent",
+        "Lines and transformers stay within their ratings",
+        tolerances.LOADING_POINTS,
+        "% of rating",
+        "{element} is loaded to {value:.2f} %, {excess:.2f} points above its limit",
+        loading - plan.rating(BRANCHES, "max_loading_percent", loading),
+        loading,
+    )
+    yield Check(
+        "max_power_factor_violation_mvar",
+        "Substations keep their power factor",
+        tolerances.CAPABILITY_MVA,
+        "Mvar",
+        "substation {element} exchanges {excess:.3f} Mvar more than its power factor allows",
+        _power_factor_excess_mvar(plan, results),
+    )
+    yield from _tap_checks(plan)
+    stiff = plan.net.ext_grid[~is_set(plan.net.ext_grid, "controllable")]
+    held = plan.gather(plan.setpoints, ("ext_grid",), "vm_pu").filter(plan.names("ext_grid", stiff.index))
+    yield Check(
+        "max_stiff_voltage_error_pu",
+        "Stiff grids keep their voltage",
+        tolerances.VOLTAGE_PU,
+        "pu",
+        "{element} is a stiff grid, yet is set to {value:.4f} pu, {excess:.4f} pu from its voltage",
+        (held - plan.rating(("ext_grid",), "vm_pu", held)).abs(),
+        held,
+    )
+
+
+def _substations(plan: Plan, like: pd.DataFrame) -> dict[str, list[str]]:
+    """The transformers among the columns of `like`, by substation."""
+    members: dict[str, list[str]] = {}
+    for element in TRANSFORMERS:
+        table = plan.net[element]
+        substation = column(table, "substation")[table["in_service"]].dropna()
+        for name, transformer in zip(substation, plan.names(element, substation.index), strict=True):
+            if transformer in like:
+                members.setdefault(name, []).append(transformer)
+    return members
+
+
+def _power_factor_excess_mvar(plan: Plan, results: Tables) -> pd.DataFrame:
+    """`abs(Q) - tan(phi) max(abs(P), 10 % of the rating)`, summed over each substation's HV terminals."""
+    p_mw, q_mvar = (plan.gather(results, TRANSFORMERS, name) for name in ("p_hv_mw", "q_hv_mvar"))
+    two_winding_mva = plan.rating(("trafo",), "sn_mva", p_mw) * plan.rating(("trafo",), "parallel", p_mw)
+    rating_mva = two_winding_mva.fillna(plan.rating(("trafo3w",), "sn_hv_mva", p_mw))
+    power_factor = plan.rating(TRANSFORMERS, "min_power_factor", p_mw)
+    excess = {}
+    for name, members in _substations(plan, p_mw).items():
+        counted_mw = p_mw[members].sum(axis=1).abs().clip(lower=DEAD_BAND_SHARE * rating_mva[members].sum())
+        allowed_mvar = np.tan(np.arccos(power_factor[members].max())) * counted_mw
+        excess[name] = q_mvar[members].sum(axis=1, min_count=1).abs() - allowed_mvar
+    return pd.DataFrame(excess, index=p_mw.index)
+
+
+def _tap_checks(plan: Plan) -> Iterator[Check]:
+    position = plan.gather(plan.setpoints, TRANSFORMERS, "tap_pos")
+    low, high, neutral, step_percent = (
+        plan.rating(TRANSFORMERS, f"tap_{name}", position) for name in ("min", "max", "neutral", "step_percent")
+    )
+    yield Check(
+        "max_tap_violation_pu",
+        "Taps stay within their range",
+        tolerances.TAP_RATIO,
+        "pu",
+        "{element} has its tap at {value:.3f}, a ratio {excess:.4f} beyond its range",
+        np.fmax(low - position, position - high) * step_percent.abs() / 100,
+        position,
+    )
+    ratio = 1 + (position - neutral) * step_percent / 100
+    for element in TRANSFORMERS:
+        table = plan.net[element]
+        lower_side = ratio.columns.intersection(plan.names(element, table.index[column(table, "tap_side").ne("hv")]))
+        ratio[lower_side] = 1 / ratio[lower_side]
+    spread = {
+        name: ratio[members].max(axis=1) - ratio[members].min(axis=1)
+        for name, members in _substations(plan, ratio).items()
+        if len(members) > 1
+    }
+    yield Check(
+        "max_tap_spread_pu",
+        "A substation's transformers share one ratio",
+        tolerances.TAP_RATIO,
+        "pu",
+        "the tap ratios of substation {element} differ by {excess:.4f}",
+        pd.DataFrame(spread, index=plan.hours),
+    )

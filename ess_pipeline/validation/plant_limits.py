@@ -1,0 +1,68 @@
+"""The plants' outputs, capabilities and ramps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.validation import tolerances
+from ess_pipeline.validation.plan import PLANTS, Plan, Tables
+from ess_pipeline.validation.verdict import Check
+
+
+def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
+    p_mw, q_mvar = (plan.gather(results, PLANTS, name) for name in ("p_mw", "q_mvar"))
+    planned_mw, scheduled_mw = (plan.gather(plan.generation, PLANTS, name) for name in ("planned_mw", "scheduled_mw"))
+
+    def limit(name: str) -> pd.Series:
+        return plan.rating(PLANTS, name, p_mw)
+
+    yield Check(
+        "max_balance_error_mw",
+        "Each plant produces what was planned",
+        tolerances.POWER_MW,
+        "MW",
+        "{element} produces {value:.3f} MW, {excess:.3f} MW from its planned output",
+        (p_mw - planned_mw.reindex(p_mw.index)).abs(),
+        p_mw,
+    )
+    yield Check(
+        "max_plant_output_violation_mw",
+        "Plants stay within their output limits",
+        tolerances.POWER_MW,
+        "MW",
+        "{element} produces {value:.3f} MW, {excess:.3f} MW beyond its limit",
+        np.fmax(limit("min_p_mw") - p_mw, p_mw - limit("max_p_mw")),
+        p_mw,
+    )
+    outside_range_mvar = np.fmax(limit("min_q_mvar") - q_mvar, q_mvar - limit("max_q_mvar"))
+    yield Check(
+        "max_plant_reactive_violation_mvar",
+        "Plants stay within their reactive limits",
+        tolerances.CAPABILITY_MVA,
+        "Mvar",
+        "{element} produces {value:.3f} Mvar, {excess:.3f} Mvar beyond its limit",
+        np.fmax(outside_range_mvar, q_mvar.abs() - limit("max_q_per_p") * p_mw),
+        q_mvar,
+    )
+    apparent_mva = np.hypot(p_mw, q_mvar)
+    yield Check(
+        "max_plant_rating_violation_mva",
+        "Plants stay within their MVA rating",
+        tolerances.CAPABILITY_MVA,
+        "MVA",
+        "{element} carries {value:.3f} MVA, {excess:.3f} MVA above its rating",
+        apparent_mva - limit("sn_mva"),
+        apparent_mva,
+    )
+    # From the planned output, which the first check ties to the replay: a sample of hours has no neighbours.
+    change_mw = np.fmax(*(output.groupby("scenario").diff().abs() for output in (planned_mw, scheduled_mw)))
+    yield Check(
+        "max_ramp_violation_mw",
+        "Plants keep to their ramps, scheduled and realised",
+        tolerances.POWER_MW,
+        "MW",
+        "{element} changes by {value:.3f} MW in an hour, {excess:.3f} MW more than its ramp",
+        change_mw - limit("ramp_mw_per_hour"),
+        change_mw,
+    )

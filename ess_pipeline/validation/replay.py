@@ -1,0 +1,88 @@
+"""Each hour's power flow, in pandapower itself."""
+
+import copy
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import repeat
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ess_pipeline.validation.plan import Plan, Tables
+
+RESULTS = {
+    "bus": ("vm_pu",),
+    "line": ("loading_percent",),
+    "trafo": ("loading_percent", "p_hv_mw", "q_hv_mvar"),
+    "trafo3w": ("loading_percent", "p_hv_mw", "q_hv_mvar"),
+    "gen": ("p_mw", "q_mvar"),
+    "ext_grid": ("p_mw", "q_mvar"),
+    "motor": ("p_mw",),
+    "asymmetric_load": ("p_mw",),
+    "asymmetric_sgen": ("p_mw",),
+}
+# pandapower builds helper elements for these in each full run, which a recycled run lacks.
+NOT_RECYCLED = ("dcline", "svc", "tcsc", "ssc", "vsc")
+RECYCLE = {"bus_pq": True, "gen": True, "trafo": True}
+
+
+@dataclass(frozen=True)
+class Replay:
+    converged: pd.Series
+    results: Tables
+    """pandapower's result columns. NaN in an hour that did not converge."""
+
+
+def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1) -> Replay:
+    """Run the given hours, whose set-points must be complete. Each day starts afresh, so `threads` changes nothing."""
+    setpoints = {key: table.loc[hours] for key, table in plan.setpoints.items() if table.shape[1]}
+    days = hours.unique("scenario")
+    if min(threads, len(days)) > 1:
+        shares = [hours.isin(share, level="scenario") for share in np.array_split(days, min(threads, len(days)))]
+        tables = [{key: table[share] for key, table in setpoints.items()} for share in shares]
+        with ProcessPoolExecutor(len(shares)) as pool:
+            parts = list(pool.map(_replay, repeat(plan.net), [hours[share] for share in shares], tables))
+    else:
+        parts = [_replay(plan.net, hours, setpoints)]
+    results = {key: pd.concat([part.results[key] for part in parts]) for key in parts[0].results}
+    for key in [(element, name) for element in ("gen", "ext_grid") for name in RESULTS[element]]:
+        results[key] = results[key][plan.generation[key[0], "planned_mw"].columns]
+    return Replay(pd.concat([part.converged for part in parts]), results)
+
+
+def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables) -> Replay:
+    net = copy.deepcopy(net)
+    recyclable = not any(len(net[element]) for element in NOT_RECYCLED)
+    inputs = {key: _whole_column(net, key, table) for key, table in setpoints.items()}
+    outputs = {(e, name): np.full((len(hours), len(net[e])), np.nan) for e in RESULTS for name in RESULTS[e]}
+    converged = np.zeros(len(hours), bool)
+    days = hours.get_level_values("scenario")
+    for hour in range(len(hours)):
+        for (element, name), values in inputs.items():
+            net[element][name] = values[hour]
+        warm = recyclable and hour > 0 and converged[hour - 1] and days[hour] == days[hour - 1]
+        converged[hour] = (warm and _run(net, recycle=RECYCLE)) or _run(net)
+        for (element, name), values in outputs.items():
+            if converged[hour] and values.size:
+                values[hour] = net[f"res_{element}"][name].to_numpy()
+    results = {key: pd.DataFrame(values, index=hours, columns=net[key[0]].index) for key, values in outputs.items()}
+    return Replay(pd.Series(converged, index=hours), results)
+
+
+def _whole_column(net: pp.pandapowerNet, key: tuple[str, str], table: pd.DataFrame) -> np.ndarray:
+    """[hour, element]: the set-points, and the network's own value for elements that have none."""
+    own = net[key[0]][key[1]].astype(float)
+    values = np.tile(own.to_numpy(), (len(table), 1))
+    values[:, own.index.get_indexer(table.columns)] = table.to_numpy()
+    return values
+
+
+def _run(net: pp.pandapowerNet, **options: object) -> bool:
+    # A diverging hour warns of overflows and singular matrices on its way to being reported as a violation.
+    with warnings.catch_warnings(action="ignore"), suppress(pp.LoadflowNotConverged):
+        pp.runpp(net, lightsim2grid=False, numba=False, **options)
+        return True
+    return False

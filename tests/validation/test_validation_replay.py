@@ -1,0 +1,65 @@
+"""The replay reuses pandapower's matrices from hour to hour, and must still equal plain `runpp`."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from pandapower import networks
+
+from ess_pipeline.validation.plan import BALANCE, SETPOINTS, read_plan
+from ess_pipeline.validation.replay import replay
+
+STEPS = 3
+
+
+def awkward():
+    """Plants that share a bus, a second slack, a dead bus, and elements out of service."""
+    net = networks.case14()
+    net.trafo["tap_dependency_table"] = False
+    pp.create_gen(net, net.gen.bus[0], 5, vm_pu=net.gen.vm_pu[0], min_q_mvar=-5, max_q_mvar=9)
+    pp.create_gen(net, net.ext_grid.bus[0], 5, vm_pu=net.ext_grid.vm_pu[0])
+    pp.create_gen(net, 9, 5, in_service=False)
+    pp.create_ext_grid(net, 12, 1.05, -15)
+    pp.create_load(net, pp.create_bus(net, 20, index=40), 1)
+    pp.create_storage(net, 4, 1, 1)
+    pp.create_motor(net, 4, 1, 0.9)
+    net.line.loc[3, "in_service"] = False
+    return net
+
+
+def with_dcline():
+    net = networks.case9()
+    pp.create_dcline(net, 4, 6, 10, 1, 0.1, 1, 1)
+    return net
+
+
+@pytest.mark.parametrize(
+    "build", [networks.example_multivoltage, lambda: networks.create_cigre_network_mv("all"), awkward, with_dcline]
+)
+def test_the_replay_equals_plain_runpp(build):
+    net, random = build(), np.random.default_rng(0)
+    taps = {"tap_side": "hv", "tap_neutral": 0.0, "tap_pos": 0.0, "tap_step_percent": 1.0, "tap_changer_type": "Ratio"}
+    for element in ("trafo", "trafo3w"):
+        net[element] = net[element].assign(tap_control=True, **taps)
+    rows = []
+    for step in range(STEPS):
+        for element, column in [(table, name) for table, names in SETPOINTS.items() for name in names]:
+            for index, own in net[element][column].items():
+                moved = {"vm_pu": own + 0.004 * step, "va_degree": own + step, "tap_pos": random.uniform(-1, 1)}
+                rows.append((0, step, element, index, column, moved.get(column, own * random.uniform(0.7, 1))))
+    setpoints = pd.DataFrame(rows, columns=["scenario", "step", "element", "index", "column", "value"])
+    hours = setpoints[["scenario", "step"]].drop_duplicates()
+    generation = setpoints.assign(scheduled_mw=0.0, planned_mw=0.0)
+    plan = read_plan(net, hours.head(1), setpoints, generation, hours.assign(**dict.fromkeys(BALANCE, 0.0)))
+
+    flows = replay(plan, plan.hours)
+
+    assert flows.converged.all()
+    for step in range(STEPS):
+        for _, _, element, index, column, value in (row for row in rows if row[1] == step):
+            net[element].at[index, column] = value
+        pp.runpp(net, numba=False, lightsim2grid=False)
+        for (element, column), table in flows.results.items():
+            expected = net[f"res_{element}"][column][table.columns].astype(float)
+            tolerance = 1e-8 if column == "vm_pu" else 1e-5
+            np.testing.assert_allclose(table.iloc[step], expected, rtol=0, atol=tolerance, err_msg=element + column)
