@@ -35,17 +35,18 @@ def _weights(recording: Recording, hours: pd.DatetimeIndex) -> sparse.csr_array:
 
     A mean stands for its interval. An instant's weight falls linearly to its neighbours, which is the trapezoid rule.
     """
-    at = ((recording.values.index + recording.delay - hours[0]) / HOUR).to_numpy()
-    starts = ((hours - hours[0]) / HOUR).to_numpy()
-    step = recording.step / HOUR
-    reach = _reach(np.diff(recording.values.index.to_numpy("datetime64[ns]")) / np.timedelta64(1, "h"), step)
+    stamps, time = recording.stamps, recording.values.index
+    if recording.sampled_after is not None:
+        stamps, time = "instant", time + recording.sampled_after
+    at, starts = ((time - hours[0]) / HOUR).to_numpy(), ((hours - hours[0]) / HOUR).to_numpy()
+    reach = np.minimum(_distances_hours(recording), steps_in_force(recording))
     before, after = np.r_[reach[0], reach], np.r_[reach, reach[-1]]
 
     def weight_until(moment: np.ndarray) -> np.ndarray:
         rise, fall = np.clip((moment - at) / before + 1, 0, 1), np.clip((moment - at) / after, 0, 1)
-        if recording.stamps == "instant":
+        if stamps == "instant":
             return before * rise**2 / 2 + after * (fall - fall**2 / 2)
-        return after * fall if recording.stamps == "start" else before * rise
+        return after * fall if stamps == "start" else before * rise
 
     first = np.searchsorted(starts, at - before, side="right") - 1
     weights = sparse.csr_array((len(hours), len(at)))
@@ -56,9 +57,15 @@ def _weights(recording: Recording, hours: pd.DatetimeIndex) -> sparse.csr_array:
     return weights
 
 
-def _reach(distance_hours: np.ndarray, step_hours: float) -> np.ndarray:
-    """How much of the way to the next stamp is measured: the step in force there, as meters change theirs."""
-    distance = pd.Series(distance_hours)
+def steps_in_force(recording: Recording) -> np.ndarray:
+    """The step, in hours, between each stamp and the next. Meters and portals change theirs within a file."""
+    distance = pd.Series(_distances_hours(recording))
+    commonest = recording.step / HOUR
     run_length = distance.groupby(distance.ne(distance.shift()).cumsum()).transform("size")
-    steady = distance.where((run_length >= STEADY_ROWS) & (distance <= max(1.0, step_hours)))
-    return np.minimum(distance_hours, steady.ffill().bfill().fillna(step_hours).to_numpy())
+    steady = distance.where((run_length >= STEADY_ROWS) & (distance <= max(1.0, commonest)))
+    return steady.ffill().bfill().fillna(commonest).to_numpy()
+
+
+def _distances_hours(recording: Recording) -> np.ndarray:
+    time = recording.values.index
+    return ((time[1:] - time[:-1]) / HOUR).to_numpy()

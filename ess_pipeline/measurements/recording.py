@@ -1,6 +1,8 @@
 """One file's values at its own step, and the limits on what is read."""
 
 from dataclasses import dataclass, field
+from datetime import tzinfo
+from functools import cached_property
 from typing import Literal
 
 import pandas as pd
@@ -8,15 +10,17 @@ import pandas as pd
 Stamps = Literal["start", "end", "instant"]
 
 HOUR = pd.Timedelta(hours=1)
+DAY = 24 * HOUR
 
 MAX_FILE_BYTES = 1_000_000_000
+MAX_ROWS = 3_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 120_000_000
 MAX_DAYS = 11_000
 
 
 class Unreadable(Exception):
-    """A fault in the file being read. The reader adds the file's name; `{key}` stands for its key in the study."""
+    """The faults of the file being read, one per argument. The caller adds the file's name."""
 
 
 @dataclass
@@ -28,16 +32,50 @@ class Log:
 
 
 @dataclass(frozen=True)
+class Declared:
+    """What a file says about itself. The study's keys come first."""
+
+    zone: tzinfo | None = None
+    stamps: Stamps | None = None
+    typical: bool = False
+    sampled_after: pd.Timedelta | None = None
+    #: Latitude and longitude.
+    place: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
 class Recording:
     #: Floats, with NaN for what is missing. The index is the file's stamps in UTC: sorted, and each only once.
     values: pd.DataFrame
     stamps: Stamps
-    #: The months come from different years, and stand for any year.
-    typical: bool = False
-    #: From a stamp to the moment that its irradiance belongs to, where the file declares one.
-    delay: pd.Timedelta = 0 * HOUR
+    #: For a typical year, which stands for any year: how far the calendar of its months is ahead of UTC.
+    typical_offset: pd.Timedelta | None = None
+    #: Where the file declares it: the values are instants this long after their stamps, whatever `stamps` says.
+    sampled_after: pd.Timedelta | None = None
 
-    @property
+    @cached_property
     def step(self) -> pd.Timedelta:
-        """The commonest distance between two stamps."""
-        return self.values.index.to_series().diff().mode().iloc[0]
+        return commonest_step(self.values.index)
+
+
+def commonest_step(time: pd.DatetimeIndex) -> pd.Timedelta:
+    distances = time.dropna().unique().sort_values().to_series().diff().mode()
+    if distances.empty:
+        raise Unreadable("it has values for fewer than two time stamps")
+    return distances.iloc[0]
+
+
+def check_size(rows: int, columns: int) -> None:
+    for count, most, what in (
+        (columns, MAX_COLUMNS, "columns"),
+        (rows, MAX_ROWS, "rows"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ):
+        if count > most:
+            raise Unreadable(f"it has more than {most:,} {what}, which is the limit")
+
+
+def quoted(cell: object) -> str:
+    """A cell or a name for a message: on one line, and short."""
+    text = str(cell)
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")

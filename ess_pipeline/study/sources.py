@@ -2,12 +2,25 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ess_pipeline.study.fields import Number, Section, TimeZone
+from ess_pipeline.study.fields import Count, Number, Section, TimeZone
 
 #: In place of a path: the inputs that come with the package.
 BUILT_IN = "benchmark"
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("not a text encoding; give a name such as utf-8, cp1252 or gb18030") from None
+    return name
+
+
+#: A column's or a sheet's name. YAML reads one made of digits as a number.
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)]
 
 
 class Site(Section):
@@ -26,8 +39,32 @@ class Source(Section):
     """The zone of stamps without an offset. null: what the file declares, else the site's."""
     timestamps: Literal["start", "end", "instant"] | None = None
     """What a stamp marks. null: what the format declares, else `start`."""
-    columns: dict[str, str] = {}
-    """Our name for a column, then the file's: `{ghi: gre000h0}`."""
+    columns: dict[Label, Label] = Field(default={})
+    """Our name for a column, then the file's: `{ghi: gre000h0}`. Of meters, only these are then read."""
+    ignore: Labels = ()
+    """Columns to leave out."""
+    time_columns: Labels = ()
+    """The column with the stamps, or those with the date and the time of day. Empty: found from the cells."""
+    day_first: bool | None = None
+    """Whether 01/02/2024 is 1 February. null: as the other dates show."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. null: as the numbers show."""
+    separator: Literal[",", ";", "\t", "|", " "] | None = None
+    """Between the cells of a text file. null: as the rows show."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """Of a text file. null: its byte-order mark, else UTF-8, else cp1252 with a warning."""
+    sheet: Label | None = None
+    """Of an Excel workbook. null: the only one with a time series."""
+    missing: tuple[Number, ...] = ()
+    """Numbers that stand for no value, besides those such as -999 that lie far from all others."""
+    stuck_hours: Annotated[Count, Field(ge=2)] | None = 24
+    """A load or an irradiance that does not change for this long counts as missing. null: never."""
+    irradiance_unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = None
+    """Energies are per step. null: what the header says, else W/m2."""
+    temperature_unit: Literal["C", "F", "K"] | None = None
+    """Of `temp_air`. null: what the header says, else C."""
+    typical_year: bool | None = None
+    """Lay this weather over the load's dates, whatever its own year. null: only the formats of typical years."""
 
     @model_validator(mode="before")
     @classmethod
@@ -56,6 +93,14 @@ class Data(Section):
         for name in ("weather", "generation"):
             if getattr(self, f"{name}_forecast") and not getattr(self, name):
                 raise ValueError(f"{name}_forecast needs the measurements too: give data.{name}")
+        return self
+
+    @model_validator(mode="after")
+    def _weather_keys_on_weather(self) -> "Data":
+        for name, source in self:
+            for key in ("irradiance_unit", "temperature_unit", "typical_year"):
+                if source and getattr(source, key) is not None and not name.startswith("weather"):
+                    raise ValueError(f"{name}.{key} applies only to weather")
         return self
 
 

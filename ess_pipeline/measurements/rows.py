@@ -1,0 +1,136 @@
+"""From a file's bytes to rows of text cells, whether it is delimited text or a workbook."""
+
+import codecs
+import csv
+import datetime as dt
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable
+
+#: The line's number, and its cells.
+Row = tuple[int, list[str]]
+
+#: Decimal commas put commas in every row too, so the comma comes last.
+SEPARATORS = ("\t", ";", "|", ",")
+#: UTF-32's mark begins with UTF-16's.
+BYTE_ORDER_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+)
+OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed: unpack it",
+    b"\x80\x04": "a pickle, which could run code: save it as CSV or Parquet",
+    b"\x80\x05": "a pickle, which could run code: save it as CSV or Parquet",
+    b"{": "JSON: export it as CSV",
+    b"<!": "a web page, not a table: the download may have failed",
+}
+
+
+def file_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise Unreadable("it is not a file" if path.exists() else f"there is no such file, seen from {Path.cwd()}")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise Unreadable(f"it is larger than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
+        content = path.read_bytes()
+    except OSError as error:
+        raise Unreadable(f"it cannot be opened: {error.strerror}") from None
+    if not content or content.isspace():
+        raise Unreadable("it is empty")
+    for start, what in OTHER_FORMATS.items():
+        if content.startswith(start):
+            raise Unreadable(f"it is {what}")
+    return content
+
+
+def as_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
+    """The text in UTF-8 with plain line ends. It stays bytes, as a large file takes up to four times more as `str`."""
+    encoding = next((name for marks, name in BYTE_ORDER_MARKS if content.startswith(marks)), encoding)
+    try:
+        try:
+            text = content.decode(encoding or "utf-8")
+        except UnicodeError:
+            if encoding:
+                raise
+            text = content.decode("cp1252")
+            log.warnings.append("it is not UTF-8, and was read as cp1252. If names look wrong, set `encoding`")
+    except UnicodeError:
+        raise Unreadable(f"it is not text in {encoding or 'UTF-8 or cp1252'}: set `encoding`") from None
+    if "\0" in text:
+        raise Unreadable("it is not CSV, Parquet or .xlsx. If it is text, such as UTF-16, set `encoding`")
+    return text.encode(errors="replace").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def find_separator(text: bytes) -> str:
+    """The mark that most of the first lines have equally often."""
+    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(io.BytesIO(text), 200)]
+    support = {
+        mark: max(Counter(filter(None, (line.count(mark.encode()) for line in lines))).values(), default=0)
+        for mark in SEPARATORS
+    }
+    return next(mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2 or mark == ",")
+
+
+def text_rows(text: bytes, separator: str) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise Unreadable(f"line {line}: a quotation mark is not closed or is out of place ({error})") from None
+
+
+def workbook_sheets(content: bytes, decimal: str) -> dict[str, Iterator[Row]]:
+    """Each sheet's rows, read when asked for. Formulas give their saved values."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+        if unpacked_bytes > MAX_FILE_BYTES:
+            raise Unreadable(f"it unpacks to more than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    except Unreadable:
+        raise
+    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
+        raise Unreadable(f"it is a ZIP archive, but no readable .xlsx workbook ({error})") from None
+
+    def rows(name: str) -> Iterator[Row]:
+        book[name].reset_dimensions()  # some writers state a wrong size, which would cut the table short
+        try:
+            for line, values in enumerate(book[name].iter_rows(values_only=True), 1):
+                cells = [_as_text(value, decimal) for value in values]
+                if any(map(str.strip, cells)):
+                    yield line, cells
+        except Exception as error:
+            raise Unreadable(f"sheet {name!r} is damaged ({error})") from None
+
+    return {sheet.title: rows(sheet.title) for sheet in book.worksheets}
+
+
+def _as_text(value: object, decimal: str) -> str:
+    if isinstance(value, float):
+        return repr(value).replace(".", decimal)
+    if isinstance(value, dt.time):
+        value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+    # Excel keeps times as fractions of a day, a little off the second.
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, dt.datetime):
+        return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    return "" if value is None else str(value)

@@ -1,0 +1,58 @@
+"""Weather into W/m2, deg C and m/s."""
+
+import re
+
+import pandas as pd
+
+from ess_pipeline.measurements.columns import UNIT_IN_NAME
+from ess_pipeline.measurements.recording import HOUR, Log, Unreadable, quoted
+from ess_pipeline.study.sources import Source
+
+IRRADIANCES = ("ghi", "dni", "dhi")
+WATTS_PER_M2 = {"w/m2": 1.0, "kw/m2": 1e3}
+JOULES_PER_M2 = {"wh/m2": 3600.0, "kwh/m2": 3.6e6, "j/m2": 1.0, "kj/m2": 1e3, "mj/m2": 1e6, "j/cm2": 1e4}
+#: A factor, then what is added.
+CELSIUS = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
+METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "mp/h": 0.44704, "kn": 0.51444, "knots": 0.51444}
+
+
+def unit_of(name: str, unit_row: str) -> str:
+    """The unit in a row of units, or in brackets after a column's name."""
+    found = UNIT_IN_NAME.search(name)
+    return unit_row.strip("[]()") or ((found[1] or found[2] or "") if found else "")
+
+
+def weather_in_our_units(
+    values: pd.DataFrame, units: dict[str, str], step: pd.Timedelta, source: Source, log: Log
+) -> pd.DataFrame:
+    """A unit that is not known here is taken to be ours, which the checks on the values then test."""
+    converted = {}
+    for name in values:
+        key = source.irradiance_unit if name in IRRADIANCES else source.temperature_unit if name == "temp_air" else None
+        unit = key or units[name]
+        factor, added = _conversion(name, _spelling(unit), step)
+        if (factor, added) != (1, 0):
+            log.notes.append(f"{name} was converted from {unit}")
+        converted[name] = values[name] * factor + added
+    return pd.DataFrame(converted)
+
+
+def check_price_units(units: dict[str, str]) -> None:
+    for name, unit in units.items():
+        if "/" in unit and _spelling(unit) not in ("eur/mwh", "€/mwh"):
+            raise Unreadable(f"{name} is in {quoted(unit)}: convert the prices to EUR/MWh")
+
+
+def _spelling(unit: str) -> str:
+    unit = re.sub(r"[\s^°º]|deg(rees?)?", "", unit.casefold()).replace("²", "2")
+    return re.sub(r"[.·]?(c?m)-2$", r"/\g<1>2", unit)
+
+
+def _conversion(name: str, unit: str, step: pd.Timedelta) -> tuple[float, float]:
+    if name == "temp_air":
+        return CELSIUS.get(unit, (1.0, 0.0))
+    if name == "wind_speed":
+        return METRES_PER_SECOND.get(unit, 1.0), 0.0
+    if unit in JOULES_PER_M2:
+        return JOULES_PER_M2[unit] / (3600 * (step / HOUR)), 0.0
+    return WATTS_PER_M2.get(unit, 1.0), 0.0
