@@ -46,7 +46,7 @@ class Check:
     @property
     def broken(self) -> pd.Index:
         """The hours beyond the tolerance."""
-        return self.excess.index[(self.excess > self.tolerance).any(axis=1)]
+        return self.excess.index[(self.excess.to_numpy(float) > self.tolerance).any(axis=1)]
 
     def finding(self) -> str:
         """Names the worst case of a broken limit."""

@@ -17,6 +17,7 @@ DAYS = {3: 300, 7: 65}
 COSTS = {"years": 2, "discount_rate": 0.1, "site_eur": 1000, "upkeep_share_per_year": 0.02}
 COSTS |= {"throughput_eur_per_mwh": 9, "curtailment_eur_per_mwh": 70}
 STUDY = Study(costs=COSTS, storage={"usable_share": 0.8, "max_cycles_per_day": 1})
+LAST_HOUR = pd.DataFrame({"scenario": [7], "step": [1]})
 
 
 def network():
@@ -139,30 +140,42 @@ def test_a_true_plan_holds_and_its_costs_match_those_worked_by_hand(plan, origin
     pd.testing.assert_frame_equal(plan["net"].load, original["net"].load)
 
 
-@pytest.mark.parametrize(
-    ("element", "index", "column", "limit", "words"),
+# Each group tightens limits of different kinds, so each must give exactly one finding of its own.
+TIGHTENED = [
     [
         ("bus", 1, "max_vm_pu", 1.0018, "Bus 1 reaches 1.0020 pu, 0.0002 pu beyond its limit"),
-        ("bus", 9, "min_vm_pu", 1.0, "Bus 9 (Town) reaches 0.98"),
         ("line", 0, "max_loading_percent", 5, "Line 0 is loaded"),
-        ("trafo", 1, "max_loading_percent", 20, "Transformer 1 is loaded"),
-        ("trafo", 0, "min_power_factor", 0.99, "Substation Main"),
         ("trafo", 0, "tap_max", 0, "Transformer 0 has its tap at 0.500"),
-        ("trafo", 1, "tap_min", 0, "Transformer 1 has its tap at -0.500"),
         ("gen", 0, "max_p_mw", 5.98, "Gen 0 (Hydro) produces 6.000 MW"),
-        ("gen", 0, "min_p_mw", 5.02, "Gen 0 (Hydro) produces 5.000 MW"),
         ("gen", 0, "max_q_mvar", 1, "Mvar beyond"),
+        ("storage", 0, "max_p_mw", 0.99, "Battery 0 carries"),
+    ],
+    [
+        ("bus", 9, "min_vm_pu", 1.0, "Bus 9 (Town) reaches 0.98"),
+        ("trafo", 1, "max_loading_percent", 20, "Transformer 1 is loaded"),
+        ("trafo", 1, "tap_min", 0, "Transformer 1 has its tap at -0.500"),
+        ("gen", 0, "min_p_mw", 5.02, "Gen 0 (Hydro) produces 5.000 MW"),
         ("ext_grid", 0, "min_q_mvar", 0, "Ext_grid 0 produces -"),
+    ],
+    [
+        ("trafo", 0, "min_power_factor", 0.99, "Substation Main"),
+        ("ext_grid", 0, "vm_pu", 1.01, "stiff grid"),
         ("gen", 0, "max_q_per_p", 0.1, "Mvar beyond"),
         ("gen", 0, "sn_mva", 6, "MVA above its rating"),
         ("gen", 0, "ramp_mw_per_hour", 0.98, "changes by 1.000 MW"),
-        ("ext_grid", 0, "vm_pu", 1.01, "stiff grid"),
-        ("storage", 0, "max_p_mw", 0.99, "Battery 0 carries"),
     ],
-)
-def test_each_limit_is_caught(plan, element, index, column, limit, words):
-    plan["net"][element].loc[index, column] = limit
-    assert words in only_finding(plan)
+]
+
+
+@pytest.mark.parametrize("limits", TIGHTENED)
+def test_each_limit_is_caught(plan, limits):
+    for element, index, column, limit, _ in limits:
+        plan["net"][element].loc[index, column] = limit
+    verdict = validate(**plan)
+    assert not verdict.holds
+    assert len(verdict.findings) == (~verdict.checks.passed).sum() == len(limits)
+    for finding, (*_, words) in zip(verdict.findings, limits, strict=True):
+        assert words in finding
 
 
 def test_limits_give_way_by_their_tolerance(plan):
@@ -170,16 +183,16 @@ def test_limits_give_way_by_their_tolerance(plan):
     net.bus.loc[1, "max_vm_pu"] = 1.002 - 0.9e-4
     net.gen.loc[0, "max_p_mw"] = 6 - 0.009
     net.storage["max_p_mw"] = 1 - 0.004
-    net.trafo["max_loading_percent"] = validate(**plan).figures["max_loading_percent"] - 0.04
-    assert validate(**plan).holds
+    net.trafo["max_loading_percent"] = net.res_trafo.loading_percent.max() - 0.04
+    assert validate(**plan, hours=LAST_HOUR).holds
     net.trafo["max_loading_percent"] -= 0.02
-    assert "0.06 points" in only_finding(plan)
+    assert "0.06 points" in only_finding(plan, hours=LAST_HOUR)
 
 
 def test_the_power_factor_has_a_dead_band(plan):
     plan["net"].trafo["min_power_factor"] = 0.99
     plan["net"].trafo["parallel"] = 10
-    assert validate(**plan).figures["max_power_factor_violation_mvar"] == 0
+    assert validate(**plan, hours=LAST_HOUR).figures["max_power_factor_violation_mvar"] == 0
 
 
 def test_a_missed_output_names_its_hour(plan):
@@ -191,47 +204,50 @@ def test_a_missed_output_names_its_hour(plan):
 
 
 def test_ramps_bind_the_schedule_but_not_across_days(plan):
-    plan["claimed_costs"] = None
     plan["net"].gen["ramp_mw_per_hour"] = 1
     plan["generation"].loc[[4, 6], "scheduled_mw"] = 15
-    assert validate(**plan).holds
+    assert validate(**plan, hours=LAST_HOUR).holds
     plan["generation"].loc[6, "scheduled_mw"] = 17
-    assert "changes by 2.000 MW" in only_finding(plan)
+    assert "changes by 2.000 MW" in only_finding(plan, hours=LAST_HOUR)
 
 
 def test_unequal_taps_are_caught(plan):
     plan["net"].trafo.loc[1, "tap_side"] = "lv"
-    assert any("tap ratios of substation Main differ" in finding for finding in validate(**plan).findings)
+    assert any(
+        "tap ratios of substation Main differ" in finding for finding in validate(**plan, hours=LAST_HOUR).findings
+    )
 
 
 @pytest.mark.parametrize("by", [0.006, -0.006])
 def test_a_battery_neither_burns_nor_creates_energy(plan, by):
     plan["study"] = Study(costs=COSTS, storage={"usable_share": 0.8})
     shift(plan, "storage", "p_mw", by)
-    assert f"ends the day {by:+.3f} MWh" in only_finding(plan)
+    assert f"ends the day {by:+.3f} MWh" in only_finding(plan, hours=LAST_HOUR)
 
 
 def test_a_battery_too_small_is_caught(plan):
     plan["net"].storage[["max_e_mwh", "sn_mva"]] = [0.9, 1.1]
-    figures = validate(**plan).figures
+    figures = validate(**plan, hours=LAST_HOUR).figures
     assert figures["max_battery_rating_violation_mva"] == pytest.approx(1.25**0.5 - 1.1)
     assert figures["max_battery_energy_violation_mwh"] == pytest.approx(0.1, abs=0.03)
 
 
 def test_too_many_cycles_are_caught(plan):
     plan["study"] = Study(costs=COSTS, storage={"usable_share": 0.8, "max_cycles_per_day": 0.8})
-    assert "0.024 MWh more than its cycles allow (scenario 3); this check fails in 2 days" in only_finding(plan)
+    assert "0.024 MWh more than its cycles allow (scenario 3); this check fails in 2 days" in only_finding(
+        plan, hours=LAST_HOUR
+    )
 
 
 @pytest.mark.parametrize(("column", "words"), [("demand_mw", "demand"), ("curtailment_mw", "PV")])
 def test_setpoints_must_match_the_balance(plan, column, words):
-    plan["balance"].loc[0, column] += 0.02
-    assert f"{words} is 0.020 MW from" in only_finding(plan)
+    plan["balance"].loc[3, column] += 0.02
+    assert f"{words} is 0.020 MW from" in only_finding(plan, hours=LAST_HOUR)
 
 
 def test_curtailment_needs_a_price(plan):
-    plan |= {"study": Study(), "claimed_costs": None}
-    assert "curtailed by 0.250 MW" in only_finding(plan)
+    plan["study"] = Study()
+    assert "curtailed by 0.250 MW" in only_finding(plan, hours=LAST_HOUR)
 
 
 @pytest.mark.parametrize("name", ["total", "storage", "reserve", "loss", "curtailment"])
@@ -263,14 +279,14 @@ def test_a_day_left_out_is_caught(plan):
 
 def test_a_tap_that_is_no_decision_may_not_be_set(plan):
     plan["net"].trafo.loc[1, "tap_control"] = False
-    assert any("sets tap_pos of trafo 1" in finding for finding in validate(**plan).findings)
+    assert any("sets tap_pos of trafo 1" in finding for finding in validate(**plan, hours=LAST_HOUR).findings)
 
 
 def test_an_hour_that_does_not_converge_is_a_violation_and_spoils_no_other(plan):
     shift(plan, "load", "p_mw", 1e4, step=0)
-    assert only_finding(plan).startswith("The power flow does not converge (scenario 7, hour 0)")
-    hours = validate(**plan).hours
-    assert hours.converged.tolist() == hours.holds.tolist() == [True, True, False, True]
+    verdict = validate(**plan)
+    assert verdict.findings == ["The power flow does not converge (scenario 7, hour 0); this check fails in 1 hour."]
+    assert verdict.hours.converged.tolist() == verdict.hours.holds.tolist() == [True, True, False, True]
 
 
 def test_a_sample_replays_its_hours_and_checks_all_batteries(plan):
