@@ -1,0 +1,67 @@
+"""What the forecast stages hand on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.errors import InputError
+from ess_pipeline.measurements.calendar import local_dates
+from ess_pipeline.measurements.tables import Measurements
+
+
+@dataclass(frozen=True)
+class Series:
+    """Hourly values and their day-ahead forecast, which is NaN on a day with no past. Columns are (file, name)."""
+
+    actual: pd.DataFrame
+    forecast: pd.DataFrame
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """The days on which every series has a forecast. Columns are (file, name); the PV model's is ("pv", "pv")."""
+
+    #: By hour: `time` (UTC), `date` (local), `step`, and any reserve prices `up` and `down`.
+    hours: pd.DataFrame
+    actual: pd.DataFrame
+    forecast: pd.DataFrame
+    #: By column: `file`, `column`, and the RMSE of the `forecast` and of `persistence`, in % of the mean.
+    quality: pd.DataFrame
+    notes: list[str]
+
+
+def combine(measurements: Measurements, series: list[Series], timezone: str) -> Forecasts:
+    actual = pd.concat([each.actual for each in series], axis=1)
+    forecast = pd.concat([each.forecast for each in series], axis=1)
+    known = forecast.notna().all(axis=1).to_numpy()
+    if not known.any():
+        raise InputError("data.load: one day is too few, since a forecast needs a past day; give more, or a forecast")
+    dates = local_dates(actual.index, timezone).strftime("%Y-%m-%d")
+    hours = pd.DataFrame({"time": actual.index, "date": dates})
+    hours["step"] = hours.groupby("date").cumcount()
+    if measurements.reserve_prices is not None:
+        hours[["up", "down"]] = measurements.reserve_prices[["up", "down"]].to_numpy()
+    notes = [note for each in series for note in each.notes]
+    if not known.all():
+        notes.append(f"The first day, {dates[0]}, has no past to forecast from and is not planned on.")
+    return Forecasts(
+        hours=hours[known].reset_index(drop=True),
+        actual=actual[known].reset_index(drop=True),
+        forecast=forecast[known].reset_index(drop=True),
+        quality=_quality(actual, forecast),
+        notes=notes,
+    )
+
+
+def _quality(actual: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
+    """Persistence repeats the value of 24 hours before. PV is judged in daylight alone."""
+    persistence = actual.shift(24, freq="h").reindex(actual.index)
+    judged = persistence.notna() & forecast.notna()
+    if "pv" in actual:
+        judged["pv", "pv"] &= (actual["pv", "pv"] > 0) | (forecast["pv", "pv"] > 0)
+    mean = actual[judged].abs().mean()
+    errors = {"forecast": forecast, "persistence": persistence}
+    table = pd.DataFrame({name: np.sqrt(((e - actual)[judged] ** 2).mean()) / mean * 100 for name, e in errors.items()})
+    return table.rename_axis(["file", "column"]).reset_index()

@@ -1,0 +1,105 @@
+"""The AC equations of a grid, for many hours at once.
+
+A grid's *state* is one real vector an hour: `[ln |V| of each node, angle of each node, ln ratio of each tap]`.
+In those coordinates the power that flows into a branch end, in MVA, is
+
+    S = own * exp(2 a . state) + mutual * exp(b . state)
+
+with constant rows `a` and `b`, so its derivatives of every order are the same two terms times `a` and `b`.
+A node's voltage magnitude and its shunt's power have that form too. Together these are the circuit's *quantities*:
+`[|V| of each node, from-ends, to-ends, shunts]`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True)
+class Circuit:
+    #: [2, branch]: the node at the from-end and at the to-end.
+    ends: np.ndarray
+    #: [2, branch]: each end's own and mutual admittance, in MVA at 1 pu, with controlled taps at neutral.
+    own_mva: np.ndarray
+    mutual_mva: np.ndarray
+    #: [2, branch]: the tap whose ideal ratio sits at that end (or -1), and the sign of its logarithm there.
+    tap: np.ndarray
+    tap_sign: np.ndarray
+    #: [node]
+    shunt_mva: np.ndarray
+    #: [node]: the angle is given; the voltage magnitude is given.
+    slack: np.ndarray
+    held: np.ndarray
+    taps: int
+
+    @property
+    def nodes(self) -> int:
+        return len(self.slack)
+
+    @property
+    def branches(self) -> int:
+        return self.ends.shape[1]
+
+    @property
+    def states(self) -> int:
+        return 2 * self.nodes + self.taps
+
+    @property
+    def quantities(self) -> int:
+        return 2 * self.nodes + 2 * self.branches
+
+    def end(self, side: np.ndarray | int, branch: np.ndarray) -> np.ndarray:
+        """The place of branch ends among the quantities; side 0 is the from-end."""
+        return self.nodes + side * self.branches + branch
+
+    @cached_property
+    def given(self) -> np.ndarray:
+        """[state]: an input of the power flow, not a result."""
+        return np.concatenate([self.held, self.slack, np.ones(self.taps, bool)])
+
+    @cached_property
+    def incidence(self) -> sp.csr_array:
+        """[node, quantity]: sums the power that leaves each node."""
+        node = np.concatenate([self.ends.ravel(), np.arange(self.nodes)])
+        column = np.arange(self.nodes, self.quantities)
+        return sp.csr_array((np.ones(len(node)), (node, column)), shape=(self.nodes, self.quantities))
+
+    @cached_property
+    def exponents(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """`a` and `b`, each [quantity, state]."""
+        unit = sp.eye_array(self.states, format="csr")
+        magnitude, angle = unit[: self.nodes], unit[self.nodes : 2 * self.nodes]
+        ratio = [
+            sp.diags_array(sign * 1.0) @ unit[np.where(tap < 0, 0, 2 * self.nodes + tap)]
+            for tap, sign in zip(self.tap, self.tap_sign, strict=True)
+        ]
+        near, far = (magnitude[self.ends[side]] - ratio[side] for side in (0, 1))
+        across = 1j * (angle[self.ends[0]] - angle[self.ends[1]])
+        none = sp.csr_array(magnitude.shape)
+        return (
+            sp.vstack([none, near, far, magnitude], format="csr"),
+            sp.vstack([magnitude, near + far + across, near + far - across, none], format="csr"),
+        )
+
+    def terms(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The own and the mutual term of every quantity, each [hour, quantity], from `state` [hour, state]."""
+        a, b = self.exponents
+        zeros = np.zeros(self.nodes)
+        own = np.concatenate([zeros, self.own_mva.ravel(), self.shunt_mva]).conj()
+        mutual = np.concatenate([zeros + 1, self.mutual_mva.ravel(), zeros]).conj()
+        return own * np.exp(2 * (state @ a.T)), mutual * np.exp(state @ b.T)
+
+    def evaluate(self, state: np.ndarray) -> np.ndarray:
+        """Every quantity, [hour, quantity]."""
+        own, mutual = self.terms(state)
+        return own + mutual
+
+    def as_rows(self, power: np.ndarray) -> np.ndarray:
+        """Complex nodal power [..., node] in the order of the equations: `[Q, P, 0]`, to match the state."""
+        return np.concatenate([power.imag, power.real, np.zeros((*power.shape[:-1], self.taps))], axis=-1)
+
+    def as_power(self, rows: np.ndarray) -> np.ndarray:
+        """The reverse of `as_rows`."""
+        return rows[..., self.nodes : 2 * self.nodes] + 1j * rows[..., : self.nodes]

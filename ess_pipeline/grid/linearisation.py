@@ -1,0 +1,91 @@
+"""A grid's linear model in each hour: sensitivities, their adjoint, and the curvature that they leave out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.jacobian import Jacobian, Pattern
+from ess_pipeline.grid.network import Network
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """One grid at one operating point an hour. The two terms of its quantities fix every derivative."""
+
+    #: [hour, state]
+    state: np.ndarray
+    #: [hour, quantity]
+    own: np.ndarray
+    mutual: np.ndarray
+
+
+def linearise(network: Network, state: np.ndarray) -> list[Linearisation]:
+    """The linear model of each of the network's grids, at the whole network's `state` [hour, state]."""
+    return [Linearisation(state[:, part.states], *part.circuit.terms(state[:, part.states])) for part in network.parts]
+
+
+def every_hour(matrix: sp.csr_array, hours: int) -> sp.csr_array:
+    """The block-diagonal matrix that applies `matrix` to each hour."""
+    return pick(matrix, np.repeat(np.arange(hours), matrix.shape[0]), np.tile(np.arange(matrix.shape[0]), hours), hours)
+
+
+def pick(matrix: sp.csr_array, hour: np.ndarray, row: np.ndarray, hours: int) -> sp.csr_array:
+    """The rows `(hour, row)` of `every_hour(matrix, hours)`."""
+    rows, width = matrix[row], matrix.shape[1]
+    columns = rows.indices + np.repeat(hour * width, np.diff(rows.indptr))
+    return sp.csr_array((rows.data, columns, rows.indptr), shape=(len(row), hours * width))
+
+
+class Sensitivities:
+    """Derivatives at a `Linearisation`. Its Jacobian is factorised once, and solved for the inputs that are in play."""
+
+    def __init__(self, circuit: Circuit, point: Linearisation) -> None:
+        self.circuit, self.point, self.hours = circuit, point, len(point.state)
+        self.jacobian = Jacobian(Pattern(circuit), point.own, point.mutual)
+        self._a, self._b = (every_hour(exponent, self.hours) for exponent in circuit.exponents)
+        #: [hour * quantity, hour * state]: the change of each quantity with the state.
+        self.slopes = _scaled(2 * point.own, self._a) + _scaled(point.mutual, self._b)
+
+    def to_inputs(self, inputs: np.ndarray) -> np.ndarray:
+        """The change of the state [hour, state, input] per unit of each input.
+
+        `inputs` is [state, input], in the order of the equations: nodal Q and P, or a change of a given state
+        (a slack's or a plant's voltage, a tap).
+        """
+        return self.jacobian.solve(np.broadcast_to(inputs, (self.hours, *inputs.shape)))
+
+    def to_injection(self, injection_mva: np.ndarray) -> np.ndarray:
+        """The change of the state [hour, state] on moving to the nodal `injection_mva` [hour, node]."""
+        mismatch = injection_mva - (self.point.own + self.point.mutual) @ self.circuit.incidence.T
+        return self.jacobian.solve(self.circuit.as_rows(mismatch) * ~self.circuit.given)
+
+    def nodal_values(self, gradient: np.ndarray) -> np.ndarray:
+        """How much a cost with `gradient` [hour, state] falls per MW (real) and Mvar (imaginary) injected."""
+        return self.circuit.as_power(-self.jacobian.solve(gradient, transposed=True) * ~self.circuit.given)
+
+    def curvature(self, weights: np.ndarray) -> sp.csr_array:
+        """The Hessian of `sum(Re(weights * quantities))` in the state. `weights` is [hour, quantity]."""
+        own, mutual = 4 * weights * self.point.own, weights * self.point.mutual
+        return (self._a.T @ _scaled(own, self._a) + self._b.T @ _scaled(mutual, self._b)).real.tocsr()
+
+
+def _scaled(factors: np.ndarray, matrix: sp.csr_array) -> sp.csr_array:
+    data = matrix.data * np.repeat(factors.ravel(), np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def loss_metric(circuit: Circuit, size_mva: float) -> sp.csr_array:
+    """[state, state]: the Hessian of the grid's losses in MW, made positive definite, to measure a step's length.
+
+    Each branch counts with its conductance times the squared change of the voltage across it. A lossless branch
+    counts with a share of its susceptance, and the voltage level with the grid's size.
+    """
+    a, b = circuit.exponents
+    across = (2 * a - b.conj())[circuit.end(0, np.arange(2 * circuit.branches))]
+    admittance = np.abs(circuit.mutual_mva)
+    conductance = np.abs(circuit.own_mva.real)
+    weight = np.maximum(conductance, 0.02 * admittance).ravel()
+    level = np.concatenate([np.full(circuit.nodes, 1 / circuit.nodes), np.zeros(circuit.nodes), np.ones(circuit.taps)])
+    return ((across.conj().T @ _scaled(weight, across)).real + sp.diags_array(0.05 * size_mva * level)).tocsr()

@@ -1,0 +1,89 @@
+"""The network as planning sees it: arrays and small tables, with no pandapower behind them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.study.model import Plant
+
+
+@dataclass(frozen=True)
+class Part:
+    """A grid with a linear model of its own. It meets the rest in three numbers: P, Q and the voltage at its port."""
+
+    circuit: Circuit
+    #: The whole network's number of each of its nodes, branches and taps.
+    nodes: np.ndarray
+    branches: np.ndarray
+    taps: np.ndarray
+    #: Its states among the whole network's.
+    states: np.ndarray
+    #: The feeding node, which is also its node 0 and its slack; -1 in the top grid.
+    port: int
+    #: A rough measure of the power that it carries, to weigh its limits.
+    size_mva: float
+
+    @property
+    def own_nodes(self) -> np.ndarray:
+        """[local node]: False at the port, which belongs to the top grid."""
+        return self.nodes != self.port
+
+
+@dataclass(frozen=True)
+class Network:
+    circuit: Circuit
+    #: The top grid, then each distribution grid that hangs from a single node.
+    parts: list[Part]
+    #: By pandapower's index, live buses only: `name`, `grid`, `vn_kv`, `node`, `distribution`.
+    buses: pd.DataFrame
+    #: By branch: `element`, `index`, `label`, and each end's rating as MVA at 1 pu, `from_mva` and `to_mva`.
+    branches: pd.DataFrame
+    #: By substation: `name`, `rating_mva`.
+    substations: pd.DataFrame
+    #: By substation transformer: `element`, `index`, `branch` (whose from-end is the HV side), `substation`, `tap`
+    #: (-1 where it is held), `tap_sign`, `tap_neutral`, `tap_step_percent`.
+    transformers: pd.DataFrame
+    #: By tap: `lowest` and `highest` ln ratio.
+    taps: pd.DataFrame
+    #: Each `gen` and `ext_grid`: see `grid.plants`. Its Q is `q_offset_mvar + q_share * (its node's Q)`.
+    plants: pd.DataFrame
+    #: What follows a column: `element`, `index`, `name`, `profile`, `kind` (load, pv, other), `node`, `p_mw`,
+    #: `q_mvar`, and `sign`, which is 1 where pandapower counts generation as positive.
+    devices: pd.DataFrame
+    #: [node]: constant injections, of wards, motors and the like.
+    constant_mva: np.ndarray
+    #: [state]: a solved power flow with the file's voltages and taps.
+    start: np.ndarray
+    #: What was assumed, in sentences.
+    notes: list[str]
+
+    def bus_at(self, node: np.ndarray) -> pd.DataFrame:
+        """The first bus of each node, with its index as `bus`. Empty cells for the nodes that pandapower adds."""
+        return self.buses.reset_index(names="bus").drop_duplicates("node").set_index("node").reindex(node)
+
+
+def bus_label(bus: int, name: str) -> str:
+    """A bus in a sentence."""
+    if not name or name == str(bus):
+        return f"bus {bus}"
+    return f"{name} (index {bus})" if name.lower().startswith("bus") else f"bus {name} (index {bus})"
+
+
+def text(value: object) -> str:
+    """A table's cell as text; an empty cell as ''."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if pd.isna(value) else str(value).strip()
+
+
+def overrides(plants: pd.DataFrame, settings: dict[str, Plant], field: str) -> pd.Series:
+    """What the study sets for `field` of each plant, else NaN. An index goes before a name, and a name before `all`."""
+
+    def first_set(*keys: str) -> float:
+        values = (getattr(settings[key], field) for key in keys if key in settings)
+        return next((value for value in values if value is not None), np.nan)
+
+    keys = zip(plants.element, plants["index"], plants.name, strict=True)
+    return pd.Series([first_set(f"{element} {index}", name, "all") for element, index, name in keys], plants.index)

@@ -1,0 +1,152 @@
+"""Each plant's limits and costs, from the network and the study, written into the network's tables."""
+
+import difflib
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.grid.elements import label
+from ess_pipeline.grid.network import overrides, text
+from ess_pipeline.study.model import Plant
+
+LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "sn_mva", "max_q_per_p", "ramp_mw_per_hour"]
+PRICES = ["reserve_up_eur_per_mwh", "reserve_down_eur_per_mwh"]
+COSTS = {"cost_eur_per_mwh": "cp1_eur_per_mw", "cost_eur_per_mw2h": "cp2_eur_per_mw2"}
+#: The paper's rule, for a plant with no reactive limits of its own.
+DEFAULT_Q_PER_P = 0.8
+#: pandapower and MATPOWER write "no limit" as a huge number.
+UNLIMITED = 1e8
+
+
+def settle_plants(
+    net: pp.pandapowerNet, live_buses: pd.Index, settings: dict[str, Plant]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The live plants, ext_grids first, and what was assumed about them. NaN is no limit.
+
+    Columns: `element`, `index`, `name`, `label`, `bus`, `p_mw`, `stiff`, `slack`, the `LIMITS`, `PRICES` and `COSTS`,
+    and `cost_slopes` and `cost_offsets` for a piecewise-linear curve.
+    """
+    plants = pd.concat([_table(net, element, live_buses) for element in ("ext_grid", "gen")], ignore_index=True)
+    _check_names(plants, settings)
+    notes = _read_costs(net, plants)
+    for column in [*LIMITS, *COSTS]:
+        plants[column] = overrides(plants, settings, column).fillna(plants[column])
+    for row in plants.index[overrides(plants, settings, "cost_eur_per_mwh").notna()]:
+        plants.at[row, "cost_slopes"], plants.at[row, "cost_offsets"] = [], []
+    notes += _default_limits(plants) + _default_costs(plants)
+    _check_ranges(plants)
+    for element, rows in plants.groupby("element"):
+        net[element][LIMITS] = rows.set_index("index")[LIMITS].reindex(net[element].index)
+    net.ext_grid["controllable"] = _flag(net.ext_grid, "controllable")
+    if (curves := _flag(net.gen, "reactive_capability_curve")).any():
+        notes.append(f"Capability curves are not used, only fixed reactive limits: gen {some(net.gen.index[curves])}.")
+        net.gen["reactive_capability_curve"] = False
+    if "controllable" in net.gen and (fixed := net.gen.controllable.eq(False) & net.gen.in_service).any():
+        notes.append(f"Scheduled like any plant, though marked not controllable: gen {some(net.gen.index[fixed])}.")
+    return plants, notes
+
+
+def _flag(table: pd.DataFrame, column: str) -> pd.Series:
+    return table.reindex(columns=[column])[column].astype(object).eq(True)
+
+
+def _table(net: pp.pandapowerNet, element: str, live_buses: pd.Index) -> pd.DataFrame:
+    live = net[element][net[element].in_service & net[element].bus.isin(live_buses)]
+    numbers = live.reindex(columns=["p_mw", *LIMITS, *PRICES]).apply(pd.to_numeric, errors="coerce").astype(float)
+    numbers = numbers.where(numbers.abs() < UNLIMITED)
+    numbers["sn_mva"] = numbers.sn_mva.where(numbers.sn_mva > 0)
+    table = numbers.assign(
+        element=element,
+        name=live.name.map(text).astype(str),
+        label=[label(element, index, name) for index, name in live.name.items()],
+        bus=live.bus.astype(int),
+        stiff=(element == "ext_grid") & ~_flag(live, "controllable"),
+        slack=(element == "ext_grid") | _flag(live, "slack"),
+    )
+    table.loc[table.stiff, LIMITS] = np.nan
+    return table.reset_index(names="index")
+
+
+def _check_names(plants: pd.DataFrame, settings: dict[str, Plant]) -> None:
+    known = ["all", *(plants.element + " " + plants["index"].astype(str)), *plants.name[plants.name != ""]]
+    problems = [
+        f"plants.{key}: no such plant; the nearest are {some(difflib.get_close_matches(key, known, 4, 0))}"
+        for key in settings
+        if key not in known
+    ]
+    named = {key: setting for key, setting in settings.items() if key != "all"}
+    for column in LIMITS:
+        for name in plants.label[plants.stiff & overrides(plants, named, column).notna()]:
+            problems.append(f"plants: {column} is set for {name}, a stiff grid; make it controllable in the network")
+    if problems:
+        raise InputError(*problems)
+
+
+def _read_costs(net: pp.pandapowerNet, plants: pd.DataFrame) -> list[str]:
+    keys = pd.MultiIndex.from_frame(plants[["element", "index"]])
+    poly = net.poly_cost.drop_duplicates(["et", "element"]).set_index(["et", "element"]).reindex(keys)
+    for ours, theirs in COSTS.items():
+        plants[ours] = poly[theirs].to_numpy(float)
+    curves = net.pwl_cost[net.pwl_cost.power_type == "p"].drop_duplicates(["et", "element"])
+    points = dict(zip(zip(curves.et, curves.element, strict=True), curves.points, strict=True))
+    lines = [_cost_lines(points.get(key, []), name) for key, name in zip(keys, plants.label, strict=True)]
+    plants["cost_slopes"], plants["cost_offsets"] = (pd.Series([line[side] for line in lines]) for side in (0, 1))
+    reactive = poly[["cq1_eur_per_mvar", "cq2_eur_per_mvar2"]].fillna(0).ne(0).any(axis=None)
+    if reactive or len(curves) < len(net.pwl_cost):
+        return ["Reactive power is free: the network's costs for it are not used."]
+    return []
+
+
+def _cost_lines(segments: list[list[float]], name: str) -> tuple[list[float], list[float]]:
+    """pandapower's segments `[from MW, to MW, EUR/MWh]` as lines whose maximum is the curve."""
+    if not len(segments):
+        return [], []
+    start, stop, slope = np.array(segments, float).T
+    if (np.diff(slope) < -1e-6 * np.abs(slope).max()).any():
+        raise InputError(f"{name}: its cost curve is not convex; give plants.<name>.cost_eur_per_mwh in its place")
+    cost_at_start = np.concatenate([[0], np.cumsum(slope * (stop - start))[:-1]])
+    return slope.tolist(), (cost_at_start - slope * start).tolist()
+
+
+def _default_limits(plants: pd.DataFrame) -> list[str]:
+    plants.loc[plants.stiff, LIMITS] = np.nan
+    gen = plants.element == "gen"
+    no_top = gen & plants.max_p_mw.isna() & ~plants.slack
+    plants.loc[no_top, "max_p_mw"] = plants.p_mw.where(plants.p_mw <= 0, plants.sn_mva.fillna(plants.p_mw))
+    no_floor = gen & plants.min_p_mw.isna()
+    plants.loc[no_floor, "min_p_mw"] = plants.p_mw.clip(upper=0)
+    no_q = plants[["min_q_mvar", "max_q_mvar", "max_q_per_p"]].isna().all(axis=1) & ~plants.stiff
+    ruled = no_q & ~(plants.max_p_mw <= 0) & (plants.min_p_mw >= 0)
+    plants.loc[ruled, "max_q_per_p"] = DEFAULT_Q_PER_P
+    assumed = {
+        "A stiff grid at its own voltage, without limits": plants.stiff,
+        "No max_p_mw, so the rating or else p_mw is the highest output": no_top,
+        "No min_p_mw, so output may fall to 0": no_floor,
+        f"No reactive limits of their own, so abs(Q) <= {DEFAULT_Q_PER_P} P": ruled,
+        "No reactive limits": no_q & ~ruled & plants.sn_mva.isna(),
+    }
+    return [f"{what}: {some(plants.label[which])}." for what, which in assumed.items() if which.any()]
+
+
+def _default_costs(plants: pd.DataFrame) -> list[str]:
+    missing = plants[list(COSTS)].isna().all(axis=1) & (plants.cost_slopes.map(len) == 0)
+    known = plants.cost_eur_per_mwh[plants.cost_eur_per_mwh > 0]
+    price = float(known.mean()) if len(known) else 50.0
+    plants.loc[missing, "cost_eur_per_mwh"] = price
+    plants[list(COSTS)] = plants[list(COSTS)].fillna(0.0)
+    if not missing.any() or len(plants) == 1:
+        return []
+    return [f"No cost curve, so scheduled at {price:.3g} EUR/MWh: {some(plants.label[missing])}."]
+
+
+def _check_ranges(plants: pd.DataFrame) -> None:
+    faults = {
+        "min_p_mw is above max_p_mw": plants.min_p_mw > plants.max_p_mw,
+        "min_q_mvar is above max_q_mvar": plants.min_q_mvar > plants.max_q_mvar,
+        "min_p_mw is above sn_mva": plants.min_p_mw > plants.sn_mva,
+        "its quadratic cost is negative": plants.cost_eur_per_mw2h < 0,
+    }
+    if problems := [f"{name}: {fault}" for fault, which in faults.items() for name in plants.label[which]]:
+        raise InputError(*problems)

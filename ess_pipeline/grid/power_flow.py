@@ -1,0 +1,38 @@
+"""Newton's method on many hours at once."""
+
+import numpy as np
+
+from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.jacobian import Jacobian, Pattern
+
+TOLERANCE = 1e-10
+MOST_ITERATIONS = 25
+#: A longer step, in radians or ln pu, is shortened, so that a hopeless hour cannot overflow.
+LONGEST_STEP = 0.6
+
+
+def power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The state [hour, state] and whether each hour converged.
+
+    `injection_mva` is [hour, node], generation positive. `start` is a guess that also holds the given states.
+    """
+    pattern, state = Pattern(circuit), np.array(start, order="C")
+    converged = np.zeros(len(state), bool)
+    active = np.arange(len(state))
+    # The mismatch over a node's admittance is about its voltage error, and is free of the power base.
+    stiffness = circuit.incidence @ np.abs(circuit.terms(np.zeros((1, circuit.states)))[1][0]) + 1e-9
+    tolerance = 1e-3 * TOLERANCE * circuit.as_rows(stiffness * (1 + 1j))
+    for _ in range(MOST_ITERATIONS):
+        own, mutual = circuit.terms(state[active])
+        mismatch = circuit.as_rows(injection_mva[active] - (own + mutual) @ circuit.incidence.T) * ~circuit.given
+        converged[active] = (np.abs(mismatch) <= tolerance).all(axis=1)
+        going = ~converged[active] & (np.abs(state[active, : circuit.nodes]).max(axis=1) < 2)
+        active = active[going]
+        if not len(active):
+            break
+        step = Jacobian(pattern, own[going], mutual[going]).solve(mismatch[going])
+        length = np.abs(step).max(axis=1)
+        state[active] += step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
+        converged[active] = length < TOLERANCE
+        active = active[~converged[active]]
+    return state, converged

@@ -1,0 +1,61 @@
+"""With sizes fixed, days are independent: solve them in small batches, on every core."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_all_start_methods, get_context
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ess_pipeline.planning.convex import SolverFailure
+from ess_pipeline.planning.loop import solve
+from ess_pipeline.planning.problem import Operation, Problem, join, take
+
+log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+
+#: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
+#: cores, so neither do the results.
+HOURS_PER_BATCH = 192
+SECONDS_BETWEEN_NEWS = 8
+
+
+def operate(problem: Problem, start: Operation, threads: int = 1, task: str = "") -> tuple[Operation, np.ndarray]:
+    """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged."""
+    first_hour = np.flatnonzero(np.diff(problem.day_index, prepend=-1))[problem.day_index]
+    batch = first_hour // HOURS_PER_BATCH
+    jobs = [(take(problem, at), take(start, at)) for at in (np.flatnonzero(batch == each) for each in np.unique(batch))]
+    done, told = [], time.monotonic()
+    for result in in_parallel(_operate_batch, jobs, threads):
+        done.append(result)
+        if task and time.monotonic() - told > SECONDS_BETWEEN_NEWS:
+            told = time.monotonic()
+            log.info("%s: %d %%", task, 100 * len(done) // len(jobs))
+    return join([operation for operation, _ in done]), np.concatenate([converged for _, converged in done])
+
+
+def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], threads: int) -> Iterator[Result]:
+    """The results in the jobs' order."""
+    if threads < 2 or len(jobs) < 2:
+        yield from (function(*job) for job in jobs)
+        return
+    context = get_context("fork" if "fork" in get_all_start_methods() else None)
+    with ProcessPoolExecutor(min(threads, len(jobs)), context) as pool:
+        yield from pool.map(function, *zip(*jobs, strict=True))
+
+
+def _operate_batch(problem: Problem, start: Operation) -> tuple[Operation, np.ndarray]:
+    days = problem.day_index.max() + 1
+    try:
+        solution = solve(problem, start)
+        if solution.converged or days == 1:
+            return solution.operation, np.full(problem.hours, solution.converged)
+    except SolverFailure:
+        if days == 1:
+            raise
+    # One hard day must not take the others with it.
+    halves = [np.flatnonzero((problem.day_index < days // 2) == side) for side in (True, False)]
+    results = [_operate_batch(take(problem, at), take(start, at)) for at in halves]
+    return join([operation for operation, _ in results]), np.concatenate([converged for _, converged in results])

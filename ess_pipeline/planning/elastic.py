@@ -1,0 +1,78 @@
+"""The limits in the convex model. Each gives way at a high price, so the model always has a solution.
+
+What is left of that give is the diagnosis of a problem with no plan; a solver's failure is never taken for one.
+"""
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ess_pipeline.grid.linearisation import pick
+from ess_pipeline.planning.grids import Affine, GridModel, PlantModel
+from ess_pipeline.planning.limits import Limit
+from ess_pipeline.planning.problem import Problem
+
+
+def expression(affines: list[Affine], step: cp.Variable) -> cp.Expression:
+    matrix = sp.vstack([affine.matrix for affine in affines], format="csr")
+    return matrix @ step + np.concatenate([affine.constant for affine in affines])
+
+
+def pieces(values: np.ndarray, affines: list[Affine]) -> list[np.ndarray]:
+    """Cut the duals of `expression(affines)` back into the affines'."""
+    return np.split(np.ravel(values), np.cumsum([len(affine.constant) for affine in affines])[:-1])
+
+
+class Watched:
+    """The rows of one limit that are in the model, in MW. A limit has one give an hour, for all its items."""
+
+    def __init__(self, problem: Problem, limit: Limit, chosen: np.ndarray, source: GridModel | PlantModel) -> None:
+        self.limit = limit
+        self.hour, self.item = np.nonzero(chosen)
+        worth = sp.diags_array(limit.worth_mw)
+        #: The excess less the norm, then the norm's two parts, each over every hour's quantities.
+        self.rows = [pick((worth @ limit.linear).tocsr(), self.hour, self.item, problem.hours)]
+        if limit.norm is not None:
+            norm = pick((worth @ limit.norm).tocsr(), self.hour, self.item, problem.hours)
+            self.rows += [norm, -1j * norm]
+        self.affines = [source.affine(rows, self.hour) for rows in self.rows]
+        offset = (limit.worth_mw * limit.offset)[self.item]
+        self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
+        periods, self.give = np.unique(problem.day_index[self.hour] if problem.least_widening else self.hour, False, True)
+        self.gives = len(periods)
+        #: The Lagrangian's weight on each of `rows`, once solved.
+        self.duals: list[np.ndarray] = []
+
+
+class ElasticLimits:
+    def __init__(self, watched: list[Watched], step: cp.Variable) -> None:
+        self.watched = watched
+        first = np.cumsum([0] + [each.gives for each in watched])
+        give = cp.Variable(first[-1], nonneg=True)
+        #: The violations, in MW weighted by priority.
+        self.total = np.repeat([each.limit.priority for each in watched], np.diff(first)) @ give
+        self._groups: list[tuple[list[Watched], cp.Constraint]] = []
+        for cones in (False, True):
+            chosen = [at for at, each in enumerate(watched) if (each.limit.norm is not None) == cones]
+            if not (group := [watched[at] for at in chosen]):
+                continue
+            own_give = give[np.concatenate([first[at] + watched[at].give for at in chosen])]
+            linear, *norm = (expression(list(part), step) for part in zip(*(w.affines for w in group), strict=True))
+            self._groups.append((group, cp.SOC(own_give - linear, cp.vstack(norm), axis=0) if cones else linear <= own_give))
+        self.constraints = [constraint for _, constraint in self._groups]
+
+    def read_duals(self, scale: float) -> None:
+        for group, constraint in self._groups:
+            dual = constraint.dual_value
+            parts = [dual[0], *-np.reshape(dual[1], (2, -1))] if isinstance(constraint, cp.SOC) else [dual]
+            split = [pieces(scale * part, [each.affines[0] for each in group]) for part in parts]
+            for each, duals in zip(group, zip(*split, strict=True), strict=True):
+                each.duals = list(duals)
+
+    def weights(self, source: int, shape: tuple[int, ...]) -> np.ndarray:
+        """[hour, quantity]: the Lagrangian's weights on one source's quantities."""
+        total = np.zeros(np.prod(shape), complex)
+        for each in self.watched:
+            if each.limit.source == source:
+                total += sum(rows.T @ dual for rows, dual in zip(each.rows, each.duals, strict=True))
+        return total.reshape(shape)

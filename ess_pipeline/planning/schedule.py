@@ -1,0 +1,48 @@
+"""The day-ahead schedule: an AC optimal power flow on the forecasts, with no storage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.grid.uncontrolled import uncontrolled_state
+from ess_pipeline.planning.days import operate
+from ess_pipeline.planning.limits import violations
+from ess_pipeline.planning.problem import Operation, Problem, idle
+from ess_pipeline.study import Study
+
+
+@dataclass(frozen=True)
+class Schedule:
+    #: By hour: `date`, `step`, `losses_mw`, `converged`.
+    hours: pd.DataFrame
+    #: [hour, state] and [hour, plant]
+    state: np.ndarray
+    plant_mva: np.ndarray
+    #: Where limits gave way: `date`, `step`, and the columns of `limits.violations`.
+    violations: pd.DataFrame
+
+    def on(self, dates: list[str]) -> "Schedule":
+        """Those days, in that order."""
+        rows = self.hours.groupby("date").indices
+        at = np.concatenate([rows[date] for date in dates])
+        broken = self.violations[self.violations.date.isin(dates)]
+        return Schedule(self.hours.iloc[at].reset_index(drop=True), self.state[at], self.plant_mva[at], broken)
+
+
+def dated(problem: Problem, operation: Operation, hours: pd.DataFrame) -> pd.DataFrame:
+    """The operation's violations, by the `date` and `step` of `hours`."""
+    return violations(problem, operation).join(hours[["date", "step"]], on="hour").drop(columns="hour")
+
+
+def make_schedule(study: Study, network: Network, profiles: Profiles, threads: int = 1) -> Schedule:
+    """Depends on the study's `limits` alone. The power-factor limit is left to the batteries."""
+    injection = profiles.nodal_mva(network, forecast=True)
+    day, weight = profiles.hours.date.to_numpy(), np.ones(len(injection))
+    problem = Problem(network, study, day, weight, injection, np.zeros((len(day), 0)), reserve=None)
+    start = idle(problem, *uncontrolled_state(network, profiles, forecast=True))
+    operation, converged = operate(problem, start, threads, "Day-ahead schedule")
+    hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
+    return Schedule(hours, operation.state, operation.plant_mva, dated(problem, operation, hours))

@@ -1,0 +1,33 @@
+"""The network with the study's limits and the plan's batteries in its tables."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ess_pipeline.planning.case import Case, plant_price
+from ess_pipeline.planning.limits import voltage_range
+
+
+def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> pp.pandapowerNet:
+    net, study, plants = copy.deepcopy(net), case.study, case.network.plants
+    limits = study.limits
+    net.bus[["min_vm_pu", "max_vm_pu"]] = voltage_range(net.bus.vn_kv, limits)
+    net.line["max_loading_percent"] = np.where(net.line.max_i_ka.isna(), np.nan, limits.max_loading_percent)
+    for table in (net.trafo, net.trafo3w):
+        table["max_loading_percent"] = float(limits.max_loading_percent)
+        table["min_power_factor"] = np.where(table.substation.isna(), np.nan, limits.substation_power_factor or np.nan)
+    for way in ("up", "down"):
+        price = plant_price(study, case.network, way).set_axis(plants["index"])
+        for element in ("gen", "ext_grid"):
+            own = price[(plants.element == element).to_numpy()]
+            net[element][f"reserve_{way}_eur_per_mwh"] = own.reindex(net[element].index).astype(float)
+    shortest = study.storage.min_duration_hours
+    for index, site in enumerate(sizes.itertuples()):
+        most_mw = min(site.converter_mva, site.energy_mwh / shortest if shortest else np.inf)
+        pp.create_storage(
+            net, site.bus, 0.0, site.energy_mwh, sn_mva=site.converter_mva, name=f"Battery {index + 1}", index=index,
+            max_p_mw=most_mw, min_p_mw=-most_mw,
+        )  # fmt: skip
+    return net

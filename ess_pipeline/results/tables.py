@@ -1,0 +1,118 @@
+"""An operation as the tables that users and pandapower read."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.planning.case import Case, common_price
+from ess_pipeline.planning.costs import battery_losses_mw, drawn_mwh
+from ess_pipeline.planning.problem import Operation, Problem
+
+SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
+
+
+class Tables(NamedTuple):
+    scenarios: pd.DataFrame
+    setpoints: pd.DataFrame
+    generation: pd.DataFrame
+    balance: pd.DataFrame
+
+
+def tabulate(case: Case, days: pd.DataFrame, operation: Operation) -> Tables:
+    problem, _ = case.pose(days)
+    assert problem.reserve is not None
+    profiles, plants = case.profiles.on(list(days.date)), case.network.plants
+    steps = pd.DataFrame({"scenario": problem.day_index, "step": profiles.hours.step})
+    generation = steps.loc[steps.index.repeat(len(plants))].assign(
+        element=np.tile(plants.element, len(steps)),
+        index=np.tile(plants["index"], len(steps)),
+        scheduled_mw=problem.reserve.scheduled_mw.ravel(),
+        planned_mw=operation.plant_mva.real.ravel(),
+        planned_mvar=operation.plant_mva.imag.ravel(),
+    )
+    scenarios = days.assign(scenario=range(len(days))).drop(columns="members", errors="ignore")
+    return Tables(
+        scenarios=scenarios[[*SCENARIO_COLUMNS, *scenarios.columns.drop(SCENARIO_COLUMNS)]],
+        setpoints=setpoints(case, days, operation),
+        generation=generation.reset_index(drop=True),
+        balance=steps.join(_balance(case, profiles, problem, operation)),
+    )
+
+
+def setpoints(case: Case, days: pd.DataFrame, operation: Operation, forecast: bool = False) -> pd.DataFrame:
+    """In pandapower's signs and units, a row per hour and value."""
+    network, (problem, _) = case.network, case.pose(days, forecast)
+    profiles, nodes = case.profiles.on(list(days.date)), network.circuit.nodes
+    devices, plants = network.devices, network.plants
+    share = (profiles.forecast if forecast else profiles.actual)[:, profiles.shape_of]
+    # A node's plants are curtailed in proportion to their output.
+    available, cut = problem.curtailable_mw[:, problem.pv_nodes], np.zeros((problem.hours, nodes))
+    cut[:, problem.pv_nodes] = operation.curtailed_mw / np.maximum(available, 1e-12)
+    share = share * (1 - cut[:, devices.node] * (devices.kind == "pv").to_numpy())
+    gen, taps = (plants.element == "gen").to_numpy(), network.transformers[network.transformers.control]
+    ratio = np.exp(operation.state[:, 2 * nodes + taps.tap.to_numpy()] * taps.tap_sign.to_numpy())
+    sites = pd.DataFrame({"element": "storage", "index": range(len(operation.sites))})
+    blocks = [
+        (devices, "p_mw", share * devices.p_mw.to_numpy()),
+        (devices, "q_mvar", share * devices.q_mvar.to_numpy()),
+        (plants[gen], "p_mw", operation.plant_mva.real[:, gen]),
+        (plants, "vm_pu", np.exp(operation.state[:, plants.node])),
+        (plants[~gen], "va_degree", np.degrees(operation.state[:, nodes + plants.node[~gen]])),
+        (taps, "tap_pos", taps.tap_neutral.to_numpy() + 100 * (ratio - 1) / taps.tap_step_percent.to_numpy()),
+        (sites, "p_mw", -operation.battery_mva.real),
+        (sites, "q_mvar", -operation.battery_mva.imag),
+    ]
+    keys = pd.concat([table[["element", "index"]].assign(column=column) for table, column, _ in blocks if len(table)])
+    keys = keys.astype({"element": "category", "index": int, "column": "category"})
+    table = keys.iloc[np.tile(np.arange(len(keys)), problem.hours)].reset_index(drop=True)
+    table.insert(0, "scenario", np.repeat(problem.day_index, len(keys)))
+    table.insert(1, "step", np.repeat(profiles.hours.step.to_numpy(), len(keys)))
+    return table.assign(value=np.hstack([values for _, _, values in blocks]).ravel())
+
+
+def _balance(case: Case, profiles: Profiles, problem: Problem, operation: Operation) -> pd.DataFrame:
+    assert problem.reserve is not None
+    table = profiles.hours[["time"]].copy()
+    for name, kind, sign in (("demand", "load", -1), ("pv", "pv", 1), ("other_generation", "other", 1)):
+        for suffix, forecast in (("_forecast_mw", True), ("_mw", False)):
+            table[name + suffix] = sign * profiles.nodal_mva(case.network, forecast, kind).real.sum(axis=1)
+    grid, batteries = operation.grid_losses_mw(problem), battery_losses_mw(case.study, operation).sum(axis=1)
+    deviation = operation.plant_mva.real - problem.reserve.scheduled_mw
+    return table.assign(
+        curtailment_mw=operation.curtailed_mw.sum(axis=1),
+        storage_mw=operation.battery_mva.real.sum(axis=1),
+        scheduled_losses_mw=problem.reserve.scheduled_losses_mw,
+        losses_mw=grid + batteries,
+        grid_losses_mw=grid,
+        battery_losses_mw=batteries,
+        reserve_up_mw=deviation.clip(0).sum(axis=1),
+        reserve_down_mw=(-deviation).clip(0).sum(axis=1),
+        reserve_up_eur_per_mwh=common_price(case.study, profiles.hours, "up"),
+        reserve_down_eur_per_mwh=common_price(case.study, profiles.hours, "down"),
+        losses_eur_per_mwh=problem.reserve.loss_price,
+    )
+
+
+def sizes(case: Case, days: pd.DataFrame, operation: Operation, bus_of_node: pd.Series) -> pd.DataFrame:
+    """A row per site, in the order of the network's `storage` rows."""
+    problem, storage, sites = case.pose(days)[0], case.study.storage, operation.sites
+    bus = bus_of_node[sites.node].to_numpy(int)
+    buses, energy = case.network.buses.loc[bus], sites.energy_mwh.to_numpy()
+    power = np.maximum(np.abs(operation.battery_mva.real).max(axis=0), energy / (storage.max_duration_hours or np.inf))
+    yearly_mwh = problem.weight @ drawn_mwh(case.study, operation).clip(0) / case.study.costs.annuity
+    stores = np.where(energy > 1e-3, energy, np.nan)
+    return pd.DataFrame(
+        {
+            "grid": buses.grid.to_numpy(object),
+            "bus": bus,
+            "bus_name": buses.name.to_numpy(object),
+            "energy_mwh": energy,
+            "converter_mva": sites.converter_mva.to_numpy(),
+            "power_mw": power,
+            "nameplate_mwh": energy / storage.usable_share,
+            "cycles_per_year": yearly_mwh / stores,
+            "c_rate": power * storage.usable_share / stores,
+        }
+    )

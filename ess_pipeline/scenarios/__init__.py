@@ -1,0 +1,1 @@
+"""The days to plan on, and their weights."""

@@ -1,0 +1,44 @@
+"""The days planned on, and weights that make them add up to the year."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+DAYS_PER_YEAR = 365
+#: How firmly the weights match the year's means, and its number of days, against staying near the clusters' sizes.
+MATCH, TOTAL = 300, 3000
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    #: By scenario: `date`, `season`, `role` (typical, stressed, failing), `members`, `days_per_year`.
+    days: pd.DataFrame
+    #: By date, for every measured day: `season`, then each figure whose yearly mean the weights match.
+    year: pd.DataFrame
+    notes: list[str]
+
+    def with_days(self, dates: list[str], role: str) -> "Scenarios":
+        """Those days too, each standing for itself, and every weight matched again."""
+        added = pd.DataFrame({"date": dates, "season": self.year.season[dates].to_numpy(), "role": role, "members": 1})
+        days = pd.concat([self.days, added[~added.date.isin(self.days.date)]], ignore_index=True)
+        return replace(self, days=matched(days, self.year))
+
+    def without_days(self, dates: list[str]) -> "Scenarios":
+        return replace(self, days=matched(self.days[~self.days.date.isin(dates)].reset_index(drop=True), self.year))
+
+
+def matched(days: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
+    """Weights near the clusters' sizes that reproduce the year's means. Each day counts at least as itself."""
+    figures = year.drop(columns="season").join(pd.get_dummies(year.season, dtype=float) * 0.1)
+    scale = np.where(figures.columns.isin(year.season), 1, figures.abs().mean().clip(lower=1e-9))
+    rows = np.vstack([MATCH * (figures / scale).to_numpy().T, np.full(len(year), TOTAL)])
+    chosen = rows[:, year.index.get_indexer(days.date)]
+    typical = (days.role == "typical").to_numpy()
+    share = np.full(len(days), 1 / len(year))
+    prior = days.members[typical].to_numpy() / days.members.sum()
+    spread = np.diag(prior**-0.5)
+    target = np.concatenate([rows.mean(axis=1) - chosen @ share, spread @ (prior - share[typical])])
+    share[typical] += nnls(np.vstack([chosen[:, typical], spread]), target, maxiter=100 * len(days))[0]
+    return days.assign(days_per_year=DAYS_PER_YEAR * share / share.sum())
