@@ -68,7 +68,8 @@ def _prepare(
     host: pandapowerNet, attachments: Sequence[Attachment], read: Reader
 ) -> tuple[list[int], list[FedGrid], list[str]]:
     """Each attachment's host bus and grid, and the files' notes; or every problem with any of them."""
-    buses, grids, notes, problems = [], [], [], []
+    problems: list[str] = []
+    buses, grids, notes = [], [], []
     total_buses = len(host.bus)
     for position, attachment in enumerate(attachments):
         where = f"grid.attach[{position}]"

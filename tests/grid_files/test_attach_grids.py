@@ -1,5 +1,6 @@
 from copy import deepcopy
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -10,6 +11,7 @@ from pandapower.toolbox import nets_equal
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.grid.attach import attach
+from ess_pipeline.grid.files import read_network
 from ess_pipeline.study.model import Attachment
 
 BUS = 40
@@ -32,6 +34,7 @@ def host():
     return deepcopy(_host())
 
 
+@cache
 def feeder(kv=20):
     """A slack gen that feeds a line and an impedance directly."""
     net = deepcopy(empty())
@@ -72,7 +75,7 @@ def phasors(result):
     "make",
     [
         lambda: pn.create_cigre_network_mv(with_der="pv_wind"),
-        pn.mv_oberrhein,
+        lambda: read_network(str(Path(pn.__file__).with_name("mv_oberrhein.json")))[0],
         three_winding,
         feeder,
         lambda: feeder(132),
@@ -80,7 +83,7 @@ def phasors(result):
     ids=["cigre", "two sources", "three windings", "added transformer", "same voltage"],
 )
 def test_the_grid_has_the_voltages_of_its_own_file(host, make):
-    net = make()
+    net = deepcopy(make())
     added = make is feeder
     join(host, net)
     pp.runpp(host, numba=False)
@@ -98,7 +101,7 @@ def test_the_grid_has_the_voltages_of_its_own_file(host, make):
 
 
 def test_the_host_keeps_its_rows_and_costs_follow_their_plants(host):
-    net = feeder()
+    net = deepcopy(feeder())
     notes = join(host, net, {"host_load": "keep"}, {"host_load": "keep"}, {"name": "dso", "bus": "plant"})
     assert host.bus["grid"].dropna().unique().tolist() == ["dso-2", "dso-3", "dso"]
     for name in ("bus", "line", "load", "ext_grid"):
@@ -114,22 +117,24 @@ def test_the_host_keeps_its_rows_and_costs_follow_their_plants(host):
 
 
 @pytest.mark.parametrize(
-    ("rule", "copies", "left_mw", "said"),
+    ("rule", "growth", "left_mw", "said"),
     [
         ("reduce", 1, 94, "from 100 to 94 MW"),
-        ("reduce", 17, 0, "4 MW there was removed"),
+        ("reduce", 17, 0, "100 MW there was removed"),
         ("remove", 1, 0, "100 MW there was removed"),
         ("keep", 1, 100, "100 MW there was kept"),
     ],
 )
-def test_what_becomes_of_the_hosts_load(host, rule, copies, left_mw, said):
-    notes = join(host, feeder(), *[{"host_load": rule}] * copies)
+def test_what_becomes_of_the_hosts_load(host, rule, growth, left_mw, said):
+    net = deepcopy(feeder())
+    net.load["scaling"] *= growth
+    notes = join(host, net, {"host_load": rule})
     assert (2 * host.load.loc[0, ["p_mw", "q_mvar"]]).tolist() == pytest.approx([left_mw, left_mw / 5])
     assert said in notes[-1]
 
 
 def test_what_joined_two_sources_is_dropped(host):
-    net = feeder(132)
+    net = deepcopy(feeder(132))
     pp.create_ext_grid(net, 2)
     pp.create_switch(net, 5, 0, "l")
     notes = join(host, net)
@@ -140,7 +145,7 @@ def test_what_joined_two_sources_is_dropped(host):
 
 
 def test_each_grid_keeps_its_own_characteristics(host):
-    net = feeder()
+    net = deepcopy(feeder())
     pp.create_shunt(net, 2, 1, step_dependency_table=True, id_characteristic_table=0)
     net["shunt_characteristic_table"] = pd.DataFrame({"id_characteristic": [0], "step": 1, "q_mvar": 2.0, "p_mw": 0.0})
     join(host, net, {}, {})

@@ -1,6 +1,7 @@
 import json
 import pickle
 import zipfile
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +21,18 @@ SHIPPED = Path(pn.__file__).parent
 
 
 @pytest.fixture(scope="module")
-def text():
-    return pp.to_json(pn.example_simple())
+def example():
+    return pn.example_simple()
 
 
 @pytest.fixture(scope="module")
-def sheets():
-    net = pn.example_simple()
+def text(example):
+    return pp.to_json(example)
+
+
+@pytest.fixture(scope="module")
+def sheets(example):
+    net = deepcopy(example)
     net.bus.loc[0, "name"] = "NA"
     pp.create_pwl_cost(net, 0, "gen", [[0, 5, np.float64(2.5)]])
     ContinuousTapControl(net, 0, 1.0)
@@ -61,8 +67,9 @@ def results(net):
     return net.res_bus.to_numpy()
 
 
+@pytest.mark.slow
 def test_a_shipped_file_reads_as_pandapower_reads_it():
-    name = "mv_oberrhein.json"
+    name = "power_system_test_case_jsons/case14.json"
     net, _ = read_network(str(SHIPPED / name))
     np.testing.assert_allclose(results(net), results(pp.from_json(str(SHIPPED / name))), atol=1e-10)
 
@@ -90,9 +97,9 @@ def test_a_newer_file_loads_and_can_be_saved_for_this_version(tmp_path, text):
     assert pp.from_json_string(pp.to_json(net), convert=True).name == ""
 
 
-def test_a_workbook_gives_the_same_network(tmp_path, sheets):
+def test_a_workbook_gives_the_same_network(tmp_path, sheets, example):
     net, notes = read_network(write_workbook(tmp_path / "net.xlsx", sheets))
-    np.testing.assert_allclose(results(net), results(pn.example_simple()), atol=1e-9)
+    np.testing.assert_allclose(results(net), results(deepcopy(example)), atol=1e-9)
     assert net.bus.at[0, "name"] == "NA"
     assert net.pwl_cost.at[0, "points"] == [[0, 5, 2.5]]
     assert net.controller.empty
@@ -184,10 +191,14 @@ def test_all_faults_are_named_at_once(tmp_path, text):
         assert f"net.json: {message}" in str(error.value)
 
 
+def test_a_transformer_that_is_off_still_needs_its_values(tmp_path, text):
+    with pytest.raises(InputError, match="trafo 0: sn_mva must be above zero"):
+        load(tmp_path, edited(text, ("trafo", 0, "in_service", False), ("trafo", 0, "sn_mva", 0)))
+
+
 def test_a_zero_rating_is_none(tmp_path, text):
-    net, notes = load(tmp_path, edited(text, ("line", 1, "max_i_ka", 0)))
+    net, _ = load(tmp_path, edited(text, ("line", 1, "max_i_ka", 0)))
     assert net.line["max_i_ka"].isna().tolist() == [False, True, False, False]
-    assert "line 1: no rating" in notes[0]
 
 
 CELLS = [("bus", "vn_kv"), ("line", "to_bus"), ("line", "parallel"), ("switch", "et"), ("switch", "element")]

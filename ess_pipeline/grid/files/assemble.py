@@ -59,7 +59,8 @@ def _take_settings(net: pp.pandapowerNet, content: dict[str, Any], faults: Fault
 
 
 def _take_tables(net: pp.pandapowerNet, content: dict[str, Any], faults: Faults, notes: list[str]) -> None:
-    unusable, unread = [], []
+    unusable: list[str] = []
+    unread = []
     for name, entry in content.items():
         if name in SETTINGS or str(name).startswith(("res_", "_", "std_types")):
             continue
@@ -97,9 +98,7 @@ def _upgrade(net: pp.pandapowerNet, notes: list[str]) -> None:
 
 def _clear_unusable(net: pp.pandapowerNet, notes: list[str]) -> None:
     unrated = ~net.line["max_i_ka"].between(0, math.inf, inclusive="neither")
-    if unrated.any():
-        net.line.loc[unrated, "max_i_ka"] = math.nan
-        notes.append(f"line {some(net.line.index[unrated])}: no rating, so no loading limit.")
+    net.line.loc[unrated, "max_i_ka"] = math.nan
     for name in ("gen", "sgen"):
         if (curved := net[name]["reactive_capability_curve"]).any():
             notes.append(

@@ -17,7 +17,6 @@ from ess_pipeline.grid.files.schema import (
 )
 
 SIDES = ("hv", "mv", "lv")
-BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 POSITIVE = {
     "bus": ["vn_kv"],
     "ext_grid": ["vm_pu"],
@@ -103,8 +102,8 @@ def _switches(net: pandapowerNet, faults: Faults) -> None:
 
 
 def _checked_rows(net: pandapowerNet, name: str) -> pd.DataFrame:
-    """pandapower leaves out a branch that is off, but multiplies an injection by zero, which keeps a NaN."""
-    return net[name][net[name]["in_service"]] if name in BRANCHES else net[name]
+    """pandapower leaves out a line that is off, but still computes with the values of other elements."""
+    return net[name][net[name]["in_service"]] if name == "line" else net[name]
 
 
 def _numbers(net: pandapowerNet, faults: Faults) -> None:
@@ -115,7 +114,7 @@ def _numbers(net: pandapowerNet, faults: Faults) -> None:
             faults.add(name, column, values.isna(), "is empty")
             faults.add(name, column, np.isinf(values), "is infinite")
             if column in POSITIVE.get(name, []):
-                matters = table["in_service"] | (name == "bus")
+                matters = table["in_service"] | (name not in ("gen", "ext_grid", "xward"))
                 faults.add(name, column, (values <= 0) & matters, "must be above zero", values.astype(float))
     faults.add("line", "max_i_ka", net.line["max_i_ka"] < 0, "is negative", net.line["max_i_ka"])
 

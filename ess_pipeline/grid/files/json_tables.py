@@ -6,6 +6,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
@@ -27,7 +28,8 @@ def read_json_tables(text: str, notes: list[str]) -> dict[str, Any]:
         raise InputError(NOT_A_NETWORK)
 
     dropped: set[str] = set()
-    content, problems = {}, []
+    problems: list[str] = []
+    content = {}
     for name, entry in entries.items():
         try:
             if _is_a(entry, "pandas", "DataFrame"):
@@ -57,7 +59,9 @@ def _table(name: str, entry: dict[str, Any], dropped: set[str]) -> pd.DataFrame:
         if entry.get("orient") == "split":
             if {len(row) for row in body["data"]} - {len(body["columns"])} or len(body["data"]) != len(body["index"]):
                 raise ValueError("its rows, columns and index differ in length")
-            return pd.DataFrame(body["data"], index=body["index"], columns=body["columns"], dtype=object)
+            # Most tables are empty, and pandas builds those far faster from an array.
+            cells = body["data"] or np.empty((0, len(body["columns"])), dtype=object)
+            return pd.DataFrame(cells, index=body["index"], columns=body["columns"], dtype=object)
         if len({tuple(column) for column in body.values()}) > 1:
             raise ValueError("its columns differ in their index")
         return pd.DataFrame(body, dtype=object)

@@ -1,4 +1,4 @@
-"""How large a network file may be. The 9,241-bus European case is 4 MB of JSON, nested 5 deep."""
+"""How large a network file may be. The 9,241-bus European case is 4 MB of JSON."""
 
 MAX_FILE_MB = 200
 MAX_UNPACKED_MB = 500

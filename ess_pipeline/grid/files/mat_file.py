@@ -85,7 +85,7 @@ def _fields(content: list[tuple[int, memoryview]]) -> Case:
     if not content:
         return {}
     (_, width), (_, names), *values = content
-    labels = np.frombuffer(names, f"S{struct.unpack('<i', width)[0]}") if len(names) else []
+    labels = np.frombuffer(names, f"S{struct.unpack('<i', width)[0]}").tolist() if len(names) else []
     return {
         label.split(b"\0")[0].decode("latin-1"): _numbers(data) for label, (_, data) in zip(labels, values, strict=True)
     }

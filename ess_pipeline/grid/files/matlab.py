@@ -24,7 +24,8 @@ NAME = re.compile(r"[A-Za-z][\w.]*+")
 def read_script(text: str, notes: list[str]) -> Case:
     """The case's fields. A statement that is not plain arithmetic is refused by its line."""
     variables: Case = {}
-    prefix, applied, problems = "mpc.", [], []
+    problems: list[str] = []
+    prefix, applied = "mpc.", []
     statements = list(_statements(_code(text)))
     if statements and statements[-1][1] in ("end", "return", "endfunction"):
         statements.pop()
