@@ -2,15 +2,17 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements.columns import FORECAST
 from ess_pipeline.measurements.numbers import NO_VALUE
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size, quoted
 from ess_pipeline.measurements.rows import Row, find_separator, text_rows, workbook_sheets
@@ -19,7 +21,7 @@ from ess_pipeline.study.sources import Source
 
 #: The header must lie within this many rows of the top.
 HEAD_ROWS = 200
-CELLS_PER_BATCH = 1_000_000
+CELLS_PER_BATCH = 40_000
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
 UNIT = re.compile(r"|-|%|[\[(].*[\])]|[kMG]?(Wh?|VA|var|J)(\s?/\s?c?m\^?[2²])?|(°|deg ?)?[CFK]|m/s|km/h|.*/MWh", re.I)
 LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
@@ -92,7 +94,8 @@ def _table(rows: Iterator[Row], source: Source, log: Log, separator: str | None)
         raise Unreadable(f"line {head[start][0]}: the values need a row of column names above them")
     names, below = top[header], top[header + 1 :]
     check_size(0, len(names))
-    if below and len(set(filter(None, names))) < len(list(filter(None, names))):
+    repeated = len(set(filter(None, names))) < len(list(filter(None, names)))
+    if below and (repeated or any(map(FORECAST.search, below[0]))):
         names = [f"{name} {_at(below[0], n)}".strip() for n, name in enumerate(names)]
     if len(top) > 1:
         log.notes.append(f"the column names are on line {head[header][0]}, and values begin on line {head[start][0]}")
@@ -130,10 +133,11 @@ def _header_row(top: list[list[str]], position: int) -> int | None:
         cells, label = top[row], _at(top[row], position)
         if is_stamp(label):
             return None
-        names_above = row > 0 and len(top[row - 1]) >= len(cells) and all(top[row - 1][1 : len(cells)])
+        above = top[row - 1] if row else []
+        names_above = len(above) >= len(cells) and all(above[1 : len(cells)]) and not any(map(is_stamp, above))
         if names_above and not TIME_NAME.search(label):
             only_units = all(UNIT.fullmatch(cell) for n, cell in enumerate(cells) if n != position)
-            if only_units or (TIME_NAME.search(_at(top[row - 1], position)) and (not label or label[0].isdigit())):
+            if only_units or (TIME_NAME.search(_at(above, position)) and (not label or label[0].isdigit())):
                 continue
         return row
     return None
@@ -143,19 +147,22 @@ def _body(rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, pd.Series]:
     """Batches go into Arrow as they come: as Python strings, a large table would take gigabytes."""
     lines: list[int] = []
     surplus: list[int] = []
-    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    batches = []
     while batch := list(islice(rows, CELLS_PER_BATCH // width)):
         check_size(len(lines) + len(batch), width)
+        flat: list[str] = []
         for line, cells in batch:
             lines.append(line)
             surplus.append(len(cells) - width if len(cells) < width or "".join(cells[width:]).strip() else 0)
-            cells[width:] = [""] * (width - len(cells))
-        for chunk, column in zip(chunks, zip(*(cells for _, cells in batch), strict=True), strict=True):
-            chunk.append(pa.array(column, pa.string()))
-    return _frame([pa.chunked_array(chunk) for chunk in chunks], lines), pd.Series(surplus, lines)
+            flat += cells[:width] + [""] * (width - len(cells))
+        batches.append(pa.array(flat, pa.large_string()))
+    by_row = pa.concat_arrays(batches)
+    batches.clear()
+    columns = (by_row.take(np.arange(n, len(by_row), width)).cast(pa.string()) for n in range(width))
+    return _frame(columns, lines), pd.Series(surplus, lines)
 
 
-def _frame(columns: list[pa.ChunkedArray], lines: list[int]) -> pd.DataFrame:
+def _frame(columns: Iterable[pa.Array], lines: list[int]) -> pd.DataFrame:
     trimmed = (pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(column)) for column in columns)
     return pd.DataFrame(dict(enumerate(trimmed)), index=pd.Index(lines), copy=False)
 

@@ -27,7 +27,7 @@ def mask_sentinels(values: pd.DataFrame, role: str, source: Source, log: Log) ->
     """Blank what the study lists as missing, and numbers such as -999 where they lie far from the column's others."""
     values = values.mask(values.isin(source.missing)) if source.missing else values
     masked, kept = [], []
-    for name in values.columns[np.isin(values.to_numpy(), SENTINELS).any(axis=0)]:
+    for name in [name for name, column in values.items() if np.isin(column.to_numpy(), SENTINELS).any()]:
         column = values[name]
         suspect = column.isin(SENTINELS)
         others = column[~suspect].dropna()

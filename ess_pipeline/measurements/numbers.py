@@ -35,7 +35,7 @@ def matches(text: pd.Series, pattern: str) -> np.ndarray:
 
 def is_words(text: pd.Series) -> bool:
     """Whether a column holds labels, as against numbers, numbers with a unit, or nothing at all."""
-    numeric = rf"(?:{ANY_NUMBER})(?:\s*[kMG]?(?:W|VA|°|%).*)?"
+    numeric = rf"[$€£~<>]? ?(?:{ANY_NUMBER})(?:\s*[^\d\s:.,/-].{{0,8}})?"
     return not (matches(text[:20], numeric).any() or matches(text, numeric).any() or matches(text, NO_VALUE).all())
 
 

@@ -160,7 +160,7 @@ def _coverage_warnings(days: pd.DatetimeIndex, days_left_out: int, site: Site) -
         )
     if len(days) < 365:
         count = pd.Series(seasons(days, site.latitude)).value_counts().reindex(SEASONS, fill_value=0)
-        remarks = [f"The measurements cover {len(days)} days, which stand for the whole year."]
+        remarks = [f"The whole year is judged from {len(days)} of its days."]
         if (count == 0).any():
             remarks.append(f"Missing seasons: {some(count.index[count == 0])}.")
         if len(thin := count[count.between(1, 44)]):

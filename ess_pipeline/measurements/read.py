@@ -1,11 +1,9 @@
 """Reading one file of measurements, at its own step."""
 
-import datetime as dt
 import re
 from dataclasses import replace
 from importlib.metadata import distribution
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -18,7 +16,7 @@ from ess_pipeline.measurements.hourly import local_hours
 from ess_pipeline.measurements.layout import Layout, arrange
 from ess_pipeline.measurements.numbers import is_words, parse_numbers
 from ess_pipeline.measurements.portals import declared_in_table, read_portal
-from ess_pipeline.measurements.recording import DAY, HOUR, Declared, Log, Recording, Stamps, Unreadable, quoted
+from ess_pipeline.measurements.recording import DAY, HOUR, Declared, Log, Recording, Stamps, Unreadable, Zone, quoted
 from ess_pipeline.measurements.rows import as_utf8, file_bytes
 from ess_pipeline.measurements.stamps import Clock
 from ess_pipeline.measurements.units import check_price_units, unit_of, weather_in_our_units
@@ -58,12 +56,11 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
     units = {name: unit_of(layout.names[n], layout.units[n]) for name, n in chosen.items()}
     stamps = _meaning_of_stamps(layout, declared, source, log)
     zone = _zone(layout, declared, source, site, log)
-    clock = layout.clock
 
     values = checks.drop_empty_columns(checks.mask_sentinels(numbers, role, source, log), role, log)
-    recording = Recording(to_utc(clock, values, zone, stamps, log), stamps)
+    recording = Recording(to_utc(layout.clock, values, zone, stamps, log), stamps)
     if declared.typical if source.typical_year is None else source.typical_year:
-        recording = replace(recording, typical_offset=clock.offset.fillna(0 * HOUR).iloc[0])
+        recording = replace(recording, typical_offset=layout.clock.offset.fillna(0 * HOUR).iloc[0])
     if source.timestamps is None:
         recording = replace(recording, sampled_after=declared.sampled_after)
     checks.check_timing(recording, role, log)
@@ -81,15 +78,24 @@ def _open(source: Source, role: str, log: Log) -> tuple[Layout, Declared, bool]:
     """The file's cells, what it declares, and whether a point in a number may mark thousands."""
     content = file_bytes(_built_in_weather(role) if source.path == BUILT_IN else Path(source.path))
     if content.startswith(b"PAR1"):
+        _refuse_keys(source, "Parquet", "sheet", "separator", "encoding")
         cells = parquet_cells(content, source)
     elif content.startswith(b"PK\x03\x04"):
+        _refuse_keys(source, "a workbook", "separator", "encoding")
         cells = workbook_cells(content, source, log)
     else:
+        _refuse_keys(source, "text", "sheet")
         content = as_utf8(content, source.encoding, log)
         if parsed := read_portal(content, log):
+            _refuse_keys(source, "in a portal's fixed format", "separator", "decimal", "day_first", "time_columns")
             return _portal_layout(parsed[0], source), parsed[1], False
         cells = text_cells(content, source, log)
     return arrange(cells, source, log), declared_in_table(cells, log), cells.points_may_group
+
+
+def _refuse_keys(source: Source, kind: str, *keys: str) -> None:
+    if given := [f"`{key}`" for key in keys if getattr(source, key) not in (None, ())]:
+        raise Unreadable(f"it is {kind}, so remove {some(given)}")
 
 
 def _portal_layout(table: pd.DataFrame, source: Source) -> Layout:
@@ -126,15 +132,15 @@ def _meaning_of_stamps(layout: Layout, declared: Declared, source: Source, log: 
     return "start"
 
 
-def _zone(layout: Layout, declared: Declared, source: Source, site: Site, log: Log) -> dt.tzinfo:
-    stated = ZoneInfo(source.timezone) if source.timezone else declared.zone or zone_in_name(layout.time_name)
+def _zone(layout: Layout, declared: Declared, source: Source, site: Site, log: Log) -> Zone:
+    stated = source.timezone or declared.zone or zone_in_name(layout.time_name)
     bare = layout.clock.offset.isna()
     if not bare.any():
-        return dt.UTC
+        return "UTC"
     if not stated and not bare.all():
         raise Unreadable(f"line {bare.idxmax()}: this stamp has no offset, though others do: set `timezone`")
     log.notes.append(f"its clock is {stated}" if stated else f"its clock is taken to be the site's, {site.timezone}")
-    return stated or ZoneInfo(site.timezone)
+    return stated or site.timezone
 
 
 def _summary(recording: Recording, site: Site) -> str:

@@ -1,13 +1,15 @@
 """One file's values at its own step, and the limits on what is read."""
 
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import timezone
 from functools import cached_property
 from typing import Literal
 
 import pandas as pd
 
 Stamps = Literal["start", "end", "instant"]
+#: A name such as Europe/Zurich, or a fixed offset.
+Zone = str | timezone
 
 HOUR = pd.Timedelta(hours=1)
 DAY = 24 * HOUR
@@ -35,7 +37,7 @@ class Log:
 class Declared:
     """What a file says about itself. The study's keys come first."""
 
-    zone: tzinfo | None = None
+    zone: Zone | None = None
     stamps: Stamps | None = None
     typical: bool = False
     sampled_after: pd.Timedelta | None = None

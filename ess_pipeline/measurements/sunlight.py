@@ -34,7 +34,7 @@ def check_sunlight(weather: pd.DataFrame, site: Site, stuck_hours: int | None, l
     whole = ghi.notna().groupby(solar_day).transform("sum") >= 22
     if ghi[whole].sum() > 0:
         _check_clock(ghi[whole], sun[whole], log)
-        _check_unit(ghi[whole], sun["top"][whole])
+        _check_unit(ghi[whole], sun["top"][whole], log)
     return _without_foreign_parts(weather.assign(ghi=ghi), log)
 
 
@@ -71,16 +71,20 @@ def _check_clock(ghi: pd.Series, sun: pd.DataFrame, log: Log) -> None:
         log.warnings.append(f"{at_night}. {CLOCK_HINT}")
 
 
-def _check_unit(ghi: pd.Series, top: pd.Series) -> None:
-    """The brightest hours get about three quarters of what arrives above the air."""
+def _check_unit(ghi: pd.Series, top: pd.Series, log: Log) -> None:
+    """The brightest hours get about three quarters of what arrives above the air, unless the file is a dull spell."""
     clearness = (ghi / top)[top > 200].dropna()
-    if len(clearness):
-        brightest = clearness.quantile(0.95)
-        if not (0.03 if len(ghi) < 24 * FEW_DAYS else 0.31 if len(ghi) > 24 * 90 else 0.15) < brightest < 1.5:
-            raise Unreadable(
-                f"ghi reaches {ghi.max():.4g}, and its brightest hours have {brightest:.1%} of the sunlight above the "
-                "air, where about 75% is usual in W/m2. Set `irradiance_unit`, or check the site's latitude"
-            )
+    if clearness.empty:
+        return
+    brightest, days = clearness.quantile(0.95), len(ghi) / 24
+    remark = (
+        f"ghi reaches {ghi.max():.4g}, and its brightest hours have {brightest:.1%} of the sunlight above the air, "
+        "where about 75% is usual in W/m2. Set `irradiance_unit`, or check the site's latitude"
+    )
+    if not (0.03 if days < FEW_DAYS else 0.15 if days < 90 else 0.35) < brightest < 1.5:
+        raise Unreadable(remark)
+    if brightest < 0.4:
+        log.warnings.append(remark)
 
 
 def _without_foreign_parts(weather: pd.DataFrame, log: Log) -> pd.DataFrame:

@@ -2,32 +2,31 @@
 
 import datetime as dt
 import re
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, commonest_step
+from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step
 from ess_pipeline.measurements.stamps import OFFSET, Clock, offset_hours
 
 NAMED_ZONES = {"CES?T|MES?Z": "Europe/Brussels", "EES?T": "Europe/Athens", "WES?T": "Europe/Lisbon"}
 
 
-def zone_in_name(name: str) -> dt.tzinfo | None:
+def zone_in_name(name: str) -> Zone | None:
     """The zone that a column's name declares, as in 'Time (CET/CEST)', 'time_utc' or 'Date (UTC+1)'."""
     if found := re.search(rf"(?<![a-z])(?:UTC|GMT) ?({OFFSET})?(?![a-z])", name, re.I):
         return dt.timezone(dt.timedelta(hours=offset_hours(found[1] or "Z") or 0))
     zones = (zone for short, zone in NAMED_ZONES.items() if re.search(rf"(?<![a-z])({short})(?![a-z])", name, re.I))
-    return next(map(ZoneInfo, zones), None)
+    return next(zones, None)
 
 
-def to_utc(clock: Clock, values: pd.DataFrame, zone: dt.tzinfo, stamps: Stamps, log: Log) -> pd.DataFrame:
+def to_utc(clock: Clock, values: pd.DataFrame, zone: Zone, stamps: Stamps, log: Log) -> pd.DataFrame:
     """The rows that hold a value, by their stamps in UTC: sorted, and each only once."""
     filled = values.notna().any(axis="columns").to_numpy()
     time, offset = pd.DatetimeIndex(clock.time)[filled], pd.TimedeltaIndex(clock.offset)[filled]
     values, lines = values[filled], clock.time.index[filled]
     step = commonest_step(time)
-    content = pd.util.hash_pandas_object(values + 0.0, index=False).to_numpy()
+    content = pd.util.hash_pandas_object(values + 0.0, index=False, categorize=False).to_numpy()
     # At a clock change, some write an interval's end as the clock showed it, others as its start plus the step.
     shifts = (0 * step, step) if stamps == "end" else (0 * step,)
     readings = [_localise(time - shift, offset, content, zone) + shift for shift in shifts]
@@ -51,9 +50,7 @@ def to_utc(clock: Clock, values: pd.DataFrame, zone: dt.tzinfo, stamps: Stamps, 
     return values.set_axis(utc.rename("time"))[~utc.duplicated()].sort_index()
 
 
-def _localise(
-    time: pd.DatetimeIndex, offset: pd.TimedeltaIndex, content: np.ndarray, zone: dt.tzinfo
-) -> pd.DatetimeIndex:
+def _localise(time: pd.DatetimeIndex, offset: pd.TimedeltaIndex, content: np.ndarray, zone: Zone) -> pd.DatetimeIndex:
     """NaT where the clock skips. Of two rows in the hour that it repeats, the earlier in the file is summer time."""
     summer = np.ones(len(time), dtype=bool)
     twice = _in_repeated_hour(time, zone) & offset.isna()
@@ -64,7 +61,7 @@ def _localise(
     return local.where(offset.isna(), (time - offset).tz_localize("UTC"))
 
 
-def _in_repeated_hour(time: pd.DatetimeIndex, zone: dt.tzinfo) -> np.ndarray:
+def _in_repeated_hour(time: pd.DatetimeIndex, zone: Zone) -> np.ndarray:
     return time.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
 
 
@@ -77,7 +74,7 @@ def _conflicts(utc: pd.DatetimeIndex, content: np.ndarray) -> np.ndarray:
     return utc.duplicated() & utc.notna() & ~pd.DataFrame({"time": utc, "content": content}).duplicated().to_numpy()
 
 
-def _tell_of_repeated_hour(time: pd.DatetimeIndex, zone: dt.tzinfo, log: Log) -> None:
+def _tell_of_repeated_hour(time: pd.DatetimeIndex, zone: Zone, log: Log) -> None:
     twice = time[_in_repeated_hour(time, zone)]
     if len(twice) and not twice.has_duplicates:
         log.warnings.append(
@@ -88,6 +85,6 @@ def _tell_of_repeated_hour(time: pd.DatetimeIndex, zone: dt.tzinfo, log: Log) ->
         log.warnings.append(f"its rows are unsorted, so the hour repeated on {twice[0]:%Y-%m-%d} may be swapped")
 
 
-def _standard_time(zone: dt.tzinfo, moment: pd.Timestamp) -> str:
+def _standard_time(zone: Zone, moment: pd.Timestamp) -> str:
     hours = (moment - 24 * HOUR).tz_localize(zone).utcoffset() / HOUR
     return f"Etc/GMT{-int(hours):+d}" if hours % 1 == 0 else "a zone without summer time"
