@@ -22,8 +22,8 @@ START_SIZE = 1.0
 SMALLEST_MVA = 1e-4
 """The loss formula divides by the rating. An empty candidate keeps this much, which costs a few euros."""
 # Each size couples all hours. MUMPS factorises that faster in the AMD ordering (0) than in the one it picks itself.
-COLD = {"print_level": 0, "sb": "yes", "mu_strategy": "monotone", "tol": 1e-5, "mumps_pivot_order": 0}
-WARM = COLD | {
+COLD: dict[str, Any] = {"print_level": 0, "sb": "yes", "mu_strategy": "monotone", "tol": 1e-5, "mumps_pivot_order": 0}
+WARM: dict[str, Any] = COLD | {
     "warm_start_init_point": "yes",
     "mu_init": 1e-4,
     **{f"warm_start_{name}": 1e-6 for name in ("bound_push", "slack_bound_push", "mult_bound_push")},
@@ -188,7 +188,7 @@ def _hour(case: Case, grid: Grid, candidates: list[int], counts: dict[str, int])
 
     # Between the HV bus and the port, the ideal tap divides the current by its ratio.
     tap = _sparse(np.eye(len(grid.admittance))[grid.ends.ravel()]) @ ca.vertcat(ca.DM.ones(nodes), x["ratio"])
-    in_phase, quadrature = currents(np.vstack(grid.loading))
+    in_phase, quadrature = currents(np.concatenate(grid.loading))
     counted_mw = branch * x["import_mw"] + (1 - branch**2) * stations.dead_band_mw.to_numpy()
     limits = ca.vertcat(
         (in_phase**2 + quadrature**2) / tap**2 - 1,

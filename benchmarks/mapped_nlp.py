@@ -26,7 +26,7 @@ def mapped_nlp(hour: ca.Function, places: np.ndarray, cost: np.ndarray) -> tuple
     inputs = [ca.reshape(whole, -1, hours) for whole in (x[places.ravel().tolist()], p, multipliers)]
 
     def every_hour(value: ca.SX, arguments: int = 2) -> ca.MX:
-        nonzeros = ca.vertcat(*value.nonzeros())
+        nonzeros = value.nz[:]
         function = ca.Function("hour", [local, given, weights][:arguments], [nonzeros], {"cse": True})
         return ca.vec(function.map(hours)(*inputs[:arguments]))
 

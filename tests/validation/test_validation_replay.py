@@ -1,5 +1,7 @@
 """The replay reuses pandapower's matrices from hour to hour, and must still equal plain `runpp`."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -52,8 +54,11 @@ def test_the_replay_equals_plain_runpp(build):
     generation = setpoints.assign(scheduled_mw=0.0, planned_mw=0.0)
     plan = read_plan(net, hours.head(1), setpoints, generation, hours.assign(**dict.fromkeys(BALANCE, 0.0)))
 
-    flows = replay(plan, plan.hours)
+    with patch.object(pp, "runpp", wraps=pp.runpp) as runpp:
+        flows = replay(plan, plan.hours)
 
+    full_runs = sum("recycle" not in call.kwargs for call in runpp.call_args_list)
+    assert full_runs == (STEPS if build is with_dcline else 1)
     assert flows.converged.all()
     for step in range(STEPS):
         for _, _, element, index, column, value in (row for row in rows if row[1] == step):
