@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,12 @@ COLUMNS = 500
 TARGET_SECONDS = 30
 TARGET_MB = 2000
 SITE = Site(latitude=46.52, longitude=6.57, timezone="Europe/Zurich")
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
 
 
 def write_year(path: Path) -> None:
@@ -41,14 +48,15 @@ def with_prepare(path: Path) -> None:
     assert prepare(Data(load=Source(path=str(path))), SITE).load.shape == (8760, COLUMNS)
 
 
-def _timed(job: Callable[[Path], None], path: Path) -> tuple[float, float]:
-    start = time.perf_counter()
+def _timed(job: Callable[[Path], None], path: Path) -> Cost:
+    start, cpu_start = time.perf_counter(), time.process_time()
     job(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return time.perf_counter() - start, peak / (1e6 if sys.platform == "darwin" else 1e3)
+    peak_mb = peak / (1e6 if sys.platform == "darwin" else 1e3)
+    return Cost(time.perf_counter() - start, time.process_time() - cpu_start, peak_mb)
 
 
-def seconds_and_peak_mb(job: Callable[[Path], None], path: Path) -> tuple[float, float]:
+def cost_of(job: Callable[[Path], None], path: Path) -> Cost:
     """Each job gets a new process, so that the peak is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_timed, job, path).result()
@@ -57,15 +65,17 @@ def seconds_and_peak_mb(job: Callable[[Path], None], path: Path) -> tuple[float,
 def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "load.csv")
-        seconds_and_peak_mb(write_year, path)
+        cost_of(write_year, path)
         print(f"A year of quarter-hours, {COLUMNS} columns, {path.stat().st_size / 1e6:.0f} MB")
-        results = {"pandas.read_csv": seconds_and_peak_mb(with_pandas, path)}
-        results["prepare"] = seconds_and_peak_mb(with_prepare, path)
-        seconds_and_peak_mb(with_decimal_commas, path)
-        results["prepare, decimal commas"] = seconds_and_peak_mb(with_prepare, path)
-    for name, (seconds, peak_mb) in results.items():
-        print(f"{name:<24}{seconds:6.1f} s {peak_mb:6.0f} MB {seconds / results['pandas.read_csv'][0]:5.1f} x read_csv")
-    met = all(seconds < TARGET_SECONDS and peak_mb < TARGET_MB for seconds, peak_mb in results.values())
+        results = {"pandas.read_csv": cost_of(with_pandas, path)}
+        results["prepare"] = cost_of(with_prepare, path)
+        cost_of(with_decimal_commas, path)
+        results["prepare, decimal commas"] = cost_of(with_prepare, path)
+    print(f"{'':<24}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}{'CPU / read_csv':>16}")
+    for name, cost in results.items():
+        ratio = cost.cpu_seconds / results["pandas.read_csv"].cpu_seconds
+        print(f"{name:<24}{cost.seconds:8.1f}{cost.cpu_seconds:8.1f}{cost.peak_mb:9.0f}{ratio:16.1f}")
+    met = all(cost.seconds < TARGET_SECONDS and cost.peak_mb < TARGET_MB for cost in results.values())
     print(f"Target, under {TARGET_SECONDS} s and {TARGET_MB} MB: {'met' if met else 'missed'}")
     return 0 if met else 1
 

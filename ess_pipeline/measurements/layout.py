@@ -11,7 +11,7 @@ from ess_pipeline.measurements.cells import TIME_NAME, Cells
 from ess_pipeline.measurements.columns import find_column
 from ess_pipeline.measurements.numbers import ANY_NUMBER, is_words, matches
 from ess_pipeline.measurements.recording import Log, Unreadable, commonest_step, quoted
-from ess_pipeline.measurements.stamps import STAMP, TIME_OF_DAY, Clock, numbers_as_stamps, parse_stamps
+from ess_pipeline.measurements.stamps import STAMP, TIME_OF_DAY, Clock, is_stamp, numbers_as_stamps, parse_stamps
 from ess_pipeline.study.sources import Source
 
 #: With this many times of day in its header, a table has a row per day.
@@ -41,8 +41,10 @@ def arrange(cells: Cells, source: Source, log: Log) -> Layout:
         dated = [named[part] for part in ("year", "month", "day")]
         year, month, day = (_strings(cells.body[n]) for n in dated)
         texts = [(year + "-" + month + "-" + day).where(year.str.isdigit(), year)]
+    elif dated:
+        texts = [_strings(cells.body[n]) for n in dated]
     else:
-        dated = dated or [n for n in allowed if source.time_columns or TIME_NAME.search(cells.names[n])][:1]
+        dated = [n for n in allowed if source.time_columns or TIME_NAME.search(cells.names[n])][:1]
         texts = [numbers_as_stamps(_strings(cells.body[n])) for n in dated]
     if not dated:
         raise Unreadable(f"none of {some(map(quoted, cells.names))} holds time stamps: name it with `time_columns`")
@@ -80,7 +82,7 @@ def _mostly(text: pd.Series, pattern: re.Pattern[str]) -> bool:
 def _value_rows(cells: Cells, stamps: pd.Series, position: int, log: Log) -> pd.DataFrame:
     """The body without footers, totals, comments and repeats of the header."""
     body = cells.body
-    stamped = stamps.str.match(r"\d") | stamps.str.fullmatch(STAMP)
+    stamped = stamps.map(lambda cell: cell[:1].isdigit() or is_stamp(cell)).astype(bool)
     if not stamped.any():
         raise Unreadable(f"column {quoted(cells.names[position])} holds no time stamps: set `time_columns`")
     if not stamped.all():

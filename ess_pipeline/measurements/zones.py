@@ -26,7 +26,7 @@ def to_utc(clock: Clock, values: pd.DataFrame, zone: Zone, stamps: Stamps, log: 
     time, offset = pd.DatetimeIndex(clock.time)[filled], pd.TimedeltaIndex(clock.offset)[filled]
     values, lines = values[filled], clock.time.index[filled]
     step = commonest_step(time)
-    content = pd.util.hash_pandas_object(values + 0.0, index=False, categorize=False).to_numpy()
+    content = _fingerprints(values, time, offset)
     # At a clock change, some write an interval's end as the clock showed it, others as its start plus the step.
     shifts = (0 * step, step) if stamps == "end" else (0 * step,)
     readings = [_localise(time - shift, offset, content, zone) + shift for shift in shifts]
@@ -48,6 +48,15 @@ def to_utc(clock: Clock, values: pd.DataFrame, zone: Zone, stamps: Stamps, log: 
     if repeats := utc.duplicated().sum():
         log.notes.append(f"dropped {repeats} rows that repeat another")
     return values.set_axis(utc.rename("time"))[~utc.duplicated()].sort_index()
+
+
+def _fingerprints(values: pd.DataFrame, time: pd.DatetimeIndex, offset: pd.TimedeltaIndex) -> np.ndarray:
+    """A hash of each row that may share its moment with another, and 0 for the rest."""
+    mixed = offset.hasnans and offset.notna().any()
+    shared = (time - offset.fillna(0 * HOUR)).duplicated(keep=False) | mixed
+    content = np.zeros(len(time), dtype=np.uint64)
+    content[shared] = pd.util.hash_pandas_object(values[shared] + 0.0, index=False, categorize=False)  # -0.0 is 0.0
+    return content
 
 
 def _localise(time: pd.DatetimeIndex, offset: pd.TimedeltaIndex, content: np.ndarray, zone: Zone) -> pd.DatetimeIndex:

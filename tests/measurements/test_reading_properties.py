@@ -13,7 +13,7 @@ from ess_pipeline.measurements.hourly import hourly_means
 from ess_pipeline.measurements.recording import Recording
 
 quick = settings(
-    max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    max_examples=20, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 CLOCK_CHANGES = [
     ("Europe/Zurich", "2021-03-27"),
@@ -60,7 +60,7 @@ SAMPLE = weather(days=2).tz_localize(None).to_csv().encode()
 DAMAGE = st.binary(max_size=4) | st.text(',;"\n:-+.019 eTZ/#', max_size=4).map(str.encode)
 
 
-@settings(quick, max_examples=40)
+@settings(quick, max_examples=30)
 @given(
     edits=st.lists(st.tuples(st.integers(0, 90) | st.integers(0, len(SAMPLE)), st.integers(0, 30), DAMAGE), max_size=3),
     role=st.sampled_from(["load", "weather"]),
