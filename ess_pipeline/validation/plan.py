@@ -48,8 +48,9 @@ class Plan:
 
     def names(self, element: str, indices: pd.Index) -> list[str]:
         """Such as `line 3 (Feeder A)`."""
-        noun, names = NOUNS.get(element, element), column(self.net[element], "name").loc[indices]
-        return [f"{noun} {i}" + (f" ({name})" if pd.notna(name) and name != "" else "") for i, name in names.items()]
+        noun, table = NOUNS.get(element, element), self.net[element]
+        names = {i: f" ({name})" for i, name in column(table, "name").items() if pd.notna(name) and name != ""}
+        return [f"{noun} {i}{names.get(i, '')}" for i in indices]
 
     def gather(self, tables: Tables, elements: tuple[str, ...], quantity: str) -> pd.DataFrame:
         """One quantity of several kinds of element side by side, with their names as columns."""
@@ -60,9 +61,10 @@ class Plan:
         """A numeric column of the network's tables, for the elements that `gather` put into `like`."""
         values: dict[str, float] = {}
         for element in elements:
-            numbers = pd.to_numeric(column(self.net[element], name)).astype(float)
-            values.update(zip(self.names(element, numbers.index), numbers, strict=True))
-        return pd.Series(values, dtype=float).reindex(like.columns)
+            table = self.net[element]
+            numbers = column(table, name).to_numpy(float, na_value=np.nan)
+            values.update(zip(self.names(element, table.index), numbers, strict=True))
+        return pd.Series([values.get(label, np.nan) for label in like.columns], like.columns, float)
 
 
 def column(table: pd.DataFrame, name: str) -> pd.Series:
@@ -83,6 +85,9 @@ def read_plan(
 ) -> Plan:
     hours = _hours(scenarios, setpoints, generation, balance)
     live = _live_elements(net)
+    setpoints, generation = (
+        table.assign(hour=hours.get_indexer(pd.MultiIndex.from_frame(table[HOUR]))) for table in (setpoints, generation)
+    )
     groups = setpoints.groupby(["element", "column"], observed=True).indices
     wide, allowed = {}, np.zeros(len(setpoints), bool)
     for element, quantities in SETPOINTS.items():
@@ -125,8 +130,7 @@ def _live_elements(net: pandapowerNet) -> dict[str, pd.Index]:
 
 def _wide(rows: pd.DataFrame, quantity: str, hours: pd.MultiIndex, indices: pd.Index) -> pd.DataFrame:
     values = np.full((len(hours), len(indices)), np.nan)
-    if len(rows):
-        hour, position = hours.get_indexer(pd.MultiIndex.from_frame(rows[HOUR])), indices.get_indexer(rows["index"])
-        wanted = (hour >= 0) & (position >= 0)
-        values[hour[wanted], position[wanted]] = rows[quantity].to_numpy(float)[wanted]
+    hour, position = rows["hour"].to_numpy(), indices.get_indexer(rows["index"])
+    wanted = (hour >= 0) & (position >= 0)
+    values[hour[wanted], position[wanted]] = rows[quantity].to_numpy(float)[wanted]
     return pd.DataFrame(np.where(np.isfinite(values), values, np.nan), index=hours, columns=indices)
