@@ -73,17 +73,22 @@ def _decimal_mark(columns: dict[str, pd.Series], points_may_group: bool) -> str:
 
 def _floats(text: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """The values, and which cells are neither a finite number nor a mark for none."""
-    cells = pa.array(text)
+    cells = pa.chunked_array(pa.array(text)).combine_chunks()
     # Most columns are plain, and a cast is many times faster than the patterns below.
-    if decimal == "." or not pc.any(pc.match_substring(cells, ".")).as_py():
-        with suppress(pa.ArrowInvalid):
-            plain = pc.replace_substring(cells, ",", ".") if decimal == "," else cells
-            return _cast(plain, pc.not_equal(cells, ""))
+    with suppress(pa.ArrowInvalid):
+        return _cast(_swap_marks(cells) if decimal == "," else cells, pc.not_equal(cells, ""))
     number = matches(text, NUMBER[decimal])
     cells = pc.replace_substring_regex(cells, f"[{',' if decimal == '.' else '.'}{_SPACES})]", "")
     cells = pc.replace_substring_regex(pc.replace_substring(cells, ",", "."), r"^[(−](.*)$|^(.*)-$", r"-\1\2")
     values, infinite = _cast(cells, number)
     return values, infinite | ~(number | matches(text, NO_VALUE))
+
+
+def _swap_marks(cells: pa.Array) -> pa.Array:
+    """Commas for points and points for commas, in one pass over the column's bytes."""
+    validity, offsets, text = cells.buffers()
+    swapped = pa.py_buffer(text.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
+    return pa.Array.from_buffers(cells.type, len(cells), [validity, offsets, swapped], offset=cells.offset)
 
 
 def _cast(cells: pa.Array, wanted: pa.Array | np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -74,7 +74,8 @@ def parse_stamps(text: pd.Series, day_first: bool | None) -> Clock:
     hours = _each(parts["zone"].fillna(""), offset_hours)
     unknown = hours.isna() & parts["zone"].notna()
     _refuse(text, unknown, "has a zone that is unknown or means several: write an offset such as +01:00")
-    offset = pd.to_timedelta(hours, unit="h")
+    # Converting NaN makes pandas warn of an overflow now and then.
+    offset = pd.to_timedelta(hours.fillna(0), unit="h").where(hours.notna())
     time = date + pd.to_timedelta(seconds, unit="s")
     # Some exports close a day with 00:00 under that same day's date.
     late = (seconds == 0) & (date == date.shift()) & (seconds.shift() >= 23 * 3600) & (date != date.shift(-1))
