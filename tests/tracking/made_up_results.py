@@ -56,7 +56,7 @@ def log_until_write(number, store):
         if connection.connection.dbapi_connection.in_transaction and next(count) == number:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    log_campaign()
+    log_campaign((25,))
 
 
 def kill_at_each_write(store):

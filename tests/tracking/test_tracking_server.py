@@ -3,10 +3,11 @@
 import shutil
 import socket
 import time
+from contextlib import chdir
 
 import pytest
 from made_up_results import log_campaign, make_case
-from tracking_support import assert_whole_campaign, client, fetch, free_port, mlflow_process, runs
+from tracking_support import assert_whole_campaign, client, fetch, free_port, mlflow_server, runs
 
 from ess_pipeline.tracking.experiment import IDENTITY, WRITER
 from ess_pipeline.tracking.runs import TrackingError, track
@@ -33,10 +34,13 @@ def test_what_a_server_missed_is_logged_when_it_is_back(empty_folder, blank_stor
     port, home = free_port(), tmp_path / "server"
     home.mkdir()
     shutil.copy(blank_store, home)
+    with chdir(home):
+        local = track("study", [make_case()])["study"]
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
     with pytest.raises(TrackingError):
         log_campaign()
-    with mlflow_process("server", port, home):
+    with mlflow_server(port, home) as address:
+        assert fetch(f"{address}/get-artifact?run_id={local}&path=report.html") == "<h1>Report at 50</h1>"
         run_ids = log_campaign()
         experiment = client().get_experiment_by_name("prices").experiment_id
         client().delete_experiment(experiment)
@@ -57,10 +61,3 @@ def test_what_a_server_missed_is_logged_when_it_is_back(empty_folder, blank_stor
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     added = log_campaign((25, 50, 100))["reserve=100,energy=280"]
     assert (home / "mlartifacts" / experiment / added / "artifacts/report.html").read_text() == "<h1>Report at 100</h1>"
-
-
-@pytest.mark.slow
-def test_plain_mlflow_ui_opens_the_reports(folder):
-    run_id = track("study", [make_case()])["study"]
-    with mlflow_process("ui", free_port(), folder) as address:
-        assert fetch(f"{address}/get-artifact?run_id={run_id}&path=report.html") == "<h1>Report at 50</h1>"

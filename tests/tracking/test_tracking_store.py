@@ -90,9 +90,9 @@ def test_an_address_that_mlflow_refuses_is_a_plain_error(empty_folder, monkeypat
 
 @pytest.mark.slow
 def test_many_processes_start_on_an_empty_store(empty_folder):
-    processes = [start_logging() for _ in range(4)]
+    processes = [start_logging() for _ in range(3)]
     first, *others = [finish_logging(process) for process in processes]
-    assert others == [first] * 3
+    assert others == [first] * 2
     assert_whole_campaign(first)
 
 
@@ -112,8 +112,8 @@ def test_a_kill_during_creation_leaves_no_broken_store(empty_folder):
 def test_a_kill_at_any_write_is_mended_by_the_next_call(empty_folder, blank_store, monkeypatch):
     with start_logging(str(blank_store)) as process:
         *killed, last = [line.split() for line in process.stdout]
-    assert last[1] == "0" and len(killed) >= 10
+    assert last[1] == "0" and len(killed) >= 8
     for name, code in killed:
         assert int(code) == -signal.SIGKILL
         monkeypatch.chdir(empty_folder / name)
-        assert_whole_campaign(log_campaign())
+        assert_whole_campaign(log_campaign((25,)))

@@ -81,11 +81,11 @@ def fetch(address):
 
 
 @contextmanager
-def mlflow_process(command, port, folder):
-    """MLflow's own `server` or `ui`, on the folder's default store."""
+def mlflow_server(port, folder):
+    """`mlflow server`, of which `mlflow ui` is an alias, on the folder's default store."""
     environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     environment.pop("MLFLOW_TRACKING_URI", None)
-    arguments = [sys.executable, "-m", "mlflow", command, "--port", str(port), "--workers", "1"]
+    arguments = [sys.executable, "-m", "mlflow", "server", "--port", str(port), "--workers", "1"]
     server = subprocess.Popen(arguments, cwd=folder, env=environment)
     try:
         deadline = time.monotonic() + 120
