@@ -1,0 +1,1 @@
+"""Offline HTML reports, made from a results folder alone: `study.study_report` and `campaign.campaign_report`."""

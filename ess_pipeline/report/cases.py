@@ -1,0 +1,81 @@
+"""A campaign's cases, and the swept keys that tell them apart."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ess_pipeline.report.folder import Record, read_csv, records
+from ess_pipeline.report.standing import Standing, standing
+
+NULL = "none"
+MEASURES = {"total_cost_eur": "Lifetime cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
+KEY_WORDS = {
+    "costs.reserve_eur_per_mwh": "Reserve price (€/MWh)",
+    "costs.reserve_up_eur_per_mwh": "Upward reserve price (€/MWh)",
+    "costs.reserve_down_eur_per_mwh": "Downward reserve price (€/MWh)",
+    "costs.energy_eur_per_kwh": "Battery price (€/kWh)",
+    "costs.converter_eur_per_kva": "Converter price (€/kVA)",
+    "costs.curtailment_eur_per_mwh": "Curtailment price (€/MWh)",
+    "costs.site_eur": "Cost per site (€)",
+    "costs.years": "Battery life (years)",
+    "costs.discount_rate": "Discount rate (share a year)",
+    "limits.voltage_min_pu": "Lowest voltage (pu)",
+    "limits.voltage_max_pu": "Highest voltage (pu)",
+    "limits.max_loading_percent": "Highest loading (%)",
+    "storage.round_trip_efficiency": "Round-trip efficiency (share)",
+    "storage.max_sites": "Most sites (number)",
+    "growth.pv": "PV growth (factor)",
+    "growth.demand": "Demand growth (factor)",
+    "method": "Method",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    settings: dict[str, str]
+    """The swept keys' values, as text."""
+    summary: Record
+    standing: Standing
+
+    @property
+    def solved(self) -> bool:
+        """Whether its costs and sizes are those of a plan."""
+        return self.summary["status"] == "optimal"
+
+
+def read_cases(folder: Path, swept: Sequence[str]) -> list[Case]:
+    if not (path := folder / "campaign.csv").exists():
+        raise FileNotFoundError(path)
+    rows = records(read_csv(path, text=swept))
+    return [Case(row["case"], {key: _setting(row[key]) for key in swept}, row, standing(row)) for row in rows]
+
+
+def _setting(cell: str | None) -> str:
+    return re.sub(r"^(-?\d+)\.0$", r"\1", cell) if cell else NULL
+
+
+def is_number(value: str) -> bool:
+    return re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?", value) is not None
+
+
+def key_words(key: str) -> str:
+    """Other keys carry their unit in their name."""
+    return KEY_WORDS.get(key, key)
+
+
+def values_of(cases: Iterable[Case], key: str) -> list[str]:
+    """Numbers in rising order, then the rest in the campaign's order."""
+    values = dict.fromkeys(case.settings[key] for case in cases)
+    return sorted(values, key=lambda value: float(value) if is_number(value) else float("inf"))
+
+
+def alike_but_for(cases: Sequence[Case], *keys: str) -> dict[str, list[Case]]:
+    """The cases that differ only in `keys`, by the words for what they share."""
+    others = [key for key in cases[0].settings if key not in keys and len(values_of(cases, key)) > 1]
+    groups = defaultdict(list)
+    for case in cases:
+        groups["; ".join(f"{key_words(key)}: {case.settings[key]}" for key in others)].append(case)
+    return groups

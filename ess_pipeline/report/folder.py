@@ -1,0 +1,103 @@
+"""Reading a results folder. A table that is absent is empty, and a figure that is absent is None."""
+
+import json
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from ess_pipeline.files import FORMULA_MARKS
+
+TEXT_COLUMNS = ("grid", "bus_name", "season", "date", "role", "reason", "case", "status", "message", "mlflow_run_id")
+FLAGS = {"true": True, "false": False}
+ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
+
+
+class Record(dict[str, Any]):
+    def __missing__(self, key: str) -> None:
+        return None
+
+
+def records(table: pd.DataFrame) -> list[Record]:
+    return [Record(row) for row in table.astype(object).where(table.notna(), None).to_dict("records")]
+
+
+def read_csv(path: Path, text: Collection[str] = ()) -> pd.DataFrame:
+    """Text stays as the user wrote it, so "007" is no number and "NA" is not missing."""
+    try:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)
+    except (FileNotFoundError, pd.errors.EmptyDataError):
+        return pd.DataFrame()
+    table = table.map(lambda cell: ESCAPED_FORMULA.sub("", cell))
+    return table.assign(**{name: _typed(table[name]) for name in table if name not in (*TEXT_COLUMNS, *text)})
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    flags = cells.str.lower().map(FLAGS) if len(cells) else cells
+    return flags if flags.notna().any() else pd.to_numeric(cells, errors="coerce")
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    return pd.read_parquet(path) if path.exists() else pd.DataFrame()
+
+
+def _read_json(path: Path) -> Record:
+    return json.loads(path.read_text(encoding="utf-8"), object_hook=Record) if path.exists() else Record()
+
+
+def _plant_names(network: Record) -> dict[tuple[str, int], str]:
+    """From pandapower's file, read as plain JSON because importing pandapower takes longer than the whole report."""
+    names = {}
+    for element in ("gen", "ext_grid") if network else ():
+        table = json.loads(network["_object"][element]["_object"])
+        for index, row in zip(table["index"], table["data"], strict=True):
+            if name := dict(zip(table["columns"], row, strict=True)).get("name"):
+                names[element, index] = str(name)
+    return names
+
+
+@dataclass(frozen=True)
+class Results:
+    summary: Record
+    config: dict[str, Any]
+    config_text: str
+    details: Record
+    sizes: pd.DataFrame
+    scenarios: pd.DataFrame
+    convergence: pd.DataFrame
+    balance: pd.DataFrame
+    generation: pd.DataFrame
+    extremes: pd.DataFrame
+    year_days: pd.DataFrame
+    year_extremes: pd.DataFrame
+    plant_names: dict[tuple[str, int], str]
+
+
+def read_results(folder: Path) -> Results:
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"), object_hook=Record)
+    config_text = (folder / "config.yaml").read_text(encoding="utf-8")
+    # Whatever lies beside a failed study's summary is left from an earlier run.
+    failed = summary["status"] == "failed"
+
+    def table(name: str) -> pd.DataFrame:
+        return pd.DataFrame() if failed else (read_csv if name.endswith(".csv") else _read_parquet)(folder / name)
+
+    return Results(
+        summary=summary,
+        config=yaml.safe_load(config_text),
+        config_text=config_text,
+        details=Record() if failed else _read_json(folder / "details.json"),
+        sizes=table("sizes.csv"),
+        scenarios=table("scenarios.csv"),
+        convergence=table("convergence.csv"),
+        balance=table("balance.parquet"),
+        generation=table("generation.parquet"),
+        extremes=table("extremes.parquet"),
+        year_days=table("year/scenarios.csv"),
+        year_extremes=table("year/extremes.parquet"),
+        plant_names={} if failed else _plant_names(_read_json(folder / "network.json")),
+    )

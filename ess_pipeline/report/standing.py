@@ -1,0 +1,40 @@
+"""How far a study's result can be trusted, in the words that head its report."""
+
+from typing import Literal, NamedTuple
+
+from ess_pipeline.report.folder import Record
+from ess_pipeline.report.formats import count, number
+
+
+class Standing(NamedTuple):
+    tone: Literal["good", "doubtful", "bad"]
+    label: str
+    headline: str
+
+
+WITHOUT_PLAN = {
+    "failed": Standing("bad", "failed", "The study failed. There is no plan."),
+    "infeasible": Standing("bad", "infeasible", "Infeasible: no plan keeps the grid within its limits."),
+    "not_converged": Standing("bad", "not converged", "The solve did not converge. There is no plan to rely on."),
+}
+
+
+def standing(summary: Record, year_findings: bool = False) -> Standing:
+    """`year_findings`: whether pandapower's replay of the year found a broken limit."""
+    if summary["status"] != "optimal":
+        return WITHOUT_PLAN.get(summary["status"], WITHOUT_PLAN["failed"])
+    if summary["holds_in_ac"] is None:
+        return Standing("doubtful", "not checked in AC", "This plan has not been checked in an AC power flow.")
+    if not summary["holds_in_ac"]:
+        return Standing(
+            "bad", "does not hold in AC", "This plan does not hold in an AC power flow. Do not build on it."
+        )
+    if failing := summary["year_failing_days"]:
+        headline = f"This plan fails on {number(failing)} of {count(summary['year_days'], 'measured day')}."
+        return Standing("bad", f"fails on {count(failing, 'day')}", headline)
+    if year_findings:
+        return Standing("bad", "fails the year's replay", "This plan breaks a limit in the AC replay of the year.")
+    if failing is None:
+        return Standing("good", "holds on planned days", "The plan holds in an AC power flow on the days planned on.")
+    days = count(summary["year_days"], "measured day")
+    return Standing("good", "holds on every day", f"The plan holds in an AC power flow, and on every one of {days}.")

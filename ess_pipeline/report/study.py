@@ -1,0 +1,44 @@
+"""The report of one study."""
+
+from pathlib import Path
+
+from ess_pipeline.report import durations, grid_map, imbalance, year
+from ess_pipeline.report.convergence import convergence_charts
+from ess_pipeline.report.folder import Record, read_results, records
+from ess_pipeline.report.page import render
+from ess_pipeline.report.standing import standing
+
+
+def study_report(folder: Path) -> str:
+    """The HTML of the report on a results folder, whatever the study's status."""
+    results = read_results(folder)
+    summary, details, limits = results.summary, results.details, results.config["limits"]
+    year_replay = details["year_replay"] or Record()
+    return render(
+        "study.html",
+        case=folder.resolve().name,
+        summary=summary,
+        details=details,
+        config=results.config,
+        config_text=results.config_text,
+        standing=standing(summary, bool(year_replay["findings"])),
+        solved=summary["status"] == "optimal",
+        sites=sorted(records(results.sizes), key=lambda site: -site["energy_mwh"]),
+        maps=grid_map.grid_maps(results),
+        price_fall_colour=grid_map.price_fall_colour,
+        candidates=grid_map.nearest_candidates(results),
+        cover=imbalance.yearly_cover(results),
+        plants=imbalance.plant_reserve(results),
+        day_charts=imbalance.day_charts(results),
+        planned_hours=len(results.extremes),
+        planned_worst=durations.worst_values(results.extremes, limits),
+        planned_charts=durations.duration_charts(results.extremes, limits),
+        year_replay=year_replay,
+        year_worst=durations.worst_values(results.year_extremes, limits),
+        year_charts=durations.duration_charts(results.year_extremes, limits),
+        calendars=year.calendars(results.year_days),
+        failing_days=year.failing_days(results.year_days),
+        scenarios=records(results.scenarios),
+        solves=records(results.convergence),
+        solve_charts=convergence_charts(results.convergence),
+    )
