@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ess_pipeline.report.folder import Record, read_csv, records
+from ess_pipeline.report.folder import Record, read_csv, read_record, records
 from ess_pipeline.report.standing import Standing, standing
 
 NULL = "none"
@@ -49,8 +49,11 @@ class Case:
 def read_cases(folder: Path, swept: Sequence[str]) -> list[Case]:
     if not (path := folder / "campaign.csv").exists():
         raise FileNotFoundError(path)
-    rows = records(read_csv(path, text=swept))
-    return [Case(row["case"], {key: _setting(row[key]) for key in swept}, row, standing(row)) for row in rows]
+    cases = []
+    for row in records(read_csv(path, text=swept)):
+        details = read_record(folder / row["case"] / "details.json")
+        cases.append(Case(row["case"], {key: _setting(row[key]) for key in swept}, row, standing(row, details)))
+    return cases
 
 
 def _setting(cell: str | None) -> str:

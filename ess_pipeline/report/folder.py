@@ -45,7 +45,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     return pd.read_parquet(path) if path.exists() else pd.DataFrame()
 
 
-def _read_json(path: Path) -> Record:
+def read_record(path: Path) -> Record:
     return json.loads(path.read_text(encoding="utf-8"), object_hook=Record) if path.exists() else Record()
 
 
@@ -90,7 +90,7 @@ def read_results(folder: Path) -> Results:
         summary=summary,
         config=yaml.safe_load(config_text),
         config_text=config_text,
-        details=Record() if failed else _read_json(folder / "details.json"),
+        details=Record() if failed else read_record(folder / "details.json"),
         sizes=table("sizes.csv"),
         scenarios=table("scenarios.csv"),
         convergence=table("convergence.csv"),
@@ -99,5 +99,5 @@ def read_results(folder: Path) -> Results:
         extremes=table("extremes.parquet"),
         year_days=table("year/scenarios.csv"),
         year_extremes=table("year/extremes.parquet"),
-        plant_names={} if failed else _plant_names(_read_json(folder / "network.json")),
+        plant_names={} if failed else _plant_names(read_record(folder / "network.json")),
     )

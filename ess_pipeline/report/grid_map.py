@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 
+import numpy as np
+
 from ess_pipeline.report import layout
 from ess_pipeline.report.charts import shade
 from ess_pipeline.report.folder import Record, Results, records
 from ess_pipeline.report.formats import amount, bus_label, percent, shorten
 
 MOST_BUSES_NAMED = 40
-LARGEST_SITE_RADIUS = 17
 
 
 def grid_maps(results: Results) -> list[Record]:
@@ -29,19 +30,26 @@ def grid_maps(results: Results) -> list[Record]:
 
 def _map(buses: list[Record], edges: list[Record], sites: dict[int, Record], links: dict[int, set[str]]) -> Record:
     small = len(buses) <= MOST_BUSES_NAMED
-    width, most_height = (470, 440) if small else (960, 760)
+    width, most_height, bus_radius, largest_radius = (470, 460, 5.5, 17) if small else (960, 760, 4.0, 12)
     points, to_scale = layout.positions(buses, edges)
     points, height = layout.fit(points, width, most_height, margin=85)
     largest_mwh = max([site["energy_mwh"] for site in sites.values()], default=0) or 1
     nodes = {}
     for bus, (x, y) in zip(buses, points.round(1).tolist(), strict=True):
-        site, radius = sites.get(bus["bus"]), 5.5 if small else 4.0
+        site, radius = sites.get(bus["bus"]), bus_radius
         if site:
-            radius = max(radius, round(LARGEST_SITE_RADIUS * math.sqrt(max(site["energy_mwh"], 0) / largest_mwh), 1))
+            radius = max(radius, round(largest_radius * math.sqrt(max(site["energy_mwh"], 0) / largest_mwh), 1))
         nodes[bus["bus"]] = Record(bus, x=x, y=y, radius=radius, site=site, links=sorted(links.get(bus["bus"], ())))
-    # Sites choose their labels' places first, and are drawn last.
+    inner = [
+        (nodes[edge["from_bus"]], nodes[edge["to_bus"]], edge)
+        for edge in edges
+        if edge["from_bus"] in nodes and edge["to_bus"] in nodes
+    ]
+    # The largest sites choose their labels' places first. They are drawn over other buses, and under smaller sites.
     ranked = sorted(nodes.values(), key=lambda node: (-node["radius"], not node["site"], not node["links"]))
-    _label([node for node in ranked if small or node["site"] or node["links"]], ranked, (0, 0, width, height))
+    ends = np.array([[(a["x"], a["y"]), (b["x"], b["y"])] for a, b, _ in inner]).reshape(-1, 2, 2)
+    wires = np.linspace(ends[:, 0], ends[:, 1], 20).reshape(-1, 2)
+    _label([node for node in ranked if small or node["site"] or node["links"]], wires, (0, 0, width, height))
     return Record(
         name=buses[0]["grid"],
         levels_kv=sorted({bus["vn_kv"] for bus in buses if bus["vn_kv"]}, reverse=True),
@@ -49,12 +57,8 @@ def _map(buses: list[Record], edges: list[Record], sites: dict[int, Record], lin
         width=width,
         height=round(height),
         to_scale=to_scale,
-        nodes=[Record(node, colour=price_fall_colour(node["price_fall"])) for node in reversed(ranked)],
-        edges=[
-            (nodes[edge["from_bus"]], nodes[edge["to_bus"]], edge)
-            for edge in edges
-            if edge["from_bus"] in nodes and edge["to_bus"] in nodes
-        ],
+        nodes=sorted(ranked, key=lambda node: bool(node["site"])),
+        edges=inner,
     )
 
 
@@ -63,14 +67,13 @@ def price_fall_colour(share: float | None) -> str:
     return "#ffffff" if share is None else shade(1 - 0.9 * math.sqrt(min(max(share, 0), 1)))
 
 
-def _label(named: list[Record], nodes: list[Record], frame: layout.Box) -> None:
+def _label(named: list[Record], wires: np.ndarray, frame: layout.Box) -> None:
     """A label that finds no room is left out. In a crowded grid it may cover buses that have none."""
-    taken = [(n["x"] - n["radius"], n["y"] - n["radius"], n["x"] + n["radius"], n["y"] + n["radius"]) for n in nodes]
-    taken = taken[: len(named)]
+    taken = [(n["x"] - n["radius"], n["y"] - n["radius"], n["x"] + n["radius"], n["y"] + n["radius"]) for n in named]
     for node in named:
         lines = _lines(node)
         for shown in (lines, lines[:1]):
-            if box := layout.free_place(shown, node["x"], node["y"], node["radius"], taken, frame):
+            if box := layout.free_place(shown, node, taken, wires, frame):
                 taken.append(box)
                 node["label"] = Record(lines=shown, x=round((box[0] + box[2]) / 2, 1), y=round(box[1], 1))
                 break

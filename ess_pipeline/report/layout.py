@@ -61,14 +61,14 @@ def fit(points: np.ndarray, width: float, most_height: float, margin: float) -> 
     return (points - points.min(axis=0) - span / 2) * (scale, -scale) + (width / 2, height / 2), height
 
 
-def free_place(lines: Sequence[str], x: float, y: float, radius: float, taken: Sequence[Box], frame: Box) -> Box | None:
-    """A box for a label beside its bus, inside the frame and clear of all that is taken."""
-    half_width, half_height = LETTER_WIDTH * max(map(len, lines)) / 2, LINE_HEIGHT * len(lines) / 2
-    others = np.array(taken)
-    for east, south in DIRECTIONS:
-        centre = np.array([x + east * (radius + 3 + half_width), y + south * (radius + 3 + half_height)])
-        low, high = centre - (half_width, half_height), centre + np.array([half_width, half_height])
+def free_place(lines: Sequence[str], bus: Record, taken: Sequence[Box], wires: np.ndarray, frame: Box) -> Box | None:
+    """A box for a label beside its bus: in the frame, clear of what is taken, on the fewest points of `wires`."""
+    half = np.array([LETTER_WIDTH * max(map(len, lines)), LINE_HEIGHT * len(lines)]) / 2
+    others, places = np.array(taken), []
+    for direction in np.array(DIRECTIONS):
+        centre = (bus["x"], bus["y"]) + direction * (bus["radius"] + 3 + half)
+        low, high = centre - half, centre + half
         overlaps = ((low < others[:, 2:]) & (high > others[:, :2])).all(axis=1).any()
         if not overlaps and (low >= frame[:2]).all() and (high <= frame[2:]).all():
-            return low[0], low[1], high[0], high[1]
-    return None
+            places.append((((low < wires) & (wires < high)).all(axis=1).sum(), (low[0], low[1], high[0], high[1])))
+    return min(places, key=lambda place: place[0])[1] if places else None

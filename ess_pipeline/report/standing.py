@@ -19,8 +19,7 @@ WITHOUT_PLAN = {
 }
 
 
-def standing(summary: Record, year_findings: bool = False) -> Standing:
-    """`year_findings`: whether pandapower's replay of the year found a broken limit."""
+def standing(summary: Record, details: Record) -> Standing:
     if summary["status"] != "optimal":
         return WITHOUT_PLAN.get(summary["status"], WITHOUT_PLAN["failed"])
     if summary["holds_in_ac"] is None:
@@ -32,9 +31,9 @@ def standing(summary: Record, year_findings: bool = False) -> Standing:
     if failing := summary["year_failing_days"]:
         headline = f"This plan fails on {number(failing)} of {count(summary['year_days'], 'measured day')}."
         return Standing("bad", f"fails on {count(failing, 'day')}", headline)
-    if year_findings:
+    if details["year_replay"] and details["year_replay"]["findings"]:
         return Standing("bad", "fails the year's replay", "This plan breaks a limit in the AC replay of the year.")
     if failing is None:
         return Standing("good", "holds on planned days", "The plan holds in an AC power flow on the days planned on.")
     days = count(summary["year_days"], "measured day")
-    return Standing("good", "holds on every day", f"The plan holds in an AC power flow, and on every one of {days}.")
+    return Standing("good", "holds on every day", f"The plan holds in an AC power flow on every one of {days}.")

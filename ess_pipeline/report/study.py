@@ -13,7 +13,6 @@ def study_report(folder: Path) -> str:
     """The HTML of the report on a results folder, whatever the study's status."""
     results = read_results(folder)
     summary, details, limits = results.summary, results.details, results.config["limits"]
-    year_replay = details["year_replay"] or Record()
     return render(
         "study.html",
         case=folder.resolve().name,
@@ -21,7 +20,7 @@ def study_report(folder: Path) -> str:
         details=details,
         config=results.config,
         config_text=results.config_text,
-        standing=standing(summary, bool(year_replay["findings"])),
+        standing=standing(summary, details),
         solved=summary["status"] == "optimal",
         sites=sorted(records(results.sizes), key=lambda site: -site["energy_mwh"]),
         maps=grid_map.grid_maps(results),
@@ -33,7 +32,7 @@ def study_report(folder: Path) -> str:
         planned_hours=len(results.extremes),
         planned_worst=durations.worst_values(results.extremes, limits),
         planned_charts=durations.duration_charts(results.extremes, limits),
-        year_replay=year_replay,
+        year_replay=details["year_replay"] or Record(),
         year_worst=durations.worst_values(results.year_extremes, limits),
         year_charts=durations.duration_charts(results.year_extremes, limits),
         calendars=year.calendars(results.year_days),

@@ -1,0 +1,104 @@
+import base64
+import re
+from urllib.parse import unquote
+from xml.etree import ElementTree
+
+import pytest
+from report_folders import BATTERY, RESERVE, campaign, price_campaign, text_of
+
+from ess_pipeline.report.break_even import PRICES, bracket
+from ess_pipeline.report.campaign import campaign_report
+from ess_pipeline.report.cases import read_cases
+from ess_pipeline.report.heat_maps import heat_maps
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return price_campaign(tmp_path_factory.mktemp("campaign"))
+
+
+@pytest.fixture(scope="module")
+def page(folder):
+    return campaign_report(folder, "prices", [RESERVE, BATTERY])
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "10 of 12 cases have a plan that holds in AC.",
+        "(€/kWh): 100 Below 25 €/MWh; not bracketed",
+        "(€/kWh): 200 Between 25 and 50 €/MWh",
+        "(€/kWh): 600 Not reached in this sweep",
+        "Leaves out 1 case without a plan",
+        "100 200 600 10 2.00 2.00 infeasible 25 7.00 2.00 2.00 50 32.0 12.0 2.00 100 82.0 62.0 2.00 ×",
+        "007 MV every plan",
+        "NA MV 5 of 11",
+        "infeasible Bus 11 reaches 1.068 pu.",
+        "This plan fails on 2 of 40 measured days.",
+    ],
+)
+def test_the_planners_questions_are_answered(page, words):
+    assert words in text_of(page)
+
+
+def test_an_infeasible_cases_size_is_not_shown(page):
+    assert "999" not in text_of(page)
+
+
+def test_every_case_is_linked(folder, page):
+    links = set(re.findall(r'href="\./([^"#]*)/report.html"', page))
+    assert set(map(unquote, links)) == {path.name for path in folder.iterdir() if path.is_dir()}
+
+
+@pytest.mark.parametrize(
+    ("price", "built", "answer"),
+    [
+        (PRICES[0], [(50, 3)], "Unknown"),
+        (PRICES[0], [(25, 0), (50, 3)], "Between 25 and 50 €/MWh"),
+        (PRICES[0], [(0, 2), (50, 3)], "Between 0 and 50 €/MWh"),
+        (PRICES[0], [(25, 10), (50, 10.1), (100, 14)], "Between 50 and 100 €/MWh"),
+        (PRICES[0], [(25, 0), (50, 0)], "Not reached in this sweep"),
+        (PRICES[-1], [(400, 2), (200, 2), (100, 9)], "Between 100 and 200 €/kWh"),
+        (PRICES[-1], [(400, 2), (200, 5)], "Above 200 €/kWh; not bracketed"),
+    ],
+)
+def test_the_price_at_which_storage_leaves_its_floor(price, built, answer):
+    assert bracket(built, price)[0] == answer
+
+
+def test_named_cases_with_text_lists_and_nulls(tmp_path):
+    rows = [
+        {"case": "007", "storage.candidates": '["$x^$"]', "storage.max_sites": 2},
+        {"case": "=NA", "storage.candidates": "变电站", "storage.max_sites": None},
+    ]
+    page = campaign_report(campaign(tmp_path, rows), "<b>", ["storage.candidates", "storage.max_sites"])
+    assert '007 ["$x^$"] 2 holds' in text_of(page)
+    assert " =NA 变电站 none holds" in text_of(page)
+    assert "differ in other keys too" in page
+    assert "This campaign cannot tell" in page
+    assert "Two keys at once" not in page
+    chart = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]*)', page)[1]))
+    assert {'["$x^$"]', "变电站"} <= set(chart.itertext())
+
+
+def test_a_third_key_gets_a_heat_map_per_value(tmp_path):
+    rows = [
+        {"case": f"{method}{reserve}{battery}", "method": method, RESERVE: reserve, BATTERY: battery}
+        for method in ("ac", "linear")
+        for reserve in (100, 25, 50)
+        for battery in (1, 2, 3)
+    ]
+    keys = ["method", RESERVE, BATTERY]
+    maps = heat_maps(read_cases(campaign(tmp_path, rows), keys), keys)
+    assert [one["shared"] for one in maps] == ["Method: ac", "Method: linear"]
+    assert maps[1]["rows"] == ["25", "50", "100"]
+    assert maps[1]["tables"][0]["cells"]["50", "3"]["case"].name == "linear503"
+
+
+def test_a_campaign_in_which_every_case_failed(tmp_path):
+    nothing = {"status": "failed", "message": "No memory.", "holds_in_ac": None, "energy_mwh": None}
+    rows = [nothing | {"case": str(price), RESERVE: price} for price in (25, 50)]
+    page = campaign_report(campaign(tmp_path, rows), "x", [RESERVE])
+    assert "0 of 2 cases have a plan" in text_of(page)
+    assert "verdict bad" in page
+    assert page.count("No memory.") == 2
