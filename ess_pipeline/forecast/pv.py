@@ -26,7 +26,9 @@ def model_pv(measurements: Measurements, site: Site, pv: Pv) -> Series:
     sun = sun_position(weather.index, site)
     azimuth_deg = pv.azimuth_deg if pv.azimuth_deg is not None else 180.0 * (site.latitude >= 0)
     notes = [f"PV is tilted {pv.tilt_deg:g} degrees at an azimuth of {azimuth_deg:g} degrees."]
-    notes += [f"The weather has no {name}: {value:g} is used." for name, value in DEFAULTS.items() if name not in weather]
+    notes += [
+        f"The weather has no {name}: {value:g} is used." for name, value in DEFAULTS.items() if name not in weather
+    ]
     if predicted is None:
         predicted = clear_sky_persistence(weather, sun, site.timezone)
         notes.append("There is no weather forecast: PV is forecast from past days' clear-sky index, which is coarser.")

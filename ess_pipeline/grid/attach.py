@@ -10,7 +10,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.grid.buses import find_bus, label
+from ess_pipeline.grid.buses import find_bus
+from ess_pipeline.grid.network import text
 from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.files.feeding import HOST, FedGrid, feed_from
 from ess_pipeline.grid.files.limits import MAX_BUSES
@@ -46,7 +47,7 @@ def attach(host: pandapowerNet, attachments: Sequence[Attachment], read: Reader 
 
 
 def _names(host: pandapowerNet, attachments: Sequence[Attachment]) -> list[str]:
-    taken = {label(name) for name in host.bus.get("grid", ())}
+    taken = {text(name) for name in host.bus.get("grid", ())}
     problems = []
     for position, attachment in enumerate(attachments):
         if attachment.name is not None:
@@ -98,7 +99,7 @@ def _prepare(
 
 
 def _live_bus(host: pandapowerNet, reference: int | str, where: str) -> int:
-    bus = find_bus(host, reference, where)
+    bus = find_bus(host.bus, reference, where)
     if not host.bus.at[bus, "in_service"]:
         raise InputError(f"{where}: bus {bus} is out of service.")
     return bus

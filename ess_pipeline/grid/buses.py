@@ -3,27 +3,18 @@
 from difflib import get_close_matches
 
 import pandas as pd
-from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError, some
+from ess_pipeline.grid.network import text as cell_text
 
 
-def label(value: object) -> str:
-    """A name cell as text: empty where it is missing, and "7" for 7 or 7.0."""
-    if value is None or pd.isna(value) is True:
-        return ""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
-    return str(value).strip()
-
-
-def find_bus(net: pandapowerNet, reference: int | str, where: str) -> int:
+def find_bus(buses: pd.DataFrame, reference: int | str, where: str) -> int:
     """The index of the one bus that an index, a name or "grid/name" means. `where` is the study's key.
 
     Text is tried as a name, then as "grid/name", and digits that name no bus as an index.
     """
-    names = {int(index): label(name) for index, name in net.bus["name"].items()}
-    grids = {int(index): label(grid) for index, grid in net.bus.get("grid", {}).items()}
+    names = {int(index): cell_text(name) for index, name in buses["name"].items()}
+    grids = {int(index): cell_text(grid) for index, grid in buses.get("grid", {}).items()}
     full_names = {index: f"{grid}/{names[index]}" for index, grid in grids.items() if grid and names[index]}
 
     if not isinstance(reference, str):

@@ -31,12 +31,16 @@ class Profiles:
         """Those days, in that order."""
         rows = self.hours.groupby("date").indices
         at = np.concatenate([rows[date] for date in dates])
-        return Profiles(self.hours.iloc[at].reset_index(drop=True), self.actual[at], self.forecast[at], self.shape_of, [])
+        return Profiles(
+            self.hours.iloc[at].reset_index(drop=True), self.actual[at], self.forecast[at], self.shape_of, []
+        )
 
     def nodal_mva(self, network: Network, forecast: bool = False, kind: str | None = None) -> np.ndarray:
         """[hour, node]: the injection of one kind of device, or of all. Constant injections count as load."""
         devices = network.devices
-        power = (devices.sign * (devices.p_mw + 1j * devices.q_mvar) * (kind is None or devices.kind == kind)).to_numpy()
+        power = (
+            devices.sign * (devices.p_mw + 1j * devices.q_mvar) * (kind is None or devices.kind == kind)
+        ).to_numpy()
         weights = np.zeros((self.actual.shape[1], network.circuit.nodes), complex)
         np.add.at(weights, (self.shape_of, devices.node.to_numpy()), power)
         return (self.forecast if forecast else self.actual) @ weights + network.constant_mva * (kind in (None, "load"))
@@ -44,7 +48,9 @@ class Profiles:
 
 def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
     devices = network.devices
-    columns = {file: list(forecasts.actual[file]) if file in forecasts.actual else [] for file in ("load", "generation")}
+    columns = {
+        file: list(forecasts.actual[file]) if file in forecasts.actual else [] for file in ("load", "generation")
+    }
     idle = (devices.p_mw == 0) & (devices.q_mvar == 0)
     follows = [_named_column(device, columns) for device in devices.itertuples()]
     found = pd.Series([column is not None for column in follows], devices.index, bool)
@@ -71,7 +77,9 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         )
     if (modelled := pv & ~found).any():
         if "pv" not in forecasts.actual:
-            problems.append(f"data.weather is needed, or a column in data.generation, for {some(devices.label[modelled])}")
+            problems.append(
+                f"data.weather is needed, or a column in data.generation, for {some(devices.label[modelled])}"
+            )
         notes.append(f"{modelled.sum()} PV plants ({devices.p_mw[modelled].sum():.4g} MWp) follow the weather.")
         for device in devices.index[modelled]:
             follows[device] = ("pv", "pv")

@@ -55,7 +55,9 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
         quantities = circuit.evaluate(rows)
         voltage = quantities[:, : circuit.nodes].real
         loading = np.nan_to_num(np.abs(quantities[:, ends]) / voltage[:, circuit.ends.ravel()] / rating)
-        drawn = quantities[:, circuit.end(0, feeds.branch.to_numpy())] @ np.eye(len(network.substations))[feeds.substation]
+        drawn = (
+            quantities[:, circuit.end(0, feeds.branch.to_numpy())] @ np.eye(len(network.substations))[feeds.substation]
+        )
         floor = 0.1 * network.substations.rating_mva.to_numpy()
         reactive = np.abs(drawn.imag) - 0.75 * np.maximum(np.abs(drawn.real), floor)
         stress = {

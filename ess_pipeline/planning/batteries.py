@@ -31,7 +31,9 @@ class Batteries:
         self.use, stored = cp.Variable(p.size), cp.Variable(p.size)
         self.loss = self.rho * self.use
         carried = problem.carried
-        before = stored[problem.previous[self.hour] * count + self.site] if carried is None else carried.stored_mwh.ravel()
+        before = (
+            stored[problem.previous[self.hour] * count + self.site] if carried is None else carried.stored_mwh.ravel()
+        )
         self.storing = stored - before + p + self.loss == 0
         self.full, self.rated = stored <= energy, self.use <= self.each_rating
         cone = cp.SOC(self.each_rating + self.use, cp.vstack([2 * p, 2 * q, self.each_rating - self.use]), axis=0)

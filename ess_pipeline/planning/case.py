@@ -61,7 +61,11 @@ def with_values(study: Study, **sections: Any) -> Study:
 def common_price(study: Study, hours: pd.DataFrame, way: str) -> np.ndarray:
     """[hour]: the price of reserve `up` or `down`, for plants without one of their own."""
     own = getattr(study.costs, f"reserve_{way}_eur_per_mwh")
-    return hours[way].to_numpy() if way in hours else np.full(len(hours), study.costs.reserve_eur_per_mwh if own is None else own)
+    return (
+        hours[way].to_numpy()
+        if way in hours
+        else np.full(len(hours), study.costs.reserve_eur_per_mwh if own is None else own)
+    )
 
 
 def plant_price(study: Study, network: Network, way: str) -> pd.Series:
@@ -75,7 +79,9 @@ def prices(study: Study, network: Network, hours: pd.DataFrame) -> tuple[np.ndar
     own = {way: plant_price(study, network, way).to_numpy() for way in ("up", "down")}
     up, down = (np.where(np.isnan(own[way]), common_price(study, hours, way)[:, None], own[way]) for way in own)
     if (negative := (np.minimum(up, down) < 0).any(axis=1)).any():
-        raise InputError(f"data.reserve_prices: a price is negative on {hours.date[negative].iloc[0]}; reserve is a cost")
+        raise InputError(
+            f"data.reserve_prices: a price is negative on {hours.date[negative].iloc[0]}; reserve is a cost"
+        )
     losses = study.costs.losses_eur_per_mwh
     if losses is None:
         return up, down, down.max(axis=1) * (study.method == "ac")

@@ -11,6 +11,7 @@ from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.batteries import Batteries
 from ess_pipeline.planning.elastic import ElasticLimits, Watched, expression, pieces
 from ess_pipeline.planning.grids import Controls, GridModel, PlantModel
+from ess_pipeline.planning.guide import Guide
 from ess_pipeline.planning.limits import Limit
 from ess_pipeline.planning.problem import Operation, Problem
 
@@ -18,7 +19,7 @@ from ess_pipeline.planning.problem import Operation, Problem
 TIE_BREAK = 0.02
 #: Tried in turn until one ends `optimal`.
 SETTINGS: tuple[dict[str, float], ...] = (
-    {"tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "tol_feas": 1e-7, "iterative_refinement_enable": False},
+    {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7, "iterative_refinement_enable": False},
     {"tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "tol_feas": 1e-7},
     {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-5, "tol_feas": 1e-6, "static_regularization_constant": 1e-7},
 )
@@ -26,22 +27,6 @@ SETTINGS: tuple[dict[str, float], ...] = (
 
 class SolverFailure(Exception):
     """The cone solver gave no trustworthy answer. That says nothing about whether a plan exists."""
-
-
-@dataclass
-class Guide:
-    """What the iterations so far have learnt, to steer the next."""
-
-    #: By limit, [hour, item]: in the model.
-    watched: list[np.ndarray]
-    #: EUR per MW of violation.
-    penalty: float
-    #: [hour], in typical prices: the weight on the losses' curvature. None: the model stays linear.
-    damping: np.ndarray | None
-    #: By part, [hour, quantity]: the Lagrangian's weights, for its Hessian.
-    weights: list[np.ndarray] | None
-    #: [hour, node], in EUR per MW: the price of a battery's loss above its tangent.
-    burn_price: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -53,8 +38,7 @@ class Step:
     quantities: list[np.ndarray]
     #: [hour, site]: the batteries' losses in the model, which are more than the exact ones where it burns energy.
     battery_losses_mw: np.ndarray
-    #: The optimum, in EUR; and by hour what the step's length added to it, which is about what it gained.
-    cost_eur: float
+    #: [hour]: what the step's length added to the cost, which is about what the step gained.
     length_eur: np.ndarray
     #: [hour, node]: what a MW (real) and a Mvar (imaginary) from a battery are worth, in EUR.
     values: np.ndarray
@@ -112,7 +96,9 @@ class ConvexModel:
 
         self.batteries, proximal = None, None
         if len(sites):
-            self.batteries = batteries = Batteries(problem, sites, self.control("battery_mw"), self.control("battery_mvar"))
+            self.batteries = batteries = Batteries(
+                problem, sites, self.control("battery_mw"), self.control("battery_mvar")
+            )
             share = self.operation.battery_mva / np.maximum(sites.converter_mva.to_numpy(), 1e-9)
             proximal = cp.multiply(guide.burn_price[:, sites.node].ravel(), batteries.above_tangent(share.ravel()))
             cost += batteries.cost + self.loss_price[batteries.hour] @ batteries.loss + cp.sum(proximal)
@@ -146,8 +132,13 @@ class ConvexModel:
         cost = np.outer(self.loss_price, self.controls.injects.real.sum(axis=0)).ravel() @ self.step
         if reserve is not None:
             deviation = output - reserve.scheduled_mw.ravel()
-            up, down = cp.multiply(reserve.up_price.ravel(), deviation), cp.multiply(reserve.down_price.ravel(), deviation)
-            cost += (weight * problem.typical_price) @ cp.maximum(up / problem.typical_price, -down / problem.typical_price)
+            up, down = (
+                cp.multiply(reserve.up_price.ravel(), deviation),
+                cp.multiply(reserve.down_price.ravel(), deviation),
+            )
+            cost += (weight * problem.typical_price) @ cp.maximum(
+                up / problem.typical_price, -down / problem.typical_price
+            )
             if len(problem.pv_nodes):
                 price = problem.study.costs.curtailment_eur_per_mwh
                 cost += price * np.repeat(problem.weight, len(problem.pv_nodes)) @ self.control("curtailed_mw")
@@ -172,7 +163,12 @@ class ConvexModel:
         for index, grid in enumerate(self.grids):
             block = grid.curvature(guide.weights[index] if guide.weights else None, damping)
             block = (block + block.transpose(0, 2, 1)) / 2
-            entries.append([array.ravel() for array in np.broadcast_arrays(block, first + grid.inputs[:, None], first + grid.inputs)])
+            entries.append(
+                [
+                    array.ravel()
+                    for array in np.broadcast_arrays(block, first + grid.inputs[:, None], first + grid.inputs)
+                ]
+            )
         data, rows, columns = (np.concatenate(arrays) for arrays in zip(*entries, strict=True))
         return sp.csc_array((data, (rows, columns)), shape=(size, size))
 
@@ -197,7 +193,9 @@ class ConvexModel:
         sites, power = self.operation.sites, chosen["battery_mw"] + 1j * chosen["battery_mvar"]
         losses = stored_value = np.zeros(power.shape)
         if batteries is not None:
-            sites = sites.assign(energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0))
+            sites = sites.assign(
+                energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0)
+            )
             losses = batteries.loss.value.reshape(power.shape)
             stored_value = self.scale * batteries.storing.dual_value.reshape(power.shape)
         curtailed = chosen["curtailed_mw"].clip(0, problem.curtailable_mw[:, problem.pv_nodes])
@@ -205,7 +203,6 @@ class ConvexModel:
             operation=Operation(state, quantities[-1][:, : len(network.plants)], power, curtailed, sites),
             quantities=quantities,
             battery_losses_mw=losses,
-            cost_eur=self.scale * self.program.value,
             length_eur=length_eur,
             values=values - self.loss_price[:, None],
             loss_price=self.loss_price,

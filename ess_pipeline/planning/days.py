@@ -18,15 +18,20 @@ Result = TypeVar("Result")
 
 #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
 #: cores, so neither do the results.
-HOURS_PER_BATCH = 192
+HOURS_PER_BATCH = 120
 SECONDS_BETWEEN_NEWS = 8
 
 
-def operate(problem: Problem, start: Operation, threads: int = 1, task: str = "") -> tuple[Operation, np.ndarray]:
+def operate(
+    problem: Problem, start: Operation, threads: int = 1, task: str = "", rough: bool = False
+) -> tuple[Operation, np.ndarray]:
     """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged."""
     first_hour = np.flatnonzero(np.diff(problem.day_index, prepend=-1))[problem.day_index]
     batch = first_hour // HOURS_PER_BATCH
-    jobs = [(take(problem, at), take(start, at)) for at in (np.flatnonzero(batch == each) for each in np.unique(batch))]
+    jobs = [
+        (take(problem, at), take(start, at), rough)
+        for at in (np.flatnonzero(batch == each) for each in np.unique(batch))
+    ]
     done, told = [], time.monotonic()
     for result in in_parallel(_operate_batch, jobs, threads):
         done.append(result)
@@ -46,10 +51,10 @@ def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
         yield from pool.map(function, *zip(*jobs, strict=True))
 
 
-def _operate_batch(problem: Problem, start: Operation) -> tuple[Operation, np.ndarray]:
+def _operate_batch(problem: Problem, start: Operation, rough: bool) -> tuple[Operation, np.ndarray]:
     days = problem.day_index.max() + 1
     try:
-        solution = solve(problem, start)
+        solution = solve(problem, start, rough=rough)
         if solution.converged or days == 1:
             return solution.operation, np.full(problem.hours, solution.converged)
     except SolverFailure:
@@ -57,5 +62,5 @@ def _operate_batch(problem: Problem, start: Operation) -> tuple[Operation, np.nd
             raise
     # One hard day must not take the others with it.
     halves = [np.flatnonzero((problem.day_index < days // 2) == side) for side in (True, False)]
-    results = [_operate_batch(take(problem, at), take(start, at)) for at in halves]
+    results = [_operate_batch(take(problem, at), take(start, at), rough) for at in halves]
     return join([operation for operation, _ in results]), np.concatenate([converged for _, converged in results])

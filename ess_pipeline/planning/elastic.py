@@ -38,7 +38,9 @@ class Watched:
         self.affines = [source.affine(rows, self.hour) for rows in self.rows]
         offset = (limit.worth_mw * limit.offset)[self.item]
         self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
-        periods, self.give = np.unique(problem.day_index[self.hour] if problem.least_widening else self.hour, False, True)
+        periods, self.give = np.unique(
+            problem.day_index[self.hour] if problem.least_widening else self.hour, False, True
+        )
         self.gives = len(periods)
         #: The Lagrangian's weight on each of `rows`, once solved.
         self.duals: list[np.ndarray] = []
@@ -58,7 +60,9 @@ class ElasticLimits:
                 continue
             own_give = give[np.concatenate([first[at] + watched[at].give for at in chosen])]
             linear, *norm = (expression(list(part), step) for part in zip(*(w.affines for w in group), strict=True))
-            self._groups.append((group, cp.SOC(own_give - linear, cp.vstack(norm), axis=0) if cones else linear <= own_give))
+            self._groups.append(
+                (group, cp.SOC(own_give - linear, cp.vstack(norm), axis=0) if cones else linear <= own_give)
+            )
         self.constraints = [constraint for _, constraint in self._groups]
 
     def read_duals(self, scale: float) -> None:

@@ -48,7 +48,8 @@ class Controls:
         }
         widths = [value.shape[1] for value in values.values()]
         self.columns = {
-            name: np.arange(end - width, end) for name, width, end in zip(values, widths, accumulate(widths), strict=True)
+            name: np.arange(end - width, end)
+            for name, width, end in zip(values, widths, accumulate(widths), strict=True)
         }
         #: [hour, control]
         self.at_point = np.hstack(list(values.values()))

@@ -32,8 +32,8 @@ class Limit:
     #: [item]: the MW or Mvar that roughly undo a unit of excess. It puts all kinds on one scale.
     worth_mw: np.ndarray
     tolerance: float
-    #: From the quantities and the excess [hour, item]: which items are near enough to enter the convex model.
-    near: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    #: From the excess [hour, item]: which items are near enough to enter the convex model.
+    near: Callable[[np.ndarray], np.ndarray]
     norm: sp.csr_array | None = None
     #: From the quantities, [hour, item]: which items apply at this point, and the value that users read.
     applies: Callable[[np.ndarray], np.ndarray] | None = None
@@ -54,8 +54,8 @@ def all_limits(problem: Problem) -> list[Limit]:
     network, settings = problem.network, problem.study.limits
     found = []
     for source, part in enumerate(network.parts):
-        priority = 1.0 if network.buses.distribution[network.buses.node.isin(part.nodes)].any() else 0.0
-        priority = priority or problem.transmission_priority
+        distribution = network.buses.distribution[network.buses.node.isin(part.nodes)].any()
+        priority = 1.0 if distribution else problem.transmission_priority
         found += [_voltage(network, source, settings, priority), _loading(network, source, settings, priority)]
         if settings.substation_power_factor is not None and problem.reserve is not None:
             found.append(_power_factor(network, source, settings.substation_power_factor))
@@ -107,7 +107,7 @@ def _voltage(network: Network, source: int, settings: Limits, priority: float) -
     low, high = voltage_range(buses.vn_kv, settings).to_numpy().T
     labels = np.array([bus_label(int(bus), name) for bus, name in zip(buses.bus, buses.name, strict=True)], object)
 
-    def near(_: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    def near(excess: np.ndarray) -> np.ndarray:
         # Along a feeder, a limit that holds where the voltage peaks holds everywhere.
         chosen = []
         for side in np.hsplit(excess, 2):
@@ -152,7 +152,7 @@ def _loading(network: Network, source: int, settings: Limits, priority: float) -
         offset=np.zeros(len(branch)),
         worth_mw=np.full(len(branch), np.minimum(np.median(rating), part.size_mva) if len(rating) else 0),
         tolerance=LOADING_TOLERANCE,
-        near=lambda _, excess: (excess > -0.1) & (excess >= excess[:, other]),
+        near=lambda excess: (excess > -0.1) & (excess >= excess[:, other]),
         reading=lambda q: 100 * np.abs(q @ flow.T) / (q @ gauge.T).real,
         priority=priority,
     )
@@ -185,7 +185,7 @@ def _power_factor(network: Network, source: int, power_factor: float) -> Limit:
         offset=-slope * band_mw * (p_sign == 0),
         worth_mw=np.ones(len(item)),
         tolerance=POWER_TOLERANCE_MVA,
-        near=lambda _, excess: excess > -0.6 * band_mw,
+        near=lambda excess: excess > -0.6 * band_mw,
         applies=applies,
         reading=reading,
     )
@@ -210,7 +210,7 @@ def _plants(network: Network, priority: float) -> list[Limit]:
             offset=offset[at],
             worth_mw=np.ones(len(at)),
             tolerance=POWER_TOLERANCE_MVA,
-            near=lambda _, excess: excess > -margin * np.maximum(reach_mva[plant], 0.05 * reach_mva.max()),
+            near=lambda excess: excess > -margin * np.maximum(reach_mva[plant], 0.05 * reach_mva.max()),
             priority=priority * (10 if kind in OUTPUT_KINDS else 1),
         )
 
@@ -224,14 +224,15 @@ def _plants(network: Network, priority: float) -> list[Limit]:
     ]
 
 
-def violations(problem: Problem, operation: Operation) -> pd.DataFrame:
-    """The worst item of each limit that an hour breaks in AC: `hour`, `kind`, `label`, `excess`, `reading`."""
-    values, tables = quantities(problem, operation), []
-    for limit in all_limits(problem):
+def violations(limits: list[Limit], values: list[np.ndarray]) -> pd.DataFrame:
+    """The worst item of each limit that an hour breaks: `hour`, `kind`, `label`, `excess`, `excess_mw`, `reading`."""
+    tables = []
+    for limit in limits:
         excess = limit.excess(values[limit.source])
         hour = np.flatnonzero(excess.max(axis=1) > limit.tolerance)
         item = excess[hour].argmax(axis=1)
         reading = excess[hour] if limit.reading is None else limit.reading(values[limit.source][hour])
         found = {"excess": excess[hour, item], "reading": reading[np.arange(len(hour)), item]}
+        found["excess_mw"] = found["excess"] * limit.worth_mw[item]
         tables.append(pd.DataFrame({"hour": hour, "kind": limit.kind, "label": limit.labels[item], **found}))
     return pd.concat(tables, ignore_index=True).astype({"kind": object})

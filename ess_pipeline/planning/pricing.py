@@ -6,15 +6,15 @@ from scipy.linalg import solveh_banded
 from ess_pipeline.planning.costs import loss_factor, unit_prices
 from ess_pipeline.planning.problem import Problem
 
-ROUNDS = 60
+ROUNDS = 80
 
 
-def payback_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray) -> np.ndarray:
+def payback_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, enough: float = 0) -> np.ndarray:
     """[candidate]: at most this many euros come back per euro spent on a battery that earns `values` [hour, candidate].
 
     Take any worth `m` of a stored MWh in each hour. An MVA of converter then earns at most the sum of its best hours
     at those prices, and a MWh of capacity at most the rises of `m` round each day. The larger of the two returns is a
-    bound, whatever `m` is. Reweighted least squares lowers it to near the true figure; a bound under 1 ends the search.
+    bound, whatever `m` is. Reweighted least squares lowers it to near the true figure; a bound under `enough` ends the search.
     """
     per_mwh, per_mva, _ = unit_prices(problem.study)
     rho, previous = loss_factor(problem.study), problem.previous
@@ -23,14 +23,12 @@ def payback_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray) 
     tiny = 1e-4 * problem.typical_price * problem.weight
     worth, duration = p.copy(), np.ones((len(p), 1))
     for turn in range(ROUNDS):
-        pull, friction = np.hypot(p - worth, q), rho * (price + worth)
-        reach = np.maximum(pull, 2 * friction)
-        share = np.divide(pull, reach, out=np.ones_like(pull), where=reach > 0)
+        earnings, share, reach = best_hour(p - worth, q, rho * (price + worth))
         swing = np.abs(worth - worth[:, previous])
-        on_converter = (share * pull - friction * share**2).sum(axis=1) / per_mva
+        on_converter = earnings.sum(axis=1) / per_mva
         on_energy = swing.sum(axis=1) / 2 / per_mwh
         bound[active] = np.minimum(bound[active], np.maximum(on_converter, on_energy))
-        going = bound[active] > 1
+        going = bound[active] > enough
         if not going.any():
             break
         smooth = tiny + np.abs(p).mean(axis=1, keepdims=True) * 0.7**turn
@@ -40,6 +38,17 @@ def payback_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray) 
         active, p, q, duration = active[going], p[going], q[going], duration[going]
         worth = _solve_rings(own[going], link[going], own[going] * p + rho * share[going] ** 2, previous)
     return bound
+
+
+def best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What an MVA earns at the prices `p` and `q`, less `friction` times its squared power, and at what power.
+
+    The third array is the price at which it would run at its rating.
+    """
+    pull = np.hypot(p, q)
+    reach = np.maximum(pull, 2 * friction)
+    share = np.divide(pull, reach, out=np.ones_like(pull), where=reach > 0)
+    return share * pull - friction * share**2, share, reach
 
 
 def _solve_rings(own: np.ndarray, link: np.ndarray, right: np.ndarray, previous: np.ndarray) -> np.ndarray:
@@ -56,5 +65,7 @@ def _solve_rings(own: np.ndarray, link: np.ndarray, right: np.ndarray, previous:
     bands = np.stack([-chain.ravel(), own.ravel() + chain.ravel() + np.roll(chain.ravel(), -1)])
     solved = solveh_banded(bands, np.stack([right.ravel(), closing.ravel()], axis=1), check_finite=False)
     open_chain, response = solved.T.reshape(2, *own.shape)
-    tension = (open_chain[:, first] - open_chain[:, last]) / (1 / link[:, first] + response[:, first] - response[:, last])
+    tension = (open_chain[:, first] - open_chain[:, last]) / (
+        1 / link[:, first] + response[:, first] - response[:, last]
+    )
     return open_chain - response * np.repeat(tension, last - first + 1, axis=1)

@@ -9,7 +9,7 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
 from ess_pipeline.planning.days import operate
-from ess_pipeline.planning.limits import violations
+from ess_pipeline.planning.limits import all_limits, quantities, violations
 from ess_pipeline.planning.problem import Operation, Problem, idle
 from ess_pipeline.study import Study
 
@@ -34,7 +34,11 @@ class Schedule:
 
 def dated(problem: Problem, operation: Operation, hours: pd.DataFrame) -> pd.DataFrame:
     """The operation's violations, by the `date` and `step` of `hours`."""
-    return violations(problem, operation).join(hours[["date", "step"]], on="hour").drop(columns="hour")
+    return with_dates(violations(all_limits(problem), quantities(problem, operation)), hours)
+
+
+def with_dates(found: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
+    return found.join(hours[["date", "step"]], on="hour").drop(columns="hour")
 
 
 def make_schedule(study: Study, network: Network, profiles: Profiles, threads: int = 1) -> Schedule:

@@ -1,45 +1,62 @@
-"""Bringing candidates into the cone program when the duals say that they pay, and dropping those left empty."""
+"""Which sites are in the cone program: candidates enter when the duals say that they pay, and dust leaves."""
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.planning.convex import Step
+from ess_pipeline.planning.costs import unit_prices
 from ess_pipeline.planning.limits import peaks
 from ess_pipeline.planning.pricing import payback_bound
 from ess_pipeline.planning.problem import Problem, site_table
 
 #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
 #: most this share of the storage cost.
-MARGIN = 0.005
-#: A rating under this share of the largest is the solver's zero.
-EMPTY = 1e-3
+MARGIN = 0.008
+#: A rating under this share of the network's size is the solver's zero.
+EMPTY = 2e-5
 ENTRIES_PER_GRID = 4
 
 
 class Siting:
     def __init__(self, problem: Problem, nodes: np.ndarray) -> None:
         self.problem, self.nodes = problem, nodes
+        count = problem.network.circuit.nodes
+        self.empty_mva = EMPTY * problem.network.parts[0].size_mva
+        self.least_mva = max(problem.study.storage.min_converter_mva, self.empty_mva)
         #: [node]: the bound under which a candidate stays out. It is raised where the bound proved too hopeful.
-        self.bar = np.full(problem.network.circuit.nodes, 1 + MARGIN)
+        self.bar = np.full(count, 1 + MARGIN)
+        #: [node]: the cost of the site that was dropped there for being too small, else NaN.
+        self.dropped_eur = np.full(count, np.nan)
 
-    def next_sites(self, step: Step) -> tuple[pd.DataFrame, bool]:
-        """The sites for the next solve, and whether any is new."""
-        sites, network = step.operation.sites, self.problem.network
-        floor_mva = EMPTY * max(sites.converter_mva.to_numpy().max(initial=0), 0.01 * network.parts[0].size_mva)
-        empty = (sites.converter_mva < min(floor_mva, 0.01)) & (sites.least_mva == 0)
-        kept = sites[~empty]
-        outside = np.setdiff1d(self.nodes, kept.node)
+    def next_sites(self, step: Step, violated: bool, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
+        """The sites for the next solve, and whether the plan must be solved again for them."""
+        sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(self.problem.study)
+        free = sites.least_mva == 0
+        empty = free & (sites.converter_mva < self.empty_mva)
+        dust = free & ~empty & (sites.converter_mva < self.least_mva) & nearly_settled
+        kept = sites[~empty & ~dust]
         bound = np.full(len(self.bar), -np.inf)
-        if len(outside):
-            bound[outside] = payback_bound(self.problem, step.values[:, outside], step.loss_price)
+        if len(outside := np.setdiff1d(self.nodes, kept.node)):
+            bound[outside] = payback_bound(self.problem, step.values[:, outside], step.loss_price, 1 + MARGIN)
         tried = sites.node[empty].to_numpy()
         self.bar[tried] = np.maximum(self.bar[tried], bound[tried] + MARGIN)
+        gone = sites[dust | (empty & nearly_settled)]
+        self.dropped_eur[gone.node] = per_mwh * gone.energy_mwh + per_mva * gone.converter_mva
+        was_dust = self.dropped_eur > per_mva * self.empty_mva
 
-        # Neighbours earn nearly the same, so only the best of each neighbourhood enters.
-        gain, new = bound - self.bar, []
-        for part in network.parts:
+        # A dropped site returns, rounded up, if a limit needs it or if its gain would pay for the rounding.
+        needed = violated | ((bound.clip(0) - 1) * self.dropped_eur > per_mva * self.least_mva)
+        new = self._best_of_each_neighbourhood(bound - self.bar, ~was_dust | needed, kept)
+        rounded = was_dust[new] | (violated & np.isfinite(self.dropped_eur[new]))
+        entering = site_table(new, least_mva=self.least_mva * rounded)
+        return pd.concat([kept, entering]).sort_values("node"), bool(len(new) or dust.any())
+
+    def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, kept: pd.DataFrame) -> np.ndarray:
+        """Neighbours earn nearly the same, so one of them enters at a time."""
+        new = []
+        for part in self.problem.network.parts:
             own = np.where(part.own_nodes, gain[part.nodes], -np.inf)
-            best = np.flatnonzero(peaks(part, own) & (own > 0))
+            best = np.flatnonzero(peaks(part, own) & (own > 0) & allowed[part.nodes])
             room = max(ENTRIES_PER_GRID, kept.node.isin(part.nodes).sum())
-            new += part.nodes[best[np.argsort(-own[best], kind="stable")][:room]].tolist()
-        return pd.concat([kept, site_table(new)]).sort_values("node"), bool(new)
+            new.append(part.nodes[best[np.argsort(-own[best], kind="stable")][:room]])
+        return np.concatenate(new)

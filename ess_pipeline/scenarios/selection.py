@@ -6,6 +6,7 @@ import pandas as pd
 from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.calendar import SEASONS, seasons
 from ess_pipeline.scenarios.clusters import largest_cluster, representatives
+from ess_pipeline.scenarios.imbalance import uncovered_mwh
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR, Scenarios, matched
 from ess_pipeline.study import Study
 
@@ -38,7 +39,9 @@ def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
         tables.append(table.assign(days_per_year=DAYS_PER_YEAR / len(by_season) * members / members.sum()))
     days = pd.concat(tables).sort_values("date", ignore_index=True)
     if published:
-        return Scenarios(days, year, [*notes, "The days come from each season's largest forecast cluster, as published."])
+        return Scenarios(
+            days, year, [*notes, "The days come from each season's largest forecast cluster, as published."]
+        )
     notes.append("The days are drawn from the whole year, weighted to match its imbalance, plus its most stressed.")
     return Scenarios(matched(days, year), year, notes).with_days(_most_stressed(hours), "stressed")
 
@@ -64,22 +67,13 @@ def _year(hours: pd.DataFrame, latitude: float) -> pd.DataFrame:
     return table
 
 
-def uncovered_mwh(imbalance_mw: pd.Series, energy_mwh: float) -> float:
-    """The reserve that a day needs beside an ideal battery whose cycle closes."""
-    stored, uncovered = (energy_mwh if imbalance_mw.sum() < 0 else 0.0), 0.0
-    for _ in range(2):  # The first pass ends at the level to which the second returns.
-        uncovered = 0.0
-        for needed in imbalance_mw.tolist():
-            after = min(max(stored - needed, 0.0), energy_mwh)
-            uncovered, stored = uncovered + abs(stored - needed - after), after
-    return uncovered
-
-
 def _drivers(hours: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
     """What days are clustered on: their forecast error, and with half the weight their stress and demand."""
     error = year.drop(columns="season")
     stress = hours.filter(regex="^stress|^net_demand_mw").groupby(hours.date).max()
-    return pd.concat([error / max(error.std(ddof=0).max(), 1e-9), stress / stress.std(ddof=0).clip(lower=1e-9) / 4], axis=1)
+    return pd.concat(
+        [error / max(error.std(ddof=0).max(), 1e-9), stress / stress.std(ddof=0).clip(lower=1e-9) / 4], axis=1
+    )
 
 
 def _most_stressed(hours: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 """The study file as a frozen model. The defaults are the benchmark."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -10,7 +11,10 @@ from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN,
 
 
 def _folder_name(name: str) -> str:
-    if not re.fullmatch(r'[^\x00-\x1f/\\{}.\s]([^\x00-\x1f/\\{}]*[^\x00-\x1f/\\{}\s])?', name) or len(name.encode()) > 120:
+    if (
+        not re.fullmatch(r"[^\x00-\x1f/\\{}.\s]([^\x00-\x1f/\\{}]*[^\x00-\x1f/\\{}\s])?", name)
+        or len(name.encode()) > 120
+    ):
         raise ValueError("a name becomes a folder: up to 120 bytes, no / \\ { }, no leading dot, no space at an end")
     return name
 
@@ -138,6 +142,11 @@ class Storage(Section):
         _ordered(self, "min_converter_mva", "max_converter_mva")
         _ordered(self, "min_duration_hours", "max_duration_hours")
         return self
+
+
+def sizes_file(fixed: str) -> Path:
+    """The table that `storage.fixed` names."""
+    return Path(fixed) / "sizes.csv" if Path(fixed).is_dir() else Path(fixed)
 
 
 class Costs(Section):

@@ -18,7 +18,7 @@ NET = SimpleNamespace(
     ("reference", "index"), [(1, 1), ("1", 0), ("2", 1), ("5", 5), ("Harbour", 12), ("south/Mill", 11)]
 )
 def test_an_int_is_an_index_and_text_is_a_name_first(reference, index):
-    assert find_bus(NET, reference, "key") == index
+    assert find_bus(NET.bus, reference, "key") == index
 
 
 @pytest.mark.parametrize(
@@ -27,4 +27,4 @@ def test_an_int_is_an_index_and_text_is_a_name_first(reference, index):
 )
 def test_an_unclear_reference_gets_a_suggestion(reference, hint):
     with pytest.raises(InputError, match=rf"^storage\.candidates: .*{hint}"):
-        find_bus(NET, reference, "storage.candidates")
+        find_bus(NET.bus, reference, "storage.candidates")

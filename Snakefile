@@ -1,0 +1,35 @@
+"""Runs the study given by --configfile, or else the benchmark. See docs/workflow.md."""
+
+import sys
+from pathlib import Path
+
+if (Path(workflow.basedir) / "ess_pipeline").is_dir():
+    sys.path.insert(0, str(workflow.basedir))  # A checkout runs its own code, whatever else is installed.
+
+from ess_pipeline.jobs.workflow import Workflow
+
+STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config)
+
+
+include: "workflow/rules.smk"
+
+
+rule all:
+    default_target: True
+    localrule: True
+    input:
+        STUDY.case_stamps,
+        STUDY.campaign_stamps,
+        STUDY.tracked,
+
+
+onstart:
+    STUDY.start()
+
+
+onsuccess:
+    STUDY.end()
+
+
+onerror:
+    STUDY.end()

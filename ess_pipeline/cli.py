@@ -1,0 +1,95 @@
+"""The `ess-pipeline` command."""
+
+import argparse
+import json
+import logging
+import os
+import sys
+from pathlib import Path
+
+from ess_pipeline import HOME, __version__
+from ess_pipeline.errors import InputError
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    words = sys.argv[1:] if arguments is None else arguments
+    if words[:1] == ["run"] and not {"-h", "--help"} & set(words):
+        # All that follows the study file is Snakemake's, so it is not parsed here.
+        given = len(words) > 1 and not words[1].startswith("-")
+        options = argparse.Namespace(command="run", study=Path(words[1]) if given else None, rest=words[1 + given :])
+    else:
+        options = parser.parse_args(words)
+    try:
+        return {"run": _run, "init": _init, "check": _check, "ui": _ui}[options.command](options)
+    except InputError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="ess-pipeline", description="Where batteries go, and how big they are.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser("run", help="run a study", epilog="Options after the study file go to Snakemake.")
+    run.add_argument("study", nargs="?", help="the study file; without one, the benchmark")
+    run.add_argument("--cores", metavar="N", help="how many to use (default: all)")
+    commands.add_parser("init", help="write a study file with example inputs").add_argument("folder", type=Path)
+    check = commands.add_parser("check", help="read every input and say how it was understood")
+    check.add_argument("study", nargs="?", type=Path, help="the study file; without one, the benchmark")
+    ui = commands.add_parser("ui", help="open the MLflow UI on this folder's runs")
+    ui.add_argument("--port", type=int, default=5000)
+    ui.add_argument("--no-browser", action="store_true", help="only print the address")
+    return parser
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ess_pipeline.files import write_text
+    from ess_pipeline.jobs.graph import CACHE, digest
+    from ess_pipeline.study.sweep import expand
+    from ess_pipeline.study.yaml_file import read_yaml
+
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(HOME / "Snakefile")]
+    command += ["--workflow-profile", str(HOME / "profiles" / "default")]
+    if options.study:
+        tree, places = read_yaml(options.study)
+        if not any(word in ("-C", "--config") for word in options.rest):
+            expand(tree, places)
+        # Snakemake reads the file too, and knows fewer encodings.
+        copy = CACHE / "studies" / f"{digest(tree)}.json"
+        write_text(copy, json.dumps(tree, ensure_ascii=False))
+        command += ["--configfile", str(copy)]
+    if not any(word.startswith(("-c", "--cores", "-j", "--jobs", "--profile")) for word in options.rest):
+        command += ["--cores", "all"]
+    rest = [str(HOME / "profiles" / word) if before == "--profile" and word == "slurm" else word
+            for before, word in zip(["", *options.rest], options.rest, strict=False)]  # fmt: skip
+    os.execv(sys.executable, command + rest)
+
+
+def _init(options: argparse.Namespace) -> int:
+    from ess_pipeline.example import write_example
+
+    print(write_example(options.folder))
+    return 0
+
+
+def _check(options: argparse.Namespace) -> int:
+    from ess_pipeline.check import check_inputs
+    from ess_pipeline.study.sweep import expand
+    from ess_pipeline.study.yaml_file import read_yaml
+
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    print(check_inputs(expand(*read_yaml(options.study)) if options.study else expand({})))
+    return 0
+
+
+def _ui(options: argparse.Namespace) -> int:
+    from ess_pipeline.tracking.ui import serve
+
+    return serve(options.port, not options.no_browser)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

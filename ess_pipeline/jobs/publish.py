@@ -1,0 +1,122 @@
+"""The last jobs: a case's results folder and report, the campaign's table and report, and the MLflow runs."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
+from ess_pipeline.jobs.graph import CACHE, DONE, Job
+from ess_pipeline.jobs.workflow import STAMP
+from ess_pipeline.results.summary import blank_summary, money
+from ess_pipeline.study import Study
+from ess_pipeline.study.sweep import value_at
+
+#: Lists the files that this package wrote in a results folder, so that the next study there removes those alone.
+WRITTEN = ".written.json"
+UNFINISHED = ("failed", "not_converged")
+
+
+def report(job: Job, stamp: Path) -> None:
+    from ess_pipeline.report.study import study_report
+
+    folder, source = Path(job.folder), Path(job.needs["validate"])
+    failure = read_json(source / DONE)["failure"]
+    made = [] if failure else sorted(path.relative_to(source / "files") for path in (source / "files").rglob("[!.]*.*"))
+    names = sorted({"summary.json", "config.yaml", "report.html", *(name.as_posix() for name in made)})
+    _make_room(folder, names)
+    for name in made:
+        with replacing(folder / name) as scratch:
+            shutil.copyfile(source / "files" / name, scratch)
+    if failure:
+        write_json(folder / "summary.json", blank_summary("failed", failure))
+    write_text(folder / "config.yaml", yaml.safe_dump(job.study, sort_keys=False, allow_unicode=True))
+    write_text(folder / "report.html", study_report(folder))
+    write_json(stamp, names)
+
+
+def campaign(told: dict[str, Any], stamp: Path) -> None:
+    from ess_pipeline.report.campaign import campaign_report
+
+    folder, names = Path(told["folder"]), ["campaign.csv", "report.html"]
+    _make_room(folder, names)
+    _write_campaign_table(told)
+    write_text(folder / "report.html", campaign_report(folder, told["name"], told["swept"]))
+    write_json(stamp, names)
+
+
+def track(told: dict[str, Any], done: Path) -> None:
+    """Log every case. Raises, once all else is done, if a case has no answer or the store cannot be reached."""
+    from ess_pipeline.tracking import runs
+
+    folder, single = Path(told["folder"]), told["cases"][0]["name"] == ""
+    cases = [
+        runs.Case(
+            c["name"] or told["name"], Path(c["folder"]), c["fingerprint"], Study(**c["study"]).flat(), c["inputs"]
+        )
+        for c in told["cases"]
+    ]
+    summaries = {case.name: read_json(case.folder / "summary.json") for case in cases}
+    answer = f"{_answer(summaries, single)}\nReport: {folder / 'report.html'}"
+    try:
+        run_ids = runs.track(told["name"], cases, None if single else folder, told["swept"])
+    except runs.TrackingError as error:
+        raise InputError(answer, f"The results are kept, and the next run logs them to MLflow. {error}") from None
+    for case in cases:
+        write_json(case.folder / "summary.json", summaries[case.name] | {"mlflow_run_id": run_ids[case.name]})
+    if not single:
+        _write_campaign_table(told)
+    for case in cases:
+        if summaries[case.name]["status"] == "failed":
+            _forget_failure(case.folder, CACHE / "report" / case.fingerprint)
+    if unfinished := [name for name, summary in summaries.items() if summary["status"] in UNFINISHED]:
+        raise InputError(answer, *([] if single else [f"These cases have no answer: {some(unfinished)}"]))
+    write_json(done, {"answer": answer})
+
+
+def _make_room(folder: Path, names: list[str]) -> None:
+    for stamp in folder.glob(f"{STAMP}*"):
+        stamp.unlink()
+    for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
+        if os.path.commonpath([folder.resolve(), (folder / name).resolve()]) == str(folder.resolve()):
+            (folder / name).unlink(missing_ok=True)
+    if (folder / "year").is_dir() and not any((folder / "year").iterdir()):
+        (folder / "year").rmdir()
+    write_json(folder / WRITTEN, names)
+
+
+def _write_campaign_table(told: dict[str, Any]) -> None:
+    import pandas as pd
+
+    rows = [
+        {"case": case["name"]}
+        | {key: value_at(Study(**case["study"]), key) for key in told["swept"]}
+        | read_json(Path(case["folder"]) / "summary.json")
+        for case in told["cases"]
+    ]
+    write_table(Path(told["folder"]) / "campaign.csv", pd.DataFrame(rows, dtype=object))
+
+
+def _forget_failure(results: Path, job: Path) -> None:
+    """A failure may have been the machine's, so the next run tries the failed stages again."""
+    for stamp in results.glob(f"{STAMP}*"):
+        stamp.unlink()
+    for needed in map(Path, read_json(job / "job.json")["needs"].values()):
+        if (needed / DONE).exists() and read_json(needed / DONE)["failure"]:
+            (needed / DONE).unlink()
+            _forget_failure(results, needed)
+
+
+def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
+    if single:
+        return next(iter(summaries.values()))["message"]
+    lines = [
+        f"{name}: {each['energy_mwh']:.3g} MWh, {each['converter_mva']:.3g} MVA, {money(each['total_cost_eur'])}"
+        if each["status"] == "optimal"
+        else f"{name}: {each['message']}"
+        for name, each in summaries.items()
+    ]
+    return "\n".join([*lines[:40], *[f"... and {len(lines) - 40} more cases"] * (len(lines) > 40)])

@@ -1,0 +1,187 @@
+"""One adapter a stage: it reads what the stage needs, calls it, and returns what to keep.
+
+Each imports inside its body, so that a job loads only the libraries that it uses.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ess_pipeline.files import replacing
+from ess_pipeline.jobs import store
+from ess_pipeline.study import Study
+
+if TYPE_CHECKING:
+    from ess_pipeline.planning.case import Case
+    from ess_pipeline.planning.plan import Plan
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Task:
+    study: Study
+    folder: Path
+    needs: dict[str, str]
+    threads: int
+
+    def read(self, stage: str) -> Any:
+        """A stage's result, or None if this study does not have that stage."""
+        return store.load(Path(self.needs[stage])) if stage in self.needs else None
+
+    def case(self) -> Case:
+        from ess_pipeline.planning.case import Case
+
+        return Case(self.study, self.read("network"), self.read("profiles")["profiles"], self.read("schedule"))
+
+    def final_plan(self) -> Plan:
+        return self.read("year")["plan"] if "year" in self.needs else self.read("optimise")
+
+
+def measurements(task: Task) -> Any:
+    from ess_pipeline.measurements.prepare import prepare
+
+    prepared = prepare(task.study.data, task.study.site)
+    for warning in prepared.warnings:
+        log.warning("Warning: %s", warning)
+    return prepared
+
+
+def pv(task: Task) -> Any:
+    from ess_pipeline.forecast.pv import model_pv
+
+    return model_pv(task.read("measurements"), task.study.site, task.study.pv)
+
+
+def demand(task: Task) -> Any:
+    from ess_pipeline.forecast.demand import forecast_demand
+
+    return forecast_demand(task.read("measurements"), task.study.site.timezone)
+
+
+def network(task: Task) -> Any:
+    import pandapower as pp
+
+    from ess_pipeline.grid.build import build_network
+
+    net, model = build_network(task.study)
+    with replacing(task.folder / "network.json") as scratch:
+        pp.to_json(net, str(scratch))
+    return model
+
+
+def choices(task: Task) -> None:
+    from ess_pipeline.planning.choices import check_choices
+
+    check_choices(task.study, task.read("network"))
+
+
+def profiles(task: Task) -> Any:
+    from ess_pipeline.forecast.tables import combine
+    from ess_pipeline.grid.profiles import match_profiles
+
+    forecasts = combine(task.read("measurements"), [task.read("demand"), task.read("pv")], task.study.site.timezone)
+    matched = match_profiles(task.read("network"), forecasts)
+    return {"profiles": matched, "quality": forecasts.quality, "notes": forecasts.notes}
+
+
+def scenarios(task: Task) -> Any:
+    from ess_pipeline.grid.uncontrolled import hourly_stress
+    from ess_pipeline.scenarios.selection import select_scenarios
+
+    return select_scenarios(hourly_stress(task.read("network"), task.read("profiles")["profiles"]), task.study)
+
+
+def schedule(task: Task) -> Any:
+    from ess_pipeline.planning.schedule import make_schedule
+
+    days, chosen = task.read("profiles")["profiles"], task.read("scenarios")
+    days = days.on(list(chosen.days.date)) if chosen else days
+    return make_schedule(task.study, task.read("network"), days, task.threads)
+
+
+def linearise(task: Task) -> Any:
+    from ess_pipeline.grid.linearisation import linearise
+
+    return linearise(task.read("network"), task.read("schedule").on(list(task.read("scenarios").days.date)).state)
+
+
+def optimise(task: Task) -> Any:
+    from ess_pipeline.planning.plan import make_plan
+
+    return make_plan(task.case(), task.read("scenarios"), task.read("linearise"), threads=task.threads)
+
+
+def year_without_storage(task: Task) -> Any:
+    from ess_pipeline.planning.year import without_storage
+
+    case = task.case()
+    return without_storage(case, case.every_day(), task.threads)
+
+
+def year(task: Task) -> Any:
+    from ess_pipeline.planning.plan import make_plan
+    from ess_pipeline.planning.year import secure, without_hopeless_days
+
+    case, study = task.case(), task.study
+    size = partial(make_plan, case, threads=task.threads)
+    plan = without_hopeless_days(case, task.read("optimise"), size)
+    if not plan.is_operable(study):
+        return {"plan": plan, "secured": None}
+    closing = study.scenarios.selection == "year" and study.storage.fixed is None and len(plan.bus_of_node) > 0
+    secured = secure(case, plan, task.read("year_without_storage").operation, size if closing else None, task.threads)
+    return {"plan": secured.plan, "secured": secured}
+
+
+def without_storage(task: Task) -> Any:
+    from ess_pipeline.planning.alternatives import compare_without_storage
+    from ess_pipeline.planning.plan import on_days
+
+    case, whole_year = task.case(), task.read("year_without_storage")
+    days = (task.read("scenarios") or task.final_plan().scenarios).days
+    start = whole_year and on_days(case, whole_year.operation, whole_year.days, days)
+    return compare_without_storage(case, days, start, task.threads)
+
+
+def apart(task: Task) -> Any:
+    from ess_pipeline.planning.apart import compare_apart
+
+    plan, secured = task.final_plan(), (task.read("year") or {}).get("secured")
+    if plan.status != "optimal":
+        return None
+    case = task.case()
+    return compare_apart(case.changed(method="ac"), plan.scenarios, secured and secured.year.operation, task.threads)
+
+
+def without_foresight(task: Task) -> Any:
+    from ess_pipeline.planning.foresight import without_foresight
+
+    secured = task.read("year")["secured"]
+    return secured and without_foresight(task.case(), secured.plan.operation.sites, task.threads)
+
+
+def validate(task: Task) -> None:
+    import pandapower as pp
+
+    from ess_pipeline.results.outcome import Outcome
+    from ess_pipeline.results.write import write_results
+
+    forecasts = task.read("profiles")
+    outcome = Outcome(
+        case=task.case(),
+        plan=task.final_plan(),
+        no_storage=task.read("without_storage"),
+        measurements=task.read("measurements"),
+        forecast_quality=forecasts["quality"],
+        forecast_notes=forecasts["notes"],
+        secured=(task.read("year") or {}).get("secured"),
+        year_without_storage=task.read("year_without_storage"),
+        apart=task.read("apart"),
+        without_foresight=task.read("without_foresight"),
+    )
+    net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
+    write_results(task.folder / "files", outcome, net, task.threads)

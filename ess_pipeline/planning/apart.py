@@ -1,0 +1,115 @@
+"""Planning apart: the distribution operators first, each for its own limits, then the transmission operator."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.planning.case import Case, with_values
+from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.days import operate
+from ess_pipeline.planning.diagnosis import diagnose, sentence
+from ess_pipeline.planning.plan import Plan, on_days
+from ess_pipeline.planning.problem import Operation, Problem, site_table
+from ess_pipeline.planning.schedule import dated
+from ess_pipeline.planning.sizing import size
+from ess_pipeline.planning.year import secure
+from ess_pipeline.scenarios.weights import Scenarios
+
+#: A distribution operator's running costs are only a tie-break beside its investment: they count with this share,
+#: at these prices in EUR/MWh. Throughput is dearer than losses, so that no battery cycles to save any.
+RUNNING_SHARE, LOSS_PRICE, THROUGHPUT_PRICE = 0.1, 1.0, 5.0
+#: The transmission grid's limits still bound the voltage at the substations, but are too cheap to buy storage for.
+TRANSMISSION_PRIORITY = 0.01
+
+Operator = Callable[[Problem, Operation, np.ndarray], tuple[Operation, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Apart:
+    #: On the joint plan's days. None if there is no such plan.
+    operation: Operation | None
+    bus_of_node: pd.Series
+    message: str
+    year_failing_days: int | None = None
+
+
+def compare_apart(case: Case, scenarios: Scenarios, year: Operation | None, threads: int = 1) -> Apart:
+    """The separate plan for the joint plan's days. Given an operation of the `year`, it goes through the year check."""
+    plan = plan_apart(case, scenarios, threads=threads)
+    if plan.status != "optimal":
+        return Apart(None, plan.bus_of_node, plan.reason)
+    message = (
+        "Each distribution operator buys the least storage for its own limits; then the transmission operator buys."
+    )
+    if year is None:
+        return Apart(plan.operation, plan.bus_of_node, message)
+    resize = partial(plan_apart, case, threads=threads) if case.study.scenarios.selection == "year" else None
+    checked = secure(case, plan, year, resize, threads, operate_apart).year
+    return Apart(
+        on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, len(checked.failing)
+    )
+
+
+def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None, threads: int = 1) -> Plan:
+    candidates = candidate_table(case.study, case.network)
+
+    def buy(problem: Problem, start: Operation, own: np.ndarray) -> tuple[Operation, np.ndarray]:
+        solution = size(replace(problem, candidates=candidates[own[candidates.index]]), start, None, threads).solution
+        return solution.operation, np.full(problem.hours, solution.converged)
+
+    problem, scheduled = case.pose(scenarios.days)
+    operation, converged = _in_turn(problem, start or scheduled, buy)
+    plan, found = (
+        Plan("optimal", scenarios, operation, candidates.bus),
+        dated(problem, operation, case.hours(scenarios.days)),
+    )
+    if not converged.all():
+        return replace(plan, status="not_converged", reason="Planning apart did not converge.")
+    if len(found):
+        reason = f"Planning apart, {sentence(diagnose(found, case.study.limits))}."
+        return replace(plan, status="infeasible", reason=reason, violations=found)
+    return plan
+
+
+def operate_apart(problem: Problem, start: Operation, threads: int = 1, task: str = "") -> tuple[Operation, np.ndarray]:
+    return _in_turn(problem, start, lambda own_problem, own_start, _: operate(own_problem, own_start, threads, task))
+
+
+def _in_turn(problem: Problem, start: Operation, act: Operator) -> tuple[Operation, np.ndarray]:
+    buses, study, reserve = problem.network.buses, problem.study, problem.reserve
+    assert reserve is not None
+    below = np.isin(np.arange(problem.network.circuit.nodes), buses.node[buses.distribution])
+    curtailment, free = study.costs.curtailment_eur_per_mwh, np.zeros_like(reserve.up_price)
+    own_costs = {
+        "throughput_eur_per_mwh": max(THROUGHPUT_PRICE, study.costs.throughput_eur_per_mwh / RUNNING_SHARE),
+        "curtailment_eur_per_mwh": None if curtailment is None else curtailment / RUNNING_SHARE,
+    }
+    distribution = replace(
+        problem,
+        study=with_values(study, costs=own_costs),
+        weight=RUNNING_SHARE * problem.weight,
+        curtailable_mw=problem.curtailable_mw * below,
+        reserve=replace(reserve, up_price=free, down_price=free, loss_price=np.full(problem.hours, LOSS_PRICE)),
+        transmission_priority=TRANSMISSION_PRIORITY,
+    )
+    first, first_converged = act(distribution, start.with_sites(start.sites[below[start.sites.node]]), below)
+
+    most = study.storage.max_sites
+    transmission = replace(
+        problem,
+        study=with_values(study, storage={"max_sites": None if most is None else most - len(first.sites)}),
+        injection_mva=first.injection_mva(problem),
+        curtailable_mw=problem.curtailable_mw * ~below,
+    )
+    handed_over = replace(first.with_sites(site_table()), curtailed_mw=np.zeros_like(first.curtailed_mw))
+    second, second_converged = act(transmission, handed_over.with_sites(start.sites[~below[start.sites.node]]), ~below)
+    both = replace(
+        second,
+        battery_mva=np.hstack([first.battery_mva, second.battery_mva]),
+        curtailed_mw=first.curtailed_mw + second.curtailed_mw,
+        sites=pd.concat([first.sites, second.sites], ignore_index=True),
+    )
+    return both, first_converged & second_converged

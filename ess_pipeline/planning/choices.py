@@ -1,0 +1,102 @@
+"""The buses that the study's `storage` section names, as nodes of the network."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.grid.buses import find_bus
+from ess_pipeline.grid.network import Network
+from ess_pipeline.planning.problem import site_table
+from ess_pipeline.study import Study
+from ess_pipeline.study.model import Battery, sizes_file
+
+
+def candidate_table(study: Study, network: Network) -> pd.DataFrame:
+    """By node: `bus`, `max_energy_mwh`, `max_converter_mva`. Buses that a closed switch joins are one candidate."""
+    storage, buses = study.storage, network.buses
+    if storage.candidates is None or storage.candidates == "all":
+        chosen = list(buses.index[buses.candidate | (storage.candidates == "all")])
+    else:
+        chosen = _find(network, storage.candidates, "storage.candidates")
+    table = pd.DataFrame({"bus": chosen}, buses.node[chosen].to_numpy(int), dtype=int)
+    table = table[~table.index.duplicated()].sort_index()
+    limited = buses.node[_find(network, [limit.bus for limit in storage.site_limits], "storage.site_limits")]
+    if len(stray := limited.index[~limited.isin(table.index)]):
+        raise InputError(f"storage.site_limits: bus {some(stray)} is not among storage.candidates")
+    for column in ("max_energy_mwh", "max_converter_mva"):
+        table[column] = np.inf if getattr(storage, column) is None else float(getattr(storage, column))
+        for node, limit in zip(limited, storage.site_limits, strict=True):
+            if getattr(limit, column) is not None:
+                table.loc[node, column] = getattr(limit, column)
+    buildable = (table.max_converter_mva >= storage.min_converter_mva) & (table.max_converter_mva > 0)
+    return table[buildable & (storage.max_sites != 0)]
+
+
+def fixed_sites(study: Study, network: Network) -> tuple[pd.DataFrame, pd.Series]:
+    """The batteries of `storage.fixed`, and the bus of each one's node."""
+    given = study.storage.fixed or ()
+    batteries = _read_sizes(sizes_file(given), network) if isinstance(given, str) else given
+    bus = _find(network, [battery.bus for battery in batteries], "storage.fixed")
+    node = network.buses.node[bus]
+    if node.duplicated().any():
+        raise InputError(
+            f"storage.fixed: several batteries are at bus {some(node.index[node.duplicated()])}; add them up"
+        )
+    sites = site_table(node, [b.energy_mwh for b in batteries], [b.converter_mva for b in batteries])
+    return sites, pd.Series(bus, node.to_numpy(), int)
+
+
+def check_choices(study: Study, network: Network) -> None:
+    """Raise for all that the study says about buses and voltage levels that the network does not have."""
+    problems: list[str] = []
+    for resolve in (candidate_table, fixed_sites):
+        try:
+            resolve(study, network)
+        except InputError as error:
+            problems += error.problems
+    levels = some(f"{level:g}" for level in sorted(network.buses.vn_kv.unique()))
+    for level in study.limits.levels:
+        if not np.isclose(network.buses.vn_kv, level.vn_kv).any():
+            problems.append(f"limits.levels: no bus has {level.vn_kv:g} kV; the levels are {levels} kV")
+    if problems:
+        raise InputError(*problems)
+
+
+def _find(network: Network, references: "list[int | str] | tuple[int | str, ...]", key: str) -> list[int]:
+    found, problems = [], []
+    for reference in references:
+        try:
+            found.append(find_bus(network.buses, reference, f"{key}, among the live buses"))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return found
+
+
+def _read_sizes(path: Path, network: Network) -> list[Battery]:
+    columns = ["bus", "energy_mwh", "converter_mva"]
+    try:
+        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(f"storage.fixed: {path} cannot be read: {error}") from None
+    if missing := [column for column in columns if column not in table]:
+        raise InputError(f"storage.fixed: {path} has no column {some(missing)}; it must be laid out like sizes.csv")
+    batteries = []
+    for line, row in enumerate(table.to_dict("records"), start=2):
+        try:
+            batteries.append(
+                Battery(bus=int(row["bus"]), energy_mwh=row["energy_mwh"], converter_mva=row["converter_mva"])
+            )
+        except ValueError:
+            raise InputError(
+                f"{path}, line {line}: {some(columns)} must be an index and two positive numbers"
+            ) from None
+        here = network.buses.name.get(batteries[-1].bus)
+        if here is not None and row.get("bus_name", here) not in (here, f"'{here}"):
+            raise InputError(
+                f'{path}, line {line}: bus {row["bus"]} is "{row["bus_name"]}" there, but "{here}" in this network'
+            )
+    return batteries

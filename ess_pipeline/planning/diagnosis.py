@@ -1,0 +1,96 @@
+"""Why there is no plan: the limit, the element, the hours, the shortfall, and the least widening that would do."""
+
+import math
+
+import pandas as pd
+
+from ess_pipeline.errors import some
+from ess_pipeline.study.model import Limits
+
+
+def widened(limits: Limits, violations: pd.DataFrame) -> Limits:
+    """The study's limits, just wide enough for the violations, rounded outward."""
+    worst = {kind: rows for kind, rows in violations.groupby("kind")}
+    changes: dict[str, object] = {}
+    if "voltage" in worst:
+        more = math.ceil(1000 * worst["voltage"].excess.max() + 0.05) / 1000
+
+        def wider(low: float, high: float) -> dict[str, float]:
+            return {"voltage_min_pu": round(low - more, 9), "voltage_max_pu": round(high + more, 9)}
+
+        changes |= wider(limits.voltage_min_pu, limits.voltage_max_pu)
+        changes["levels"] = tuple(v.model_copy(update=wider(v.voltage_min_pu, v.voltage_max_pu)) for v in limits.levels)
+    if "loading" in worst:
+        changes["max_loading_percent"] = math.ceil(10 * worst["loading"].reading.max() + 0.3) / 10
+    if "power factor" in worst:
+        changes["substation_power_factor"] = math.floor(100 * worst["power factor"].reading.min() - 0.05) / 100 or None
+    return limits.model_copy(update=changes)
+
+
+def diagnose(violations: pd.DataFrame, limits: Limits, levelled: pd.DataFrame | None = None) -> list[dict[str, object]]:
+    """A record per kind of limit, from `schedule.dated`. `levelled` are the violations at the least widening."""
+    records = []
+    for kind, rows in violations.groupby("kind", sort=False):
+        least = rows if levelled is None or kind not in set(levelled.kind) else levelled[levelled.kind == kind]
+        worst = rows.loc[(-rows.reading if kind == "power factor" else rows.excess).idxmax()]
+        when = (f"{date} (hours {_spans(sorted(set(steps)))})" for date, steps in rows.groupby("date").step)
+        records.append(
+            {
+                "limit": kind,
+                "element": worst.label,
+                "worst": _reading(str(kind), worst),
+                "days": rows.date.nunique(),
+                "hours": len(rows.drop_duplicates(["date", "step"])),
+                "when": some(when, 4),
+                "widening": _widening(str(kind), widened(limits, least), least.excess.max()),
+            }
+        )
+    return records
+
+
+def sentence(records: list[dict[str, object]], hours: bool = False) -> str:
+    """Such as "bus 11 reaches 1.068 pu on 3 days; feasible from ±6.4 %"."""
+    faults = [
+        f"{each['element']} {each['worst']} on {each['days']} day{'s' * (each['days'] != 1)}"
+        + (f" [{each['when']}]" if hours else "")
+        for each in records
+    ]
+    return f"{'; '.join(faults)}; feasible from {' with '.join(str(each['widening']) for each in records)}"
+
+
+def reasons(violations: pd.DataFrame) -> pd.Series:
+    """By date: what is broken."""
+    worst = violations.sort_values("excess", ascending=False).drop_duplicates(["date", "kind"])
+    words = [f"{row.label} {_reading(row.kind, row)} in hour {row.step}" for row in worst.itertuples()]
+    return pd.Series(words, worst.date, object).groupby(level=0).agg("; ".join)
+
+
+def _reading(kind: str, row: pd.Series) -> str:
+    return {
+        "voltage": f"reaches {row.reading:.4f} pu" if row.excess < 0.002 else f"reaches {row.reading:.3f} pu",
+        "loading": f"is loaded to {row.reading:.1f} %",
+        "power factor": f"has a power factor of {row.reading:.2f} ({row.excess:.3g} Mvar too much)",
+        "plant output": f"is {row.excess:.3g} MW outside its output limits",
+        "plant ramp": f"ramps {row.excess:.3g} MW an hour too fast",
+        "plant reactive power": f"is {row.excess:.3g} Mvar outside its reactive limits",
+        "plant rating": f"is {row.excess:.3g} MVA over its rating",
+    }[kind]
+
+
+def _widening(kind: str, wider: Limits, excess: float) -> str:
+    if kind == "voltage":
+        low, high = wider.voltage_min_pu, wider.voltage_max_pu
+        if wider.levels:
+            return f"voltage limits {math.ceil(1000 * excess + 0.05) / 1000:g} pu wider on each side"
+        return f"±{100 * (high - 1):.1f} %" if math.isclose(low + high, 2) else f"{low:g} to {high:g} pu"
+    if kind == "loading":
+        return f"a loading of {wider.max_loading_percent:g} %"
+    if kind == "power factor":
+        return f"a power factor of {wider.substation_power_factor or 0:g}"
+    unit = {"plant reactive power": "Mvar", "plant rating": "MVA"}.get(kind, "MW")
+    return f"{kind} limits {math.ceil(1000 * excess) / 1000:g} {unit} wider at each plant"
+
+
+def _spans(steps: list[int]) -> str:
+    runs = pd.Series(steps).groupby([step - at for at, step in enumerate(steps)]).agg(["min", "max"])
+    return ", ".join(f"{low}" if low == high else f"{low}-{high}" for low, high in runs.itertuples(index=False))

@@ -1,0 +1,38 @@
+"""A few of a problem's days, whose plan is a cheap and close start for the whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.planning.limits import all_limits, quantities
+from ess_pipeline.planning.problem import Operation, Problem, take
+from ess_pipeline.scenarios.imbalance import uncovered_mwh
+
+ORDINARY_DAYS = 2
+#: A problem with up to this many days is its own sample.
+FEW_DAYS = 6
+
+
+def sample_hours(problem: Problem, uncontrolled: Operation) -> tuple[Problem, np.ndarray]:
+    """The day that is worst for each kind of limit, as itself, and ordinary days that stand for all the others."""
+    days = problem.day_index.max() + 1
+    if days <= FEW_DAYS:
+        return problem, np.arange(problem.hours)
+    values, stress = quantities(problem, uncontrolled), {}
+    for limit in all_limits(problem):
+        excess_mw = (limit.excess(values[limit.source]) * limit.worth_mw).max(axis=1).clip(0)
+        stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
+    worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)
+
+    assert problem.reserve is not None
+    imbalance = pd.Series((uncontrolled.plant_mva.real - problem.reserve.scheduled_mw).sum(axis=1))
+    by_day, probe_mwh = imbalance.groupby(problem.day_index), 2 * imbalance.abs().mean()
+    covered = by_day.agg(uncovered_mwh, 0) - by_day.agg(uncovered_mwh, probe_mwh)
+    table = pd.DataFrame({"covered": covered, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
+    others = table.drop(worst).sort_values("covered", kind="stable")
+    middles = (np.arange(ORDINARY_DAYS) + 0.5) / ORDINARY_DAYS * others.weight.sum()
+    ordinary = others.index[np.searchsorted(others.weight.cumsum(), middles)].unique()
+    hours = np.flatnonzero(np.isin(problem.day_index, [*worst, *ordinary]))
+    weight = np.where(np.isin(problem.day_index, ordinary), others.weight.sum() / len(ordinary), problem.weight)
+    return take(replace(problem, weight=weight), hours), hours

@@ -1,0 +1,89 @@
+"""From a problem with candidates to the sites and their sizes."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.planning.ac import in_ac
+from ess_pipeline.planning.costs import lifetime_costs, unit_prices
+from ess_pipeline.planning.loop import Solution, resumed, solve
+from ess_pipeline.planning.problem import Operation, Problem, site_table, take
+from ess_pipeline.planning.sample import sample_hours
+from ess_pipeline.planning.site_search import moved_to, promising_sites
+from ess_pipeline.planning.siting import MARGIN
+
+log = logging.getLogger(__name__)
+
+#: Before a violation is called unavoidable, its price is raised by this factor.
+ESCALATION = 20
+
+
+@dataclass(frozen=True)
+class Sized:
+    solution: Solution
+    #: Every solve on the way, the sample's first.
+    history: pd.DataFrame
+    #: Where the sites were searched: no choice of sites costs less in the final convex model.
+    lower_bound_eur: float | None = None
+
+
+def size(problem: Problem, start: Operation, points: list[Linearisation] | None = None, threads: int = 1) -> Sized:
+    """`start` is the schedule, or an earlier plan's operation with its sites. `points` is its linearisation."""
+    assert problem.candidates is not None
+    nodes, storage, linear = problem.candidates.index, problem.study.storage, problem.study.method == "linear"
+    network = problem.network
+    log.info(
+        "Sizing on %d days (%d hours), %d buses in %d grids, %d candidates",
+        *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts), len(nodes)),
+    )
+    small, hours = sample_hours(
+        problem, in_ac(problem, start.with_sites(site_table()), start.with_sites(site_table()))[0]
+    )
+    searched = len(nodes) and (problem.study.costs.site_eur > 0 or storage.max_sites is not None)
+    histories, sampled = [], None
+    if len(nodes) and small is not problem and (searched or start.sites.empty):
+        first = points and [take(point, hours) for point in points]
+        sampled = solve(small, take(start, hours), nodes, first, linear=linear, rough=True)
+        histories.append(sampled.history)
+        if start.sites.empty:
+            built = sampled.operation.sites
+            start = start.with_sites(built[built.converter_mva > storage.min_converter_mva].assign(least_mva=0.0))
+
+    solution = solve(problem, start, nodes, points, linear=linear)
+    histories.append(solution.history)
+    if len(solution.violations) and len(nodes):
+        again = solution.step.model.operation if linear else solution.operation
+        solution = solve(problem, again, nodes, guide=resumed(solution, ESCALATION), linear=linear)
+        histories.append(solution.history)
+    bound_eur = None
+    if searched and solution.converged and solution.violations.empty:
+        relaxed, bound_eur = solution, _lower_bound(problem, solution, linear)
+        if problem.study.costs.site_eur > 0 or len(relaxed.operation.sites) > (storage.max_sites or 0):
+            finalists = promising_sites(small, sampled or relaxed, linear)
+            solved = [moved_to(problem, relaxed, sites, linear) for sites, _ in finalists]
+            solution = min(solved, key=lambda each: (not each.converged, len(each.violations) > 0, each.merit_eur))
+            histories.append(solution.history)
+    return Sized(solution, pd.concat(histories, ignore_index=True), bound_eur)
+
+
+def _lower_bound(problem: Problem, relaxed: Solution, linear: bool) -> float:
+    """Any number of sites for the price of one, less what pricing may have left out; or no storage at all."""
+    costs, per_site = lifetime_costs(problem, relaxed.operation), unit_prices(problem.study)[2]
+    fixed_eur = per_site * len(relaxed.operation.sites)
+    bound_eur = costs["total_cost_eur"] - fixed_eur - MARGIN * (costs["storage_cost_eur"] - fixed_eur)
+    if not per_site:
+        return bound_eur
+    none = moved_to(problem, relaxed, frozenset(), linear)
+    return bound_eur + per_site if len(none.violations) else min(bound_eur + per_site, none.merit_eur)
+
+
+def least_violating(problem: Problem, solution: Solution) -> pd.DataFrame:
+    """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
+    linear = solution.guide.damping is None
+    if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():
+        return solution.violations
+    start = solution.step.model.operation if linear else solution.operation
+    levelled = solve(replace(problem, least_widening=True), start, guide=resumed(solution, 5), linear=linear)
+    return levelled.violations if levelled.converged and len(levelled.violations) else solution.violations

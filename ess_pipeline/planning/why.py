@@ -1,0 +1,86 @@
+"""Why here? What the duals of the last cone program say about each site and each candidate."""
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.errors import some
+from ess_pipeline.planning.convex import Step
+from ess_pipeline.planning.costs import loss_factor, unit_prices
+from ess_pipeline.planning.pricing import best_hour, payback_bound
+from ess_pipeline.planning.problem import Problem
+
+#: Days and limits that earn less than this share are not named.
+WORTH_NAMING = 0.05
+
+
+def price_fall(problem: Problem, step: Step) -> pd.Series:
+    """By candidate node: the share by which the battery prices there must fall before one pays."""
+    assert problem.candidates is not None
+    nodes = problem.candidates.index
+    if nodes.empty:
+        return pd.Series(dtype=float)
+    fall = pd.Series(1 - payback_bound(problem, step.values[:, nodes], step.loss_price), nodes).clip(0, 1)
+    return fall.mask(nodes.isin(step.operation.sites.node), 0.0)
+
+
+def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
+    """By site: a sentence each on its `energy` and its `converter`.
+
+    At the optimum a site earns its cost. The duals split those earnings by day, and by the limit that it relieves.
+    """
+    sites, batteries = step.operation.sites, step.model.batteries
+    if batteries is None:
+        return pd.DataFrame(columns=["energy", "converter"])
+    values, (per_mwh, per_mva, _) = step.values[:, sites.node], unit_prices(problem.study)
+    friction = loss_factor(problem.study) * (step.loss_price[:, None] + step.stored_value)
+    on_converter = best_hour(values.real - step.stored_value, values.imag, friction)[0]
+    on_energy = step.model.scale * batteries.full.dual_value.reshape(values.shape)
+    relief = _earnings_by_limit(step).div(per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9, axis=1)
+    rows = []
+    for at, site in enumerate(sites.itertuples()):
+        limits = _largest(relief[at].clip(0, 1), 1.0)
+        paid = (
+            f"Its cost is paid back by {limits}."
+            if limits
+            else "No limit of its grid sets it: it pays through reserve, losses or the grid above."
+        )
+        energy, converter = (
+            _days(pd.Series(each[:, at]).groupby(problem.day).sum()) for each in (on_energy, on_converter)
+        )
+        rounded = site.least_mva > 0 and site.converter_mva < 1.01 * site.least_mva
+        rows.append(
+            {
+                "energy": f"The energy is set by {energy}. {paid}"
+                if site.energy_mwh > 1e-3
+                else f"It stores next to nothing. {paid}",
+                "converter": "The converter is rounded up to the minimum size."
+                if rounded
+                else f"The converter is set by {converter}.",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _earnings_by_limit(step: Step) -> pd.DataFrame:
+    """[limit and element, site], in EUR: each limit's dual times the relief that the site's power gives."""
+    controls, power = step.model.controls, step.operation.battery_mva
+    tables = [pd.DataFrame(columns=range(power.shape[1]), dtype=float)]
+    for each in step.model.limits.watched:
+        earned = np.zeros((len(each.hour), power.shape[1]))
+        for affine, dual in zip(each.affines, each.duals, strict=True):
+            for name, own in (("battery_mw", power.real), ("battery_mvar", power.imag)):
+                columns = controls.width * each.hour[:, None] + controls.columns[name]
+                slope = affine.matrix[np.arange(len(columns))[:, None], columns].toarray()
+                earned -= dual[:, None] * slope * own[each.hour]
+        names = f"the {each.limit.kind} limit of " + each.limit.labels[each.item]
+        tables.append(pd.DataFrame(earned).groupby(names).sum())
+    return pd.concat(tables)
+
+
+def _largest(earnings: pd.Series, total: float) -> str:
+    shares = (earnings / total).sort_values(ascending=False)
+    return some((f"{name} ({100 * share:.0f} %)" for name, share in shares[shares >= WORTH_NAMING].items()), 4)
+
+
+def _days(earnings: pd.Series) -> str:
+    return _largest(earnings, max(earnings.sum(), 1e-9)) or "many days alike"

@@ -1,0 +1,158 @@
+"""The year check: operate every measured day with the sizes fixed, and size again for the days that fail."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.costs import lifetime_costs
+from ess_pipeline.planning.days import operate
+from ess_pipeline.planning.diagnosis import reasons
+from ess_pipeline.planning.plan import Plan, on_days
+from ess_pipeline.planning.problem import Operation, Problem, join, take
+from ess_pipeline.planning.schedule import dated
+
+log = logging.getLogger(__name__)
+
+MOST_ROUNDS = 12
+#: For each element whose limit breaks, this many of its worst days join the scenarios in a round, up to a total.
+DAYS_PER_ELEMENT, DAYS_PER_ROUND = 2, 6
+
+Operate = Callable[[Problem, Operation, int, str], tuple[Operation, np.ndarray]]
+#: Takes the scenarios, and an operation of them as `start`.
+Resize = Callable[..., Plan]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """Days operated with fixed sizes."""
+
+    #: `date`, `days_per_year`, `holds`, and the `reason` why not.
+    days: pd.DataFrame
+    operation: Operation
+    violations: pd.DataFrame
+
+    @property
+    def failing(self) -> pd.DataFrame:
+        return self.days[~self.days.holds]
+
+
+@dataclass(frozen=True)
+class Secured:
+    plan: Plan
+    year: Checked
+    #: A row per sizing.
+    rounds: list[dict[str, float]]
+    #: Days that no storage can make hold.
+    hopeless: list[str]
+
+
+def check_days(
+    case: Case, days: pd.DataFrame, start: Operation, threads: int, task: str, how: Operate = operate
+) -> Checked:
+    problem = case.changed(method="ac").pose(days)[0]
+    return _judged(case, days, *how(problem, start, threads, task))
+
+
+def _judged(case: Case, days: pd.DataFrame, operation: Operation, converged: np.ndarray) -> Checked:
+    problem = case.pose(days)[0]
+    found = dated(problem, operation, case.hours(days))
+    reason = days.date.map(reasons(found)).astype(object)
+    reason = reason.mask(days.date.isin(problem.day[~converged]), "its operation did not converge")
+    return Checked(days.assign(holds=reason.isna(), reason=reason.where(reason.notna(), "")), operation, found)
+
+
+def without_storage(case: Case, days: pd.DataFrame, threads: int = 1) -> Checked:
+    return check_days(case, days, case.pose(days)[1], threads, "Operating without storage")
+
+
+def check_year(case: Case, plan: Plan, start: Operation, threads: int, how: Operate = operate) -> Checked:
+    """`start` is any operation of every day. A plan that is true in AC keeps its own operation on its own days."""
+    year, planned = case.every_day(), plan.scenarios.days
+    start = start.with_sites(plan.operation.sites)
+    others = year[~year.date.isin(planned.date)] if case.study.method == "ac" else year
+    operation, converged = plan.operation, np.ones(len(plan.operation.state), bool)
+    if len(others):
+        problem = case.changed(method="ac").pose(others)[0]
+        rest, rest_converged = how(problem, on_days(case, start, year, others), threads, "Year check")
+        operation, converged = join([rest, operation]), np.concatenate([rest_converged, converged])
+    known = pd.concat([case.hours(each).time for each in (others, planned) if len(each)], ignore_index=True)
+    known = known.drop_duplicates()
+    order = known.index.to_numpy()[pd.Index(known).get_indexer(case.profiles.hours.time)]
+    return _judged(case, year, take(operation, order), converged[order])
+
+
+def secure(
+    case: Case, plan: Plan, start: Operation, resize: Resize | None, threads: int, how: Operate = operate
+) -> Secured:
+    """Check the year. With `resize`, failing days join the scenarios until every day holds that can."""
+    every_day, hopeless, rounds = case.every_day(), [], []
+    year: Checked | None = None
+    while True:
+        # Sizing again is quick beside a whole year, so the days that failed last time are tried first.
+        retry = None if year is None else year.failing[~year.failing.date.isin([*hopeless, *plan.scenarios.days.date])]
+        checked = None
+        if year is not None and retry is not None and len(retry) and len(rounds) < MOST_ROUNDS:
+            again = on_days(case, year.operation, every_day, retry).with_sites(plan.operation.sites)
+            checked = check_days(case, retry, again, threads, "", how)
+        if year is None or checked is None or checked.failing.empty:
+            checked = year = check_year(case, plan, year.operation if year else start, threads, how)
+        rounds.append(_round(case, plan, len(rounds) + 1, len(checked.failing)))
+        log.info("Year check, round %d: %d failing days", len(rounds), len(checked.failing))
+
+        better = None
+        while resize and not better and len(rounds) <= MOST_ROUNDS:
+            if not (joining := _worst_days(checked, [*hopeless, *plan.scenarios.days.date])):
+                break
+            scenarios = plan.scenarios.with_days(joining, "failing")
+            begin = on_days(case, year.operation, every_day, scenarios.days).with_sites(plan.operation.sites)
+            tried = resize(scenarios, start=begin)
+            if tried.status == "optimal":
+                better = replace(tried, seconds=plan.seconds + tried.seconds)
+            else:
+                blamed = [] if tried.violations is None else sorted(set(tried.violations.date) & set(joining))
+                hopeless += blamed or joining
+                resize = resize if tried.status == "infeasible" else None
+        if better:
+            plan = better
+        elif checked is year:
+            return Secured(plan, year, rounds, hopeless if resize else [])
+        else:
+            year = check_year(case, plan, year.operation, threads, how)
+            return Secured(plan, year, rounds, hopeless if resize else [])
+
+
+def without_hopeless_days(case: Case, plan: Plan, resize: Resize) -> Plan:
+    """A stressed day that no storage can mend is left to the year check, so that there is a plan for the others."""
+    days = plan.scenarios.days
+    if plan.violations is None or plan.bus_of_node.empty or case.study.storage.fixed is not None:
+        return plan
+    if days.date[days.role == "typical"].isin(plan.violations.date).any():
+        return plan
+    rest = resize(plan.scenarios.without_days(list(plan.violations.date)))
+    return rest if rest.status == "optimal" else plan
+
+
+def _worst_days(checked: Checked, excluded: list[str]) -> list[str]:
+    found = checked.violations[~checked.violations.date.isin(excluded)]
+    severity = found.groupby(["kind", "label", "date"]).excess_mw.sum().sort_values(ascending=False, kind="stable")
+    worst = severity.groupby(["kind", "label"]).head(DAYS_PER_ELEMENT).reset_index()
+    by_turn = worst.assign(turn=worst.groupby("kind").cumcount()).sort_values("turn", kind="stable")
+    unsolved = checked.failing.date[~checked.failing.date.isin([*excluded, *found.date])]
+    return [*by_turn.date.unique(), *unsolved][:DAYS_PER_ROUND]
+
+
+def _round(case: Case, plan: Plan, number: int, failing_days: int) -> dict[str, float]:
+    costs, sites = lifetime_costs(case.pose(plan.scenarios.days)[0], plan.operation), plan.operation.sites
+    return {
+        "round": number,
+        "days": len(plan.scenarios.days),
+        "failing_days": failing_days,
+        "energy_mwh": sites.energy_mwh.sum(),
+        "converter_mva": sites.converter_mva.sum(),
+        "storage_cost_eur": costs["storage_cost_eur"],
+        "total_cost_eur": costs["total_cost_eur"],
+    }

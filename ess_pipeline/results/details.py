@@ -1,0 +1,121 @@
+"""What the report shows beyond the summary and the tables: `details.json`."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ess_pipeline.grid.network import bus_label
+from ess_pipeline.planning.diagnosis import diagnose
+from ess_pipeline.results.outcome import Outcome
+
+
+def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
+    case, plan = outcome.case, outcome.plan
+    found = {
+        "warnings": outcome.measurements.warnings + _warnings(outcome),
+        "counts": outcome.measurements.counts,
+        "notes": {
+            "Measurements": outcome.measurements.notes,
+            "Forecasts": outcome.forecast_notes,
+            "Network": case.network.notes + case.profiles.notes,
+            "Scenarios": plan.scenarios.notes,
+        },
+        "forecast_quality": outcome.forecast_quality.to_dict("records"),
+        "buses": _buses(outcome, net).to_dict("records"),
+        "edges": _edges(net, case.network.buses.index),
+        "diagnosis": plan.diagnosis,
+        "schedule_diagnosis": diagnose(case.schedule.on(list(plan.scenarios.days.date)).violations, case.study.limits),
+        "rounds": outcome.secured.rounds if outcome.secured else [],
+    }
+    if plan.is_operable(case.study):
+        found["reactive"] = _reactive(outcome)
+    if plan.why is not None:
+        bus = plan.bus_of_node[plan.operation.sites.node].to_numpy()
+        labels = [bus_label(index, case.network.buses.name[index]) for index in bus]
+        found["why"] = plan.why.assign(bus=bus, label=labels).to_dict("records")
+    return found
+
+
+def _warnings(outcome: Outcome) -> list[str]:
+    study, reserve = outcome.case.study, outcome.case.pose(outcome.plan.scenarios.days)[0].reserve
+    warnings = []
+    if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
+        warnings.append("Losses are priced under downward reserve, so the plan gains by wasting energy.")
+    if outcome.secured and outcome.secured.hopeless:
+        warnings.append(f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}.")
+    return warnings
+
+
+def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
+    network, plan = outcome.case.network, outcome.plan
+    table = network.buses[["name", "grid", "vn_kv", "distribution"]].copy()
+    table[["x", "y"]] = [_point(geo) for geo in net.bus.reindex(columns=["geo"]).geo[table.index]]
+    for kind, element in (("load", "load"), ("pv", "sgen")):
+        own = network.devices[network.devices.kind == kind]
+        table[f"{kind}_mw"] = own.p_mw.groupby(net[element].bus[own["index"]].to_numpy()).sum()
+    table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0})
+    fall = pd.Series(dtype=float) if plan.price_fall is None else plan.price_fall.rename(plan.bus_of_node)
+    table = table.assign(candidate=table.index.isin(plan.bus_of_node), plant=table.index.isin(network.plants.bus))
+    return table.assign(price_fall=fall).reset_index(names="bus")
+
+
+def _point(geo: object) -> tuple[float, float]:
+    try:
+        x, y = json.loads(str(geo))["coordinates"][:2]
+        return float(x), float(y)
+    except (ValueError, KeyError, TypeError):
+        return np.nan, np.nan
+
+
+def _edges(net: pp.pandapowerNet, live: pd.Index) -> list[dict[str, Any]]:
+    opened = net.switch[~net.switch.closed.astype(bool)]
+    couplers = net.switch[net.switch.et == "b"]
+    tables = [
+        pd.DataFrame(
+            {
+                "from_bus": couplers.bus,
+                "to_bus": couplers.element,
+                "element": "switch",
+                "open": ~couplers.closed.astype(bool),
+            }
+        )
+    ]
+    for element, mark, one, other in (
+        ("line", "l", "from_bus", "to_bus"),
+        ("impedance", "", "from_bus", "to_bus"),
+        ("trafo", "t", "hv_bus", "lv_bus"),
+        ("trafo3w", "t3", "hv_bus", "mv_bus"),
+        ("trafo3w", "t3", "hv_bus", "lv_bus"),
+    ):
+        table = net[element]
+        is_open = ~table.in_service.astype(bool) | table.index.isin(opened.element[opened.et == mark])
+        tables.append(
+            pd.DataFrame({"from_bus": table[one], "to_bus": table[other], "element": element, "open": is_open})
+        )
+    edges = [edge for table in tables for edge in table.to_dict("records")]
+    return [edge for edge in edges if edge["from_bus"] in live and edge["to_bus"] in live]
+
+
+def _reactive(outcome: Outcome) -> list[dict[str, Any]]:
+    """The paper's table: the mean and the largest reactive power of one unit, in either direction."""
+    operation, none = outcome.plan.operation, outcome.no_storage.operation
+    weight = outcome.case.pose(outcome.plan.scenarios.days)[0].weight
+    below = outcome.case.network.bus_at(operation.sites.node.to_numpy()).distribution.to_numpy(bool)
+    sources = {
+        "Batteries in the transmission grid": operation.battery_mva[:, ~below],
+        "Batteries in distribution grids": operation.battery_mva[:, below],
+        "Plants": operation.plant_mva,
+        "Plants, without storage": np.zeros((0, 0)) if none is None else none.plant_mva,
+    }
+    return [
+        {
+            "source": name,
+            "mean_mvar": np.average(np.abs(mva.imag).mean(axis=1), weights=weight),
+            "max_mvar": np.abs(mva.imag).max(),
+        }
+        for name, mva in sources.items()
+        if mva.size
+    ]

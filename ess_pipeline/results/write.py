@@ -1,0 +1,173 @@
+"""Export a plan, replay the exported files in pandapower, and write what was found."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ess_pipeline.files import replacing, write_json, write_table
+from ess_pipeline.planning.problem import Operation
+from ess_pipeline.results.details import details
+from ess_pipeline.results.network_file import planned_network
+from ess_pipeline.results.outcome import Outcome, against_no_storage, extremes, reserve_mw, totals, year_figures
+from ess_pipeline.results.summary import blank_summary, money
+from ess_pipeline.results.tables import Tables, setpoints, sizes, tabulate
+from ess_pipeline.validation.check import validate
+from ess_pipeline.validation.verdict import Verdict
+
+log = logging.getLogger(__name__)
+
+#: Of the year, pandapower replays this many of the worst hours by each extreme, and this many others.
+WORST_HOURS, OTHER_HOURS = 24, 96
+
+
+def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int = 1) -> None:
+    """Every file of a results folder but `config.yaml` and the report."""
+    case, plan, days = outcome.case, outcome.plan, outcome.plan.scenarios.days
+    summary, more = blank_summary(plan.status, ""), details(outcome, net)
+    summary["optimize_seconds"] = plan.seconds
+    if plan.history is not None:
+        summary["solves"] = len(plan.history)
+        write_table(
+            folder / "convergence.csv", plan.history.set_axis(plan.history.index + 1).reset_index(names="iteration")
+        )
+    own, more["alternatives"] = None, []
+    if plan.is_operable(case.study):
+        own = totals(case, days, plan.operation)
+        log.info("Replaying %d hours in pandapower", len(plan.operation.state))
+        planned, verdict = _export(folder, outcome, net, plan.operation, plan.bus_of_node, own, threads)
+        write_table(folder / "schedule.parquet", setpoints(case, days, case.pose(days)[1], forecast=True))
+        before = extremes(case, days, outcome.no_storage.least_violating).add_prefix("without_storage_")
+        write_table(folder / "extremes.parquet", verdict.hours.join(before))
+        summary |= own | verdict.figures | year_figures(outcome) | {"holds_in_ac": verdict.holds}
+        more |= {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
+        if outcome.secured:
+            summary["year_failing_days"], more["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
+        if plan.lower_bound_eur is not None:
+            summary["lower_bound_eur"] = plan.lower_bound_eur
+            summary["site_search_gap"] = (
+                1 - plan.lower_bound_eur / own["total_cost_eur"] if own["total_cost_eur"] > 0 else None
+            )
+        state = {
+            "feasible": plan.status == "optimal",
+            "holds_in_ac": verdict.holds,
+            "year_failing_days": summary["year_failing_days"],
+        }
+        more["alternatives"].append({"name": "This plan", "message": "", **own, **state})
+        if outcome.apart:
+            more["alternatives"].append(apart := _write_apart(folder / "apart", outcome, net, threads))
+            if apart["feasible"]:
+                summary["apart_cost_eur"] = apart["total_cost_eur"]
+                summary["joint_saving_eur"] = apart["total_cost_eur"] - own["total_cost_eur"]
+    else:
+        write_table(folder / "scenarios.csv", tabulate(case, days, case.pose(days)[1]).scenarios)
+    more["alternatives"].append(_no_storage(outcome))
+    summary |= against_no_storage(outcome, own)
+    write_json(folder / "details.json", more)
+    write_json(folder / "summary.json", summary | {"message": _message(outcome, summary)})
+
+
+def _export(
+    folder: Path,
+    outcome: Outcome,
+    net: pp.pandapowerNet,
+    operation: Operation,
+    bus_of_node: pd.Series,
+    costs: dict[str, Any],
+    threads: int,
+) -> tuple[pp.pandapowerNet, Verdict]:
+    """The verdict is on the files as they were written."""
+    case, days = outcome.case, outcome.plan.scenarios.days
+    built = sizes(case, days, operation, bus_of_node)
+    write_table(folder / "sizes.csv", built)
+    with replacing(folder / "network.json") as scratch:
+        pp.to_json(planned_network(net, case, built), str(scratch))
+    planned = pp.from_json(str(folder / "network.json"))
+    tables = _write_tables(folder, tabulate(case, days, operation))
+    return planned, validate(planned, *tables, case.study, costs, threads=threads)
+
+
+def _write_tables(folder: Path, tables: Tables) -> Tables:
+    write_table(folder / "scenarios.csv", tables.scenarios)
+    for name in Tables._fields[1:]:
+        write_table(folder / f"{name}.parquet", getattr(tables, name))
+    return tables
+
+
+def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int) -> tuple[int, dict[str, Any]]:
+    """The number of failing days, of our check and pandapower's together, and what the replay found."""
+    assert outcome.secured and outcome.year_without_storage
+    case, year, none = outcome.case.changed(method="ac"), outcome.secured.year, outcome.year_without_storage
+    days = year.days.assign(
+        season=year.days.date.map(outcome.plan.scenarios.year.season), holds_without_storage=none.days.holds
+    )
+    tables = tabulate(case, days, year.operation)
+    own, before = (
+        extremes(case, days, each.operation).assign(reserve_mw=reserve_mw(case, days, each.operation))
+        for each in (year, none)
+    )
+    hours = tables.balance[["scenario", "step"]]
+    write_table(folder / "extremes.parquet", pd.concat([hours, own, before.add_prefix("without_storage_")], axis=1))
+
+    worst = [own.min_voltage_pu.nsmallest(WORST_HOURS), *(own[name].nlargest(WORST_HOURS) for name in own.columns[1:3])]
+    others = hours.sample(min(OTHER_HOURS, len(hours)), random_state=0)
+    sample = hours.loc[np.unique(np.concatenate([each.index for each in (*worst, others)]))]
+    verdict = validate(planned, *tables, case.study, hours=sample, threads=threads)
+    listed = tables.scenarios
+    refuted = listed.holds & listed.scenario.isin(verdict.failing_scenarios)
+    listed = listed.assign(
+        holds=listed.holds & ~refuted, reason=listed.reason.mask(refuted, "pandapower's replay finds a violation")
+    )
+    _write_tables(folder, tables._replace(scenarios=listed))
+    return int((~listed.holds).sum()), {"hours": len(sample), "findings": verdict.findings}
+
+
+def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int) -> dict[str, Any]:
+    assert outcome.apart
+    apart, outcome = outcome.apart, replace(outcome, case=outcome.case.changed(method="ac"))
+    row = {"name": "Planning apart", "message": apart.message, "feasible": apart.operation is not None}
+    if apart.operation is None:
+        return row
+    own = totals(outcome.case, outcome.plan.scenarios.days, apart.operation)
+    verdict = _export(folder, outcome, net, apart.operation, apart.bus_of_node, own, threads)[1]
+    return row | own | {"holds_in_ac": verdict.holds, "year_failing_days": apart.year_failing_days}
+
+
+def _no_storage(outcome: Outcome) -> dict[str, Any]:
+    none, year = outcome.no_storage, outcome.year_without_storage
+    row = {"name": "Without storage", "message": none.message, "feasible": none.feasible}
+    own = {} if none.operation is None else totals(outcome.case, outcome.plan.scenarios.days, none.operation)
+    return row | own | {"year_failing_days": len(year.failing) if year else None}
+
+
+def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
+    plan, study = outcome.plan, outcome.case.study
+    opening = {"optimal": "", "infeasible": "Infeasible. ", "not_converged": "Not converged. "}[
+        plan.status
+    ] + plan.reason
+    if summary["total_cost_eur"] is None:
+        return opening
+    sites = f"{summary['sites']} site{'s' * (summary['sites'] != 1)}"
+    built = f"{summary['energy_mwh']:.3g} MWh and {summary['converter_mva']:.3g} MVA at {sites}"
+    parts = [
+        opening,
+        f"The given plan has {built}."
+        if study.storage.fixed is not None
+        else f"Build {built}."
+        if summary["sites"]
+        else "Build no storage.",
+        f"It costs {money(summary['total_cost_eur'])} over {study.costs.years} years, {money(summary['storage_cost_eur'])} of it for storage.",
+        f"It holds in AC in all {summary['replayed_steps']} planned hours."
+        if summary["holds_in_ac"]
+        else f"It does NOT hold in AC: {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail.",
+    ]
+    if summary["year_days"]:
+        failing, measured = summary["year_failing_days"], summary["year_days"]
+        parts.append(
+            f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
+        )
+    return " ".join(filter(None, parts))

@@ -1,0 +1,17 @@
+# snakemake --profile profiles/slurm --configfile study.yaml
+# Needs the `slurm` extra, and this folder and the Python environment on a file system that the nodes share.
+executor: slurm
+jobs: 100
+latency-wait: 60
+set-threads:
+  schedule: 2
+  optimise: 1
+  year_without_storage: 2
+  year: 2
+  without_storage: 1
+  apart: 2
+  without_foresight: 2
+  validate: 2
+# default-resources:
+#   slurm_account: my-account
+#   slurm_partition: my-partition
