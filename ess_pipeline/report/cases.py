@@ -9,7 +9,7 @@ from pathlib import Path
 from ess_pipeline.report.folder import Record, read_csv, read_record, records
 from ess_pipeline.report.standing import Standing, standing
 
-NULL = "none"
+NULL = "null"
 MEASURES = {"total_cost_eur": "Lifetime cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
 KEY_WORDS = {
     "costs.reserve_eur_per_mwh": "Reserve price (€/MWh)",

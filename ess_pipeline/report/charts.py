@@ -51,7 +51,7 @@ class Chart:
             warnings.filterwarnings("ignore", "Glyph .* missing from font")
             figure = Figure(figsize=(width, 2.8))
             axes = figure.add_axes((0.78 / width, 0.17, 1 - 0.95 / width, 0.79), xlabel=x_label, ylabel=y_label)
-            axes.locator_params(nbins=5)
+            axes.locator_params("x", nbins=5)
             yield axes
             image = io.BytesIO()
             figure.savefig(image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))

@@ -34,7 +34,7 @@ def _cost(solves: pd.DataFrame) -> Chart:
 
 
 def _errors(solves: pd.DataFrame) -> Chart:
-    chart = Chart("Errors in the AC power flow after each solve", dict(ERRORS.values()))
+    chart = Chart("Errors after each solve", dict(ERRORS.values()))
     with chart.draw("Solve (number)", "Worst error (unit in the legend)") as axes:
         for column, (_, colour) in ERRORS.items():
             axes.plot(np.arange(1, len(solves) + 1), solves[column].clip(lower=SMALLEST_ERROR), "o-", color=colour)

@@ -85,7 +85,7 @@ def _lines(node: Record) -> list[str]:
         lines.append(amount(node["site"]["energy_mwh"], "MWh"))
     elif node["price_fall"] is not None:
         lines.append(percent(-node["price_fall"]) if node["price_fall"] < 1 else "never")
-    return lines + ([shorten("to " + ", ".join(node["links"]), 18)] if node["links"] else [])
+    return lines + ([f"(joins {shorten(', '.join(node['links']), 12)})"] if node["links"] else [])
 
 
 def nearest_candidates(results: Results) -> list[Record]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ess_pipeline.report.cases import MEASURES, Case, alike_but_for, key_words, values_of
 from ess_pipeline.report.charts import shade
 from ess_pipeline.report.folder import Record
-from ess_pipeline.report.formats import amount, money_unit
+from ess_pipeline.report.formats import amount, money_unit, number
 
 
 def heat_maps(cases: Sequence[Case], keys: Sequence[str]) -> list[Record]:
@@ -28,12 +28,15 @@ def heat_maps(cases: Sequence[Case], keys: Sequence[str]) -> list[Record]:
 def _table(cases: Sequence[Case], at: dict[tuple[str, str], Case], measure: str) -> Record:
     """Shaded on the whole campaign's scale, so that the maps compare."""
     values = [case.summary[measure] for case in cases if case.solved and case.summary[measure] is not None]
-    low, high = min([0, *values]), max([0, *values])
+    high = max(values, default=0)
+    # The scale spans a tenth of the figure at least, so that a trifle does not look like a trend.
+    low = min([high - abs(high) / 10, *values])
     scale, unit = {"energy_mwh": (1, "MWh"), "converter_mva": (1, "MVA")}.get(measure) or money_unit(max(high, -low))
     cells = {}
     for place, case in at.items():
         cells[place] = Record(case=case)
         if case.solved and (value := case.summary[measure]) is not None:
             share = (value - low) / (high - low or 1)
-            cells[place].update(text=amount(value / scale), colour=shade(share), dark=share > 0.62)
+            text = number(value / scale, 2) if unit == "M€" else amount(value / scale)
+            cells[place].update(text=text, colour=shade(share), dark=share > 0.62)
     return Record(title=f"{MEASURES[measure]} ({unit})", cells=cells)

@@ -66,7 +66,7 @@ def free_place(lines: Sequence[str], bus: Record, taken: Sequence[Box], wires: n
     half = np.array([LETTER_WIDTH * max(map(len, lines)), LINE_HEIGHT * len(lines)]) / 2
     others, places = np.array(taken), []
     for direction in np.array(DIRECTIONS):
-        centre = (bus["x"], bus["y"]) + direction * (bus["radius"] + 3 + half)
+        centre = (bus["x"], bus["y"]) + direction * (bus["radius"] + 5 + half)
         low, high = centre - half, centre + half
         overlaps = ((low < others[:, 2:]) & (high > others[:, :2])).all(axis=1).any()
         if not overlaps and (low >= frame[:2]).all() and (high <= frame[2:]).all():

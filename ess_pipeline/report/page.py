@@ -15,10 +15,9 @@ def render(template: str, **context: Any) -> str:
         loader=PackageLoader("ess_pipeline.report"),
         autoescape=True,
         undefined=StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
         finalize=lambda value: formats.UNKNOWN if value is None else value,
     )
     environment.filters |= {name: getattr(formats, name) for name in FILTERS}
     environment.filters["report_url"] = lambda case: f"./{quote(case, safe='')}/report.html"
-    return environment.get_template(template).render(context)
+    return environment.get_template(template).render(context).lstrip()

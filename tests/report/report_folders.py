@@ -29,6 +29,7 @@ SUMMARY = {
     "converter_mva": 5.0,
     "sites": 5,
     "violating_steps": 0,
+    "replayed_steps": 48,
     "year_days": 40,
     "year_failing_days": 0,
 }

@@ -73,7 +73,7 @@ def test_named_cases_with_text_lists_and_nulls(tmp_path):
     ]
     page = campaign_report(campaign(tmp_path, rows), "<b>", ["storage.candidates", "storage.max_sites"])
     assert '007 ["$x^$"] 2 holds' in text_of(page)
-    assert " =NA 变电站 none holds" in text_of(page)
+    assert " =NA 变电站 null holds" in text_of(page)
     assert "differ in other keys too" in page
     assert "This campaign cannot tell" in page
     assert "Two keys at once" not in page

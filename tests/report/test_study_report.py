@@ -29,6 +29,7 @@ def test_the_answer_and_the_verdict_come_first(page):
     assert "Net present value 660 k€ against no storage, at wider limits" in top
     assert "each day is known in advance" in top
     assert "limits are broken in 7 hours" in top
+    assert "cut running costs by 500 k€ over their life. That is before their own investment and upkeep, 1.95 M€" in top
 
 
 @pytest.mark.parametrize(
@@ -81,9 +82,9 @@ assert not {"pandapower", "cvxpy", "ess_pipeline.grid", "ess_pipeline.planning"}
         ({"status": "infeasible"}, {"diagnosis": [SHORTFALL]}, "bus 11 1.068 pu 3 9 2016-06-01 12:00 feasible from"),
         ({"status": "not_converged"}, {}, "did not converge"),
         (
-            {"holds_in_ac": False, "violating_steps": 9},
+            {"holds_in_ac": False, "violating_steps": 9, "message": "Build 7.5 MWh."},
             {"findings": ["Bus 3 is low."]},
-            "9 planned hours. Bus 3 is low.",
+            "9 of 48 planned hours. Bus 3 is low.",
         ),
         ({"holds_in_ac": None}, {}, "has not been checked"),
         ({"year_failing_days": 3}, {}, "fails on 3 of 40 measured days"),
