@@ -140,7 +140,10 @@ def details(buses):
             {"file": "load", "column": "B", "forecast": None, "persistence": None},
             {"file": "pv", "column": "PV", "forecast": 44.0, "persistence": 41.0},
         ],
-        "alternatives": [plan, {"name": "No storage", "feasible": False, "message": "Feasible from ±6.4 %."}],
+        "alternatives": [
+            plan,
+            {"name": "No storage", "total_cost_eur": 13e6, "feasible": False, "message": "Feasible from ±6.4 %."},
+        ],
         "reactive": [{"source": "Batteries", "mean_mvar": 1.2, "max_mvar": 3.4}],
         "schedule_diagnosis": [SHORTFALL],
         "why": [{"bus": 4, "label": "007", "energy": "Set by 1 June.", "converter": "Set by the power factor."}],

@@ -26,10 +26,10 @@ def test_the_answer_and_the_verdict_come_first(page):
     top = text_of(page[: page.index("<nav>")])
     assert "Build 7.50 MWh of batteries with 5.00 MVA of converters at 5 sites." in top
     assert "holds in an AC power flow on every one of 40 measured days" in top
-    assert "Net present value 660 k€ against no storage, at wider limits" in top
+    assert "Net present value 660 k€ against no storage at wider limits" in top
     assert "each day is known in advance" in top
     assert "limits are broken in 7 hours" in top
-    assert "cut running costs by 500 k€ over their life. That is before their own investment and upkeep, 1.95 M€" in top
+    assert "cut running costs by 500 k€ over their life. After their investment and upkeep, that leaves −1.45 M€" in top
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_the_answer_and_the_verdict_come_first(page):
         "Without storage · 9 of 40 days fail",
         "With this plan · 0 of 40 days fail",
         "reserve cost 4.0 % above the year's",
-        "0.33 % above 12.30 M€, a lower bound from the final convex model",
+        "0.33 % of the total to 12.30 M€, a lower bound from the final convex model",
         "No storage (at wider limits)",
         "Planning together saves 560 k€",
         "Bus 9 MV 7.0 % Bus 1 HV 13 %",
