@@ -23,7 +23,7 @@ MOST_SOLVES = 40
 SETTLED = 3e-4
 #: A rough solve ends at this share, true or not.
 NEARLY_SETTLED = 3e-3
-BURN_TOLERANCE_MWH = 0.001
+BURN_TOLERANCE_MWH = 0.002
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def solve(
     siting = (
         None
         if problem.candidates is None
-        else Siting(problem, np.union1d(operation.sites.node, [*candidates]).astype(int))
+        else Siting(problem, np.union1d(operation.sites.node, [*candidates]).astype(int), rough)
     )
     points = points or linearise(problem.network, operation.state)
     history: list[dict[str, float]] = []

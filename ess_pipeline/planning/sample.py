@@ -20,7 +20,7 @@ def sample_hours(problem: Problem, uncontrolled: Operation) -> tuple[Problem, np
     if days <= FEW_DAYS:
         return problem, np.arange(problem.hours)
     values, stress = quantities(problem, uncontrolled), {}
-    for limit in all_limits(problem):
+    for limit in (limit for limit in all_limits(problem) if limit.source < len(problem.network.parts)):
         excess_mw = (limit.excess(values[limit.source]) * limit.worth_mw).max(axis=1).clip(0)
         stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
     worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)

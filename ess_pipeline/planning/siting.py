@@ -11,20 +11,22 @@ from ess_pipeline.planning.problem import Problem, site_table
 
 #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
 #: most this share of the storage cost.
-MARGIN = 0.008
+MARGIN = 0.01
+#: The same for a rough solve, which is only a start.
+ROUGH_MARGIN = 0.03
 #: A rating under this share of the network's size is the solver's zero.
 EMPTY = 2e-5
 ENTRIES_PER_GRID = 4
 
 
 class Siting:
-    def __init__(self, problem: Problem, nodes: np.ndarray) -> None:
-        self.problem, self.nodes = problem, nodes
+    def __init__(self, problem: Problem, nodes: np.ndarray, rough: bool) -> None:
+        self.problem, self.nodes, self.margin = problem, nodes, ROUGH_MARGIN if rough else MARGIN
         count = problem.network.circuit.nodes
         self.empty_mva = EMPTY * problem.network.parts[0].size_mva
         self.least_mva = max(problem.study.storage.min_converter_mva, self.empty_mva)
         #: [node]: the bound under which a candidate stays out. It is raised where the bound proved too hopeful.
-        self.bar = np.full(count, 1 + MARGIN)
+        self.bar = np.full(count, 1 + self.margin)
         #: [node]: the cost of the site that was dropped there for being too small, else NaN.
         self.dropped_eur = np.full(count, np.nan)
 
@@ -37,9 +39,9 @@ class Siting:
         kept = sites[~empty & ~dust]
         bound = np.full(len(self.bar), -np.inf)
         if len(outside := np.setdiff1d(self.nodes, kept.node)):
-            bound[outside] = payback_bound(self.problem, step.values[:, outside], step.loss_price, 1 + MARGIN)
+            bound[outside] = payback_bound(self.problem, step.values[:, outside], step.loss_price, 1 + self.margin)
         tried = sites.node[empty].to_numpy()
-        self.bar[tried] = np.maximum(self.bar[tried], bound[tried] + MARGIN)
+        self.bar[tried] = np.maximum(self.bar[tried], bound[tried] + self.margin)
         gone = sites[dust | (empty & nearly_settled)]
         self.dropped_eur[gone.node] = per_mwh * gone.energy_mwh + per_mva * gone.converter_mva
         was_dust = self.dropped_eur > per_mva * self.empty_mva

@@ -8,6 +8,7 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.ac import in_ac
 from ess_pipeline.planning.costs import lifetime_costs, unit_prices
+from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.loop import Solution, resumed, solve
 from ess_pipeline.planning.problem import Operation, Problem, site_table, take
 from ess_pipeline.planning.sample import sample_hours
@@ -50,6 +51,9 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
         if start.sites.empty:
             built = sampled.operation.sites
             start = start.with_sites(built[built.converter_mva > storage.min_converter_mva].assign(least_mva=0.0))
+            if not linear:
+                # Days solved apart cost a fraction of days solved together, so they take the first, long steps.
+                start, points = operate(replace(problem, candidates=None), start, threads, rough=True)[0], None
 
     solution = solve(problem, start, nodes, points, linear=linear)
     histories.append(solution.history)
