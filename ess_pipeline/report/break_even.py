@@ -67,6 +67,7 @@ def bracket(built: Sequence[tuple[float, float]], price: Price) -> tuple[str, st
     if rise == 1 and floor > NOISE_MWH and not (price == PRICES[0] and built[0][0] == 0):
         evidence = f"Storage already grows {growth} between {at(0)} and {at(1)}, so the floor is not seen."
         side = "Below" if price.dearer_builds_more else "Above"
-        return f"{side} {at(1)}; not bracketed", f"{evidence} Try {short_of} prices."
+        advice = "Add a price of 0 to see it." if price == PRICES[0] else f"Try {short_of} prices."
+        return f"{side} {at(1)}; not bracketed", f"{evidence} {advice}"
     low, high = sorted((built[rise - 1][0], built[rise][0]))
     return f"Between {plain(low)} and {plain(high)} {price.unit}", f"Storage leaves its floor there, {growth}."

@@ -69,11 +69,11 @@ def test_the_price_at_which_storage_leaves_its_floor(price, built, answer):
 def test_named_cases_with_text_lists_and_nulls(tmp_path):
     rows = [
         {"case": "007", "storage.candidates": '["$x^$"]', "storage.max_sites": 2},
-        {"case": "=NA", "storage.candidates": "变电站", "storage.max_sites": None},
+        {"case": "=NA,<i>", "storage.candidates": "变电站", "storage.max_sites": None},
     ]
     page = campaign_report(campaign(tmp_path, rows), "<b>", ["storage.candidates", "storage.max_sites"])
     assert '007 ["$x^$"] 2 holds' in text_of(page)
-    assert " =NA 变电站 null holds" in text_of(page)
+    assert " =NA, <i> 变电站 null holds" in text_of(page)
     assert "differ in other keys too" in page
     assert "This campaign cannot tell" in page
     assert "Two keys at once" not in page
