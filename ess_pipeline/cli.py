@@ -1,10 +1,13 @@
 """The `ess-pipeline` command."""
 
 import argparse
+import io
 import json
 import logging
 import os
+import re
 import sys
+import warnings
 from pathlib import Path
 
 from ess_pipeline import HOME, __version__
@@ -12,12 +15,12 @@ from ess_pipeline.errors import InputError
 
 
 def main(arguments: list[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A terminal may lack the letters of a bus's name.
     parser = _parser()
     words = sys.argv[1:] if arguments is None else arguments
     if words[:1] == ["run"] and not {"-h", "--help"} & set(words):
-        # All that follows the study file is Snakemake's, so it is not parsed here.
-        given = len(words) > 1 and not words[1].startswith("-")
-        options = argparse.Namespace(command="run", study=Path(words[1]) if given else None, rest=words[1 + given :])
+        options = _run_options(words[1:])
     else:
         options = parser.parse_args(words)
     try:
@@ -25,15 +28,28 @@ def main(arguments: list[str] | None = None) -> int:
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
+    except OSError as error:
+        print(f"{error.filename or parser.prog}: {error.strerror or error}", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         return 130
+
+
+def _run_options(words: list[str]) -> argparse.Namespace:
+    """All but the study file is Snakemake's, so it is not parsed here. The file comes first, or ends in .yaml."""
+    for at, word in enumerate(words):
+        if word.startswith("--configfile"):
+            break
+        if not word.startswith("-") and (at == 0 or (word.lower().endswith((".yaml", ".yml")) and "=" not in word)):
+            return argparse.Namespace(command="run", study=Path(word), rest=words[:at] + words[at + 1 :])
+    return argparse.Namespace(command="run", study=None, rest=words)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="ess-pipeline", description="Where batteries go, and how big they are.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser("run", help="run a study", epilog="Options after the study file go to Snakemake.")
+    run = commands.add_parser("run", help="run a study", epilog="Any other option goes to Snakemake.")
     run.add_argument("study", nargs="?", help="the study file; without one, the benchmark")
     run.add_argument("--cores", metavar="N", help="how many to use (default: all)")
     commands.add_parser("init", help="write a study file with example inputs").add_argument("folder", type=Path)
@@ -52,8 +68,9 @@ def _run(options: argparse.Namespace) -> int:
     from ess_pipeline.study.yaml_file import read_yaml
 
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(HOME / "Snakefile")]
-    command += ["--workflow-profile", str(HOME / "profiles" / "default")]
     if options.study:
+        if any(word.startswith("--configfile") for word in options.rest):
+            raise InputError(f"Give the study once: as {options.study}, or with --configfile.")
         tree, places = read_yaml(options.study)
         if not any(word in ("-C", "--config") for word in options.rest):
             expand(tree, places)
@@ -61,8 +78,10 @@ def _run(options: argparse.Namespace) -> int:
         copy = CACHE / "studies" / f"{digest(tree)}.json"
         write_text(copy, json.dumps(tree, ensure_ascii=False))
         command += ["--configfile", str(copy)]
-    if not any(word.startswith(("-c", "--cores", "-j", "--jobs", "--profile")) for word in options.rest):
+    if not any(re.match(r"-[npqkF]*[cj]|--(cores|jobs|profile)", word) for word in options.rest):
         command += ["--cores", "all"]
+    # Last, since --configfile would take a target that follows it for another file.
+    command += ["--workflow-profile", str(HOME / "profiles" / "default")]
     rest = [str(HOME / "profiles" / word) if before == "--profile" and word == "slurm" else word
             for before, word in zip(["", *options.rest], options.rest, strict=False)]  # fmt: skip
     os.execv(sys.executable, command + rest)
@@ -76,12 +95,18 @@ def _init(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
-    from ess_pipeline.check import check_inputs
     from ess_pipeline.study.sweep import expand
     from ess_pipeline.study.yaml_file import read_yaml
 
+    campaign = expand(*read_yaml(options.study)) if options.study else expand({})
+    # The matrices are small, so threads only get in each other's way. The libraries read this on import.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    from ess_pipeline.check import check_inputs
+
     logging.getLogger("pandapower").setLevel(logging.ERROR)
-    print(check_inputs(expand(*read_yaml(options.study)) if options.study else expand({})))
+    with warnings.catch_warnings(action="ignore"):  # The libraries' warnings are nothing a planner can act on.
+        print(check_inputs(campaign))
     return 0
 
 

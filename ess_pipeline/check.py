@@ -1,0 +1,187 @@
+"""`ess-pipeline check`: every step of a run that can refuse its input, and none that solves."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.forecast.demand import forecast_demand
+from ess_pipeline.forecast.pv import model_pv
+from ess_pipeline.forecast.tables import Series, combine
+from ess_pipeline.grid.build import build_network
+from ess_pipeline.grid.network import Network, bus_label
+from ess_pipeline.grid.profiles import Profiles, match_profiles
+from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
+from ess_pipeline.jobs.graph import CaseResult, Graph
+from ess_pipeline.measurements.calendar import local_dates
+from ess_pipeline.measurements.prepare import prepare
+from ess_pipeline.measurements.tables import Measurements
+from ess_pipeline.planning.case import prices
+from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
+from ess_pipeline.scenarios.selection import select_scenarios
+from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.study import Study
+from ess_pipeline.study.sweep import Campaign, in_cases
+
+HEADINGS = ("Measurements", "Network", "Columns and forecasts", "Scenarios", "Storage", "Prices", "Warnings")
+MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, PRICES, WARNINGS = HEADINGS
+PROBLEMS, MOST_NAMES = "Problems", 20
+
+#: A step's result, and what it has to say under each heading.
+Finding = tuple[Any, dict[str, list[str]]]
+
+
+def check_inputs(campaign: Campaign) -> str:
+    """How each input was understood. Raises one InputError with all that is wrong."""
+    graph, work = Graph(campaign), _Work()
+    for case in graph.cases:
+        work.case = case.name
+        _check_case(campaign.cases[case.name], _stage_keys(graph, case), work)
+    said = {
+        heading: [_printable(line + in_cases(list(cases), len(graph.cases))) for line, cases in lines.items()]
+        for heading, lines in work.said.items()
+    }
+    if PROBLEMS in said:
+        raise InputError(*said[PROBLEMS])
+    title = f"Study {campaign.name}"
+    if not campaign.is_single:
+        title = f"Campaign {campaign.name}, {len(graph.cases)} cases: {some(campaign.cases, MOST_NAMES)}"
+    sections = ["\n  ".join([heading, *said[heading]]) for heading in HEADINGS if heading in said]
+    return "\n\n".join([title, *sections, f"The inputs can be run. The results will be in {graph.folder}."])
+
+
+class _Work:
+    """Steps that cases share are done once, and heard for each of them."""
+
+    def __init__(self) -> None:
+        self.case = ""
+        #: By heading and line, the cases that it is true of.
+        self.said: dict[str, dict[str, dict[str, None]]] = defaultdict(lambda: defaultdict(dict))
+        self._done: dict[Hashable, Finding] = {}
+
+    def once(self, key: Hashable, step: Callable[..., Finding], *inputs: Any) -> Any:
+        """The step's result, or None if it or one before it was refused. `key` stands for all that it depends on."""
+        if any(given is None for given in inputs):
+            return None
+        if (step, key) not in self._done:
+            try:
+                self._done[step, key] = step(*inputs)
+            except InputError as error:
+                self._done[step, key] = None, {PROBLEMS: list(error.problems)}
+        result, said = self._done[step, key]
+        for heading, lines in said.items():
+            for line in lines:
+                self.said[heading][line][self.case] = None
+        return result
+
+
+def _stage_keys(graph: Graph, case: CaseResult) -> dict[str, str]:
+    """A run's job folders, whose names say which cases share a stage."""
+    folders = graph.jobs[graph.jobs[case.job].needs["validate"]].needs
+    return folders | graph.jobs[folders["profiles"]].needs
+
+
+def _check_case(study: Study, key: dict[str, str], work: _Work) -> None:
+    measured = work.once(key["measurements"], _measurements, study)
+    network = work.once(key["network"], _network, study)
+    work.once((key["network"], study.storage, study.limits.levels), _storage, study, network)
+    demand = work.once(key["demand"], _demand, study, measured)
+    pv = work.once(key["pv"], _pv, study, measured)
+    profiles = work.once(key["profiles"], _profiles, study, network, measured, demand, pv)
+    stress = work.once(key["profiles"], _stress, network, profiles)
+    scenarios = work.once(key["scenarios"], _scenarios, study, stress)
+
+    days = key["profiles"]
+    if scenarios and not study.year.check:
+        days, profiles = key["scenarios"], profiles.on(list(scenarios.days.date))
+    if stress is not None:
+        work.once(days, _forecast_flows, network, profiles)
+    # Constant prices can be judged on any hour, so they need not wait for the measurements.
+    hours = profiles.hours if profiles else None if study.data.reserve_prices else pd.DataFrame({"date": [""]})
+    work.once((days, study.costs, repr(study.plants), study.method), _prices, study, network, hours)
+
+
+def _measurements(study: Study) -> Finding:
+    measured, site = prepare(study.data, study.site), study.site
+    dates = local_dates(measured.load.index, site.timezone)
+    lines = [
+        f"Site: latitude {site.latitude:g}, longitude {site.longitude:g}, {site.timezone}.",
+        f"Days: {measured.counts['days']}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}.",
+        "Gaps: {days_left_out} days left out, {hours_interpolated} hours interpolated, {hours_filled} hours filled "
+        "from similar days.".format(**measured.counts),
+        *measured.notes,
+    ]
+    lines += [
+        f"Columns of data.{role}: {some(getattr(measured, role).columns, MOST_NAMES)}."
+        for role, source in study.data
+        if source
+    ]
+    return measured, {MEASUREMENTS: lines, WARNINGS: measured.warnings}
+
+
+def _network(study: Study) -> Finding:
+    network = build_network(study)[1]
+    levels = some((f"{level:g}" for level in sorted(network.buses.vn_kv.unique(), reverse=True)), MOST_NAMES)
+    lines = [
+        f"{study.grid.network}: {len(network.buses)} live buses at {levels} kV, and {len(network.branches)} branches.",
+        f"Plants: {some(network.plants.label, MOST_NAMES)}.",
+        *_devices(network),
+    ]
+    return network, {NETWORK: lines + network.notes}
+
+
+def _devices(network: Network) -> Iterator[str]:
+    for kind, name in (("load", "Loads"), ("pv", "PV plants"), ("other", "Other generation and existing storage")):
+        if len(peaks := network.devices.p_mw[network.devices.kind == kind]):
+            yield f"{name}: {len(peaks)}, whose peaks add up to {peaks.sum():.4g} MW."
+
+
+def _storage(study: Study, network: Network) -> Finding:
+    check_choices(study, network)
+    if study.storage.fixed is None:
+        what, buses = "Candidates", candidate_table(study, network).bus
+    else:
+        what, buses = "Fixed batteries, which are checked and not sized", fixed_sites(study, network)[1]
+    names = some((bus_label(bus, network.buses.name[bus]) for bus in buses), MOST_NAMES)
+    return None, {STORAGE: [f"{what}: {len(buses)}, at {names}." if len(buses) else "There is no storage."]}
+
+
+def _demand(study: Study, measured: Measurements) -> Finding:
+    return forecast_demand(measured, study.site.timezone), {}
+
+
+def _pv(study: Study, measured: Measurements) -> Finding:
+    return model_pv(measured, study.site, study.pv), {}
+
+
+def _profiles(study: Study, network: Network, measured: Measurements, demand: Series, pv: Series) -> Finding:
+    forecasts = combine(measured, [demand, pv], study.site.timezone)
+    profiles = match_profiles(network, forecasts)
+    return profiles, {COLUMNS: profiles.notes + forecasts.notes}
+
+
+def _stress(network: Network, profiles: Profiles) -> Finding:
+    return hourly_stress(network, profiles), {}
+
+
+def _forecast_flows(network: Network, profiles: Profiles) -> Finding:
+    uncontrolled_state(network, profiles, forecast=True)
+    return None, {NETWORK: ["The power flow converges in every hour."]}
+
+
+def _scenarios(study: Study, stress: pd.DataFrame) -> Finding:
+    chosen: Scenarios = select_scenarios(stress, study)
+    days = f"{len(chosen.days)} of {stress.date.nunique()} days are planned on: {some(chosen.days.date, MOST_NAMES)}."
+    return chosen, {SCENARIOS: [days, *chosen.notes]}
+
+
+def _prices(study: Study, network: Network, hours: pd.DataFrame) -> Finding:
+    spans = (" to ".join(dict.fromkeys([f"{p.min():g}", f"{p.max():g}"])) for p in prices(study, network, hours))
+    return None, {PRICES: ["Upward reserve {}, downward reserve {} and losses {} EUR/MWh.".format(*spans)]}
+
+
+def _printable(line: str) -> str:
+    """Names come from users' files, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)

@@ -1,0 +1,52 @@
+# A study of a 20 kV grid with PV. In this folder:
+#   ess-pipeline check study.yaml    says how each input was understood
+#   ess-pipeline run study.yaml      plans, and writes results/example/report.html
+# Paths start at the working directory. A key that is left out takes its default; docs/study-file.md lists them all.
+name: example                   # results/<name>/, and the MLflow experiment
+
+site:                           # where the weather was measured; days are local days
+  latitude: 36.1
+  longitude: -79.95
+  timezone: America/New_York
+
+data:
+  load: load.csv                # time, then a column per measured feeder, in any unit
+  weather: weather.csv          # time, ghi in W/m2, and optionally temp_air; not needed without PV
+  # An entry may also say how to read its file:
+  # weather: {path: station.csv, timezone: UTC, timestamps: end, columns: {ghi: radiation}}
+  # load_forecast: forecast.csv # the day-ahead forecast; without it, one is made from past days
+
+grid:
+  # pandapower (.json, .xlsx) or MATPOWER (.m, .mat). A load follows the column of its name, and peaks at its p_mw.
+  # An sgen of type PV follows the weather, and its p_mw is its peak power.
+  network: grid.json
+
+storage:
+  candidates: [Substation, Town, Solar farm]  # bus names or indices, or `all`
+  round_trip_efficiency: 0.95
+  max_sites: null               # null: as many as pay
+
+costs:
+  reserve_eur_per_mwh: 80       # each deviation from the day-ahead schedule, up and down
+  energy_eur_per_kwh: 280
+  converter_eur_per_kva: 80
+  site_eur: 0
+  curtailment_eur_per_mwh: null # null: PV is never curtailed
+  years: 20
+  discount_rate: 0              # 0.05 is 5 %
+
+limits:
+  voltage_min_pu: 0.95
+  voltage_max_pu: 1.05
+  max_loading_percent: 100      # lines and transformers
+  substation_power_factor: null # such as 0.8; null: no limit
+
+scenarios:
+  per_season: 2                 # days planned on; more give a finer answer, and take longer
+
+year:
+  check: true                   # operate every measured day, and plan again for those that fail
+
+# Several values of a key make a campaign, with a case for every combination:
+# sweep:
+#   costs.reserve_eur_per_mwh: [40, 80, 120]
