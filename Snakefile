@@ -9,6 +9,8 @@ if (Path(workflow.basedir) / "ess_pipeline").is_dir():
 from ess_pipeline.jobs.workflow import Workflow
 
 STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config)
+if workflow.is_main_process:
+    STUDY.open(workflow.output_settings.dryrun, workflow.output_settings.verbose)
 
 
 include: "workflow/rules.smk"
@@ -25,11 +27,3 @@ rule all:
 
 onstart:
     STUDY.start()
-
-
-onsuccess:
-    STUDY.end()
-
-
-onerror:
-    STUDY.end()

@@ -57,7 +57,9 @@ for stage, (parallel, mem_mb, runtime) in STAGES.items():
             RUN
 
 
+# Local: it takes less time than a queue would, and users' names stay out of a cluster's job scripts.
 rule report:
+    localrule: True
     input:
         unpack(lambda wildcards: STUDY.inputs("report", wildcards.key)),
     output:
@@ -65,16 +67,11 @@ rule report:
     params:
         key="{key}",
     priority: 2
-    resources:
-        mem_mb=2000,
-        runtime=10,
     shell:
         RUN
 
 
 if STUDY.campaign_stamps:
-
-    ruleorder: campaign > report
 
     rule campaign:
         localrule: True

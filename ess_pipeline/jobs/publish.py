@@ -1,7 +1,7 @@
 """The last jobs: a case's results folder and report, the campaign's table and report, and the MLflow runs."""
 
-import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,12 @@ import yaml
 
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
-from ess_pipeline.jobs.graph import CACHE, DONE, Job
+from ess_pipeline.jobs.graph import DONE, Job
 from ess_pipeline.jobs.workflow import STAMP
 from ess_pipeline.results.summary import blank_summary, money
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import value_at
+from ess_pipeline.study.validate import input_files
 
 #: Lists the files that this package wrote in a results folder, so that the next study there removes those alone.
 WRITTEN = ".written.json"
@@ -28,6 +29,8 @@ def report(job: Job, stamp: Path) -> None:
     made = [] if failure else sorted(path.relative_to(source / "files") for path in (source / "files").rglob("[!.]*.*"))
     names = sorted({"summary.json", "config.yaml", "report.html", *(name.as_posix() for name in made)})
     _make_room(folder, names)
+    if not job.case:
+        _remove_other_cases(folder, {"": job.study})
     for name in made:
         with replacing(folder / name) as scratch:
             shutil.copyfile(source / "files" / name, scratch)
@@ -35,7 +38,7 @@ def report(job: Job, stamp: Path) -> None:
         write_json(folder / "summary.json", blank_summary("failed", failure))
     write_text(folder / "config.yaml", yaml.safe_dump(job.study, sort_keys=False, allow_unicode=True))
     write_text(folder / "report.html", study_report(folder))
-    write_json(stamp, names)
+    write_json(stamp, {"files": names, "failure": failure})
 
 
 def campaign(told: dict[str, Any], stamp: Path) -> None:
@@ -43,9 +46,10 @@ def campaign(told: dict[str, Any], stamp: Path) -> None:
 
     folder, names = Path(told["folder"]), ["campaign.csv", "report.html"]
     _make_room(folder, names)
+    _remove_other_cases(folder, {case["name"]: case["study"] for case in told["cases"]})
     _write_campaign_table(told)
     write_text(folder / "report.html", campaign_report(folder, told["name"], told["swept"]))
-    write_json(stamp, names)
+    write_json(stamp, {"files": names, "failure": None})
 
 
 def track(told: dict[str, Any], done: Path) -> None:
@@ -61,6 +65,8 @@ def track(told: dict[str, Any], done: Path) -> None:
     ]
     summaries = {case.name: read_json(case.folder / "summary.json") for case in cases}
     answer = f"{_answer(summaries, single)}\nReport: {folder / 'report.html'}"
+    for earlier in done.parent.glob("done-*"):
+        earlier.unlink()
     try:
         run_ids = runs.track(told["name"], cases, None if single else folder, told["swept"])
     except runs.TrackingError as error:
@@ -69,9 +75,6 @@ def track(told: dict[str, Any], done: Path) -> None:
         write_json(case.folder / "summary.json", summaries[case.name] | {"mlflow_run_id": run_ids[case.name]})
     if not single:
         _write_campaign_table(told)
-    for case in cases:
-        if summaries[case.name]["status"] == "failed":
-            _forget_failure(case.folder, CACHE / "report" / case.fingerprint)
     if unfinished := [name for name, summary in summaries.items() if summary["status"] in UNFINISHED]:
         raise InputError(answer, *([] if single else [f"These cases have no answer: {some(unfinished)}"]))
     write_json(done, {"answer": answer})
@@ -81,11 +84,24 @@ def _make_room(folder: Path, names: list[str]) -> None:
     for stamp in folder.glob(f"{STAMP}*"):
         stamp.unlink()
     for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
-        if os.path.commonpath([folder.resolve(), (folder / name).resolve()]) == str(folder.resolve()):
+        if (folder / name).resolve().is_relative_to(folder.resolve()):
             (folder / name).unlink(missing_ok=True)
-    if (folder / "year").is_dir() and not any((folder / "year").iterdir()):
+    with suppress(OSError):
         (folder / "year").rmdir()
     write_json(folder / WRITTEN, names)
+
+
+def _remove_other_cases(folder: Path, studies: dict[str, dict[str, Any]]) -> None:
+    """Those of an earlier sweep would pass for current results. The cache keeps them, and users' own files stay."""
+    inputs = {path.resolve().parent for study in studies.values() for path in input_files(study).values()}
+    # By the file system's own idea of the same folder, which may ignore case.
+    kept = {path.stat().st_ino for path in (*inputs, *(folder / name for name in studies)) if path.exists()}
+    for listing in list(folder.glob(f"*/{WRITTEN}")):
+        if listing.parent.stat().st_ino not in kept:
+            _make_room(listing.parent, [])
+            listing.unlink()
+            with suppress(OSError):
+                listing.parent.rmdir()
 
 
 def _write_campaign_table(told: dict[str, Any]) -> None:
@@ -98,16 +114,6 @@ def _write_campaign_table(told: dict[str, Any]) -> None:
         for case in told["cases"]
     ]
     write_table(Path(told["folder"]) / "campaign.csv", pd.DataFrame(rows, dtype=object))
-
-
-def _forget_failure(results: Path, job: Path) -> None:
-    """A failure may have been the machine's, so the next run tries the failed stages again."""
-    for stamp in results.glob(f"{STAMP}*"):
-        stamp.unlink()
-    for needed in map(Path, read_json(job / "job.json")["needs"].values()):
-        if (needed / DONE).exists() and read_json(needed / DONE)["failure"]:
-            (needed / DONE).unlink()
-            _forget_failure(results, needed)
 
 
 def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:

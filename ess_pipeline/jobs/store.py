@@ -1,8 +1,8 @@
 """A stage's result on disk: tables as Parquet, arrays as .npy, the rest as JSON. Nothing is pickled."""
 
 import dataclasses
-import importlib
 import itertools
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -45,6 +45,8 @@ def _packed(value: Any, folder: Path, numbers: Iterator[int]) -> Any:
         with replacing(folder / name) as scratch, scratch.open("wb") as file:
             np.save(file, value, allow_pickle=False)
         return {"array": name}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"number": str(value)}
     if isinstance(value, dict):
         return {"fields": each(value)}
     return [_packed(item, folder, numbers) for item in value] if isinstance(value, list | tuple) else value
@@ -53,6 +55,8 @@ def _packed(value: Any, folder: Path, numbers: Iterator[int]) -> Any:
 def _unpacked(value: Any, folder: Path) -> Any:
     if not isinstance(value, dict):
         return [_unpacked(item, folder) for item in value] if isinstance(value, list) else value
+    if "number" in value:
+        return float(value["number"])
     if "series" in value:
         return _unpacked(value["series"], folder)["values"].rename(None)
     if "table" in value:
@@ -68,7 +72,7 @@ def _unpacked(value: Any, folder: Path) -> Any:
 
 def _own_class(kind: str) -> Any:
     module, name = kind.split(":")
-    found = getattr(importlib.import_module(module), name) if module.startswith("ess_pipeline.") else None
+    found = getattr(__import__(module, fromlist=[name]), name) if module.startswith("ess_pipeline.") else None
     if not isinstance(found, type) or not (dataclasses.is_dataclass(found) or issubclass(found, BaseModel)):
         raise ValueError(f"{kind} is not a stage's result")
     return found

@@ -1,10 +1,11 @@
-"""What the Snakefile needs: the study from Snakemake's options, each job's inputs, and the files that mark them done."""
+"""What the Snakefile needs: the study from Snakemake's options, each job's inputs, and the marks of finished jobs."""
 
+import atexit
 import os
+import shutil
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ from filelock import FileLock, Timeout
 from ess_pipeline.errors import InputError
 from ess_pipeline.files import read_json, write_json
 from ess_pipeline.jobs.graph import CACHE, DONE, Graph, digest
+from ess_pipeline.jobs.terminal import hush
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml, scalar
 
-#: The job that finds bad input leaves its message here, to be shown last.
-COMPLAINT = CACHE / "complaint.txt"
-#: In a results folder, `.done-<fingerprint>` lists the files of the study that it holds.
+#: A job that stops the workflow leaves its message here, to be shown last.
+COMPLAINTS = CACHE / "complaints"
+#: In a results folder, `.done-<fingerprint>` lists the files of the study that it holds, and any failure.
 STAMP = ".done-"
 MOST_THREADS = 16
 
@@ -36,20 +38,48 @@ class Workflow:
         except InputError as error:
             print(f"The study cannot be run:\n{error}", file=sys.stderr)
             raise SystemExit(2) from None
-        graph = self.graph
+        graph, self.started = self.graph, False
         self.counts = Counter(job.stage for job in graph.jobs.values())
         self.case_stamps = [f"{case.folder}/{STAMP}{case.fingerprint}" for case in graph.cases]
-        self.campaign_stamps = [] if graph.campaign.is_single else [f"{graph.folder}/{STAMP}{graph.fingerprint}"]
+        self.campaign_stamps = [] if graph.campaign.is_single else [f"{graph.folder}/{STAMP}all-{graph.fingerprint}"]
         store = os.environ.get("MLFLOW_TRACKING_URI", "")
-        self.tracked = f"{CACHE}/track/{digest([graph.fingerprint, store, str(Path.cwd())])}/{DONE}"
-        self._forget_what_is_gone(store_is_gone=not store and not Path("mlflow.db").exists())
+        # A folder per name, in which only the last tracking counts: the summaries hold its run ids.
+        place = digest([graph.fingerprint, store, str(Path.cwd())])
+        self.tracked = f"{CACHE}/track/{digest(graph.campaign.name)}/done-{place}.json"
 
-    def _forget_what_is_gone(self, store_is_gone: bool) -> None:
-        for stamp in map(Path, self.case_stamps + self.campaign_stamps):
-            if stamp.exists() and not all((stamp.parent / name).exists() for name in read_json(stamp)):
-                stamp.unlink(missing_ok=True)
-        if store_is_gone:
-            Path(self.tracked).unlink(missing_ok=True)
+    def open(self, dry_run: bool, verbose: bool) -> None:
+        """Before Snakemake looks at the files, and only in the process that the user started."""
+        if not verbose:
+            hush(dry_run, lambda: not dry_run and COMPLAINTS.exists())
+        if dry_run and not CACHE.exists():
+            return
+        CACHE.mkdir(parents=True, exist_ok=True)
+        # Unlike Snakemake's own lock, this one ends with its process, however that ends.
+        self.lock = FileLock(CACHE / "lock", thread_local=False)
+        try:
+            self.lock.acquire(timeout=0)
+        except Timeout:
+            if dry_run:
+                return
+            print("Another study is running in this folder; waiting for it to end.", file=sys.stderr)
+            self.lock.acquire()
+        shutil.rmtree(COMPLAINTS, ignore_errors=True)
+        self._forget()
+        if not dry_run:
+            atexit.register(self._show_ending)
+
+    def _forget(self) -> None:
+        """What has been deleted is made again. So is what failed, since the fault may have been the machine's."""
+        # The stamps go first: Snakemake does not remake a missing input of a file that exists.
+        for stamp in filter(Path.exists, map(Path, self.case_stamps + self.campaign_stamps)):
+            noted = read_json(stamp)
+            if noted["failure"] or not all((stamp.parent / name).exists() for name in noted["files"]):
+                stamp.unlink()
+        for mark in (Path(folder) / DONE for folder in self.graph.jobs):
+            if mark.exists() and read_json(mark)["failure"]:
+                mark.unlink()
+        if not os.environ.get("MLFLOW_TRACKING_URI") and not Path("mlflow.db").exists():
+            shutil.rmtree(CACHE / "track", ignore_errors=True)
 
     def inputs(self, stage: str, key: str) -> dict[str, str]:
         return {name: f"{folder}/{DONE}" for name, folder in self.graph.jobs[f"{CACHE}/{stage}/{key}"].needs.items()}
@@ -59,25 +89,25 @@ class Workflow:
         return max(1, min(cores or 1, MOST_THREADS) // max(self.counts[stage], 1))
 
     def start(self) -> None:
-        """Take the folder's lock, which ends with this process however it ends, and tell each job what to do."""
-        CACHE.mkdir(parents=True, exist_ok=True)
-        self.lock = FileLock(CACHE / "lock", thread_local=False)
-        try:
-            self.lock.acquire(timeout=0)
-        except Timeout:
-            print("Another study is running in this folder; waiting for it to end.", file=sys.stderr)
-            self.lock.acquire()
-        COMPLAINT.unlink(missing_ok=True)
+        """Tell each job what to do."""
+        self.started = True
         for folder, job in self.graph.jobs.items():
-            write_json(Path(folder) / "job.json", asdict(job))
+            # A job that all cases share belongs to none, and a fault in its input is the study's.
+            shared = self.counts[job.stage] == 1 and job.stage != "report"
+            write_json(Path(folder) / "job.json", vars(job) | ({"case": ""} if shared else {}))
         write_json(CACHE / "campaign" / self.graph.fingerprint / "job.json", self.graph.summary())
 
-    def end(self) -> None:
-        """Show the answer, or the complaint, below Snakemake's own lines."""
-        if COMPLAINT.exists():
-            print(f"\n{COMPLAINT.read_text(encoding='utf-8')}", file=sys.stderr)
-        elif Path(self.tracked).exists():
-            print(f"\n{read_json(Path(self.tracked))['answer']}")
+    def _show_ending(self) -> None:
+        if complaints := [path.read_text(encoding="utf-8") for path in sorted(COMPLAINTS.glob("*.txt"))]:
+            print("", *dict.fromkeys(complaints), sep="\n", file=sys.stderr)
+        elif self._is_answered():
+            # Where no job ran, the standard output may be a drawing or a table that Snakemake was asked for.
+            print(f"\n{read_json(Path(self.tracked))['answer']}", file=sys.stdout if self.started else sys.stderr)
+
+    def _is_answered(self) -> bool:
+        """Whether the last tracking is of the results as they stand, and not of those before a run that broke off."""
+        tracked, stamps = Path(self.tracked), map(Path, self.case_stamps + self.campaign_stamps)
+        return tracked.exists() and all(s.exists() and s.stat().st_mtime <= tracked.stat().st_mtime for s in stamps)
 
 
 def _merged(base: dict[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:

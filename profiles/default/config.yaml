@@ -6,4 +6,3 @@ rerun-incomplete: true
 # The workflow holds a lock that ends with its process, so a killed run needs no unlocking.
 nolock: true
 scheduler: greedy
-quiet: [rules, host, progress]

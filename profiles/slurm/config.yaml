@@ -3,6 +3,10 @@
 executor: slurm
 jobs: 100
 latency-wait: 60
+# A job that SLURM ends at its time limit must not stop the other cases.
+keep-going: true
+# Reports are drawn where Snakemake runs, which is often a shared login node.
+local-cores: 2
 set-threads:
   schedule: 2
   optimise: 1
