@@ -7,7 +7,8 @@ from collections.abc import Callable
 #: Snakemake's events that describe each job and the machine.
 DETAILS = ("workflow_started", "resources_info", "job_info", "job_started")
 CHATTER = re.compile(
-    r"Assuming unrestricted|Building DAG|Using shell|Select jobs|Execute \d|Complete log|Elapsed time|Reasons:|$"
+    r"Assuming unrestricted|Building DAG|Using shell|Select jobs|Execute \d|Job \d+ has been submitted|Complete log"
+    r"|Elapsed time|Reasons:|$"
 )
 
 
