@@ -18,10 +18,11 @@ class Terse(logging.Filter):
         self.has_complaint = has_complaint
         #: A dry run prints its job counts twice, and a real one shows its progress instead.
         self.counts_wanted = dry_run
-        self.finished = ""
+        self.finished, self.interrupted = "", False
 
     def filter(self, record: logging.LogRecord) -> bool:
         event, text = getattr(record, "event", None), str(record.msg or "").strip()
+        self.interrupted |= text.startswith("Terminating processes on user request")
         if event == "run_info":
             wanted, self.counts_wanted = self.counts_wanted, False
             return wanted
@@ -33,8 +34,8 @@ class Terse(logging.Filter):
             vars(record).update(event=None, msg=line)
             return self.finished != "all"
         if record.levelno >= logging.WARNING or text.startswith(("Shutting down", "Will exit after")):
-            # A job that has said what is wrong needs no account of its exit code.
-            return not self.has_complaint()
+            # A job that has said what is wrong, or that the user stopped, needs no account of its exit code.
+            return not (self.interrupted or self.has_complaint())
         return event not in DETAILS and not CHATTER.match(text)
 
 
