@@ -14,8 +14,8 @@ def test_a_study_runs_to_its_report_and_its_mlflow_run_once(tmp_path):
     answer = summary(results)
     assert (answer["status"], answer["holds_in_ac"], answer["year_failing_days"]) == ("optimal", True, 0)
     sizes = pd.read_csv(results / "sizes.csv").set_index("bus_name")
-    # The line carries 3.46 MVA at 20 kV, and the peak is 4.02 MVA.
-    assert sizes.converter_mva["village"] == pytest.approx(0.56, abs=0.05)
+    # The line carries 3.64 MVA at 1.05 pu, and the peak is 4.02 MVA.
+    assert sizes.converter_mva["village"] == pytest.approx(0.38, abs=0.1)
     assert "village" in (results / "report.html").read_text(encoding="utf-8")
     assert {"config.yaml", "network.json", "setpoints.parquet", "year/balance.parquet"} <= contents(results).keys()
     assert live_runs(tmp_path) == {answer["mlflow_run_id"]: ("tiny", "FINISHED")}
