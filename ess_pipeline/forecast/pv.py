@@ -11,6 +11,7 @@ from ess_pipeline.study.model import Pv
 from ess_pipeline.study.sources import Site
 
 DEFAULTS = {"temp_air": 20.0, "wind_speed": 1.0}
+UNITS = {"temp_air": "degrees C", "wind_speed": "m/s"}
 POWER_PER_KELVIN = -0.004
 INVERTER_EFFICIENCY = 0.96
 #: The clear-sky index is forecast as the mean of yesterday's and of this many past days'.
@@ -27,7 +28,9 @@ def model_pv(measurements: Measurements, site: Site, pv: Pv) -> Series:
     azimuth_deg = pv.azimuth_deg if pv.azimuth_deg is not None else 180.0 * (site.latitude >= 0)
     notes = [f"PV is tilted {pv.tilt_deg:g} degrees at an azimuth of {azimuth_deg:g} degrees."]
     notes += [
-        f"The weather has no {name}: {value:g} is used." for name, value in DEFAULTS.items() if name not in weather
+        f"The weather has no {name}: {value:g} {UNITS[name]} is used."
+        for name, value in DEFAULTS.items()
+        if name not in weather
     ]
     if predicted is None:
         predicted = clear_sky_persistence(weather, sun, site.timezone)

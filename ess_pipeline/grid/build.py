@@ -171,7 +171,13 @@ def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series) -> pd.DataFrame:
 
 
 def _overview(net: pp.pandapowerNet, buses: pd.DataFrame, substations: pd.DataFrame) -> str:
-    grids = some((f"{name} ({count} buses)" for name, count in buses.groupby("grid", sort=False).size().items()), 8)
+    grids = some(
+        (
+            f"{name} ({count} bus{'es' * (count > 1)})"
+            for name, count in buses.groupby("grid", sort=False).size().items()
+        ),
+        8,
+    )
     found = f"Substations: {some(substations.name, 8)}." if len(substations) else "There is no substation."
     return f"Grids: {grids}. {found}"
 

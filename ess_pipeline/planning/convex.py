@@ -17,11 +17,17 @@ from ess_pipeline.planning.problem import Operation, Problem
 
 #: In hours of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
 TIE_BREAK = 0.02
+#: The limits are elastic, so a certificate of infeasibility could only be a numerical accident.
+ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e-20, "tol_infeas_rel": 1e-20}
+TOLERANCES = {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7}
+#: The objective is scaled so that a MW of violation costs no more than this.
+HIGHEST_PENALTY = 1e3
 #: Tried in turn until one ends `optimal`.
 SETTINGS: tuple[dict[str, float], ...] = (
-    {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7, "iterative_refinement_enable": False},
-    {"tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "tol_feas": 1e-7},
-    {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-5, "tol_feas": 1e-6, "static_regularization_constant": 1e-7},
+    {"iterative_refinement_enable": False},
+    {"iterative_refinement_enable": True},
+    {"iterative_refinement_enable": True, "equilibrate_enable": False},
+    {"iterative_refinement_enable": True, "static_regularization_constant": 1e-6, "max_step_fraction": 0.9},
 )
 
 
@@ -42,7 +48,7 @@ class Step:
     length_eur: np.ndarray
     #: [hour, node]: what a MW (real) and a Mvar (imaginary) from a battery are worth, in EUR.
     values: np.ndarray
-    #: [hour]: what a MW of losses costs. [hour, site]: what a stored MWh is worth.
+    #: [hour]: what a MW of battery losses costs. [hour, site]: what a stored MWh is worth.
     loss_price: np.ndarray
     stored_value: np.ndarray
     weights: list[np.ndarray]
@@ -55,7 +61,7 @@ def run_solver(program: cp.Problem) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # The status is tested below.
-                program.solve(cp.CLARABEL, direct_solve_method="qdldl", max_threads=1, warm_start=False, **settings)
+                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **settings)
         except cp.SolverError:
             outcomes.append("numerical error")
             continue
@@ -94,17 +100,23 @@ class ConvexModel:
         constraints = [self.balance, *self.limits.constraints, *self._bounds()]
         cost = self._running_cost() + guide.penalty * self.limits.total
 
-        self.batteries, proximal = None, None
+        self.batteries, proximal, self.battery_loss_price = None, None, self.loss_price
+        if guide.damping is None and problem.reserve is not None:
+            # With free losses, converters would be bought to burn energy in place of downward reserve.
+            downward = problem.weight * (problem.reserve.down_price.max(axis=1) + TIE_BREAK * problem.typical_price)
+            self.battery_loss_price = np.maximum(self.loss_price, downward)
         if len(sites):
             self.batteries = batteries = Batteries(
                 problem, sites, self.control("battery_mw"), self.control("battery_mvar")
             )
-            share = self.operation.battery_mva / np.maximum(sites.converter_mva.to_numpy(), 1e-9)
+            share = self.operation.battery_mva / np.maximum(
+                sites.converter_mva.to_numpy() + 1e-9, np.abs(self.operation.battery_mva)
+            )
             proximal = cp.multiply(guide.burn_price[:, sites.node].ravel(), batteries.above_tangent(share.ravel()))
-            cost += batteries.cost + self.loss_price[batteries.hour] @ batteries.loss + cp.sum(proximal)
+            cost += batteries.cost + self.battery_loss_price[batteries.hour] @ batteries.loss + cp.sum(proximal)
             constraints += batteries.constraints
 
-        self.scale = problem.typical_price * problem.weight.mean()
+        self.scale = max(problem.typical_price * problem.weight.mean(), guide.penalty / HIGHEST_PENALTY)
         hessian = self._hessian(guide)
         objective = cost / self.scale + cp.quad_form(self.step, hessian / (2 * self.scale), assume_PSD=True)
         self.program = cp.Problem(cp.Minimize(objective), constraints)
@@ -205,7 +217,7 @@ class ConvexModel:
             battery_losses_mw=losses,
             length_eur=length_eur,
             values=values - self.loss_price[:, None],
-            loss_price=self.loss_price,
+            loss_price=self.battery_loss_price,
             stored_value=stored_value,
             weights=weights,
             model=self,

@@ -36,10 +36,6 @@ def drawn_mwh(study: Study, operation: Operation) -> np.ndarray:
     return operation.battery_mva.real + battery_losses_mw(study, operation)
 
 
-def daily(problem: Problem, hourly: np.ndarray) -> "pd.api.typing.DataFrameGroupBy":
-    return pd.DataFrame(hourly).groupby(problem.day_index)
-
-
 def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
     """Each hour's share of the lifetime cost, in EUR, by the summary's names."""
     reserve, costs = problem.reserve, problem.study.costs

@@ -55,7 +55,7 @@ def sentence(records: list[dict[str, object]], hours: bool = False) -> str:
         + (f" [{each['when']}]" if hours else "")
         for each in records
     ]
-    return f"{'; '.join(faults)}; feasible from {' with '.join(str(each['widening']) for each in records)}"
+    return f"{'; '.join(faults)}; feasible from {' and '.join(str(each['widening']) for each in records)}"
 
 
 def reasons(violations: pd.DataFrame) -> pd.Series:

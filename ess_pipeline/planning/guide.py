@@ -27,9 +27,11 @@ class Guide:
     #: [hour, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
 
-    def watching(self, limits: list[Limit], values: list[np.ndarray]) -> "Guide":
+    def watching(
+        self, limits: list[Limit], values: list[np.ndarray], branch_at: list[np.ndarray] | None = None
+    ) -> "Guide":
         """Also the items that are near their limit at the quantities `values`."""
-        near = (limit.near(limit.excess(values[limit.source])) for limit in limits)
+        near = (limit.near(limit.excess(values[limit.source], (branch_at or values)[limit.source])) for limit in limits)
         return replace(self, watched=[old | new for old, new in zip(self.watched, near, strict=True)])
 
     def damped(self, weights: list[np.ndarray], stuck: np.ndarray, blind: np.ndarray) -> "Guide":
@@ -42,6 +44,11 @@ class Guide:
         damping = np.where(stuck, np.maximum(4 * before, FIRST_DAMPING), np.maximum(before / 4, LEAST_DAMPING))
         seen = [each * ~blind[:, None] for each in weights]
         return replace(self, damping=np.where(blind, FIRST_DAMPING, damping), weights=seen)
+
+    def held_back(self, wild: np.ndarray) -> "Guide":
+        """For trying the same point again, with shorter steps in the `wild` hours."""
+        assert self.damping is not None
+        return replace(self, damping=np.where(wild, np.maximum(4 * self.damping, FIRST_DAMPING), self.damping))
 
     def against_burning(self, nodes: np.ndarray, gain: np.ndarray, margin: np.ndarray, burning: np.ndarray) -> "Guide":
         """Make burning energy dearer than the `gain` [hour, site] from it, and more so where it went on."""
@@ -57,15 +64,10 @@ def first_guide(problem: Problem, limits: list[Limit], linear: bool) -> Guide:
     if problem.candidates is not None:
         per_mwh, per_mva, _ = unit_prices(problem.study)
         penalty = max(penalty, PENALTY_IN_BATTERIES * (6 * per_mwh + per_mva))
-    burn_price = np.zeros(problem.injection_mva.shape)
-    if linear and problem.reserve is not None:
-        # With free losses, converters would be bought to burn energy in place of downward reserve.
-        unpriced = (problem.reserve.down_price.max(axis=1) - problem.reserve.loss_price).clip(0)
-        burn_price += (problem.weight * unpriced)[:, None]
     return Guide(
         watched=[np.zeros((problem.hours, len(limit.labels)), bool) for limit in limits],
         penalty=penalty,
         damping=None if linear else np.full(problem.hours, FIRST_DAMPING),
         weights=None,
-        burn_price=burn_price,
+        burn_price=np.zeros(problem.injection_mva.shape),
     )

@@ -117,7 +117,8 @@ class Operation:
     def with_sites(self, sites: pd.DataFrame) -> "Operation":
         """Batteries at other nodes: those that stay keep their power, and new ones are idle."""
         power = pd.DataFrame(self.battery_mva, columns=self.sites.node).reindex(columns=sites.node, fill_value=0)
-        return replace(self, sites=sites.reset_index(drop=True), battery_mva=power.to_numpy(complex))
+        kept = power.to_numpy(complex) * (sites.converter_mva.to_numpy() > 0)
+        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept)
 
     def injection_mva(self, problem: Problem) -> np.ndarray:
         """[hour, node]: all but the plants'."""

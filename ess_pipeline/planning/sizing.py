@@ -39,9 +39,7 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
         "Sizing on %d days (%d hours), %d buses in %d grids, %d candidates",
         *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts), len(nodes)),
     )
-    small, hours = sample_hours(
-        problem, in_ac(problem, start.with_sites(site_table()), start.with_sites(site_table()))[0]
-    )
+    small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
     searched = len(nodes) and (problem.study.costs.site_eur > 0 or storage.max_sites is not None)
     histories, sampled = [], None
     if len(nodes) and small is not problem and (searched or start.sites.empty):

@@ -87,11 +87,11 @@ def _export(
     with replacing(folder / "network.json") as scratch:
         pp.to_json(planned_network(net, case, built), str(scratch))
     planned = pp.from_json(str(folder / "network.json"))
-    tables = _write_tables(folder, tabulate(case, days, operation))
+    tables = write_tables(folder, tabulate(case, days, operation))
     return planned, validate(planned, *tables, case.study, costs, threads=threads)
 
 
-def _write_tables(folder: Path, tables: Tables) -> Tables:
+def write_tables(folder: Path, tables: Tables) -> Tables:
     write_table(folder / "scenarios.csv", tables.scenarios)
     for name in Tables._fields[1:]:
         write_table(folder / f"{name}.parquet", getattr(tables, name))
@@ -122,7 +122,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
     listed = listed.assign(
         holds=listed.holds & ~refuted, reason=listed.reason.mask(refuted, "pandapower's replay finds a violation")
     )
-    _write_tables(folder, tables._replace(scenarios=listed))
+    write_tables(folder, tables._replace(scenarios=listed))
     return int((~listed.holds).sum()), {"hours": len(sample), "findings": verdict.findings}
 
 
@@ -153,13 +153,11 @@ def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
         return opening
     sites = f"{summary['sites']} site{'s' * (summary['sites'] != 1)}"
     built = f"{summary['energy_mwh']:.3g} MWh and {summary['converter_mva']:.3g} MVA at {sites}"
+    sound = summary["holds_in_ac"] and not summary["year_failing_days"] and study.storage.fixed is None
+    verb = "Build" if sound else "The plan has"
     parts = [
         opening,
-        f"The given plan has {built}."
-        if study.storage.fixed is not None
-        else f"Build {built}."
-        if summary["sites"]
-        else "Build no storage.",
+        f"{verb} {built if summary['sites'] else 'no storage'}.",
         f"It costs {money(summary['total_cost_eur'])} over {study.costs.years} years, {money(summary['storage_cost_eur'])} of it for storage.",
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]

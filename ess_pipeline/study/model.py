@@ -246,7 +246,7 @@ class Study(Section):
     pv: Pv = Pv()
     grid: Grid = Grid()
     growth: Growth = Growth()
-    plants: dict[str, Plant] = {}
+    plants: dict[str, Plant] = Field(default={})
     """By `all`, a plant's name, `gen <index>` or `ext_grid <index>`."""
     storage: Storage = Storage()
     costs: Costs = Costs()

@@ -1,0 +1,108 @@
+"""`python -m benchmarks.growth [PICTURE.png]`: how sizing grows with the days, the grids and the buses, on 2 cores."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+
+from benchmarks.cases import build_case, replay
+from benchmarks.measure import measured
+from benchmarks.networks import attached, oberrhein, windy, with_pv
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.study import Study
+
+CORES = 2
+
+
+def mv_grid(number: int) -> pp.pandapowerNet:
+    """One of three layouts, each time with its own line lengths, load and PV."""
+    net = [pn.create_cigre_network_mv, pn.create_cigre_network_mv, pn.simple_mv_open_ring_net, pn.case33bw][
+        number % 4
+    ]()
+    net.line["length_km"] *= 0.8 + 0.013 * (7 * number % 32)
+    net.load["scaling"] = 0.45 + 0.008 * (11 * number % 32)
+    with_pv(net, 1.0 + 0.03 * (5 * number % 32))
+    if number % 4 < 2:
+        pp.create_sgen(net, 11 - 5 * (number % 2), 4 + 0.05 * number, type="PV")
+    return net
+
+
+def case39_with(grids: int) -> pp.pandapowerNet:
+    net = pn.case39()
+    buses = net.load.bus[net.load.p_mw > 100].tolist()
+    return windy(attached(net, [(buses[number % len(buses)], mv_grid(number)) for number in range(grids)]))
+
+
+def one_transformer_of_oberrhein() -> pp.pandapowerNet:
+    net = oberrhein()
+    net.ext_grid.loc[1, "in_service"] = False
+    return net
+
+
+WIDE = {"limits": {"voltage_min_pu": 0.94, "voltage_max_pu": 1.06}, "storage": {"candidates": "all"}}
+NARROW = {"limits": {"voltage_min_pu": 0.97, "voltage_max_pu": 1.03}}
+#: Name, what grows, the network, the study's keys, days per season, and the target as a ratio to the first.
+STUDIES: list[tuple[str, str, Callable[[], pp.pandapowerNet | None], dict, int, int | None]] = [
+    ("The benchmark", "days", lambda: None, {}, 5, None),
+    ("60 days", "days", lambda: None, {}, 15, None),
+    ("200 days", "days", lambda: None, {}, 50, 20),
+    ("3 MV grids under case39", "grids", partial(case39_with, 3), WIDE, 5, None),
+    ("10 MV grids under case39", "grids", partial(case39_with, 10), WIDE, 5, 20),
+    ("32 MV grids under case39", "grids", partial(case39_with, 32), WIDE, 5, 80),
+    ("CIGRE MV", "buses", lambda: windy(pn.create_cigre_network_mv(with_der="pv_wind")), {}, 5, None),
+    ("Half of mv_oberrhein", "buses", one_transformer_of_oberrhein, NARROW, 5, None),
+    ("mv_oberrhein", "buses", oberrhein, NARROW, 5, 20),
+]
+
+
+def sized(case: Case, scenarios: Scenarios) -> Plan:
+    return make_plan(case, scenarios, threads=CORES)
+
+
+def main(picture: str | None = None) -> None:
+    print("| Study | Days | Buses | Sites | Time, s | Ratio | Target | Peak, GB | Holds in AC |\n" + "|---" * 9 + "|")
+    rows: list[dict] = []
+    for name, grows, make, keys, per_season, target in STUDIES:
+        # The yardstick is the paper's 20 days. The others are chosen as by default, stressed days included.
+        chosen = {"per_season": per_season, "selection": "year" if rows else "published"}
+        net, case, scenarios = build_case(Study(**keys, scenarios=chosen, year={"check": False}), make(), CORES)
+        plan, seconds, peak_gb = measured(sized, case, scenarios)
+        holds = plan.status == "optimal" and replay(net, case, plan, CORES).holds
+        size = {"days": len(scenarios.days), "grids": len(case.network.parts) - 1, "buses": len(case.network.buses)}
+        rows.append({"grows": grows, "size": size[grows], "seconds": seconds, "peak_gb": peak_gb})
+        print(
+            f"| {name} | {size['days']} | {size['buses']} | {len(plan.operation.sites)} | {seconds:.1f} "
+            f"| {seconds / rows[0]['seconds']:.1f} | {target or ''} | {peak_gb:.2f} | {'yes' if holds else plan.status} |",
+            flush=True,
+        )
+    if picture:
+        plot(pd.DataFrame(rows), picture)
+
+
+def plot(table: pd.DataFrame, path: str) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import NullFormatter
+
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    labels = {"days": "Days planned on", "grids": "MV grids", "buses": "Buses in one MV network"}
+    for axes, (grows, label) in zip(figure.subplots(1, 3, sharey=True), labels.items(), strict=True):
+        own = table[table.grows == grows]
+        axes.loglog(own["size"], own.seconds, "o-", label="measured")
+        axes.loglog(
+            own["size"], own.seconds.iloc[0] * own["size"] / own["size"].iloc[0], "--", c="grey", label="linear"
+        )
+        axes.set_xticks(own["size"], own["size"])
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_xlabel(label)
+    figure.axes[0].set_ylabel("Sizing time, s")
+    figure.axes[0].legend()
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

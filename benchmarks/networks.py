@@ -1,0 +1,89 @@
+"""`python -m benchmarks.networks [SIMBENCH.json]`: `method: ac` on other people's grids, replayed in pandapower.
+
+The optional file is SimBench's `1-MV-rural--0-sw`, saved with `pandapower.to_json`.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import pandapower as pp
+import pandapower.networks as pn
+
+from benchmarks.cases import WIND, build_case, replay
+from ess_pipeline.grid.attach import attach
+from ess_pipeline.grid.files import read_network
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.results.outcome import totals
+from ess_pipeline.study import Study
+from ess_pipeline.study.model import Attachment
+
+
+def windy(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """Loads take the columns in turn, and generation that is not PV follows the wind."""
+    net.load["profile"] = None
+    is_pv = net.sgen.type.fillna("PV").astype(str).str.match("PV|wye")
+    net.sgen["profile"] = is_pv.map({True: None, False: WIND})
+    return net
+
+
+def with_pv(net: pp.pandapowerNet, share: float) -> pp.pandapowerNet:
+    """PV of `share` times the peak beside each load."""
+    pp.create_sgens(net, net.load.bus.to_numpy(), share * (net.load.p_mw * net.load.scaling).to_numpy(), type="PV")
+    return net
+
+
+def attached(host: pp.pandapowerNet, grids: list[tuple[int, pp.pandapowerNet]]) -> pp.pandapowerNet:
+    files = {f"mv{number + 1}": net for number, (_, net) in enumerate(grids)}
+    wanted = [Attachment(network=name, bus=bus) for name, (bus, _) in zip(files, grids, strict=True)]
+    attach(host, wanted, lambda name: (files[name], []))
+    return host
+
+
+def case30_with_three_grids() -> pp.pandapowerNet:
+    cigre = pn.create_cigre_network_mv(with_der="pv_wind")
+    cigre.load["scaling"] = 0.5
+    others = [with_pv(pn.case33bw(), 1.5), with_pv(pn.simple_mv_open_ring_net(), 1.5)]
+    return windy(attached(pn.case30(), list(zip((6, 11, 20), [cigre, *others], strict=True))))
+
+
+def oberrhein() -> pp.pandapowerNet:
+    """With its peak load and its peak PV."""
+    net = pn.mv_oberrhein()
+    net.sgen["scaling"] = 1.0
+    return net
+
+
+def band(width: float, **others: Any) -> dict[str, Any]:
+    return {"voltage_min_pu": 1 - width, "voltage_max_pu": 1 + width, **others}
+
+
+#: By name: the network, and the limits at which it is planned.
+NETWORKS: dict[str, tuple[Callable[[], pp.pandapowerNet], dict[str, Any]]] = {
+    "case14": (pn.case14, band(0.06)),
+    "case30 with three MV grids": (case30_with_three_grids, band(0.05)),
+    "CIGRE MV with PV and wind": (lambda: windy(pn.create_cigre_network_mv(with_der="pv_wind")), band(0.05)),
+    "mv_oberrhein": (oberrhein, band(0.03)),
+    "example_multivoltage": (lambda: windy(pn.example_multivoltage()), band(0.10)),
+}
+
+
+def main(simbench: str | None = None) -> None:
+    networks = dict(NETWORKS)
+    if simbench:
+        networks["SimBench 1-MV-rural--0-sw"] = (lambda: windy(read_network(simbench)[0]), band(0.03))
+    print("| Network | Buses | Voltage, pu | Days | Status | Sites | MWh | MVA | Holds in AC |\n" + "|---" * 9 + "|")
+    for name, (make, limits) in networks.items():
+        net, case, scenarios = build_case(Study(limits=limits, year={"check": False}), make(), threads=2)
+        plan = make_plan(case, scenarios, threads=2)
+        own, holds = totals(case, scenarios.days, plan.operation), replay(net, case, plan, threads=2).holds
+        print(
+            f"| {name} | {len(net.bus)} | {limits['voltage_min_pu']:.2f} to {limits['voltage_max_pu']:.2f} "
+            f"| {len(scenarios.days)} | {plan.status} | {own['sites']} | {own['energy_mwh']:.2f} "
+            f"| {own['converter_mva']:.2f} | {'yes' if holds else 'no'} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,93 @@
+"""Trying a cone program's solution in AC: how true it is, and how far from settled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.planning.ac import in_ac, without_burning
+from ess_pipeline.planning.convex import Step
+from ess_pipeline.planning.costs import battery_losses_mw, lifetime_costs
+from ess_pipeline.planning.guide import Guide
+from ess_pipeline.planning.limits import Limit, quantities
+from ess_pipeline.planning.problem import Operation, Problem
+
+#: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
+BURNING_HOURS = 2e-4
+#: Missing the model by more than this, in pu or as a share of a rating, is no place to linearise at.
+WILD = {"voltage": 0.1, "loading": 1.0}
+
+
+@dataclass(frozen=True)
+class Trial:
+    operation: Operation
+    #: By source, [hour, quantity].
+    quantities: list[np.ndarray]
+    #: [hour]: how far the limits' excess is from what the model allowed, in tolerances; and that allowance, in MW.
+    error: np.ndarray
+    violation_mw: np.ndarray
+    #: [hour]: the step went too far to be of use.
+    wild: np.ndarray
+    #: [hour, site]: the model burnt energy on that day.
+    burning: np.ndarray
+    #: What the step gained, and what its balance error could cost, as a share of the cost.
+    unrest: float
+    #: The lifetime cost, with the violations at their penalty.
+    merit_eur: float
+    record: dict[str, float]
+
+
+def try_out(step: Step, limits: list[Limit], guide: Guide) -> Trial:
+    """A model that stays linear is taken at its word, and only its limits outside the program are tried."""
+    problem, linear = step.model.problem, guide.damping is None
+    operation, actual, wild = step.operation, step.quantities, np.zeros(problem.hours, bool)
+    if not linear:
+        operation, flowed = in_ac(problem, without_burning(problem, step.operation, step.battery_losses_mw))
+        actual, wild = quantities(problem, operation), ~flowed
+
+    error, violation_mw = np.zeros((2, problem.hours))
+    worst = dict.fromkeys(WILD, 0.0)
+    for limit, watched in zip(limits, guide.watched, strict=True):
+        at, at_start = limit.source, step.model.sources[limit.source].values
+        allowed = np.where(watched, limit.excess(step.quantities[at], at_start), 0).max(axis=1)
+        allowed *= allowed > limit.tolerance / 2
+        excess = limit.excess(actual[at], at_start if linear else None).max(axis=1).clip(0)
+        # An hour that is meant to hold must do so; one that cannot must fail by about as much as predicted.
+        error = np.maximum(error, (np.abs(excess - allowed) - 0.02 * allowed) / limit.tolerance)
+        violation_mw += limit.priority * limit.worth_mw.max() * allowed
+        wild |= (excess - allowed > WILD.get(limit.kind, np.inf)) & (not linear)
+        worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
+
+    sites, costs, penalty_eur = operation.sites, lifetime_costs(problem, operation), guide.penalty * violation_mw.sum()
+    burnt = pd.DataFrame(step.battery_losses_mw - battery_losses_mw(problem.study, step.operation))
+    burnt_mwh = burnt.groupby(problem.day_index).sum().to_numpy()
+    imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
+    unrest_eur = step.length_eur.sum() + 2 * problem.typical_price * problem.weight @ imbalance_mw
+    return Trial(
+        operation=operation,
+        quantities=actual,
+        error=np.where(wild, np.inf, error),
+        violation_mw=violation_mw,
+        wild=wild,
+        burning=(burnt_mwh > BURNING_HOURS * sites.converter_mva.to_numpy())[problem.day_index],
+        unrest=0.0 if linear else unrest_eur / (_cost_scale(problem, operation, costs) + penalty_eur),
+        merit_eur=costs["total_cost_eur"] + penalty_eur,
+        record={
+            "days": len(burnt_mwh),
+            "total_cost_eur": costs["total_cost_eur"],
+            "energy_mwh": sites.energy_mwh.sum(),
+            "converter_mva": sites.converter_mva.sum(),
+            "sites_in_model": len(sites),
+            "voltage_violation_pu": worst["voltage"],
+            "overload_percent": 100 * worst["loading"],
+            "balance_error_mw": imbalance_mw.max(),
+            "burnt_mwh": burnt_mwh.max(initial=0),
+        },
+    )
+
+
+def _cost_scale(problem: Problem, operation: Operation, costs: dict[str, float]) -> float:
+    """What the losses cost in all stands in where reserve and storage come to next to nothing."""
+    own = sum(costs.get(f"{name}_cost_eur", 0) for name in ("storage", "reserve", "curtailment"))
+    losses_mw = np.abs(operation.grid_losses_mw(problem)) + 1e-4 * problem.network.parts[0].size_mva
+    return max(own, problem.typical_price * problem.weight @ losses_mw)
