@@ -1,6 +1,6 @@
-"""`python -m benchmarks.growth [PICTURE.png]`: how sizing grows with the days, the grids and the buses, on 2 cores."""
+"""`python -m benchmarks.growth [--picture FILE] [--skip WORDS ...]`: how sizing grows with the work, on 2 cores."""
 
-import sys
+import argparse
 from collections.abc import Callable
 from functools import partial
 
@@ -51,6 +51,7 @@ STUDIES: list[tuple[str, str, Callable[[], pp.pandapowerNet | None], dict, int, 
     ("The benchmark", "days", lambda: None, {}, 5, None),
     ("60 days", "days", lambda: None, {}, 15, None),
     ("200 days", "days", lambda: None, {}, 50, 20),
+    ("1 MV grid under case39", "grids", partial(case39_with, 1), WIDE, 5, None),
     ("3 MV grids under case39", "grids", partial(case39_with, 3), WIDE, 5, None),
     ("10 MV grids under case39", "grids", partial(case39_with, 10), WIDE, 5, 20),
     ("32 MV grids under case39", "grids", partial(case39_with, 32), WIDE, 5, 80),
@@ -64,10 +65,16 @@ def sized(case: Case, scenarios: Scenarios) -> Plan:
     return make_plan(case, scenarios, threads=CORES)
 
 
-def main(picture: str | None = None) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--picture")
+    parser.add_argument("--skip", nargs="*", default=[], help="leave out the studies whose names start so")
+    options = parser.parse_args()
     print("| Study | Days | Buses | Sites | Time, s | Ratio | Target | Peak, GB | Holds in AC |\n" + "|---" * 9 + "|")
     rows: list[dict] = []
-    for name, grows, make, keys, per_season, target in STUDIES:
+    for name, grows, make, keys, per_season, target in (
+        each for each in STUDIES if not each[0].startswith(tuple(options.skip))
+    ):
         # The yardstick is the paper's 20 days. The others are chosen as by default, stressed days included.
         chosen = {"per_season": per_season, "selection": "year" if rows else "published"}
         net, case, scenarios = build_case(Study(**keys, scenarios=chosen, year={"check": False}), make(), CORES)
@@ -75,13 +82,11 @@ def main(picture: str | None = None) -> None:
         holds = plan.status == "optimal" and replay(net, case, plan, CORES).holds
         size = {"days": len(scenarios.days), "grids": len(case.network.parts) - 1, "buses": len(case.network.buses)}
         rows.append({"grows": grows, "size": size[grows], "seconds": seconds, "peak_gb": peak_gb})
-        print(
-            f"| {name} | {size['days']} | {size['buses']} | {len(plan.operation.sites)} | {seconds:.1f} "
-            f"| {seconds / rows[0]['seconds']:.1f} | {target or ''} | {peak_gb:.2f} | {'yes' if holds else plan.status} |",
-            flush=True,
-        )
-    if picture:
-        plot(pd.DataFrame(rows), picture)
+        cells = [name, size["days"], size["buses"], len(plan.operation.sites), f"{seconds:.1f}"]
+        cells += [f"{seconds / rows[0]['seconds']:.1f}", target or "", f"{peak_gb:.2f}", "yes" if holds else "no"]
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    if options.picture:
+        plot(pd.DataFrame(rows), options.picture)
 
 
 def plot(table: pd.DataFrame, path: str) -> None:
@@ -105,4 +110,4 @@ def plot(table: pd.DataFrame, path: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -11,11 +11,11 @@ from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.grid.buses import find_bus
-from ess_pipeline.grid.network import text
 from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.files.feeding import HOST, FedGrid, feed_from
 from ess_pipeline.grid.files.limits import MAX_BUSES
 from ess_pipeline.grid.files.merge import Merger
+from ess_pipeline.grid.network import text
 from ess_pipeline.study.model import Attachment
 
 Reader = Callable[[str], tuple[pandapowerNet, list[str]]]

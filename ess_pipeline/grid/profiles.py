@@ -61,7 +61,7 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         spare = [name for name in columns["load"] if ("load", name) not in follows] or columns["load"]
         for turn, device in enumerate(devices.index[loads]):
             follows[device] = ("load", spare[turn % len(spare)])
-        pairs = some((f"{devices.label[d]} follows {follows[d][1]}" for d in devices.index[loads]), 12)  # type: ignore[index]
+        pairs = some((f"{devices.label[d]} follows {follows[d][1]}" for d in devices.index[loads]), 12)
         notes.append(f"No load is named like a column, so the loads take the columns in turn: {pairs}.")
     elif (lost := loads & ~found).any():
         problems.append(

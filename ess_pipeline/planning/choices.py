@@ -1,5 +1,6 @@
 """The buses that the study's `storage` section names, as nodes of the network."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -64,8 +65,9 @@ def check_choices(study: Study, network: Network) -> None:
         raise InputError(*problems)
 
 
-def _find(network: Network, references: "list[int | str] | tuple[int | str, ...]", key: str) -> list[int]:
-    found, problems = [], []
+def _find(network: Network, references: Iterable[int | str], key: str) -> list[int]:
+    found: list[int] = []
+    problems: list[str] = []
     for reference in references:
         try:
             found.append(find_bus(network.buses, reference, f"{key}, among the live buses"))

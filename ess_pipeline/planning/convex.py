@@ -22,12 +22,12 @@ ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e
 TOLERANCES = {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7}
 #: The objective is scaled so that a MW of violation costs no more than this.
 HIGHEST_PENALTY = 1e3
-#: Tried in turn until one ends `optimal`.
+#: Tried in turn until one ends `optimal`. The rows are in MW already, and equilibrating them slows large grids down.
 SETTINGS: tuple[dict[str, float], ...] = (
-    {"iterative_refinement_enable": False},
-    {"iterative_refinement_enable": True},
-    {"iterative_refinement_enable": True, "equilibrate_enable": False},
-    {"iterative_refinement_enable": True, "static_regularization_constant": 1e-6, "max_step_fraction": 0.9},
+    {"equilibrate_enable": False, "iterative_refinement_enable": False},
+    {"equilibrate_enable": False, "iterative_refinement_enable": True},
+    {"equilibrate_enable": True, "iterative_refinement_enable": True},
+    {"equilibrate_enable": True, "static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
 )
 
 

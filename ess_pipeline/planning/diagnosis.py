@@ -10,7 +10,7 @@ from ess_pipeline.study.model import Limits
 
 def widened(limits: Limits, violations: pd.DataFrame) -> Limits:
     """The study's limits, just wide enough for the violations, rounded outward."""
-    worst = {kind: rows for kind, rows in violations.groupby("kind")}
+    worst = dict(iter(violations.groupby("kind")))
     changes: dict[str, object] = {}
     if "voltage" in worst:
         more = math.ceil(1000 * worst["voltage"].excess.max() + 0.05) / 1000

@@ -164,7 +164,7 @@ class GridModel:
         return free + circuit.as_power(explicit), weights + free.conj() @ circuit.incidence
 
     def curvature(self, weights: np.ndarray | None, damping: np.ndarray) -> np.ndarray:
-        """[hour, input, input]: the convex part of the Lagrangian's Hessian, plus `damping` [hour] times the losses'."""
+        """[hour, input, input]: the convex part of the Lagrangian's Hessian, plus `damping` times the losses'."""
         metric = self._reduced(every_hour(loss_metric(self.part.circuit, self.part.size_mva), self.controls.hours))
         hessian = damping[:, None, None] * metric
         if weights is not None and len(self.inputs):

@@ -72,13 +72,12 @@ def solve(
         step = model.solve(limits, guide)
         trial = try_out(step, limits, guide)
         history.append(trial.record)
-        log.debug("%s", {**trial.record, "err": trial.error.max(), "nerr": (trial.error > 1).sum(), "unrest": trial.unrest, "it": model.program.solver_stats.num_iters, "t": model.program.solver_stats.solve_time, "sites": trial.operation.sites.converter_mva.set_axis(trial.operation.sites.node).round(2).to_dict()})  # fmt: skip # DEBUG
         if siting and not rough:
             log.info(PROGRESS, trial.record | {"solve": len(history), "million": trial.record["total_cost_eur"] / 1e6})
 
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0
         if siting and not trial.wild.any():
-            sites, moved = siting.next_sites(step, violated.any(), trial.unrest <= NEARLY_SETTLED)
+            sites, moved = siting.next_sites(step, bool(violated.any()), trial.unrest <= NEARLY_SETTLED)
         done = trial.unrest <= SETTLED and trial.error.max() <= 1
         done |= rough and not linear and trial.unrest <= NEARLY_SETTLED and not trial.wild.any()
         if (converged := done and not moved) or len(history) == MOST_SOLVES:

@@ -14,7 +14,8 @@ def payback_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, 
 
     Take any worth `m` of a stored MWh in each hour. An MVA of converter then earns at most the sum of its best hours
     at those prices, and a MWh of capacity at most the rises of `m` round each day. The larger of the two returns is a
-    bound, whatever `m` is. Reweighted least squares lowers it to near the true figure; a bound under `enough` ends the search.
+    bound, whatever `m` is. Reweighted least squares lowers it to near the true figure, or to under `enough`.
+    Limits on size, duration and cycles and the cost of wear are left out, which only loosens the bound.
     """
     per_mwh, per_mva, _ = unit_prices(problem.study)
     rho, previous = loss_factor(problem.study), problem.previous

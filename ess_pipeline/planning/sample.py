@@ -19,7 +19,8 @@ def sample_hours(problem: Problem, uncontrolled: Operation) -> tuple[Problem, np
     days = problem.day_index.max() + 1
     if days <= FEW_DAYS:
         return problem, np.arange(problem.hours)
-    values, stress = quantities(problem, uncontrolled), {}
+    values = quantities(problem, uncontrolled)
+    stress: dict[str, np.ndarray] = {}
     for limit in (limit for limit in all_limits(problem) if limit.source < len(problem.network.parts)):
         excess_mw = (limit.excess(values[limit.source]) * limit.worth_mw).max(axis=1).clip(0)
         stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)

@@ -30,8 +30,7 @@ def moved_to(problem: Problem, solution: Solution, nodes: Sites, linear: bool, r
 
 def promising_sites(problem: Problem, relaxed: Solution, linear: bool) -> list[tuple[Sites, Solution]]:
     """The best few sets of sites: thin out the relaxed plan, then drop, add and swap sites while that gains."""
-    most = problem.study.storage.max_sites
-    most = np.inf if most is None else most
+    most = np.inf if problem.study.storage.max_sites is None else problem.study.storage.max_sites
     trials = {_nodes(relaxed): relaxed}
 
     def tried(nodes: Sites, start: Solution) -> Solution:

@@ -89,7 +89,9 @@ def secure(
     case: Case, plan: Plan, start: Operation, resize: Resize | None, threads: int, how: Operate = operate
 ) -> Secured:
     """Check the year. With `resize`, failing days join the scenarios until every day holds that can."""
-    every_day, hopeless, rounds = case.every_day(), [], []
+    every_day = case.every_day()
+    hopeless: list[str] = []
+    rounds: list[dict[str, float]] = []
     year: Checked | None = None
     while True:
         # Sizing again is quick beside a whole year, so the days that failed last time are tried first.

@@ -158,7 +158,8 @@ def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
     parts = [
         opening,
         f"{verb} {built if summary['sites'] else 'no storage'}.",
-        f"It costs {money(summary['total_cost_eur'])} over {study.costs.years} years, {money(summary['storage_cost_eur'])} of it for storage.",
+        f"It costs {money(summary['total_cost_eur'])} over {study.costs.years} years,",
+        f"{money(summary['storage_cost_eur'])} of it for storage.",
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]
         else f"It does NOT hold in AC: {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail.",

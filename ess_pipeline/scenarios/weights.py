@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 DAYS_PER_YEAR = 365
 #: How firmly the weights match the year's means, and its number of days, against staying near the clusters' sizes.
-MATCH, TOTAL = 300, 3000
+MATCH, TOTAL = 30, 3000
 
 
 @dataclass(frozen=True)

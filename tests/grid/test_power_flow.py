@@ -21,7 +21,7 @@ LEFT_OUT += ("schutterwald", "iwamoto", "create_empty", "create_synthetic_voltag
 
 
 def shipped():
-    makers = {name: maker for name, maker in inspect.getmembers(pn, inspect.isfunction)}
+    makers = dict(inspect.getmembers(pn, inspect.isfunction))
     return [
         name
         for name, maker in makers.items()

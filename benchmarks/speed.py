@@ -1,0 +1,80 @@
+"""`python -m benchmarks.speed [STUDY.yaml ...]`: our sizing against IPOPT, the paper as printed, and `runpp`.
+
+Each works on the same 20 published days and 20 candidates of the benchmark, and then of each study given.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+
+from benchmarks import ipopt_reference, paper_as_printed
+from benchmarks.cases import build_case, export, replay
+from benchmarks.growth import CORES, sized
+from benchmarks.measure import measured
+from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.planning.case import Case
+from ess_pipeline.results.outcome import totals
+from ess_pipeline.study import Study
+from ess_pipeline.study.yaml_file import read_yaml
+
+PUBLISHED = {"scenarios": {"selection": "published"}, "year": {"check": False}}
+
+
+def runpp_each(net: pp.pandapowerNet, case: Case, hours: int) -> tuple[np.ndarray, float]:
+    """The voltages [hour, bus] of the first measured hours, with the plants as in the file; and `runpp`'s time."""
+    devices, share = case.network.devices, case.profiles.actual[:hours, case.profiles.shape_of]
+    voltages, seconds = [], 0.0
+    for row in share:
+        for element, own in devices.groupby("element"):
+            net[element].loc[own["index"], ["p_mw", "q_mvar"]] = (
+                own[["p_mw", "q_mvar"]].to_numpy() * row[own.index, None]
+            )
+        began = time.perf_counter()
+        pp.runpp(net, numba=False, lightsim2grid=False)
+        seconds += time.perf_counter() - began
+        voltages.append((net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy())
+    return np.array(voltages), seconds
+
+
+def power_flows(net: pp.pandapowerNet, case: Case) -> str:
+    network, circuit = case.network, case.network.circuit
+    injection = case.profiles.nodal_mva(network)
+    injection[:, network.plants.node] += network.plants.p_mw.fillna(0).to_numpy()
+    began = time.perf_counter()
+    state, _ = power_flow(circuit, injection, np.tile(network.start, (len(injection), 1)))
+    ours = time.perf_counter() - began
+    voltages, theirs = runpp_each(net, case, len(injection))
+    node = network.buses.node.to_numpy()
+    error = np.abs(np.exp(state[:, node] + 1j * state[:, circuit.nodes + node]) - voltages).max()
+    return f"{len(state)} power flows: {ours:.3f} s against {theirs:.1f} s, {theirs / ours:.0f} times; equal to {error:.0e} pu"
+
+
+def main(files: list[str]) -> None:
+    print("| Data | Way | Time, s | Against ours | Peak, GB | Total, EUR | Storage, EUR |\n" + "|---" * 7 + "|")
+    flows = ""
+    for tree in [{}, *(read_yaml(Path(file))[0] for file in files)]:
+        net, case, scenarios = build_case(Study(**tree | PUBLISHED), threads=CORES)
+        ours = measured(sized, case, scenarios)
+        assert replay(net, case, ours.result, CORES).holds
+        own = totals(case, scenarios.days, ours.result.operation)
+        rows = [("Ours", ours, own["total_cost_eur"], own["storage_cost_eur"])]
+        with tempfile.TemporaryDirectory() as folder:
+            export(Path(folder), net, case, ours.result)
+            for way, reference in (("IPOPT", ipopt_reference), ("As printed", paper_as_printed)):
+                theirs = measured(reference.solve, Path(folder), list(ours.result.bus_of_node))
+                assert theirs.result.status == "optimal", theirs.result.status
+                theirs = theirs._replace(seconds=theirs.result.seconds)
+                rows.append((way, theirs, theirs.result.total_cost_eur, theirs.result.storage_cost_eur))
+        for way, run, total, storage in rows:
+            cells = f"{run.seconds:.1f} | {run.seconds / ours.seconds:.1f} | {run.peak_gb:.2f}"
+            print(f"| {case.study.name} | {way} | {cells} | {total:,.0f} | {storage:,.0f} |", flush=True)
+        flows = flows or power_flows(net, case)
+    print(f"\n{flows}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
