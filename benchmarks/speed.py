@@ -50,7 +50,8 @@ def power_flows(net: pp.pandapowerNet, case: Case) -> str:
     voltages, theirs = runpp_each(net, case, len(injection))
     node = network.buses.node.to_numpy()
     error = np.abs(np.exp(state[:, node] + 1j * state[:, circuit.nodes + node]) - voltages).max()
-    return f"{len(state)} power flows: {ours:.3f} s against {theirs:.1f} s, {theirs / ours:.0f} times; equal to {error:.0e} pu"
+    times = f"{ours:.3f} s against {theirs:.1f} s, {theirs / ours:.0f} times"
+    return f"{len(state)} power flows: {times}; equal to {error:.0e} pu"
 
 
 def main(files: list[str]) -> None:

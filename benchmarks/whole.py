@@ -45,8 +45,8 @@ def main(keep: str | None = None) -> None:
     net, case, _ = build_case(Study(year={"check": False}))
     replay_seconds = runpp_each(net, case, RUNPP_HOURS)[1] * 24 * summary["year_days"] / RUNPP_HOURS
     print(
-        f"\nThe year check ({rounds} rounds, {summary['year_failing_days']} failing days): {year_seconds:.0f} s against "
-        f"{replay_seconds:.0f} s for runpp, {replay_seconds / year_seconds:.1f} times"
+        f"\nThe year check ({rounds} rounds, {summary['year_failing_days']} failing days): {year_seconds:.0f} s "
+        f"against {replay_seconds:.0f} s for runpp, {replay_seconds / year_seconds:.1f} times"
     )
 
 

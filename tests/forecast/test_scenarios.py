@@ -13,7 +13,7 @@ SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 
 
 def year(days=365, alike=False):
-    """Two days in three are forecast sunny. 19 July is the most stressed."""
+    """Two days in three are forecast sunny. 20 July is the most stressed."""
     random, dates = np.random.default_rng(1), pd.date_range("2023-01-01", periods=days).strftime("%Y-%m-%d")
     spread = 0 if alike else 1
     forecast = np.outer(np.where(np.arange(days) % 3 * spread == 1, 2, 10), SUN).ravel()
@@ -24,7 +24,7 @@ def year(days=365, alike=False):
         pv_forecast_mw=forecast,
         net_demand_mw=demand - pv,
         net_demand_forecast_mw=20 - forecast,
-        **{"stress loading": pv * np.where(table.date == "2023-07-19", 3, 1)},
+        **{"stress loading": pv * np.where(table.date == "2023-07-20", 3, 1)},
     )
 
 
@@ -48,7 +48,7 @@ def test_year_days_match_the_imbalance_and_include_the_most_stressed():
     assert days.days_per_year @ daily_mwh[days.index] == pytest.approx(daily_mwh.sum(), rel=0.005)
     assert days.days_per_year.sum() == pytest.approx(365)
     assert days.days_per_year.min() > 0.99
-    assert "2023-07-19" in days.index
+    assert "2023-07-20" in days.index
 
 
 def test_seasons_follow_the_hemisphere():
