@@ -66,8 +66,11 @@ def shares(folder: Path, total: float) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--study", type=Path, default=HOME / "config/prices.yaml", help="a study file with a sweep")
-    study, _ = read_yaml(parser.parse_args().study)
-    with tempfile.TemporaryDirectory() as name:
+    parser.add_argument("--keep", help="an empty folder to run in, which keeps the results")
+    options = parser.parse_args()
+    study, _ = read_yaml(options.study)
+    with tempfile.TemporaryDirectory() as scratch:
+        name = options.keep or scratch
         large = prepare(Path(name, "large"), study | {"sweep": LARGE_SWEEP})
         dry = seconds(large, "--cores", "2", "--dry-run", expected="total")
         # Any cold cache then counts against the speed-up.

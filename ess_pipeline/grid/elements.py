@@ -13,6 +13,8 @@ REFUSED = ("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", 
 CONSTANT = ("ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "shunt")
 #: MATPOWER's "no rating" arrives as 99999 kA.
 HIGHEST_RATING_KA = 1000
+#: The stored power-flow options that shape the model. The others change what a power flow controls, or how it iterates.
+MODEL_OPTIONS = ("trafo_model", "trafo3w_losses", "switch_rx_ratio", "neglect_open_switch_branches")
 EXISTING_STORAGE = "existing storage"
 
 
@@ -35,7 +37,7 @@ def normalise(net: pp.pandapowerNet, growth: Growth, where: str) -> list[str]:
         advice = "is not modelled; put it out of service, or replace it by a load or an sgen"
         raise InputError(*(f"{where}: {labels(name, live[name])} {advice}" for name in refused))
     notes = [f"Kept as in the file in every hour: {labels(name, table)}." for name, table in live.items() if len(table)]
-    notes += _existing_storage(net) + _fold_scaling(net) + _constant_power(net) + _ratings(net)
+    notes += _existing_storage(net) + _fold_scaling(net) + _constant_power(net) + _ratings(net) + _options(net)
 
     kind = net.sgen.type.map(text).str.lower().astype(str)
     net.sgen["type"] = net.sgen.type.astype(object).mask(kind.isin(["", "wye"]) | kind.str.match(r"pv(\b|_)"), "PV")
@@ -104,3 +106,10 @@ def _ratings(net: pp.pandapowerNet) -> list[str]:
     if any(column in net[table] and net[table][column].notna().any() for table, column in own_limits):
         notes.append("The study's voltage and loading limits apply, in place of those in the network's tables.")
     return notes
+
+
+def _options(net: pp.pandapowerNet) -> list[str]:
+    stored = net.get("user_pf_options", {})
+    net["user_pf_options"] = {name: value for name, value in stored.items() if name in MODEL_OPTIONS}
+    dropped = [name for name in stored if name not in MODEL_OPTIONS]
+    return [f"The network's stored power-flow options are not used: {some(dropped)}."] if dropped else []

@@ -60,7 +60,8 @@ def solve(
     """
     limits = all_limits(problem)
     guide = guide or first_guide(problem, limits, linear)
-    nodes = np.union1d(operation.sites.node, [*candidates]).astype(int)
+    offered = np.fromiter(candidates, int)
+    nodes = np.union1d(operation.sites.node, offered)
     siting = None if problem.candidates is None else Siting(problem, nodes, rough)
     points = points or linearise(problem.network, operation.state)
     history: list[dict[str, float]] = []
@@ -72,7 +73,7 @@ def solve(
         step = model.solve(limits, guide)
         trial = try_out(step, limits, guide)
         history.append(trial.record)
-        if siting and not rough:
+        if siting and (len(offered) or not rough):
             log.info(PROGRESS, trial.record | {"solve": len(history), "million": trial.record["total_cost_eur"] / 1e6})
 
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0

@@ -40,7 +40,7 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
     for at, site in enumerate(sites.itertuples()):
         limits = _largest(relief[at].clip(0, 1), 1.0)
         paid = (
-            f"Its cost is paid back by {limits}."
+            f"Of its cost, it earns this share by relieving {limits}."
             if limits
             else "No limit of its grid sets it: it pays through reserve, losses or the grid above."
         )

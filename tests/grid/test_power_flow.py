@@ -167,3 +167,13 @@ def test_sensitivities_equal_finite_differences(change):
     slack = (circuit.incidence @ slope)[0]
     ours = np.concatenate([slope[buses].real, current_slope, [slack.real, slack.imag]])
     np.testing.assert_allclose(ours, (measured(1e-4) - measured(-1e-4)) / 2e-4, rtol=1e-4, atol=1e-6)
+
+
+def test_stored_options_cannot_turn_a_plant_into_a_fixed_injection():
+    net = pn.case9()
+    net.gen["max_q_mvar"] = -100.0
+    pp.set_user_pf_options(net, enforce_q_lims=True, trafo_model="pi")
+    network = prepare_network(net, Study(), [])
+    assert network.circuit.held[network.plants.node].all()
+    assert net.user_pf_options == {"trafo_model": "pi"}
+    assert "options are not used: enforce_q_lims" in " ".join(network.notes)
