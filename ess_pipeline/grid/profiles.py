@@ -53,6 +53,10 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
     }
     idle = (devices.p_mw == 0) & (devices.q_mvar == 0)
     follows = [_named_column(device, columns) for device in devices.itertuples()]
+    if any(column and kind == "load" for column, kind in zip(follows, devices.kind, strict=True)):
+        # An element without a name, as in MATPOWER, can then be given a column by its table and index.
+        numbered = devices.assign(name=devices.element + " " + devices["index"].astype(str)).itertuples()
+        follows = [column or _named_column(device, columns) for column, device in zip(follows, numbered, strict=True)]
     found = pd.Series([column is not None for column in follows], devices.index, bool)
     loads, pv = (devices.kind == "load") & ~idle, (devices.kind == "pv") & ~idle
     notes, problems = [], []
@@ -66,7 +70,8 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
     elif (lost := loads & ~found).any():
         problems.append(
             f"data.load: other loads find a column by their profile or name, but not {some(devices.label[lost])}; "
-            f"the columns are {some(columns['load'], 12)}"
+            f"the columns are {some(columns['load'], 12)}. Give each a `profile` in the network, or a column of its "
+            f'own, which may be called "load {devices["index"][lost].iloc[0]}"'
         )
     elif loads.any():
         notes.append(f"All {loads.sum()} loads follow the column that their profile or name names.")
@@ -80,7 +85,7 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
             problems.append(
                 f"data.weather is needed, or a column in data.generation, for {some(devices.label[modelled])}"
             )
-        notes.append(f"{modelled.sum()} PV plants ({devices.p_mw[modelled].sum():.4g} MWp) follow the weather.")
+        notes.append(f"{devices.p_mw[modelled].sum():.4g} MWp of PV follows the weather.")
         for device in devices.index[modelled]:
             follows[device] = ("pv", "pv")
     if (measured := (devices.kind != "load") & found).any():

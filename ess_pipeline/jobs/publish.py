@@ -121,6 +121,8 @@ def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
         return next(iter(summaries.values()))["message"]
     lines = [
         f"{name}: {each['energy_mwh']:.3g} MWh, {each['converter_mva']:.3g} MVA, {money(each['total_cost_eur'])}"
+        + "; does NOT hold in AC" * (not each["holds_in_ac"])
+        + f"; FAILS on {each['year_failing_days']} measured days" * bool(each["year_failing_days"])
         if each["status"] == "optimal"
         else f"{name}: {each['message']}"
         for name, each in summaries.items()

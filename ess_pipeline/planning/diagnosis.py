@@ -33,7 +33,7 @@ def diagnose(violations: pd.DataFrame, limits: Limits, levelled: pd.DataFrame | 
     for kind, rows in violations.groupby("kind", sort=False):
         least = rows if levelled is None or kind not in set(levelled.kind) else levelled[levelled.kind == kind]
         worst = rows.loc[(-rows.reading if kind == "power factor" else rows.excess).idxmax()]
-        when = (f"{date} (hours {_spans(sorted(set(steps)))})" for date, steps in rows.groupby("date").step)
+        when = (f"{date} ({_spans(sorted(set(steps)))})" for date, steps in rows.groupby("date").step)
         records.append(
             {
                 "limit": kind,
@@ -93,4 +93,5 @@ def _widening(kind: str, wider: Limits, excess: float) -> str:
 
 def _spans(steps: list[int]) -> str:
     runs = pd.Series(steps).groupby([step - at for at, step in enumerate(steps)]).agg(["min", "max"])
-    return ", ".join(f"{low}" if low == high else f"{low}-{high}" for low, high in runs.itertuples(index=False))
+    spans = (f"{low}" if low == high else f"{low}-{high}" for low, high in runs.itertuples(index=False))
+    return f"hour{'s' * (len(steps) > 1)} {', '.join(spans)}"

@@ -146,7 +146,7 @@ def _no_storage(outcome: Outcome) -> dict[str, Any]:
 
 def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
     plan, study = outcome.plan, outcome.case.study
-    opening = {"optimal": "", "infeasible": "Infeasible. ", "not_converged": "Not converged. "}[
+    opening = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}[
         plan.status
     ] + plan.reason
     if summary["total_cost_eur"] is None:

@@ -42,7 +42,7 @@ def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
         return Scenarios(
             days, year, [*notes, "The days come from each season's largest forecast cluster, as published."]
         )
-    notes.append("The days are drawn from the whole year, weighted to match its imbalance, plus its most stressed.")
+    notes.append("The days are drawn from all measured days, weighted to match their imbalance, plus the worst.")
     return Scenarios(matched(days, year), year, notes).with_days(_most_stressed(hours), "stressed")
 
 

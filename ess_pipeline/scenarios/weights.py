@@ -9,6 +9,8 @@ from scipy.optimize import nnls
 DAYS_PER_YEAR = 365
 #: How firmly the weights match the year's means, and its number of days, against staying near the clusters' sizes.
 MATCH, TOTAL = 30, 3000
+#: With fewer days the match is looser, since it could only be had by emptying some seasons.
+ENOUGH_DAYS = 20
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ def matched(days: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
     """Weights near the clusters' sizes that reproduce the year's means. Each day counts at least as itself."""
     figures = year.drop(columns="season").join(pd.get_dummies(year.season, dtype=float) * 0.1)
     scale = np.where(figures.columns.isin(year.season), 1, figures.abs().mean().clip(lower=1e-9))
-    rows = np.vstack([MATCH * (figures / scale).to_numpy().T, np.full(len(year), TOTAL)])
+    match = MATCH * min(1, (days.role == "typical").sum() / ENOUGH_DAYS) ** 3
+    rows = np.vstack([match * (figures / scale).to_numpy().T, np.full(len(year), TOTAL)])
     chosen = rows[:, year.index.get_indexer(days.date)]
     typical = (days.role == "typical").to_numpy()
     share = np.full(len(days), 1 / len(year))

@@ -70,3 +70,8 @@ def test_too_few_days_are_refused():
 def test_a_closed_cycle_covers_only_what_it_can_return():
     assert uncovered_mwh(pd.Series([-3.0, 0, 2, 0]), 1) == 3
     assert uncovered_mwh(pd.Series([2.0, 0, -3, 0]), 9) == 1
+
+
+def test_few_days_still_give_each_season_its_share():
+    days = select_scenarios(year(), study(per_season=2)).days
+    assert days.groupby("season").days_per_year.sum().between(70, 115).all()
