@@ -22,7 +22,7 @@ ENTRIES_PER_GRID = 4
 class Siting:
     def __init__(self, problem: Problem, nodes: np.ndarray, rough: bool) -> None:
         self.problem, self.nodes, self.margin = problem, nodes, ROUGH_MARGIN if rough else MARGIN
-        count = problem.network.circuit.nodes
+        self.rough, count = rough, problem.network.circuit.nodes
         self.empty_mva = EMPTY * problem.network.parts[0].size_mva
         self.least_mva = max(problem.study.storage.min_converter_mva, self.empty_mva)
         #: [node]: the bound under which a candidate stays out. It is raised where the bound proved too hopeful.
@@ -51,7 +51,9 @@ class Siting:
         new = self._best_of_each_neighbourhood(bound - self.bar, ~was_dust | needed, kept)
         rounded = was_dust[new] | (violated & np.isfinite(self.dropped_eur[new]))
         entering = site_table(new, least_mva=self.least_mva * rounded)
-        return pd.concat([kept, entering]).sort_values("node"), bool(len(new) or dust.any())
+        return pd.concat([kept, entering]).sort_values("node"), bool(
+            len(new) or dust.any() or (empty.any() and not self.rough)
+        )
 
     def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, kept: pd.DataFrame) -> np.ndarray:
         """Neighbours earn nearly the same, so one of them enters at a time."""
