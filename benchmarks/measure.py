@@ -25,7 +25,7 @@ def measured(function: Callable[..., Any], *arguments: Any) -> Measured:
         child, peak, ended = psutil.Process(pool.submit(os.getpid).result()), [0], threading.Event()
 
         def watch() -> None:
-            while not ended.wait(0.25):
+            while not ended.wait(0.5):
                 peak[0] = max(peak[0], _memory(child))
 
         threading.Thread(target=watch, daemon=True).start()

@@ -12,8 +12,8 @@ from ess_pipeline.planning.problem import Problem, site_table
 #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
 #: most this share of the storage cost.
 MARGIN = 0.01
-#: The same for a rough solve, which is only a start.
-ROUGH_MARGIN = 0.03
+#: The same for a rough solve, which is only a start. A solve's time grows steeply with its sites, so it takes few.
+ROUGH_MARGIN = 0.2
 #: A rating under this share of the network's size is the solver's zero.
 EMPTY = 2e-5
 ENTRIES_PER_GRID = 4

@@ -63,7 +63,9 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     if searched and solution.converged and solution.violations.empty:
         relaxed, bound_eur = solution, _lower_bound(problem, solution, linear)
         if problem.study.costs.site_eur > 0 or len(relaxed.operation.sites) > (storage.max_sites or 0):
-            finalists = promising_sites(small, sampled or relaxed, linear)
+            everywhere = frozenset(relaxed.operation.sites.node.tolist())
+            on_sample = moved_to(small, sampled, everywhere, linear, rough=True) if sampled else relaxed
+            finalists = promising_sites(small, on_sample, linear)
             solved = [moved_to(problem, relaxed, sites, linear) for sites, _ in finalists]
             solution = min(solved, key=lambda each: (not each.converged, len(each.violations) > 0, each.merit_eur))
             histories.append(solution.history)
