@@ -24,7 +24,7 @@ from ess_pipeline.study.yaml_file import read_yaml
 PUBLISHED = {"scenarios": {"selection": "published"}, "year": {"check": False}}
 
 
-def runpp_each(net: pp.pandapowerNet, case: Case, hours: int) -> tuple[np.ndarray, float]:
+def runpp_each(net: pp.pandapowerNet, case: Case, hours: int, **options: float) -> tuple[np.ndarray, float]:
     """The voltages [hour, bus] of the first measured hours, with the plants as in the file; and `runpp`'s time."""
     devices, share = case.network.devices, case.profiles.actual[:hours, case.profiles.shape_of]
     voltages, seconds = [], 0.0
@@ -34,7 +34,7 @@ def runpp_each(net: pp.pandapowerNet, case: Case, hours: int) -> tuple[np.ndarra
                 own[["p_mw", "q_mvar"]].to_numpy() * row[own.index, None]
             )
         began = time.perf_counter()
-        pp.runpp(net, numba=False, lightsim2grid=False)
+        pp.runpp(net, numba=False, lightsim2grid=False, **options)
         seconds += time.perf_counter() - began
         voltages.append((net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy())
     return np.array(voltages), seconds
@@ -47,7 +47,9 @@ def power_flows(net: pp.pandapowerNet, case: Case) -> str:
     began = time.perf_counter()
     state, _ = power_flow(circuit, injection, np.tile(network.start, (len(injection), 1)))
     ours = time.perf_counter() - began
-    voltages, theirs = runpp_each(net, case, len(injection))
+    theirs = runpp_each(net, case, len(injection))[1]
+    # At its default tolerance, runpp itself is off by more than the difference to be shown.
+    voltages = runpp_each(net, case, len(injection), tolerance_mva=1e-10)[0]
     node = network.buses.node.to_numpy()
     error = np.abs(np.exp(state[:, node] + 1j * state[:, circuit.nodes + node]) - voltages).max()
     times = f"{ours:.3f} s against {theirs:.1f} s, {theirs / ours:.0f} times"

@@ -1,0 +1,29 @@
+"""`python -m benchmarks.sites`: the search over sites against plain sizing, on the benchmark's 20 published days."""
+
+from benchmarks.cases import build_case
+from benchmarks.growth import CORES, sized
+from benchmarks.speed import PUBLISHED
+from ess_pipeline.results.outcome import totals
+from ess_pipeline.study import Study
+
+CHANGES = {
+    "Plain sizing": {},
+    "100,000 EUR a site": {"costs": {"site_eur": 100_000}},
+    "At most 2 sites": {"storage": {"max_sites": 2}},
+}
+
+
+def main() -> None:
+    _, plain, scenarios = build_case(Study(**PUBLISHED), threads=CORES)
+    print("| Study | Sites | Against plain sizing | Gap to the lower bound |\n|---|---|---|---|")
+    first = None
+    for name, change in CHANGES.items():
+        case = plain.changed(**change)
+        plan = sized(case, scenarios)
+        first, total = first or plan.seconds, totals(case, scenarios.days, plan.operation)["total_cost_eur"]
+        gap = "" if plan.lower_bound_eur is None else f"{100 * (1 - plan.lower_bound_eur / total):.2f} %"
+        print(f"| {name} | {len(plan.operation.sites)} | {plan.seconds / first:.1f} | {gap} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
