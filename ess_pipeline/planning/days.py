@@ -2,19 +2,15 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_all_start_methods, get_context
-from typing import Any, TypeVar
 
 import numpy as np
 
-from ess_pipeline.planning.convex import SolverFailure
 from ess_pipeline.planning.loop import solve
+from ess_pipeline.planning.parallel import in_parallel
 from ess_pipeline.planning.problem import Operation, Problem, join, take
+from ess_pipeline.planning.solver import SolverFailure
 
 log = logging.getLogger(__name__)
-Result = TypeVar("Result")
 
 #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
 #: cores, so neither do the results.
@@ -39,16 +35,6 @@ def operate(
             told = time.monotonic()
             log.info("%s: %d %%", task, 100 * len(done) // len(jobs))
     return join([operation for operation, _ in done]), np.concatenate([converged for _, converged in done])
-
-
-def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], threads: int) -> Iterator[Result]:
-    """The results in the jobs' order."""
-    if threads < 2 or len(jobs) < 2:
-        yield from (function(*job) for job in jobs)
-        return
-    context = get_context("fork" if "fork" in get_all_start_methods() else None)
-    with ProcessPoolExecutor(min(threads, len(jobs)), context) as pool:
-        yield from pool.map(function, *zip(*jobs, strict=True))
 
 
 def _operate_batch(problem: Problem, start: Operation, rough: bool) -> tuple[Operation, np.ndarray]:

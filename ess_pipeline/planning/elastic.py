@@ -5,6 +5,7 @@ What is left of that give is the diagnosis of a problem with no plan; a solver's
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.grid.linearisation import pick
@@ -80,3 +81,15 @@ class ElasticLimits:
             if each.limit.source == source:
                 total += sum(rows.T @ dual for rows, dual in zip(each.rows, each.duals, strict=True))
         return total.reshape(shape)
+
+    def relief(self, steps: sp.csr_array) -> pd.DataFrame:
+        """[limit and element, step], in EUR: each limit's dual times the relief that each of `steps` gives it."""
+        tables = [pd.DataFrame(columns=range(steps.shape[1]), dtype=float)]
+        for each in self.watched if steps.shape[1] else []:
+            earned = sum(
+                -dual[:, None] * (affine.matrix @ steps).toarray()
+                for affine, dual in zip(each.affines, each.duals, strict=True)
+            )
+            by_item = pd.DataFrame(earned).groupby(each.item).sum()
+            tables.append(by_item.groupby(f"the {each.limit.kind} limit of " + each.limit.labels[by_item.index]).sum())
+        return pd.concat(tables)

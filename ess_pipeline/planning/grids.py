@@ -1,12 +1,12 @@
 """The grids' linear models, joined at the substations, as functions of one vector of controls an hour."""
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 import scipy.sparse as sp
 
 from ess_pipeline.grid.linearisation import Linearisation, Sensitivities, every_hour, loss_metric, pick
+from ess_pipeline.planning.controls import Controls
 from ess_pipeline.planning.limits import plant_quantities
 from ess_pipeline.planning.problem import Operation, Problem
 
@@ -17,57 +17,6 @@ class Affine:
 
     constant: np.ndarray
     matrix: sp.csr_array
-
-
-class Controls:
-    """The columns of the controls, and their values at the operating point.
-
-    Voltages and taps are logarithms. A port's P and Q are what its distribution grid draws: both grids use the same
-    column, which is their continuity.
-    """
-
-    def __init__(self, problem: Problem, operation: Operation, points: list[Linearisation]) -> None:
-        network = problem.network
-        plants, below = network.plants, network.parts[1:]
-        self.plant_nodes, self.node_of_plant = np.unique(plants.node, return_inverse=True)
-        self.voltage_nodes = np.setdiff1d(plants.node, plants.node[plants.stiff])
-        self.ports = np.array([part.port for part in below], int)
-        drawn = [(at.own + at.mutual) @ p.circuit.incidence[[0]].T for p, at in zip(below, points[1:], strict=True)]
-        port_mva = np.hstack([np.zeros((problem.hours, 0)), *drawn])
-        values = {
-            "plant_mw": operation.plant_mva.real,
-            "node_mvar": operation.plant_mva.imag @ np.eye(len(self.plant_nodes))[self.node_of_plant],
-            "voltage": operation.state[:, self.voltage_nodes],
-            "tap": operation.state[:, 2 * network.circuit.nodes :],
-            "port_mw": port_mva.real,
-            "port_mvar": port_mva.imag,
-            "port_voltage": operation.state[:, self.ports],
-            "curtailed_mw": operation.curtailed_mw,
-            "battery_mw": operation.battery_mva.real,
-            "battery_mvar": operation.battery_mva.imag,
-        }
-        widths = [value.shape[1] for value in values.values()]
-        self.columns = {
-            name: np.arange(end - width, end)
-            for name, width, end in zip(values, widths, accumulate(widths), strict=True)
-        }
-        #: [hour, control]
-        self.at_point = np.hstack(list(values.values()))
-        self.hours, self.width = self.at_point.shape
-        #: [node, control]: what each control injects, ports aside.
-        self.injects = np.zeros((network.circuit.nodes, self.width), complex)
-        for name, nodes, unit in (
-            ("plant_mw", plants.node, 1),
-            ("node_mvar", self.plant_nodes, 1j),
-            ("curtailed_mw", problem.pv_nodes, -1),
-            ("battery_mw", operation.sites.node, 1),
-            ("battery_mvar", operation.sites.node, 1j),
-        ):
-            self.injects[nodes, self.columns[name]] = unit
-
-    def places(self, name: str) -> np.ndarray:
-        """Where a control of every hour is in the flattened step."""
-        return (self.width * np.arange(self.hours)[:, None] + self.columns[name]).ravel()
 
 
 class GridModel:
@@ -83,14 +32,16 @@ class GridModel:
         for node, column in zip(controls.voltage_nodes, controls.columns["voltage"], strict=True):
             if node in local:
                 sets[local[node], column] = 1
-        sets[2 * circuit.nodes + np.arange(circuit.taps), controls.columns["tap"][part.taps]] = 1
-        port_mw, port_mvar, port_voltage = (controls.columns[f"port_{name}"] for name in ("mw", "mvar", "voltage"))
+        taps = np.searchsorted(controls.taps, part.taps)
+        sets[2 * circuit.nodes + np.arange(circuit.taps), controls.columns["tap"][taps]] = 1
+        port_mw, port_mvar, port_voltage = controls.port_columns.T
         self._ports = np.array([local[port] for port in controls.ports] if index == 0 else [], int)
         if index == 0:
             injects[self._ports, port_mw], injects[self._ports, port_mvar] = -1, -1j
         else:
-            injects[0, [port_mw[index - 1], port_mvar[index - 1]]] = 1, 1j
-            sets[0, port_voltage[index - 1]] = 1
+            port = controls.below.index(index)
+            injects[0, [port_mw[port], port_mvar[port]]] = 1, 1j
+            sets[0, port_voltage[port]] = 1
 
         #: [equation, control]
         self._injects = circuit.as_rows(injects.T).T

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ess_pipeline.planning.blocks import outer_grids
 from ess_pipeline.planning.costs import unit_prices
+from ess_pipeline.planning.exchange import Exchange
 from ess_pipeline.planning.limits import Limit
 from ess_pipeline.planning.problem import Problem
 
@@ -26,6 +28,8 @@ class Guide:
     weights: list[np.ndarray] | None
     #: [hour, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
+    #: What the core and the outer grids have agreed so far.
+    exchange: Exchange
 
     def watching(
         self, limits: list[Limit], values: list[np.ndarray], branch_at: list[np.ndarray] | None = None
@@ -59,7 +63,9 @@ class Guide:
         return replace(self, burn_price=price)
 
 
-def first_guide(problem: Problem, limits: list[Limit], linear: bool) -> Guide:
+def first_guide(problem: Problem, limits: list[Limit], linear: bool, storage: bool) -> Guide:
+    """Blocks pay where stored energy ties the hours together. They agree over a loop that linearises again."""
+    apart = storage and problem.carried is None and not linear
     penalty = PENALTY_IN_RESERVE * problem.typical_price * problem.weight.max()
     if problem.candidates is not None:
         per_mwh, per_mva, _ = unit_prices(problem.study)
@@ -70,4 +76,5 @@ def first_guide(problem: Problem, limits: list[Limit], linear: bool) -> Guide:
         damping=None if linear else np.full(problem.hours, FIRST_DAMPING),
         weights=None,
         burn_price=np.zeros(problem.injection_mva.shape),
+        exchange=Exchange(outer_grids(problem.network) if apart else []),
     )

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation, linearise
-from ess_pipeline.planning.convex import ConvexModel, Step
+from ess_pipeline.planning.blocks import nodes_of
 from ess_pipeline.planning.guide import Guide, first_guide
 from ess_pipeline.planning.limits import all_limits, violations
 from ess_pipeline.planning.problem import Operation, Problem
 from ess_pipeline.planning.siting import Siting
-from ess_pipeline.planning.trial import try_out
+from ess_pipeline.planning.step import Step, take_step
+from ess_pipeline.planning.trial import Trial, try_out
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,8 @@ MOST_SOLVES = 40
 SETTLED = 3e-4
 #: A rough solve ends at this share, true or not.
 NEARLY_SETTLED = 3e-3
+#: The prices between blocks have settled when a step gains under the first share, with unrest under the second.
+PRICES_SETTLED, WIDEST_GAP = 6e-4, 0.015
 #: In typical prices: by how much burning energy is made a loss, where it happened.
 BURN_MARGIN = 0.1
 PROGRESS = (
@@ -43,6 +46,15 @@ class Solution:
     guide: Guide
     step: Step
 
+    @property
+    def linear(self) -> bool:
+        return self.guide.damping is None
+
+    @property
+    def restart(self) -> Operation:
+        """Where a changed problem starts from. A model that stays linear keeps its first point."""
+        return self.step.start if self.linear else self.operation
+
 
 def solve(
     problem: Problem,
@@ -52,26 +64,24 @@ def solve(
     guide: Guide | None = None,
     linear: bool = False,
     rough: bool = False,
+    threads: int = 1,
 ) -> Solution:
     """The least-cost operation, from a start whose state is the power flow of some injections.
 
     Where the problem has candidates, the sites are sized, and the nodes `candidates` may join them. `points` is the
     start's linearisation, if it is at hand. With `linear`, that first model is kept, and its prediction is returned.
     """
-    limits = all_limits(problem)
-    guide = guide or first_guide(problem, limits, linear)
-    offered = np.fromiter(candidates, int)
+    limits, offered = all_limits(problem), np.fromiter(candidates, int)
     nodes = np.union1d(operation.sites.node, offered)
+    guide = guide or first_guide(problem, limits, linear, storage=len(nodes) > 0)
     siting = None if problem.candidates is None else Siting(problem, nodes, rough)
     points = points or linearise(problem.network, operation.state)
     history: list[dict[str, float]] = []
-    last_error = np.full(problem.hours, np.inf)
+    last_error, last_violation_mw = np.full(problem.hours, np.inf), np.zeros(problem.hours)
     while True:
-        model = ConvexModel(problem, operation, points)
-        at_start = [source.values for source in model.sources]
-        guide = guide.watching(limits, at_start)
-        step = model.solve(limits, guide)
-        trial = try_out(step, limits, guide)
+        step = take_step(problem, operation, points, limits, guide, threads)
+        guide = replace(guide, watched=step.watched)
+        trial = try_out(problem, step, limits, guide)
         history.append(trial.record)
         if siting and (len(offered) or not rough):
             log.info(PROGRESS, trial.record | {"solve": len(history), "million": trial.record["total_cost_eur"] / 1e6})
@@ -79,7 +89,7 @@ def solve(
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0
         if siting and not trial.wild.any():
             sites, moved = siting.next_sites(step, bool(violated.any()), trial.unrest <= NEARLY_SETTLED)
-        done = trial.unrest <= SETTLED and trial.error.max() <= 1
+        done = trial.unrest <= SETTLED and trial.error.max() <= 1 and _agreed(step, trial, last_violation_mw)
         done |= rough and not linear and trial.unrest <= NEARLY_SETTLED and not trial.wild.any()
         if (converged := done and not moved) or len(history) == MOST_SOLVES:
             found = violations(limits, trial.quantities)
@@ -87,23 +97,42 @@ def solve(
             return Solution(trial.operation, converged, found, trial.merit_eur, pd.DataFrame(history), guide, step)
 
         if linear:
-            guide, operation = guide.watching(limits, step.quantities, at_start), operation.with_sites(sites)
+            guide, operation = guide.watching(limits, step.quantities, step.at_start), operation.with_sites(sites)
         elif trial.wild.any():
-            guide = guide.watching(limits, step.quantities, at_start).held_back(trial.wild)
+            guide = guide.watching(limits, step.quantities, step.at_start).held_back(trial.wild)
         else:
-            # Once the cost has settled, all that is left is to make the plan true, which short steps do.
-            stuck = (trial.error > 1) & (trial.error >= last_error / 2) | (trial.unrest <= SETTLED and not moved)
-            blind = pd.Series(violated & moved).groupby(problem.day_index).transform("any").to_numpy()
-            guide = guide.watching(limits, trial.quantities).damped(step.weights, stuck, blind)
-            gain = -(step.stored_value + step.loss_price[:, None]) * ~blind[:, None]
-            margin = BURN_MARGIN * problem.typical_price * problem.weight
-            guide = guide.against_burning(step.operation.sites.node.to_numpy(), gain, margin, trial.burning)
+            guide = _steered(problem, guide.watching(limits, trial.quantities), step, trial, sites, moved, last_error)
             operation, last_error = trial.operation.with_sites(sites), np.where(moved, np.inf, trial.error)
-            points = linearise(problem.network, operation.state)
+            points, last_violation_mw = linearise(problem.network, operation.state), trial.violation_mw
+
+
+def _agreed(step: Step, trial: Trial, last_violation_mw: np.ndarray) -> bool:
+    """With outer grids, a violation is unavoidable only once the other side has seen its price and not helped."""
+    steady = np.abs(trial.violation_mw - last_violation_mw) <= 0.02 * trial.violation_mw
+    return not step.exchange.grids or (not step.exchange.need_voltage and (steady | (trial.violation_mw == 0)).all())
+
+
+def _steered(
+    problem: Problem, guide: Guide, step: Step, trial: Trial, sites: pd.DataFrame, moved: bool, last_error: np.ndarray
+) -> Guide:
+    """The guide for the step from `trial`, with `sites`."""
+    # Once the cost has settled, all that is left is to make the plan true, which short steps do.
+    stuck = (trial.error > 1) & (trial.error >= last_error / 2) | (trial.unrest <= SETTLED and not moved)
+    blind = pd.Series((trial.violation_mw > 0) & moved).groupby(problem.day_index).transform("any").to_numpy()
+    gain = -(step.batteries.stored_value + step.loss_price[:, None]) * ~blind[:, None]
+    margin, before = BURN_MARGIN * problem.typical_price * problem.weight, step.operation.sites.node.to_numpy()
+    guide = guide.damped(step.weights, stuck, blind).against_burning(before, gain, margin, trial.burning)
+    if not step.exchange.grids:
+        return guide
+    if moved and not len(before):
+        return replace(guide, exchange=step.exchange.reopened())
+    core_entries = np.setdiff1d(sites.node, [*before, *nodes_of(problem.network, step.exchange.grids)])
+    settled = trial.gain <= PRICES_SETTLED and trial.unrest <= WIDEST_GAP and not len(core_entries)
+    return replace(guide, exchange=step.exchange.after_round(settled, blind.any()))
 
 
 def resumed(solution: Solution, penalty_factor: float = 1) -> Guide:
     """The guide for solving a changed problem from `solution`, with room to move again."""
     guide = solution.guide
     damping = None if guide.damping is None else np.minimum(guide.damping, 1.0)
-    return replace(guide, damping=damping, penalty=guide.penalty * penalty_factor)
+    return replace(guide, damping=damping, penalty=guide.penalty * penalty_factor, exchange=guide.exchange.reopened())

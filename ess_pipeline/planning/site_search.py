@@ -19,23 +19,22 @@ MOST_TRIALS = 60
 FINALISTS = 3
 
 
-def moved_to(problem: Problem, solution: Solution, nodes: Sites, linear: bool, rough: bool = False) -> Solution:
+def moved_to(problem: Problem, solution: Solution, nodes: Sites, threads: int, rough: bool = False) -> Solution:
     """The solution with batteries at `nodes` alone."""
     sites = solution.operation.sites
     table = pd.concat([sites[sites.node.isin(nodes)], site_table(sorted(nodes - set(sites.node)))]).sort_values("node")
-    start = solution.step.model.operation if linear else solution.operation
-    guide = resumed(solution)
-    return solve(problem, start.with_sites(table.assign(least_mva=0.0)), guide=guide, linear=linear, rough=rough)
+    start = solution.restart.with_sites(table.assign(least_mva=0.0))
+    return solve(problem, start, guide=resumed(solution), linear=solution.linear, rough=rough, threads=threads)
 
 
-def promising_sites(problem: Problem, relaxed: Solution, linear: bool) -> list[tuple[Sites, Solution]]:
+def promising_sites(problem: Problem, relaxed: Solution, threads: int) -> list[tuple[Sites, Solution]]:
     """The best few sets of sites: thin out the relaxed plan, then drop, add and swap sites while that gains."""
     most = np.inf if problem.study.storage.max_sites is None else problem.study.storage.max_sites
     trials = {_nodes(relaxed): relaxed}
 
     def tried(nodes: Sites, start: Solution) -> Solution:
         if nodes not in trials:
-            trials[nodes] = moved_to(problem, start, nodes, linear, rough=True)
+            trials[nodes] = moved_to(problem, start, nodes, threads, rough=True)
             log.info("Site search, trial %d: %.3f M EUR", len(trials) - 1, trials[nodes].merit_eur / 1e6)
         return trials[nodes]
 

@@ -3,18 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.planning.convex import Step
+from ess_pipeline.planning.blocks import nodes_of
 from ess_pipeline.planning.costs import unit_prices
 from ess_pipeline.planning.limits import peaks
 from ess_pipeline.planning.pricing import payback_bound
 from ess_pipeline.planning.problem import Problem, site_table
+from ess_pipeline.planning.step import Step
 
 #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
 #: most this share of the storage cost.
 MARGIN = 0.01
 #: The same for a rough solve, which is only a start. A solve's time grows steeply with its sites, so it takes few.
 ROUGH_MARGIN = 0.2
-#: A rating under this share of the network's size is the solver's zero.
+#: Added in an outer grid, whose prices are less exact.
+OUTER_MARGIN = 0.04
+#: A rating under this share of its block's size is the solver's zero.
 EMPTY = 2e-5
 ENTRIES_PER_GRID = 4
 
@@ -23,8 +26,6 @@ class Siting:
     def __init__(self, problem: Problem, nodes: np.ndarray, rough: bool) -> None:
         self.problem, self.nodes, self.margin = problem, nodes, ROUGH_MARGIN if rough else MARGIN
         self.rough, count = rough, problem.network.circuit.nodes
-        self.empty_mva = EMPTY * problem.network.parts[0].size_mva
-        self.least_mva = max(problem.study.storage.min_converter_mva, self.empty_mva)
         #: [node]: the bound under which a candidate stays out. It is raised where the bound proved too hopeful.
         self.bar = np.full(count, 1 + self.margin)
         #: [node]: the cost of the site that was dropped there for being too small, else NaN.
@@ -33,9 +34,17 @@ class Siting:
     def next_sites(self, step: Step, violated: bool, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
         """The sites for the next solve, and whether the plan must be solved again for them."""
         sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(self.problem.study)
-        free = sites.least_mva == 0
-        empty = free & (sites.converter_mva < self.empty_mva)
-        dust = free & ~empty & (sites.converter_mva < self.least_mva) & nearly_settled
+        network, exchange = self.problem.network, step.exchange
+        empty_mva, bar = np.full(len(self.bar), EMPTY * network.parts[0].size_mva), np.zeros(len(self.bar))
+        for grid in exchange.grids:
+            own = nodes_of(network, [grid])
+            empty_mva[own], bar[own] = EMPTY * network.parts[grid].size_mva, OUTER_MARGIN
+        if exchange.closing:
+            # The prices now serve to close the gap, and say little about a site unless a limit needs it.
+            bar += 1 if violated else np.inf
+        least_mva, free = np.maximum(self.problem.study.storage.min_converter_mva, empty_mva), sites.least_mva == 0
+        empty = free & (sites.converter_mva < empty_mva[sites.node])
+        dust = free & ~empty & (sites.converter_mva < least_mva[sites.node]) & (nearly_settled or exchange.closing > 0)
         kept = sites[~empty & ~dust]
         bound = np.full(len(self.bar), -np.inf)
         if len(outside := np.setdiff1d(self.nodes, kept.node)):
@@ -44,13 +53,13 @@ class Siting:
         self.bar[tried] = np.maximum(self.bar[tried], bound[tried] + self.margin)
         gone = sites[dust | (empty & nearly_settled)]
         self.dropped_eur[gone.node] = per_mwh * gone.energy_mwh + per_mva * gone.converter_mva
-        was_dust = self.dropped_eur > per_mva * self.empty_mva
+        was_dust = self.dropped_eur > per_mva * empty_mva
 
         # A dropped site returns, rounded up, if a limit needs it or if its gain would pay for the rounding.
-        needed = violated | ((bound.clip(0) - 1) * self.dropped_eur > per_mva * self.least_mva)
-        new = self._best_of_each_neighbourhood(bound - self.bar, ~was_dust | needed, kept)
+        needed = violated | ((bound.clip(0) - 1) * self.dropped_eur > per_mva * least_mva)
+        new = self._best_of_each_neighbourhood(bound - self.bar - bar, ~was_dust | needed, kept)
         rounded = was_dust[new] | (violated & np.isfinite(self.dropped_eur[new]))
-        entering = site_table(new, least_mva=self.least_mva * rounded)
+        entering = site_table(new, least_mva=least_mva[new] * rounded)
         return pd.concat([kept, entering]).sort_values("node"), bool(
             len(new) or dust.any() or (empty.any() and not self.rough)
         )

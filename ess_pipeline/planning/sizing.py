@@ -13,7 +13,7 @@ from ess_pipeline.planning.loop import Solution, resumed, solve
 from ess_pipeline.planning.problem import Operation, Problem, site_table, take
 from ess_pipeline.planning.sample import sample_hours
 from ess_pipeline.planning.site_search import moved_to, promising_sites
-from ess_pipeline.planning.siting import MARGIN
+from ess_pipeline.planning.siting import MARGIN, OUTER_MARGIN
 
 log = logging.getLogger(__name__)
 
@@ -44,50 +44,57 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     histories, sampled = [], None
     if len(nodes) and small is not problem and (searched or start.sites.empty):
         first = points and [take(point, hours) for point in points]
-        sampled = solve(small, take(start, hours), nodes, first, linear=linear, rough=True)
+        sampled = solve(small, take(start, hours), nodes, first, linear=linear, rough=True, threads=threads)
         histories.append(sampled.history)
         if start.sites.empty:
             built = sampled.operation.sites
             start = start.with_sites(built[built.converter_mva > storage.min_converter_mva].assign(least_mva=0.0))
             if not linear:
                 # Days solved apart cost a fraction of days solved together, so they take the first, long steps.
-                start, points = operate(replace(problem, candidates=None), start, threads, rough=True)[0], None
+                start, points = (
+                    operate(replace(problem, candidates=None), start, threads, "Warm start", rough=True)[0],
+                    None,
+                )
 
-    solution = solve(problem, start, nodes, points, linear=linear)
+    solution = solve(problem, start, nodes, points, linear=linear, threads=threads)
     histories.append(solution.history)
     if len(solution.violations) and len(nodes):
-        again = solution.step.model.operation if linear else solution.operation
-        solution = solve(problem, again, nodes, guide=resumed(solution, ESCALATION), linear=linear)
+        solution = solve(
+            problem, solution.restart, nodes, guide=resumed(solution, ESCALATION), linear=linear, threads=threads
+        )
         histories.append(solution.history)
     bound_eur = None
     if searched and solution.converged and solution.violations.empty:
-        relaxed, bound_eur = solution, _lower_bound(problem, solution, linear)
+        relaxed, bound_eur = solution, _lower_bound(problem, solution, threads)
         if problem.study.costs.site_eur > 0 or len(relaxed.operation.sites) > (storage.max_sites or 0):
             everywhere = frozenset(relaxed.operation.sites.node.tolist())
-            on_sample = moved_to(small, sampled, everywhere, linear, rough=True) if sampled else relaxed
-            finalists = promising_sites(small, on_sample, linear)
-            solved = [moved_to(problem, relaxed, sites, linear) for sites, _ in finalists]
+            on_sample = moved_to(small, sampled, everywhere, threads, rough=True) if sampled else relaxed
+            finalists = promising_sites(small, on_sample, threads)
+            solved = [moved_to(problem, relaxed, sites, threads) for sites, _ in finalists]
             solution = min(solved, key=lambda each: (not each.converged, len(each.violations) > 0, each.merit_eur))
             histories.append(solution.history)
     return Sized(solution, pd.concat(histories, ignore_index=True), bound_eur)
 
 
-def _lower_bound(problem: Problem, relaxed: Solution, linear: bool) -> float:
+def _lower_bound(problem: Problem, relaxed: Solution, threads: int) -> float:
     """Any number of sites for the price of one, less what pricing may have left out; or no storage at all."""
     costs, per_site = lifetime_costs(problem, relaxed.operation), unit_prices(problem.study)[2]
-    fixed_eur = per_site * len(relaxed.operation.sites)
-    bound_eur = costs["total_cost_eur"] - fixed_eur - MARGIN * (costs["storage_cost_eur"] - fixed_eur)
+    fixed_eur, margin = (
+        per_site * len(relaxed.operation.sites),
+        MARGIN + OUTER_MARGIN * bool(relaxed.guide.exchange.grids),
+    )
+    bound_eur = costs["total_cost_eur"] - fixed_eur - margin * (costs["storage_cost_eur"] - fixed_eur)
     if not per_site:
         return bound_eur
-    none = moved_to(problem, relaxed, frozenset(), linear)
+    none = moved_to(problem, relaxed, frozenset(), threads)
     return bound_eur + per_site if len(none.violations) else min(bound_eur + per_site, none.merit_eur)
 
 
 def least_violating(problem: Problem, solution: Solution) -> pd.DataFrame:
     """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
-    linear = solution.guide.damping is None
     if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():
         return solution.violations
-    start = solution.step.model.operation if linear else solution.operation
-    levelled = solve(replace(problem, least_widening=True), start, guide=resumed(solution, 5), linear=linear)
+    levelled = solve(
+        replace(problem, least_widening=True), solution.restart, guide=resumed(solution, 5), linear=solution.linear
+    )
     return levelled.violations if levelled.converged and len(levelled.violations) else solution.violations

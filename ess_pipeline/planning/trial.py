@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.planning.ac import in_ac, without_burning
-from ess_pipeline.planning.convex import Step
 from ess_pipeline.planning.costs import battery_losses_mw, lifetime_costs
 from ess_pipeline.planning.guide import Guide
 from ess_pipeline.planning.limits import Limit, quantities
 from ess_pipeline.planning.problem import Operation, Problem
+from ess_pipeline.planning.step import Step
 
 #: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
 BURNING_HOURS = 2e-4
@@ -30,25 +30,26 @@ class Trial:
     wild: np.ndarray
     #: [hour, site]: the model burnt energy on that day.
     burning: np.ndarray
-    #: What the step gained, and what its balance error could cost, as a share of the cost.
+    #: As shares of the cost: what the step gained, and that plus what its balance error could cost.
+    gain: float
     unrest: float
     #: The lifetime cost, with the violations at their penalty.
     merit_eur: float
     record: dict[str, float]
 
 
-def try_out(step: Step, limits: list[Limit], guide: Guide) -> Trial:
+def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> Trial:
     """A model that stays linear is taken at its word, and only its limits outside the program are tried."""
-    problem, linear = step.model.problem, guide.damping is None
+    linear, losses_mw = guide.damping is None, step.batteries.losses_mw
     operation, actual, wild = step.operation, step.quantities, np.zeros(problem.hours, bool)
     if not linear:
-        operation, flowed = in_ac(problem, without_burning(problem, step.operation, step.battery_losses_mw))
+        operation, flowed = in_ac(problem, without_burning(problem, step.operation, losses_mw))
         actual, wild = quantities(problem, operation), ~flowed
 
     error, violation_mw = np.zeros((2, problem.hours))
     worst = dict.fromkeys(WILD, 0.0)
-    for limit, watched in zip(limits, guide.watched, strict=True):
-        at, at_start = limit.source, step.model.sources[limit.source].values
+    for limit, watched in zip(limits, step.watched, strict=True):
+        at, at_start = limit.source, step.at_start[limit.source]
         allowed = np.where(watched, limit.excess(step.quantities[at], at_start), 0).max(axis=1)
         allowed *= allowed > limit.tolerance / 2
         excess = limit.excess(actual[at], at_start if linear else None).max(axis=1).clip(0)
@@ -59,10 +60,11 @@ def try_out(step: Step, limits: list[Limit], guide: Guide) -> Trial:
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
 
     sites, costs, penalty_eur = operation.sites, lifetime_costs(problem, operation), guide.penalty * violation_mw.sum()
-    burnt = pd.DataFrame(step.battery_losses_mw - battery_losses_mw(problem.study, step.operation))
+    burnt = pd.DataFrame(losses_mw - battery_losses_mw(problem.study, step.operation))
     burnt_mwh = burnt.groupby(problem.day_index).sum().to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
     unrest_eur = step.length_eur.sum() + 2 * problem.typical_price * problem.weight @ imbalance_mw
+    scale_eur = _cost_scale(problem, operation, costs) + penalty_eur
     return Trial(
         operation=operation,
         quantities=actual,
@@ -70,7 +72,8 @@ def try_out(step: Step, limits: list[Limit], guide: Guide) -> Trial:
         violation_mw=violation_mw,
         wild=wild,
         burning=(burnt_mwh > BURNING_HOURS * sites.converter_mva.to_numpy())[problem.day_index],
-        unrest=0.0 if linear else unrest_eur / (_cost_scale(problem, operation, costs) + penalty_eur),
+        gain=step.length_eur.sum() / scale_eur,
+        unrest=0.0 if linear else unrest_eur / scale_eur,
         merit_eur=costs["total_cost_eur"] + penalty_eur,
         record={
             "days": len(burnt_mwh),

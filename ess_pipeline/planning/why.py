@@ -1,13 +1,12 @@
 """Why here? What the duals of the last cone program say about each site and each candidate."""
 
-import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
-from ess_pipeline.planning.convex import Step
 from ess_pipeline.planning.costs import loss_factor, unit_prices
 from ess_pipeline.planning.pricing import best_hour, payback_bound
 from ess_pipeline.planning.problem import Problem
+from ess_pipeline.planning.step import Step
 
 #: Days and limits that earn less than this share are not named.
 WORTH_NAMING = 0.05
@@ -28,24 +27,24 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
 
     At the optimum a site earns its cost. The duals split those earnings by day, and by the limit that it relieves.
     """
-    sites, batteries = step.operation.sites, step.model.batteries
-    if batteries is None:
+    sites, batteries = step.operation.sites, step.batteries
+    if sites.empty:
         return pd.DataFrame(columns=["energy", "converter"])
     values, (per_mwh, per_mva, _) = step.values[:, sites.node], unit_prices(problem.study)
-    friction = loss_factor(problem.study) * (step.loss_price[:, None] + step.stored_value)
-    on_converter = best_hour(values.real - step.stored_value, values.imag, friction)[0]
-    on_energy = step.model.scale * batteries.full.dual_value.reshape(values.shape)
-    relief = _earnings_by_limit(step).div(per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9, axis=1)
+    friction = loss_factor(problem.study) * (step.loss_price[:, None] + batteries.stored_value)
+    on_converter = best_hour(values.real - batteries.stored_value, values.imag, friction)[0]
+    relief = step.relief[sites.node] / (per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9).to_numpy()
     rows = []
     for at, site in enumerate(sites.itertuples()):
-        limits = _largest(relief[at].clip(0, 1), 1.0)
+        limits = _largest(relief[site.node].clip(0, 1), 1.0)
         paid = (
             f"Of its cost, it earns this share by relieving {limits}."
             if limits
             else "No limit of its grid sets it: it pays through reserve, losses or the grid above."
         )
         energy, converter = (
-            _days(pd.Series(each[:, at]).groupby(problem.day).sum()) for each in (on_energy, on_converter)
+            _days(pd.Series(each[:, at]).groupby(problem.day).sum())
+            for each in (batteries.capacity_value, on_converter)
         )
         rounded = site.least_mva > 0 and site.converter_mva < 1.01 * site.least_mva
         rows.append(
@@ -59,22 +58,6 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
-
-
-def _earnings_by_limit(step: Step) -> pd.DataFrame:
-    """[limit and element, site], in EUR: each limit's dual times the relief that the site's power gives."""
-    controls, power = step.model.controls, step.operation.battery_mva
-    tables = [pd.DataFrame(columns=range(power.shape[1]), dtype=float)]
-    for each in step.model.limits.watched:
-        earned = np.zeros((len(each.hour), power.shape[1]))
-        for affine, dual in zip(each.affines, each.duals, strict=True):
-            for name, own in (("battery_mw", power.real), ("battery_mvar", power.imag)):
-                columns = controls.width * each.hour[:, None] + controls.columns[name]
-                slope = affine.matrix[np.arange(len(columns))[:, None], columns].toarray()
-                earned -= dual[:, None] * slope * own[each.hour]
-        names = f"the {each.limit.kind} limit of " + each.limit.labels[each.item]
-        tables.append(pd.DataFrame(earned).groupby(names).sum())
-    return pd.concat(tables)
 
 
 def _largest(earnings: pd.Series, total: float) -> str:

@@ -8,7 +8,7 @@ from two_buses import DAYS, IDEAL, feeder, hours, make_case, overloaded, planned
 
 from benchmarks.cases import replay
 from ess_pipeline.errors import InputError
-from ess_pipeline.planning import convex, loop
+from ess_pipeline.planning import loop, solver
 from ess_pipeline.planning.alternatives import compare_without_storage
 from ess_pipeline.planning.apart import compare_apart
 from ess_pipeline.results.outcome import payback_years, totals
@@ -183,8 +183,8 @@ def test_a_plan_that_has_not_settled_is_not_optimal(monkeypatch):
 
 def test_a_solver_failure_is_not_infeasibility(monkeypatch):
     case = swinging()
-    monkeypatch.setattr(convex, "SETTINGS", ({"max_iter": 1},))
-    with pytest.raises(convex.SolverFailure, match="numerical"):
+    monkeypatch.setattr(solver, "SETTINGS", ({"max_iter": 1},))
+    with pytest.raises(solver.SolverFailure, match="numerical"):
         planned(case)
 
 

@@ -1,0 +1,39 @@
+"""Running Clarabel, and trusting only an end within stated tolerances."""
+
+import warnings
+
+import cvxpy as cp
+
+#: The limits are elastic, so a certificate of infeasibility could only be a numerical accident.
+ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e-20, "tol_infeas_rel": 1e-20}
+TOLERANCES = {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7}
+#: With gigawatts and empty sites in one program, the last digit of the residuals can stall. Such an end counts if the
+#: cost is as exact as ever; cvxpy calls it `optimal_inaccurate`, which by default would mean residuals of 1e-4.
+STALLED = {"reduced_tol_gap_rel": 1e-5, "reduced_tol_gap_abs": 1e-6, "reduced_tol_feas": 1e-6}
+#: Tried in turn until one succeeds. The rows are in MW already, and equilibrating them slows large grids down.
+SETTINGS: tuple[dict[str, float], ...] = (
+    {"equilibrate_enable": False, "iterative_refinement_enable": False},
+    {"equilibrate_enable": False, "iterative_refinement_enable": True},
+    {"equilibrate_enable": True, "iterative_refinement_enable": True},
+    {"equilibrate_enable": True, "static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
+)
+
+
+class SolverFailure(Exception):
+    """The cone solver gave no trustworthy answer. That says nothing about whether a plan exists."""
+
+
+def run_solver(program: cp.Problem) -> None:
+    outcomes = []
+    for settings in SETTINGS:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # The status is tested below.
+                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **STALLED, **settings)
+        except cp.SolverError:
+            outcomes.append("numerical error")
+            continue
+        if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+        outcomes.append(program.status)
+    raise SolverFailure(f"the cone solver failed for numerical reasons ({', '.join(outcomes)})")
