@@ -18,8 +18,8 @@ from ess_pipeline.jobs.graph import CaseResult, Graph
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.planning.case import prices
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
+from ess_pipeline.planning.prices import prices
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study

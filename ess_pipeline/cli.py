@@ -1,6 +1,7 @@
 """The `ess-pipeline` command."""
 
 import argparse
+import gc
 import io
 import json
 import logging
@@ -102,8 +103,12 @@ def _check(options: argparse.Namespace) -> int:
     # The matrices are small, so threads only get in each other's way. The libraries read this on import.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Imports make objects that all stay alive. Searching them for garbage would take a quarter of the time.
+    gc.disable()
     from ess_pipeline.check import check_inputs
 
+    gc.freeze()
+    gc.enable()
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # The libraries' warnings are nothing a planner can act on.
         print(check_inputs(campaign))

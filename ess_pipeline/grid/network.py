@@ -8,6 +8,9 @@ import pandas as pd
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.study.model import Plant
 
+#: Below this share of a substation's rating, P counts as that share in the power-factor limit.
+DEAD_BAND = 0.1
+
 
 @dataclass(frozen=True)
 class Part:

@@ -29,8 +29,7 @@ class Profiles:
 
     def on(self, dates: list[str]) -> "Profiles":
         """Those days, in that order."""
-        rows = self.hours.groupby("date").indices
-        at = np.concatenate([rows[date] for date in dates])
+        at = rows_of(self.hours, dates)
         return Profiles(
             self.hours.iloc[at].reset_index(drop=True), self.actual[at], self.forecast[at], self.shape_of, []
         )
@@ -44,6 +43,11 @@ class Profiles:
         weights = np.zeros((self.actual.shape[1], network.circuit.nodes), complex)
         np.add.at(weights, (self.shape_of, devices.node.to_numpy()), power)
         return (self.forecast if forecast else self.actual) @ weights + network.constant_mva * (kind in (None, "load"))
+
+
+def rows_of(hours: pd.DataFrame, dates: list[str]) -> np.ndarray:
+    rows = hours.groupby("date").indices
+    return np.concatenate([rows[date] for date in dates])
 
 
 def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:

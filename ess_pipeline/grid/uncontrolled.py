@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.network import DEAD_BAND, Network
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.grid.profiles import Profiles
 
-#: Bounds the memory of one batch of power flows.
-NODE_HOURS_AT_ONCE = 200_000
+#: A batch of power flows this small stays in the processor's cache.
+NODE_HOURS_AT_ONCE = 20_000
+#: A power factor of 0.8. Days are ranked by it, and not by the study's limit, so that a sweep keeps its days.
+STRESS_Q_PER_P = 0.75
 
 
 def uncontrolled_state(network: Network, profiles: Profiles, forecast: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -58,8 +60,8 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
         drawn = (
             quantities[:, circuit.end(0, feeds.branch.to_numpy())] @ np.eye(len(network.substations))[feeds.substation]
         )
-        floor = 0.1 * network.substations.rating_mva.to_numpy()
-        reactive = np.abs(drawn.imag) - 0.75 * np.maximum(np.abs(drawn.real), floor)
+        floor = DEAD_BAND * network.substations.rating_mva.to_numpy()
+        reactive = np.abs(drawn.imag) - STRESS_Q_PER_P * np.maximum(np.abs(drawn.real), floor)
         stress = {
             "voltage spread": np.ptp(voltage[:, watched], axis=1),
             "low voltage": -voltage[:, watched].min(axis=1),

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ess_pipeline.grid.network import Network, Part, bus_label
+from ess_pipeline.grid.network import DEAD_BAND, Network, Part, bus_label
 from ess_pipeline.planning.problem import Operation, Problem
 from ess_pipeline.study.model import Limits
 
-#: Below this share of a substation's rating, P counts as that share in the power-factor limit.
-DEAD_BAND = 0.1
 #: Less than half of what validation allows.
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA = 4e-5, 2e-4, 0.003
 #: The limits on what plants make, which no battery-less schedule may break.

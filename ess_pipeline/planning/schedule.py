@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network
-from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
 from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.limits import all_limits, quantities, violations
@@ -26,8 +26,7 @@ class Schedule:
 
     def on(self, dates: list[str]) -> "Schedule":
         """Those days, in that order."""
-        rows = self.hours.groupby("date").indices
-        at = np.concatenate([rows[date] for date in dates])
+        at = rows_of(self.hours, dates)
         broken = self.violations[self.violations.date.isin(dates)]
         return Schedule(self.hours.iloc[at].reset_index(drop=True), self.state[at], self.plant_mva[at], broken)
 

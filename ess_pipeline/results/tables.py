@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.profiles import Profiles
-from ess_pipeline.planning.case import Case, common_price
+from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.costs import battery_losses_mw, drawn_mwh
+from ess_pipeline.planning.prices import common_price
 from ess_pipeline.planning.problem import Operation, Problem
 
 SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
