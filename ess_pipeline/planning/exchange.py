@@ -25,10 +25,15 @@ OUTER_STIFFNESS, CORE_STIFFNESS = 0.5, 3.0
 CONVERTER_ROOM = 5
 #: How much of its own change of price an outer grid passes on in its bid. 0 is the plain method.
 RELAXATION = 0.6
+#: The prices have settled when a step gains under the first share of the cost, with unrest under the second.
+SETTLED_GAIN, SETTLED_UNREST = 6e-4, 0.015
+#: Before that, the core gets stiffer by this factor, up to this in all, when the unrest is this many times the gain.
+FIRMER, FIRMEST, LOPSIDED = 3, 30, 20
 #: The factors on the two stiffnesses in each closing round, and the rounds after which they stop growing.
-OUTER_CLOSING, CORE_CLOSING, MOST_CLOSING = 3, 6, 5
-#: Outer grids whose prices have not settled in this many rounds join the core.
-MOST_ROUNDS = 20
+OUTER_CLOSING, CORE_CLOSING, STIFFEST = 3, 6, 5
+#: The outer grids join the core if their prices take more rounds than these to settle, or their gaps to close, or
+#: if closing raises the cost by more than this share.
+MOST_ROUNDS, MOST_CLOSING, MOST_RISE = 18, 10, 0.002
 #: On the voltage in an outer grid's program, in typical prices per MVA of its size. It as good as fixes it.
 HELD = 1e7
 
@@ -46,21 +51,34 @@ class Exchange:
     #: The rounds so far, and those of them since the prices settled.
     rounds: int = 0
     closing: int = 0
+    #: A factor on the core's stiffness, which is also how fast a gap moves the price.
+    firmness: float = 1.0
+    #: The cost when the prices settled.
+    settled_eur: float = np.nan
 
     def reopened(self) -> "Exchange":
         """For a core that has changed too much for its prices to hold."""
         return Exchange(self.grids)
 
-    def after_round(self, settled: bool, blind: bool) -> "Exchange":
-        """While it is `blind`, new sites are about to end a violation, so what a grid needs is not yet known."""
-        closing = self.closing + (self.closing > 0 or (settled and not blind))
-        joining = set() if blind else set(self.need_voltage)
-        if self.rounds >= MOST_ROUNDS and not closing:
-            joining = set(self.grids)
-        if not joining:
-            return replace(self, rounds=self.rounds + 1, closing=closing)
-        log.debug("%d of %d outer grids join the core", len(joining), len(self.grids))
-        return Exchange([grid for grid in self.grids if grid not in joining], rounds=self.rounds + 1)
+    def went_astray(self, cost_eur: float) -> bool:
+        """Closing the gap must not cost much, or the stiff programs have frozen at a worse plan."""
+        return cost_eur - self.settled_eur > MOST_RISE * abs(self.settled_eur)
+
+    def after_round(self, gain: float, unrest: float, cost_eur: float, core_grows: bool, blind: bool) -> "Exchange":
+        """See `trial.Trial`. While it is `blind`, new sites are about to end a violation, so needs are not known."""
+        joining = frozenset() if blind else self.need_voltage
+        late = self.closing >= MOST_CLOSING if self.closing else self.rounds >= MOST_ROUNDS
+        if late or self.went_astray(cost_eur):
+            joining = frozenset(self.grids)
+        if joining:
+            log.debug("%d of %d outer grids join the core", len(joining), len(self.grids))
+            return Exchange([grid for grid in self.grids if grid not in joining], rounds=self.rounds + 1)
+        later = replace(self, rounds=self.rounds + 1)
+        if self.closing:
+            return replace(later, closing=self.closing + 1)
+        if gain <= SETTLED_GAIN and unrest <= SETTLED_UNREST and not core_grows and not blind:
+            return replace(later, closing=1, settled_eur=cost_eur)
+        return replace(later, firmness=min(self.firmness * FIRMER, FIRMEST)) if unrest > LOPSIDED * gain else later
 
 
 class Round:
@@ -75,11 +93,12 @@ class Round:
         size = np.array([part.size_mva for part in parts])
         rating = np.array([sites.converter_mva[sites.node.isin(part.nodes[1:])].sum() for part in parts])
         room = _imbalance_mw(problem) + CONVERTER_ROOM * max(sites.converter_mva.sum() - 3 * rating.sum(), 0)
-        unit, closing = (problem.typical_price * problem.weight)[:, None], min(exchange.closing, MOST_CLOSING)
+        unit, closing = (problem.typical_price * problem.weight)[:, None], min(exchange.closing, STIFFEST)
         # A limit of the core can raise a price a hundredfold, which must not lengthen the step as much.
         level = np.maximum(unit, np.abs(self.price).max(axis=2) / 2)
         outer = level * OUTER_STIFFNESS * OUTER_CLOSING**closing / (room * size / size.sum())
-        core = np.maximum(outer, unit * CORE_STIFFNESS * CORE_CLOSING**closing / (rating + 0.01 * size))
+        core = unit * CORE_STIFFNESS * exchange.firmness * CORE_CLOSING**closing / (rating + 0.01 * size)
+        core = np.maximum(outer, core)
         #: [hour, outer grid]: a voltage is worth more than this only where a limit hangs on it.
         self.ordinary = unit * size
         self.outer_stiffness = np.dstack([outer, outer, HELD * self.ordinary])
@@ -109,7 +128,7 @@ class Round:
     def _bid(self, asked: np.ndarray) -> np.ndarray:
         """What one more unit is worth to the outer grids."""
         pull = self.outer_stiffness * (asked - self.offered)
-        bid = self.price + RELAXATION * pull
+        bid = self.price + RELAXATION * (not self.before.closing) * pull
         bid[..., 2] = pull[..., 2].clip(-self.ordinary, self.ordinary)
         return bid
 

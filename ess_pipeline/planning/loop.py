@@ -23,8 +23,6 @@ MOST_SOLVES = 40
 SETTLED = 3e-4
 #: A rough solve ends at this share, true or not.
 NEARLY_SETTLED = 3e-3
-#: The prices between blocks have settled when a step gains under the first share, with unrest under the second.
-PRICES_SETTLED, WIDEST_GAP = 6e-4, 0.015
 #: In typical prices: by how much burning energy is made a loss, where it happened.
 BURN_MARGIN = 0.1
 PROGRESS = (
@@ -109,7 +107,8 @@ def solve(
 def _agreed(step: Step, trial: Trial, last_violation_mw: np.ndarray) -> bool:
     """With outer grids, a violation is unavoidable only once the other side has seen its price and not helped."""
     steady = np.abs(trial.violation_mw - last_violation_mw) <= 0.02 * trial.violation_mw
-    return not step.exchange.grids or (not step.exchange.need_voltage and (steady | (trial.violation_mw == 0)).all())
+    doubtful = step.exchange.need_voltage or step.exchange.went_astray(trial.cost_eur)
+    return not step.exchange.grids or (not doubtful and (steady | (trial.violation_mw == 0)).all())
 
 
 def _steered(
@@ -127,8 +126,8 @@ def _steered(
     if moved and not len(before):
         return replace(guide, exchange=step.exchange.reopened())
     core_entries = np.setdiff1d(sites.node, [*before, *nodes_of(problem.network, step.exchange.grids)])
-    settled = trial.gain <= PRICES_SETTLED and trial.unrest <= WIDEST_GAP and not len(core_entries)
-    return replace(guide, exchange=step.exchange.after_round(settled, blind.any()))
+    exchange = step.exchange.after_round(trial.gain, trial.unrest, trial.cost_eur, len(core_entries) > 0, blind.any())
+    return replace(guide, exchange=exchange)
 
 
 def resumed(solution: Solution, penalty_factor: float = 1) -> Guide:

@@ -37,6 +37,11 @@ class Trial:
     merit_eur: float
     record: dict[str, float]
 
+    @property
+    def cost_eur(self) -> float:
+        """NaN if limits gave way, since costs then cannot be compared."""
+        return np.nan if self.violation_mw.any() else self.merit_eur
+
 
 def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> Trial:
     """A model that stays linear is taken at its word, and only its limits outside the program are tried."""
