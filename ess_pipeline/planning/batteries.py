@@ -56,8 +56,9 @@ class Batteries:
         for size, cap in ((energy, most.max_energy_mwh.to_numpy()), (rating, most.max_converter_mva.to_numpy())):
             if len(capped := np.flatnonzero(np.isfinite(cap))):
                 self.constraints.append(size[capped] <= cap[capped])
-        if len(floored := np.flatnonzero(sites.least_mva > 0)):
-            self.constraints.append(rating[floored] >= sites.least_mva.to_numpy()[floored])
+        for size, floor in ((energy, sites.least_mwh.to_numpy()), (rating, sites.least_mva.to_numpy())):
+            if len(floored := np.flatnonzero(floor > 0)):
+                self.constraints.append(size[floored] >= floor[floored])
         if longest := problem.study.storage.max_duration_hours:
             self.constraints.append(energy <= longest * rating)
         return energy, rating

@@ -71,7 +71,7 @@ class Exchange:
         if late or self.went_astray(cost_eur):
             joining = frozenset(self.grids)
         if joining:
-            log.debug("%d of %d outer grids join the core", len(joining), len(self.grids))
+            log.debug("%d of the %d grids that were solved apart join the core", len(joining), len(self.grids))
             return Exchange([grid for grid in self.grids if grid not in joining], rounds=self.rounds + 1)
         later = replace(self, rounds=self.rounds + 1)
         if self.closing:

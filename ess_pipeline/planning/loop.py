@@ -1,7 +1,7 @@
 """Solve, run the AC power flow, linearise there, and repeat until the plan is true."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +27,7 @@ NEARLY_SETTLED = 3e-3
 BURN_MARGIN = 0.1
 PROGRESS = (
     "Solve %(solve)d on %(days)d days: %(million).3f M EUR, %(energy_mwh).2f MWh and %(converter_mva).2f MVA; "
-    "voltages off by %(voltage_violation_pu).1e pu"
+    "voltages off by %(voltage_violation_pu).1e pu%(apart)s"
 )
 
 
@@ -63,11 +63,13 @@ def solve(
     linear: bool = False,
     rough: bool = False,
     threads: int = 1,
+    mend: Callable[[Trial], Trial | None] | None = None,
 ) -> Solution:
     """The least-cost operation, from a start whose state is the power flow of some injections.
 
     Where the problem has candidates, the sites are sized, and the nodes `candidates` may join them. `points` is the
     start's linearisation, if it is at hand. With `linear`, that first model is kept, and its prediction is returned.
+    `mend` is a quicker way than more steps to make a settled plan true, and may fail.
     """
     limits, offered = all_limits(problem), np.fromiter(candidates, int)
     nodes = np.union1d(operation.sites.node, offered)
@@ -82,13 +84,17 @@ def solve(
         trial = try_out(problem, step, limits, guide)
         history.append(trial.record)
         if siting and (len(offered) or not rough):
-            log.info(PROGRESS, trial.record | {"solve": len(history), "million": trial.record["total_cost_eur"] / 1e6})
+            _say(len(history), trial, step)
 
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0
         if siting and not trial.wild.any():
             sites, moved = siting.next_sites(step, bool(violated.any()), trial.unrest <= NEARLY_SETTLED)
         done = trial.unrest <= SETTLED and trial.error.max() <= 1 and _agreed(step, trial, last_violation_mw)
         done |= rough and not linear and trial.unrest <= NEARLY_SETTLED and not trial.wild.any()
+        sized = trial.unrest <= SETTLED and not (moved or violated.any() or trial.wild.any() or step.exchange.grids)
+        if mend and sized and not done and (true := mend(trial)):
+            trial, done = true, True
+            history.append(trial.record)
         if (converged := done and not moved) or len(history) == MOST_SOLVES:
             found = violations(limits, trial.quantities)
             found = found[(violated | (trial.error > 1))[found.hour]]
@@ -102,6 +108,13 @@ def solve(
             guide = _steered(problem, guide.watching(limits, trial.quantities), step, trial, sites, moved, last_error)
             operation, last_error = trial.operation.with_sites(sites), np.where(moved, np.inf, trial.error)
             points, last_violation_mw = linearise(problem.network, operation.state), trial.violation_mw
+
+
+def _say(number: int, trial: Trial, step: Step) -> None:
+    apart = f"; {len(step.exchange.grids)} grids apart" if step.exchange.grids else ""
+    log.info(
+        PROGRESS, {**trial.record, "solve": number, "million": trial.record["total_cost_eur"] / 1e6, "apart": apart}
+    )
 
 
 def _agreed(step: Step, trial: Trial, last_violation_mw: np.ndarray) -> bool:

@@ -14,8 +14,8 @@ Hourly = TypeVar("Hourly")
 
 
 def site_table(node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0) -> pd.DataFrame:
-    """Batteries by node. `least_mva` is the rating under which sizing may not take one."""
-    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva}
+    """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`."""
+    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva, "least_mwh": 0.0}
     return pd.DataFrame({"node": np.asarray(node, int), **sizes}).astype(dict.fromkeys(sizes, float))
 
 

@@ -9,7 +9,8 @@ from ess_pipeline.planning.limits import all_limits, quantities
 from ess_pipeline.planning.problem import Operation, Problem, take
 from ess_pipeline.scenarios.imbalance import uncovered_mwh
 
-ORDINARY_DAYS = 2
+#: The sample has this many ordinary days, or one for every so many days if that is more.
+ORDINARY_DAYS, DAYS_PER_ORDINARY = 2, 12
 #: A problem with up to this many days is its own sample.
 FEW_DAYS = 6
 
@@ -32,8 +33,11 @@ def sample_hours(problem: Problem, uncontrolled: Operation) -> tuple[Problem, np
     covered = by_day.agg(uncovered_mwh, 0) - by_day.agg(uncovered_mwh, probe_mwh)
     table = pd.DataFrame({"covered": covered, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
     others = table.drop(worst).sort_values("covered", kind="stable")
-    middles = (np.arange(ORDINARY_DAYS) + 0.5) / ORDINARY_DAYS * others.weight.sum()
-    ordinary = others.index[np.searchsorted(others.weight.cumsum(), middles)].unique()
-    hours = np.flatnonzero(np.isin(problem.day_index, [*worst, *ordinary]))
-    weight = np.where(np.isin(problem.day_index, ordinary), others.weight.sum() / len(ordinary), problem.weight)
+    count = max(ORDINARY_DAYS, days // DAYS_PER_ORDINARY)
+    middles = (np.arange(count) + 0.5) / count * others.weight.sum()
+    picks = np.bincount(others.index[np.searchsorted(others.weight.cumsum(), middles)], minlength=days)[
+        problem.day_index
+    ]
+    hours = np.flatnonzero(np.isin(problem.day_index, worst) | (picks > 0))
+    weight = np.where(picks > 0, picks * others.weight.sum() / count, problem.weight)
     return take(replace(problem, weight=weight), hours), hours

@@ -2,14 +2,17 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.ac import in_ac
+from ess_pipeline.planning.blocks import outer_grids
 from ess_pipeline.planning.costs import lifetime_costs, unit_prices
 from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.loop import Solution, resumed, solve
+from ess_pipeline.planning.mending import mended
 from ess_pipeline.planning.problem import Operation, Problem, site_table, take
 from ess_pipeline.planning.sample import sample_hours
 from ess_pipeline.planning.site_search import moved_to, promising_sites
@@ -34,34 +37,27 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     """`start` is the schedule, or an earlier plan's operation with its sites. `points` is its linearisation."""
     assert problem.candidates is not None
     nodes, storage, linear = problem.candidates.index, problem.study.storage, problem.study.method == "linear"
-    network = problem.network
-    log.info(
-        "Sizing on %d days (%d hours), %d buses in %d grids, %d candidates",
-        *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts), len(nodes)),
-    )
+    _announce(problem)
     small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
     searched = len(nodes) and (problem.study.costs.site_eur > 0 or storage.max_sites is not None)
-    histories, sampled = [], None
+    run, sampled = partial(solve, candidates=nodes, linear=linear, threads=threads), None
     if len(nodes) and small is not problem and (searched or start.sites.empty):
         first = points and [take(point, hours) for point in points]
-        sampled = solve(small, take(start, hours), nodes, first, linear=linear, rough=True, threads=threads)
-        histories.append(sampled.history)
-        if start.sites.empty:
-            built = sampled.operation.sites
-            start = start.with_sites(built[built.converter_mva > storage.min_converter_mva].assign(least_mva=0.0))
-            if not linear:
-                # Days solved apart cost a fraction of days solved together, so they take the first, long steps.
-                start, points = (
-                    operate(replace(problem, candidates=None), start, threads, "Warm start", rough=True)[0],
-                    None,
-                )
+        # The more days there are beside the sample's, the more it pays to find every site on the sample.
+        sampled = run(small, take(start, hours), points=first, rough=problem.hours < 8 * small.hours)
+    if sampled and start.sites.empty:
+        built = sampled.operation.sites
+        start = start.with_sites(built[built.converter_mva > storage.min_converter_mva].assign(least_mva=0.0))
+        if not linear:
+            # Days solved apart cost a fraction of days solved together, so they take the first, long steps.
+            start, _ = operate(replace(problem, candidates=None), start, threads, "Warm start", rough=True)
+            points = None
 
-    solution = solve(problem, start, nodes, points, linear=linear, threads=threads)
-    histories.append(solution.history)
+    mend = None if linear or small is problem else partial(mended, problem, threads)
+    solution = run(problem, start, points=points, mend=mend)
+    histories = [each.history for each in (sampled, solution) if each]
     if len(solution.violations) and len(nodes):
-        solution = solve(
-            problem, solution.restart, nodes, guide=resumed(solution, ESCALATION), linear=linear, threads=threads
-        )
+        solution = run(problem, solution.restart, guide=resumed(solution, ESCALATION))
         histories.append(solution.history)
     bound_eur = None
     if searched and solution.converged and solution.violations.empty:
@@ -74,6 +70,16 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
             solution = min(solved, key=lambda each: (not each.converged, len(each.violations) > 0, each.merit_eur))
             histories.append(solution.history)
     return Sized(solution, pd.concat(histories, ignore_index=True), bound_eur)
+
+
+def _announce(problem: Problem) -> None:
+    assert problem.candidates is not None
+    network, apart = problem.network, len(outer_grids(problem.network)) * (problem.study.method == "ac")
+    log.info(
+        "Sizing on %d days (%d hours), %d buses in %d grids%s, %d candidates",
+        *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts)),
+        *(f" ({apart} solved apart)" if apart else "", len(problem.candidates)),
+    )
 
 
 def _lower_bound(problem: Problem, relaxed: Solution, threads: int) -> float:

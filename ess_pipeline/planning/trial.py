@@ -1,6 +1,6 @@
 """Trying a cone program's solution in AC: how true it is, and how far from settled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from ess_pipeline.planning.ac import in_ac, without_burning
 from ess_pipeline.planning.costs import battery_losses_mw, lifetime_costs
 from ess_pipeline.planning.guide import Guide
-from ess_pipeline.planning.limits import Limit, quantities
+from ess_pipeline.planning.limits import Limit, all_limits, quantities
 from ess_pipeline.planning.problem import Operation, Problem
 from ess_pipeline.planning.step import Step
 
@@ -80,18 +80,40 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> 
         gain=step.length_eur.sum() / scale_eur,
         unrest=0.0 if linear else unrest_eur / scale_eur,
         merit_eur=costs["total_cost_eur"] + penalty_eur,
-        record={
-            "days": len(burnt_mwh),
-            "total_cost_eur": costs["total_cost_eur"],
-            "energy_mwh": sites.energy_mwh.sum(),
-            "converter_mva": sites.converter_mva.sum(),
-            "sites_in_model": len(sites),
-            "voltage_violation_pu": worst["voltage"],
-            "overload_percent": 100 * worst["loading"],
-            "balance_error_mw": imbalance_mw.max(),
-            "burnt_mwh": burnt_mwh.max(initial=0),
-        },
+        record=_record(problem, operation, costs, worst, imbalance_mw.max(), burnt_mwh.max(initial=0)),
     )
+
+
+def of_a_true_plan(problem: Problem, operation: Operation, settled: Trial) -> Trial:
+    """For a power flow with exact batteries that keeps every limit, made from the `settled` trial."""
+    actual, costs, worst = quantities(problem, operation), lifetime_costs(problem, operation), dict.fromkeys(WILD, 0.0)
+    for limit in all_limits(problem):
+        worst[limit.kind] = max(worst.get(limit.kind, 0), limit.excess(actual[limit.source]).max())
+    record, error = _record(problem, operation, costs, worst, 0.0, 0.0), np.zeros(problem.hours)
+    return replace(
+        settled, operation=operation, quantities=actual, error=error, merit_eur=costs["total_cost_eur"], record=record
+    )
+
+
+def _record(
+    problem: Problem,
+    operation: Operation,
+    costs: dict[str, float],
+    worst: dict[str, float],
+    imbalance_mw: float,
+    burnt_mwh: float,
+) -> dict[str, float]:
+    return {
+        "days": problem.day_index.max() + 1,
+        "total_cost_eur": costs["total_cost_eur"],
+        "energy_mwh": operation.sites.energy_mwh.sum(),
+        "converter_mva": operation.sites.converter_mva.sum(),
+        "sites_in_model": len(operation.sites),
+        "voltage_violation_pu": worst["voltage"],
+        "overload_percent": 100 * worst["loading"],
+        "balance_error_mw": imbalance_mw,
+        "burnt_mwh": burnt_mwh,
+    }
 
 
 def _cost_scale(problem: Problem, operation: Operation, costs: dict[str, float]) -> float:

@@ -65,18 +65,20 @@ STUDIES = {
     "only they can relieve a line above": ({"line_mva": 9}, {"storage": {"candidates": BELOW}}),
     "their voltages hang on the grid above": ({}, {"limits": {"tap_range": 0, "voltage_max_pu": 1.015}}),
     "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}}),
-    "sizes are given": ({}, {"storage": {"fixed": [{"bus": b, "energy_mwh": 6, "converter_mva": 2} for b in BELOW[1::2]]}}),
+    "sizes are given": (
+        {},
+        {"storage": {"fixed": [{"bus": b, "energy_mwh": 6, "converter_mva": 2} for b in BELOW[1::2]]}},
+    ),
     "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}}),
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("money" in name)) for name in STUDIES])
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
     assert len(outer_grids(case.network)) >= 3
     (plan, own), (whole, theirs) = both_ways(lambda: planned(case), monkeypatch)
-    print(name, own["total_cost_eur"] / theirs["total_cost_eur"] - 1, own["sites"], theirs["sites"], plan.history is not None and (len(plan.history), len(whole.history)))
     assert (plan.status, whole.status) == ("optimal", "optimal")
     assert own["total_cost_eur"] == approx(theirs["total_cost_eur"], rel=0.002)
     assert replay(net, case, plan).findings == []
@@ -128,3 +130,9 @@ def test_the_cores_do_not_change_the_plan():
     one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
     assert one.sites.equals(two.sites)
     assert np.array_equal(one.battery_mva, two.battery_mva)
+
+
+def test_a_plan_that_got_dearer_while_its_gap_closed_is_solved_as_one_program():
+    closing = exchange.Exchange([3, 4], closing=2, settled_eur=1e6)
+    assert closing.after_round(0, 0, 1.001e6, core_grows=False, blind=False).grids == [3, 4]
+    assert closing.after_round(0, 0, 1.003e6, core_grows=False, blind=False).grids == []

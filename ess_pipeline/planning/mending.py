@@ -1,0 +1,56 @@
+"""Making a plan true once its sizes have settled, without another solve of all its days together."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ess_pipeline.planning.ac import in_ac, without_burning
+from ess_pipeline.planning.costs import battery_losses_mw
+from ess_pipeline.planning.days import operate
+from ess_pipeline.planning.limits import all_limits, quantities, violations
+from ess_pipeline.planning.loop import SETTLED, solve
+from ess_pipeline.planning.problem import Operation, Problem, join, take
+from ess_pipeline.planning.trial import Trial, of_a_true_plan
+
+log = logging.getLogger(__name__)
+
+
+def mended(problem: Problem, threads: int, trial: Trial) -> Trial | None:
+    """The days that are not yet true are solved again apart, and the sizes grow for those that then do not hold.
+
+    None if that leaves a limit broken, or costs more than a last step may gain.
+    """
+    operation, hours = trial.operation, _whole_days(problem, np.flatnonzero(trial.error > 1))
+    days = len(np.unique(problem.day_index[hours]))
+    log.info("The sizes have settled; making %d days hold in AC", days)
+    again, converged = operate(take(replace(problem, candidates=None), hours), take(operation, hours), threads)
+    true = _with_hours(operation, hours, again)
+    if converged.all() and len(hours := _whole_days(problem, _broken_hours(problem, true))):
+        sites = operation.sites
+        floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
+        grown = solve(take(problem, hours), take(true, hours).with_sites(floors))
+        converged = np.array([grown.converged and len(grown.operation.sites) == len(sites)])
+        if converged.all():
+            # A larger converter loses less, and the other days' stored energy must run as before.
+            larger = true.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
+            larger = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, true)))[0]
+            true = _with_hours(larger, hours, grown.operation)
+    if not converged.all() or len(_broken_hours(problem, true)):
+        return None
+    result = of_a_true_plan(problem, true, trial)
+    return result if result.merit_eur - trial.merit_eur <= SETTLED * abs(trial.merit_eur) else None
+
+
+def _broken_hours(problem: Problem, operation: Operation) -> np.ndarray:
+    return violations(all_limits(problem), quantities(problem, operation)).hour.to_numpy()
+
+
+def _whole_days(problem: Problem, hours: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.isin(problem.day_index, problem.day_index[hours]))
+
+
+def _with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:
+    order = np.arange(len(whole.state))
+    order[hours] = len(order) + np.arange(len(hours))
+    return take(join([whole, part]), order)
