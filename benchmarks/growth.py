@@ -10,32 +10,13 @@ import pandas as pd
 
 from benchmarks.cases import build_case, replay
 from benchmarks.measure import measured
-from benchmarks.networks import attached, oberrhein, windy, with_pv
+from benchmarks.networks import case39_with, oberrhein, region_with, windy
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
 CORES = 2
-
-
-def mv_grid(number: int) -> pp.pandapowerNet:
-    """One of three layouts, each time with its own line lengths, load and PV."""
-    net = [pn.create_cigre_network_mv, pn.create_cigre_network_mv, pn.simple_mv_open_ring_net, pn.case33bw][
-        number % 4
-    ]()
-    net.line["length_km"] *= 0.8 + 0.013 * (7 * number % 32)
-    net.load["scaling"] = 0.45 + 0.008 * (11 * number % 32)
-    with_pv(net, 1.0 + 0.03 * (5 * number % 32))
-    if number % 4 < 2:
-        pp.create_sgen(net, 11 - 5 * (number % 2), 4 + 0.05 * number, type="PV")
-    return net
-
-
-def case39_with(grids: int) -> pp.pandapowerNet:
-    net = pn.case39()
-    buses = net.load.bus[net.load.p_mw > 100].tolist()
-    return windy(attached(net, [(buses[number % len(buses)], mv_grid(number)) for number in range(grids)]))
 
 
 def one_transformer_of_oberrhein() -> pp.pandapowerNet:
@@ -51,13 +32,13 @@ STUDIES: list[tuple[str, str, Callable[[], pp.pandapowerNet | None], dict, int, 
     ("The benchmark", "days", lambda: None, {}, 5, None),
     ("60 days", "days", lambda: None, {}, 15, None),
     ("200 days", "days", lambda: None, {}, 50, 20),
-    ("1 MV grid under case39", "grids", partial(case39_with, 1), WIDE, 5, None),
-    ("3 MV grids under case39", "grids", partial(case39_with, 3), WIDE, 5, None),
+    ("4 MV grids under case39", "grids", partial(case39_with, 4), WIDE, 5, None),
     ("10 MV grids under case39", "grids", partial(case39_with, 10), WIDE, 5, 20),
     ("32 MV grids under case39", "grids", partial(case39_with, 32), WIDE, 5, 80),
     ("CIGRE MV", "buses", lambda: windy(pn.create_cigre_network_mv(with_der="pv_wind")), {}, 5, None),
     ("Half of mv_oberrhein", "buses", one_transformer_of_oberrhein, NARROW, 5, None),
     ("mv_oberrhein", "buses", oberrhein, NARROW, 5, 20),
+    ("8 MV grids, no load above", "", partial(region_with, 8), WIDE, 5, None),
 ]
 
 
@@ -81,7 +62,7 @@ def main() -> None:
         plan, seconds, peak_gb = measured(sized, case, scenarios)
         holds = plan.status == "optimal" and replay(net, case, plan, CORES).holds
         size = {"days": len(scenarios.days), "grids": len(case.network.parts) - 1, "buses": len(case.network.buses)}
-        rows.append({"grows": grows, "size": size[grows], "seconds": seconds, "peak_gb": peak_gb})
+        rows.append({"grows": grows, "size": size.get(grows), "seconds": seconds, "peak_gb": peak_gb})
         cells = [name, size["days"], size["buses"], len(plan.operation.sites), f"{seconds:.1f}"]
         cells += [f"{seconds / rows[0]['seconds']:.1f}", target or "", f"{peak_gb:.2f}", "yes" if holds else "no"]
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)

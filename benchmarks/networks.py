@@ -47,6 +47,34 @@ def case30_with_three_grids() -> pp.pandapowerNet:
     return windy(attached(pn.case30(), list(zip((6, 11, 20), [cigre, *others], strict=True))))
 
 
+def mv_grid(number: int) -> pp.pandapowerNet:
+    """One of three layouts, each time with its own line lengths, load and PV."""
+    layouts = [pn.create_cigre_network_mv, pn.create_cigre_network_mv, pn.simple_mv_open_ring_net, pn.case33bw]
+    net = layouts[number % 4]()
+    net.line["length_km"] *= 0.8 + 0.013 * (7 * number % 32)
+    net.load["scaling"] = 0.45 + 0.008 * (11 * number % 32)
+    with_pv(net, 1.0 + 0.03 * (5 * number % 32))
+    if number % 4 < 2:
+        pp.create_sgen(net, 11 - 5 * (number % 2), 4 + 0.05 * number, type="PV")
+    return net
+
+
+def case39_with(grids: int) -> pp.pandapowerNet:
+    net = pn.case39()
+    buses = net.load.bus[net.load.p_mw > 100].tolist()
+    return windy(attached(net, [(buses[number % len(buses)], mv_grid(number)) for number in range(grids)]))
+
+
+def region_with(grids: int, branch_ka: float = 1.0) -> pp.pandapowerNet:
+    """Four 110 kV buses with no load of their own, so that the MV grids' batteries set the prices."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 110.0)
+    pp.create_ext_grid(net, 0, vm_pu=1.02)
+    for one, other, rating_ka in ((0, 1, 1.0), (1, 2, branch_ka), (1, 3, 1.0)):
+        pp.create_line_from_parameters(net, one, other, 15, 0.12, 0.39, 9, rating_ka)
+    return windy(attached(net, [(1 + number % 3, mv_grid(number)) for number in range(grids)]))
+
+
 def oberrhein() -> pp.pandapowerNet:
     """With its peak load and its peak PV."""
     net = pn.mv_oberrhein()

@@ -89,42 +89,40 @@ def secure(
     case: Case, plan: Plan, start: Operation, resize: Resize | None, threads: int, how: Operate = operate
 ) -> Secured:
     """Check the year. With `resize`, failing days join the scenarios until every day holds that can."""
-    every_day = case.every_day()
     hopeless: list[str] = []
     rounds: list[dict[str, float]] = []
-    year: Checked | None = None
+    checked = year = check_year(case, plan, start, threads, how)
     while True:
-        # Sizing again is quick beside a whole year, so the days that failed last time are tried first.
-        retry = None if year is None else year.failing[~year.failing.date.isin([*hopeless, *plan.scenarios.days.date])]
-        checked = None
-        if year is not None and retry is not None and len(retry) and len(rounds) < MOST_ROUNDS:
-            again = on_days(case, year.operation, every_day, retry).with_sites(plan.operation.sites)
-            checked = check_days(case, retry, again, threads, "", how)
-        if year is None or checked is None or checked.failing.empty:
-            checked = year = check_year(case, plan, year.operation if year else start, threads, how)
         rounds.append(_round(case, plan, len(rounds) + 1, len(checked.failing)))
         log.info("Year check, round %d: %d failing days", len(rounds), len(checked.failing))
-
         better = None
         while resize and not better and len(rounds) <= MOST_ROUNDS:
             if not (joining := _worst_days(checked, [*hopeless, *plan.scenarios.days.date])):
                 break
             scenarios = plan.scenarios.with_days(joining, "failing")
-            begin = on_days(case, year.operation, every_day, scenarios.days).with_sites(plan.operation.sites)
-            tried = resize(scenarios, start=begin)
+            tried = resize(scenarios, start=_start_on(case, year, plan, scenarios.days))
             if tried.status == "optimal":
                 better = replace(tried, seconds=plan.seconds + tried.seconds)
             else:
                 blamed = [] if tried.violations is None else sorted(set(tried.violations.date) & set(joining))
                 hopeless += blamed or joining
                 resize = resize if tried.status == "infeasible" else None
-        if better:
-            plan = better
-        elif checked is year:
+        if not better:
+            year = year if checked is year else check_year(case, plan, year.operation, threads, how)
             return Secured(plan, year, rounds, hopeless if resize else [])
-        else:
-            year = check_year(case, plan, year.operation, threads, how)
-            return Secured(plan, year, rounds, hopeless if resize else [])
+
+        # Sizing again is quick beside a whole year, so the days that failed last time are tried first.
+        plan = better
+        retry = year.failing[~year.failing.date.isin([*hopeless, *plan.scenarios.days.date])]
+        if len(retry) and len(rounds) < MOST_ROUNDS:
+            checked = check_days(case, retry, _start_on(case, year, plan, retry), threads, "Failing days", how)
+            if len(checked.failing):
+                continue
+        checked = year = check_year(case, plan, year.operation, threads, how)
+
+
+def _start_on(case: Case, year: Checked, plan: Plan, days: pd.DataFrame) -> Operation:
+    return on_days(case, year.operation, year.days, days).with_sites(plan.operation.sites)
 
 
 def without_hopeless_days(case: Case, plan: Plan, resize: Resize) -> Plan:
