@@ -15,7 +15,7 @@ from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.files.feeding import HOST, FedGrid, feed_from
 from ess_pipeline.grid.files.limits import MAX_BUSES
 from ess_pipeline.grid.files.merge import Merger
-from ess_pipeline.grid.network import text
+from ess_pipeline.grid.network import bus_label, text
 from ess_pipeline.study.model import Attachment
 
 Reader = Callable[[str], tuple[pandapowerNet, list[str]]]
@@ -37,7 +37,7 @@ def attach(host: pandapowerNet, attachments: Sequence[Attachment], read: Reader 
             *_share_voltage(host, bus, grid),
             _replace_load(host, bus, attachment.host_load, grid.load_mw),
         ]
-        notes += [f"{name}, attached at bus {bus}: {note}" for note in said]
+        notes += [f"{name}, attached at {bus_label(bus, text(host.bus.at[bus, 'name']))}: {note}" for note in said]
         grid.tables["bus"]["grid"] = name
         merger.add(grid.tables, dict.fromkeys([HOST, *grid.fused], bus))
     merger.finish()

@@ -1,5 +1,6 @@
 """How a network meets the measurements: the column that each load and generator follows."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.forecast.tables import Forecasts
 from ess_pipeline.grid.network import Network
+
+UNIT_AFTER_NAME = re.compile(r"(\s*[\[(].*[\])]|[\s_-]+(in[\s_])?[kMG]?Wh?)\s*$", re.I)
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,8 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         raise InputError(*problems or ["grid.network has no load and no sgen, so there is nothing to plan for"])
     peak = forecasts.actual[shapes].max().mask([file == "pv" for file, _ in shapes], 1.0)
     if (peak <= 0).any():
-        raise InputError(*(f"data.{file}: column {name} is never positive" for file, name in peak.index[peak <= 0]))
+        remedy = "so it has no peak to scale by. Give a load's demand and a plant's output as positive"
+        raise InputError(*(f"data.{f}: column {name} is never positive, {remedy}" for f, name in peak.index[peak <= 0]))
     return Profiles(
         hours=forecasts.hours,
         actual=(forecasts.actual[shapes] / peak).to_numpy(),
@@ -113,7 +117,7 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
 
 
 def _named_column(device: pd.Series, columns: dict[str, list[str]]) -> tuple[str, str] | None:
-    """By profile, then by name; as written, then in any letter case."""
+    """By profile, then by name; as written, then in any letter case, then without the column's unit."""
     files = ["load"] if device.kind == "load" else ["generation", "load"]
     for wanted in filter(None, (device.profile, device.name)):
         for file in files:
@@ -121,4 +125,8 @@ def _named_column(device: pd.Series, columns: dict[str, list[str]]) -> tuple[str
                 return file, wanted
             if len(alike := [name for name in columns[file] if name.casefold() == wanted.casefold()]) == 1:
                 return file, alike[0]
+    for wanted in filter(None, (device.profile, device.name)):
+        alike = [name for name in columns[files[0]] if UNIT_AFTER_NAME.sub("", name).casefold() == wanted.casefold()]
+        if len(alike) == 1:
+            return files[0], alike[0]
     return None

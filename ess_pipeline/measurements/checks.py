@@ -21,6 +21,7 @@ NATURE = {
     "wind_speed": (0, 75, "m/s: give its unit after its name, as in 'wind_speed (km/h)'"),
 }
 FAR_KM = 100
+FAINT_DAYS = 7
 
 
 def mask_sentinels(values: pd.DataFrame, role: str, source: Source, log: Log) -> pd.DataFrame:
@@ -108,17 +109,33 @@ def check_meters(hourly: pd.DataFrame, log: Log) -> None:
     if len(dead := hourly.columns[size.max() == 0]):
         faults.append(f"{some(map(quoted, dead))}: every value is zero. Mend the column, or list it under `ignore`")
     change = hourly.diff()
-    if len(rising := hourly.columns[(change.min() >= 0) & ((change > 0).sum() > 72)]):
+    rises, falls = (change > 0).sum(), (change < 0).sum()
+    if len(rising := hourly.columns[(falls <= 0.01 * rises) & (rises > 72)]):
         faults.append(
-            f"{some(map(quoted, rising))}: the values only ever rise, like a meter's register or a row number. "
-            "Give power, or energy per step, or list the column under `ignore`"
+            f"{some(map(quoted, rising))}: the values only ever rise, resets aside, like a meter's register or a row "
+            "number. Give power, or energy per step, or list the column under `ignore`"
         )
     if faults:
         raise Unreadable(*faults)
-    spiky = hourly.columns[size.max() > 5 * size.where(size > 0).quantile(0.99, interpolation="lower")]
-    if len(spiky):
-        peaks = some(f"{quoted(name)} at {size[name].idxmax():%Y-%m-%d %H:%M} UTC" for name in spiky)
-        log.warnings.append(f"a lone peak, over five times the other high values, sets the scale of {peaks}")
+    if len(rising := hourly.columns[(falls <= 0.1 * rises) & (rises > 72)]):
+        log.warnings.append(
+            f"{some(map(quoted, rising))}: taken as power, but rising like a register with daily resets"
+        )
+    _warn_of_wrong_scale(size, log)
+
+
+def _warn_of_wrong_scale(size: pd.DataFrame, log: Log) -> None:
+    peak, daily = size.max(), size.resample("D").max()
+    spiky = peak > 5 * size.where(size > 0).quantile(0.99, interpolation="lower")
+    spiky |= peak > 2 * daily.apply(lambda peaks: peaks.nlargest(2).min())
+    if len(names := peak.index[spiky]):
+        peaks = some(f"{quoted(name)} at {size[name].idxmax():%Y-%m-%d %H:%M} UTC" for name in names)
+        log.warnings.append(f"a lone peak, far above the other high values, sets the scale of {peaks}")
+    faint = (daily.gt(0) & daily.lt(peak / 100)).to_numpy()
+    spells = pd.DataFrame(run_lengths(faint) >= FAINT_DAYS, daily.index, daily.columns)
+    if len(names := spells.columns[spells.any() & ~spiky]):
+        listed = some(f"{quoted(n)} ({spells[n].sum()} days, from {spells[n].idxmax():%Y-%m-%d})" for n in names)
+        log.warnings.append(f"the values stay under 1 % of the peak in {listed}. Does the unit change in the file?")
 
 
 def mask_stuck(hourly: pd.DataFrame, stuck_hours: int | None, log: Log) -> pd.DataFrame:
@@ -128,15 +145,20 @@ def mask_stuck(hourly: pd.DataFrame, stuck_hours: int | None, log: Log) -> pd.Da
     stuck = standing_still(hourly, stuck_hours)
     # Where standing still is the rule, it may be the truth, and there is little to fill from.
     flat = stuck.sum() > hourly.count() / 2
-    if flat.any():
+    if len(names := flat.index[flat]):
         log.warnings.append(
-            f"{some(map(quoted, flat.index[flat]))}: the value hardly ever changes. Is the meter stuck?"
+            f"{some(map(quoted, names))}: the value hardly ever changes, and was kept as real: "
+            f"{_spells(stuck, names)}. If the meter was stuck or dead, empty those cells"
         )
     stuck.loc[:, flat] = False
     if len(names := stuck.columns[stuck.any()]):
-        spells = some(f"{quoted(name)} ({stuck[name].sum()} h, from {stuck[name].idxmax():%Y-%m-%d})" for name in names)
+        spells = _spells(stuck, names)
         log.warnings.append(f"taken as missing where stuck: {spells}. If that is real, set `stuck_hours: null`")
     return hourly.mask(stuck)
+
+
+def _spells(stuck: pd.DataFrame, names: pd.Index) -> str:
+    return some(f"{quoted(name)} ({stuck[name].sum()} h, from {stuck[name].idxmax():%Y-%m-%d})" for name in names)
 
 
 def warn_of_steady_output(hourly: pd.DataFrame, stuck_hours: int | None, log: Log) -> None:

@@ -48,7 +48,7 @@ def declared_in_table(cells: Cells, log: Log) -> Declared:
     if {"station_abbr", "reference_timestamp"} <= {name.casefold() for name in cells.names}:
         log.notes.append("its format is MeteoSwiss")
         return Declared(dt.UTC, "end")
-    return Declared()
+    return Declared(titles=tuple(" ".join(filter(None, row)) for row in cells.above))
 
 
 def _epw(text: str) -> Parsed:

@@ -20,7 +20,7 @@ from ess_pipeline.measurements.recording import DAY, HOUR, Declared, Log, Record
 from ess_pipeline.measurements.rows import as_utf8, file_bytes
 from ess_pipeline.measurements.stamps import Clock
 from ess_pipeline.measurements.units import check_price_units, unit_of, weather_in_our_units
-from ess_pipeline.measurements.zones import to_utc, zone_in_name
+from ess_pipeline.measurements.zones import to_utc, zone_in_name, zone_in_titles
 from ess_pipeline.study.sources import BUILT_IN, Site, Source
 
 END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|bis|until|he)(?![a-z])", re.I)
@@ -133,10 +133,12 @@ def _meaning_of_stamps(layout: Layout, declared: Declared, source: Source, log: 
 
 
 def _zone(layout: Layout, declared: Declared, source: Source, site: Site, log: Log) -> Zone:
-    stated = source.timezone or declared.zone or zone_in_name(layout.time_name)
     bare = layout.clock.offset.isna()
     if not bare.any():
+        if source.timezone:
+            log.notes.append("every stamp has its own offset, so `timezone` is not used")
         return "UTC"
+    stated = source.timezone or declared.zone or zone_in_name(layout.time_name) or zone_in_titles(declared.titles, log)
     if not stated and not bare.all():
         raise Unreadable(f"line {bare.idxmax()}: this stamp has no offset, though others do: set `timezone`")
     log.notes.append(f"its clock is {stated}" if stated else f"its clock is taken to be the site's, {site.timezone}")

@@ -43,6 +43,8 @@ class Declared:
     sampled_after: pd.Timedelta | None = None
     #: Latitude and longitude.
     place: tuple[float, float] | None = None
+    #: The rows above the header, which may name a zone.
+    titles: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,16 @@
 
 import datetime as dt
 import re
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step
+from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step, quoted
 from ess_pipeline.measurements.stamps import OFFSET, Clock, offset_hours
 
 NAMED_ZONES = {"CES?T|MES?Z": "Europe/Brussels", "EES?T": "Europe/Athens", "WES?T": "Europe/Lisbon"}
+ZONE_TITLE = re.compile(r"\W*(?:time[ _]?zone|zeitzone|fuseau horaire|zona horaria)[\s:=]+(.+)", re.I)
 
 
 def zone_in_name(name: str) -> Zone | None:
@@ -18,6 +20,18 @@ def zone_in_name(name: str) -> Zone | None:
         return dt.timezone(dt.timedelta(hours=offset_hours(found[1] or "Z") or 0))
     zones = (zone for short, zone in NAMED_ZONES.items() if re.search(rf"(?<![a-z])({short})(?![a-z])", name, re.I))
     return next(zones, None)
+
+
+def zone_in_titles(titles: tuple[str, ...], log: Log) -> Zone | None:
+    """The zone of a title row such as 'Time zone: UTC'. Any vaguer word of a zone gets a warning."""
+    for found in filter(None, map(ZONE_TITLE.fullmatch, titles)):
+        if zone := re.fullmatch(rf"(UTC|GMT) ?({OFFSET})?|[A-Z]+(/[A-Z]+)?", found[1]) and zone_in_name(found[1]):
+            return zone
+        if "/" in found[1] and found[1] in available_timezones():
+            return found[1]
+    if vague := [title for title in titles if ZONE_TITLE.fullmatch(title) or zone_in_name(title)]:
+        log.warnings.append(f"a title says {quoted(vague[0])}, but the site's clock was taken: set `timezone`")
+    return None
 
 
 def to_utc(clock: Clock, values: pd.DataFrame, zone: Zone, stamps: Stamps, log: Log) -> pd.DataFrame:

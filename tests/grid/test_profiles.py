@@ -33,6 +33,12 @@ def test_a_profile_goes_before_a_name_and_letter_case_does_not_matter():
     assert followed([{"name": "North", "profile": "South"}, {"name": "north"}], NORTH_SOUTH) == [0.4, 0.2]
 
 
+@pytest.mark.parametrize("unit", [" [kW]", " (MW)", "_kW", " in MWh"])
+def test_a_unit_after_a_columns_name_does_not_send_loads_to_the_wrong_meters(unit):
+    columns = [("load", name + unit) for _, name in NORTH_SOUTH]
+    assert followed([{"name": "South"}, {"name": "North"}], columns) == [0.4, 0.2]
+
+
 def test_loads_that_find_no_column_take_them_in_turn():
     assert followed([{}, {}, {}], NORTH_SOUTH) == [0.2, 0.4, 0.2]
 

@@ -158,6 +158,13 @@ def test_faulty_rows_are_named_at_once(tmp_path):
         load(tmp_path, script(bus=[*BUS, BUS[1]], branch=branch))
 
 
+def test_a_dc_line_is_refused_unless_it_is_switched_off(tmp_path):
+    off, on = ([1, 2, status, 10, 9] for status in (0, 1))
+    with pytest.raises(InputError, match=r"mpc\.dcline row 2: DC lines are not modelled"):
+        load(tmp_path, script(dcline=[off, on]))
+    assert len(load(tmp_path, script(dcline=[off]))[0].bus) == len(BUS)
+
+
 def test_a_mat_file_that_unpacks_past_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(mat_file, "MAX_UNPACKED_MB", 0.001)
     with pytest.raises(InputError, match="unpacks to more"):

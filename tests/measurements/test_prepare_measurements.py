@@ -133,6 +133,36 @@ def test_days_all_alike_and_constant_meters_work(tmp_path):
     assert warned(result, "'flat': the value hardly ever changes")
 
 
+def test_a_register_that_resets_is_refused_and_a_daily_one_is_doubted(tmp_path):
+    def register(days):
+        return LOAD.assign(b=LOAD["b"].abs().groupby(np.arange(len(LOAD)) // (24 * days)).cumsum())
+
+    assert "'b': the values only ever rise, resets aside" in refusal(study, tmp_path, load=register(7))
+    assert warned(study(tmp_path, load=register(1)), "'b': taken as power, but rising like a register")
+
+
+def test_a_change_of_unit_a_lone_peak_and_a_dead_meter_are_dated(tmp_path):
+    later = LOAD.index >= "2021-06-16 02:00+02:00"
+    for column, said in (
+        (LOAD["b"] * np.where(later, 1e-3, 1), "under 1 % of the peak in 'b' (12 days, from 2021-06-16)"),
+        (blank(LOAD, "2021-06-08 10:00", "2021-06-08 10:00", value=80)["b"], "scale of 'b' at 2021-06-08 08:00 UTC"),
+        (LOAD["b"] * ~later, "kept as real: 'b' (286 h, from 2021-06-16)"),
+    ):
+        assert warned(study(tmp_path, load=LOAD.assign(b=column)), said), said
+
+
+@pytest.mark.parametrize(("title", "zone"), [("Time zone: UTC", "UTC"), ("Zeitzone,Asia/Tokyo", "Asia/Tokyo")])
+def test_a_title_row_can_name_the_time_zone(tmp_path, title, zone):
+    text = f"Meter export\n{title}\n" + LOAD.tz_convert(zone).tz_localize(None).to_csv()
+    assert_same(study(tmp_path, load=text).load, LOAD)
+
+
+def test_a_vague_word_of_a_zone_in_a_title_gets_a_warning(tmp_path):
+    result = study(tmp_path, load="Time zone: (UTC+01:00) Bern\n" + LOAD.tz_localize(None).to_csv())
+    assert_same(result.load, LOAD)
+    assert warned(result, "a title says 'Time zone: (UTC+01:00) Bern', but the site's clock was taken")
+
+
 def test_sentinel_is_missing_unless_it_lies_among_the_values(tmp_path):
     table = blank(LOAD, "2021-06-08 10:00", "2021-06-08 10:00", value=-999)
     table["net"] = table["Zürich Nord"].where(table["b"] == -999, table["Zürich Nord"] - 2000)

@@ -31,6 +31,10 @@ def checked_matrices(case: Case) -> tuple[float, np.ndarray, np.ndarray, np.ndar
             problems.append(f"the network has {len(matrix):,} buses; the limit is {MAX_BUSES:,}.")
         else:
             matrices.append(matrix[:, :width].copy())
+    if (dc := case.get("dcline")) is not None and dc.size and len(live := np.flatnonzero(dc[:, 2:3])):
+        problems.append(
+            f"mpc.dcline row {some(live + 1)}: DC lines are not modelled. Set the status to 0 to leave one out."
+        )
     if problems := problems or _row_faults(*matrices):
         raise InputError(*problems)
     return base_mva, matrices[0], matrices[1], matrices[2]
