@@ -107,12 +107,8 @@ class ConvexModel:
             downward = problem.weight * (problem.reserve.down_price.max(axis=1) + TIE_BREAK * problem.typical_price)
             self.battery_loss_price = np.maximum(self.loss_price, downward)
         if len(sites):
-            self.batteries = batteries = Batteries(
-                problem,
-                sites,
-                self.controls.value(self.step, "battery_mw"),
-                self.controls.value(self.step, "battery_mvar"),
-            )
+            p, q = (self.controls.value(self.step, name) for name in ("battery_mw", "battery_mvar"))
+            self.batteries = batteries = Batteries(problem, sites, p, q)
             share = self.operation.battery_mva / np.maximum(
                 sites.converter_mva.to_numpy() + 1e-9, np.abs(self.operation.battery_mva)
             )

@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
 #: cores, so neither do the results.
 HOURS_PER_BATCH = 120
+#: Work on more than this is announced with its size.
+LONG_NODE_HOURS = 100_000
 SECONDS_BETWEEN_NEWS = 8
 
 
@@ -28,6 +30,9 @@ def operate(
         (take(problem, at), take(start, at), rough)
         for at in (np.flatnonzero(batch == each) for each in np.unique(batch))
     ]
+    if task and problem.injection_mva.size > LONG_NODE_HOURS:
+        size = (problem.hours, len(problem.network.buses), len(start.sites))
+        log.info("%s: %d hours, %d buses, %d batteries", task, *size)
     done, told = [], time.monotonic()
     for result in in_parallel(_operate_batch, jobs, threads):
         done.append(result)

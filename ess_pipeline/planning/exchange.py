@@ -21,8 +21,9 @@ log = logging.getLogger(__name__)
 #: In typical prices: how far an outer grid expects the price to move when it takes its share of all the room that the
 #: core has, and how far the core expects a grid's bid to move when it takes all that grid's converters can give.
 OUTER_STIFFNESS, CORE_STIFFNESS = 0.5, 3.0
-#: An MVA of the core's converters counts as this many MW of room, since only their losses move its price.
-CONVERTER_ROOM = 5
+#: An MVA of the core's converters counts as this many MW of room, since only their losses move its price. Those up to
+#: this many times the outer grids' own do not count, since these could drive them to their limits.
+CONVERTER_ROOM, OUTWEIGHING = 5, 2
 #: How much of its own change of price an outer grid passes on in its bid. 0 is the plain method.
 RELAXATION = 0.6
 #: The prices have settled when a step gains under the first share of the cost, with unrest under the second.
@@ -92,7 +93,8 @@ class Round:
         self.nodes, self.node_of = np.unique([part.port for part in parts], return_inverse=True)
         size = np.array([part.size_mva for part in parts])
         rating = np.array([sites.converter_mva[sites.node.isin(part.nodes[1:])].sum() for part in parts])
-        room = _imbalance_mw(problem) + CONVERTER_ROOM * max(sites.converter_mva.sum() - 3 * rating.sum(), 0)
+        in_core_mva = sites.converter_mva.sum() - rating.sum()
+        room = _imbalance_mw(problem) + CONVERTER_ROOM * max(in_core_mva - OUTWEIGHING * rating.sum(), 0)
         unit, closing = (problem.typical_price * problem.weight)[:, None], min(exchange.closing, STIFFEST)
         # A limit of the core can raise a price a hundredfold, which must not lengthen the step as much.
         level = np.maximum(unit, np.abs(self.price).max(axis=2) / 2)

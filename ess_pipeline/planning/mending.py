@@ -11,6 +11,7 @@ from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.limits import all_limits, quantities, violations
 from ess_pipeline.planning.loop import SETTLED, solve
 from ess_pipeline.planning.problem import Operation, Problem, join, take
+from ess_pipeline.planning.solver import SolverFailure
 from ess_pipeline.planning.trial import Trial, of_a_true_plan
 
 log = logging.getLogger(__name__)
@@ -21,25 +22,34 @@ def mended(problem: Problem, threads: int, trial: Trial) -> Trial | None:
 
     None if that leaves a limit broken, or costs more than a last step may gain.
     """
-    operation, hours = trial.operation, _whole_days(problem, np.flatnonzero(trial.error > 1))
-    days = len(np.unique(problem.day_index[hours]))
-    log.info("The sizes have settled; making %d days hold in AC", days)
-    again, converged = operate(take(replace(problem, candidates=None), hours), take(operation, hours), threads)
-    true = _with_hours(operation, hours, again)
-    if converged.all() and len(hours := _whole_days(problem, _broken_hours(problem, true))):
-        sites = operation.sites
-        floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
-        grown = solve(take(problem, hours), take(true, hours).with_sites(floors))
-        converged = np.array([grown.converged and len(grown.operation.sites) == len(sites)])
-        if converged.all():
-            # A larger converter loses less, and the other days' stored energy must run as before.
-            larger = true.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
-            larger = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, true)))[0]
-            true = _with_hours(larger, hours, grown.operation)
-    if not converged.all() or len(_broken_hours(problem, true)):
+    hours = _whole_days(problem, np.flatnonzero(trial.error > 1))
+    log.info("The sizes have settled; making %d days hold in AC", len(np.unique(problem.day_index[hours])))
+    try:
+        again, converged = operate(
+            take(replace(problem, candidates=None), hours), take(trial.operation, hours), threads
+        )
+        true = _grown(problem, _with_hours(trial.operation, hours, again)) if converged.all() else None
+    except SolverFailure:
+        return None
+    if true is None or len(_broken_hours(problem, true)):
         return None
     result = of_a_true_plan(problem, true, trial)
     return result if result.merit_eur - trial.merit_eur <= SETTLED * abs(trial.merit_eur) else None
+
+
+def _grown(problem: Problem, operation: Operation) -> Operation | None:
+    """Sized again on the days that break a limit, with no size smaller than it is."""
+    hours, sites = _whole_days(problem, _broken_hours(problem, operation)), operation.sites
+    if not len(hours):
+        return operation
+    floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
+    grown = solve(take(problem, hours), take(operation, hours).with_sites(floors))
+    if not grown.converged or len(grown.operation.sites) != len(sites):
+        return None
+    # A larger converter loses less, and the other days' stored energy must run as before.
+    larger = operation.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
+    larger, _ = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, operation)))
+    return _with_hours(larger, hours, grown.operation)
 
 
 def _broken_hours(problem: Problem, operation: Operation) -> np.ndarray:

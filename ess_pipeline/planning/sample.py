@@ -35,9 +35,8 @@ def sample_hours(problem: Problem, uncontrolled: Operation) -> tuple[Problem, np
     others = table.drop(worst).sort_values("covered", kind="stable")
     count = max(ORDINARY_DAYS, days // DAYS_PER_ORDINARY)
     middles = (np.arange(count) + 0.5) / count * others.weight.sum()
-    picks = np.bincount(others.index[np.searchsorted(others.weight.cumsum(), middles)], minlength=days)[
-        problem.day_index
-    ]
+    ordinary = others.index[np.searchsorted(others.weight.cumsum(), middles)]
+    picks = np.bincount(ordinary, minlength=days)[problem.day_index]
     hours = np.flatnonzero(np.isin(problem.day_index, worst) | (picks > 0))
     weight = np.where(picks > 0, picks * others.weight.sum() / count, problem.weight)
     return take(replace(problem, weight=weight), hours), hours

@@ -85,10 +85,8 @@ def _announce(problem: Problem) -> None:
 def _lower_bound(problem: Problem, relaxed: Solution, threads: int) -> float:
     """Any number of sites for the price of one, less what pricing may have left out; or no storage at all."""
     costs, per_site = lifetime_costs(problem, relaxed.operation), unit_prices(problem.study)[2]
-    fixed_eur, margin = (
-        per_site * len(relaxed.operation.sites),
-        MARGIN + OUTER_MARGIN * bool(relaxed.guide.exchange.grids),
-    )
+    fixed_eur = per_site * len(relaxed.operation.sites)
+    margin = MARGIN + OUTER_MARGIN * bool(relaxed.guide.exchange.grids)
     bound_eur = costs["total_cost_eur"] - fixed_eur - margin * (costs["storage_cost_eur"] - fixed_eur)
     if not per_site:
         return bound_eur

@@ -34,7 +34,9 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         found["reactive"] = _reactive(outcome)
     if plan.why is not None:
         bus = plan.bus_of_node[plan.operation.sites.node].to_numpy()
-        labels = [bus_label(index, case.network.buses.name[index]) for index in bus]
+        buses = case.network.buses.loc[bus]
+        grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
+        labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
         found["why"] = plan.why.assign(bus=bus, label=labels).to_dict("records")
     return found
 
