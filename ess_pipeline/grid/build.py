@@ -53,7 +53,7 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str]) -> Ne
         circuit=circuit,
         parts=split(circuit, grid_of, power_mva),
         buses=buses,
-        branches=_branches(net, model),
+        branches=_branches(net, model, grid_of),
         substations=substations,
         transformers=transformers.assign(substation=pd.factorize(transformers.substation)[0]),
         taps=taps,
@@ -77,7 +77,7 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
 
 
-def _branches(net: pp.pandapowerNet, model: Internals) -> pd.DataFrame:
+def _branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.DataFrame:
     """pandapower's loading is the current over its rated value, at whichever end is worse."""
     branches, rating = model.branches, np.full(model.ends.shape, np.nan)
     base_kv, names = model.base_kv[model.ends], pd.Series("", branches.index, dtype=object)
@@ -92,6 +92,9 @@ def _branches(net: pp.pandapowerNet, model: Internals) -> pd.DataFrame:
         elif element == "trafo3w":
             side, end = ("hv", "mv", "lv")[winding], min(winding, 1)
             rating[end, at] = (units[f"sn_{side}_mva"] / units[f"vn_{side}_kv"]).to_numpy(float) * base_kv[end, at]
+    if len(set(grid_of) - {""}) > 1:
+        # Names repeat from grid to grid, and an attached grid's indices are not those of its file.
+        names += [f" in grid {grid}" if grid else "" for grid in grid_of[model.ends[1]]]
     return branches.assign(label=names, from_mva=rating[0], to_mva=rating[1])
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.grid.network import Network
 
-#: With up to this many distribution grids, one program is quicker than the rounds that blocks take to agree.
+#: Up to this many distribution grids always share the core's program.
 FEW_GRIDS = 3
-#: With more, the core takes the largest ones that have this share of the network's size. Where distribution grids
-#: hold most of the storage, the batteries of these two steady the prices.
+#: With more, the core takes the largest ones that may have batteries, if they have this share of the network's size.
+#: Where distribution grids hold most of the storage, those batteries steady the prices.
 MOST_IN_CORE, CORE_SHARE = 2, 0.02
 
 
@@ -43,15 +43,16 @@ class Block:
         return self.grids[0] == 0
 
 
-def outer_grids(network: Network) -> list[int]:
+def outer_grids(network: Network, storage_nodes: np.ndarray) -> list[int]:
     """The parts outside the core. One with a plant stays in, since plants share their limits and the reserve."""
     top, *below = network.parts
-    largest = np.argsort([-part.size_mva for part in below], kind="stable")[:MOST_IN_CORE]
+    size_mva = np.array([part.size_mva * np.isin(part.nodes[1:], storage_nodes).any() for part in below])
+    largest = np.argsort(-size_mva, kind="stable")[:MOST_IN_CORE]
     return [
         at + 1
-        for at, part in enumerate(below)
+        for at in range(len(below))
         if len(below) > FEW_GRIDS
-        and not (at in largest and part.size_mva >= CORE_SHARE * top.size_mva)
+        and not (at in largest and size_mva[at] >= CORE_SHARE * top.size_mva)
         and not network.plants.node.isin(nodes_of(network, [at + 1])).any()
     ]
 

@@ -8,7 +8,6 @@ core, where it is solved exactly.
 Arrays are [hour, outer grid, 3], for P, Q and the ln voltage.
 """
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +15,8 @@ import numpy as np
 from ess_pipeline.planning.blocks import Border
 from ess_pipeline.planning.problem import Operation, Problem
 
-log = logging.getLogger(__name__)
-
+#: With up to this many sites in play, one program is quicker than the rounds that blocks take to agree.
+FEW_SITES = 16
 #: In typical prices: how far an outer grid expects the price to move when it takes its share of all the room that the
 #: core has, and how far the core expects a grid's bid to move when it takes all that grid's converters can give.
 OUTER_STIFFNESS, CORE_STIFFNESS = 0.5, 3.0
@@ -41,7 +40,7 @@ HELD = 1e7
 
 @dataclass(frozen=True)
 class Exchange:
-    #: The outer grids, among the network's parts. With none, all is one program.
+    #: The outer grids, among the network's parts.
     grids: list[int]
     #: In EUR: what one more MW or Mvar costs the core. None before its first solve.
     price: np.ndarray | None = None
@@ -58,8 +57,12 @@ class Exchange:
     settled_eur: float = np.nan
 
     def reopened(self) -> "Exchange":
-        """For a core that has changed too much for its prices to hold."""
+        """For a problem that has changed too much for the prices to hold."""
         return Exchange(self.grids)
+
+    def pays(self, sites: int) -> bool:
+        """Whether to solve the grids apart. Once begun, that goes on while sites leave."""
+        return bool(self.grids) and (sites > FEW_SITES or self.price is not None)
 
     def went_astray(self, cost_eur: float) -> bool:
         """Closing the gap must not cost much, or the stiff programs have frozen at a worse plan."""
@@ -72,7 +75,6 @@ class Exchange:
         if late or self.went_astray(cost_eur):
             joining = frozenset(self.grids)
         if joining:
-            log.debug("%d of the %d grids that were solved apart join the core", len(joining), len(self.grids))
             return Exchange([grid for grid in self.grids if grid not in joining], rounds=self.rounds + 1)
         later = replace(self, rounds=self.rounds + 1)
         if self.closing:

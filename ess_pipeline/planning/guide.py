@@ -63,9 +63,9 @@ class Guide:
         return replace(self, burn_price=price)
 
 
-def first_guide(problem: Problem, limits: list[Limit], linear: bool, storage: bool) -> Guide:
+def first_guide(problem: Problem, limits: list[Limit], linear: bool, storage_nodes: np.ndarray) -> Guide:
     """Blocks pay where stored energy ties the hours together. They agree over a loop that linearises again."""
-    apart = storage and problem.carried is None and not linear
+    apart = len(storage_nodes) and problem.carried is None and not linear
     penalty = PENALTY_IN_RESERVE * problem.typical_price * problem.weight.max()
     if problem.candidates is not None:
         per_mwh, per_mva, _ = unit_prices(problem.study)
@@ -76,5 +76,5 @@ def first_guide(problem: Problem, limits: list[Limit], linear: bool, storage: bo
         damping=None if linear else np.full(problem.hours, FIRST_DAMPING),
         weights=None,
         burn_price=np.zeros(problem.injection_mva.shape),
-        exchange=Exchange(outer_grids(problem.network) if apart else []),
+        exchange=Exchange(outer_grids(problem.network, storage_nodes) if apart else []),
     )

@@ -27,7 +27,7 @@ NEARLY_SETTLED = 3e-3
 BURN_MARGIN = 0.1
 PROGRESS = (
     "Solve %(solve)d on %(days)d days: %(million).3f M EUR, %(energy_mwh).2f MWh and %(converter_mva).2f MVA; "
-    "voltages off by %(voltage_violation_pu).1e pu%(apart)s"
+    "limits passed by %(voltage_violation_pu).1e pu and %(overload_percent).2f %% loading%(apart)s"
 )
 
 
@@ -73,7 +73,7 @@ def solve(
     """
     limits, offered = all_limits(problem), np.fromiter(candidates, int)
     nodes = np.union1d(operation.sites.node, offered)
-    guide = guide or first_guide(problem, limits, linear, storage=len(nodes) > 0)
+    guide = guide or first_guide(problem, limits, linear, nodes)
     siting = None if problem.candidates is None else Siting(problem, nodes, rough)
     points = points or linearise(problem.network, operation.state)
     history: list[dict[str, float]] = []
@@ -111,7 +111,7 @@ def solve(
 
 
 def _say(number: int, trial: Trial, step: Step) -> None:
-    apart = f"; {len(step.exchange.grids)} grids apart" if step.exchange.grids else ""
+    apart = f"; grids solved apart: {len(step.exchange.grids)}" if step.exchange.grids else ""
     log.info(
         PROGRESS, {**trial.record, "solve": number, "million": trial.record["total_cost_eur"] / 1e6, "apart": apart}
     )
@@ -136,8 +136,6 @@ def _steered(
     guide = guide.damped(step.weights, stuck, blind).against_burning(before, gain, margin, trial.burning)
     if not step.exchange.grids:
         return guide
-    if moved and not len(before):
-        return replace(guide, exchange=step.exchange.reopened())
     core_entries = np.setdiff1d(sites.node, [*before, *nodes_of(problem.network, step.exchange.grids)])
     exchange = step.exchange.after_round(trial.gain, trial.unrest, trial.cost_eur, len(core_entries) > 0, blind.any())
     return replace(guide, exchange=exchange)

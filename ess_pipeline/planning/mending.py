@@ -23,7 +23,7 @@ def mended(problem: Problem, threads: int, trial: Trial) -> Trial | None:
     None if that leaves a limit broken, or costs more than a last step may gain.
     """
     hours = _whole_days(problem, np.flatnonzero(trial.error > 1))
-    log.info("The sizes have settled; making %d days hold in AC", len(np.unique(problem.day_index[hours])))
+    log.info("The sizes have settled; days still to be made true in AC: %d", len(np.unique(problem.day_index[hours])))
     try:
         again, converged = operate(
             take(replace(problem, candidates=None), hours), take(trial.operation, hours), threads

@@ -78,7 +78,7 @@ def _unscheduled(case: Case, scenarios: Scenarios) -> Plan | None:
 def _fixed(case: Case, scenarios: Scenarios, threads: int) -> Plan:
     sites, bus_of_node = fixed_sites(case.study, case.network)
     problem, start = case.pose(scenarios.days)
-    operation, converged = operate(problem, start.with_sites(sites), threads)
+    operation, converged = operate(problem, start.with_sites(sites), threads, "Operating the given batteries")
     plan = Plan("optimal", scenarios, operation, bus_of_node)
     if not converged.all():
         return replace(
@@ -107,7 +107,11 @@ def _sized(
         return replace(plan, status="not_converged", reason=reason)
     if len(solution.violations):
         most = case.study.storage.max_sites
-        means = "Whatever storage is built" if most is None else f"With the best {most} sites that the search found"
+        means = (
+            "Whatever storage is built at the candidates"
+            if most is None
+            else f"With the best {most} sites that the search found"
+        )
         found, levelled = (
             with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution))
         )

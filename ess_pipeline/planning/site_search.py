@@ -35,7 +35,8 @@ def promising_sites(problem: Problem, relaxed: Solution, threads: int) -> list[t
     def tried(nodes: Sites, start: Solution) -> Solution:
         if nodes not in trials:
             trials[nodes] = moved_to(problem, start, nodes, threads, rough=True)
-            log.info("Site search, trial %d: %.3f M EUR", len(trials) - 1, trials[nodes].merit_eur / 1e6)
+            million = trials[nodes].merit_eur / 1e6
+            log.info("Site search, trial %d: %.3f M EUR, with a penalty for any broken limit", len(trials) - 1, million)
         return trials[nodes]
 
     def ranked() -> list[Solution]:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.ac import in_ac
-from ess_pipeline.planning.blocks import outer_grids
 from ess_pipeline.planning.costs import lifetime_costs, unit_prices
 from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.loop import Solution, resumed, solve
@@ -37,7 +36,11 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     """`start` is the schedule, or an earlier plan's operation with its sites. `points` is its linearisation."""
     assert problem.candidates is not None
     nodes, storage, linear = problem.candidates.index, problem.study.storage, problem.study.method == "linear"
-    _announce(problem)
+    network = problem.network
+    log.info(
+        "Sizing on %d days (%d hours), %d buses in %d grids, %d candidates",
+        *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts), len(nodes)),
+    )
     small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
     searched = len(nodes) and (problem.study.costs.site_eur > 0 or storage.max_sites is not None)
     run, sampled = partial(solve, candidates=nodes, linear=linear, threads=threads), None
@@ -57,6 +60,7 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     solution = run(problem, start, points=points, mend=mend)
     histories = [each.history for each in (sampled, solution) if each]
     if len(solution.violations) and len(nodes):
+        log.info("Limits still give way; solving again with their price raised")
         solution = run(problem, solution.restart, guide=resumed(solution, ESCALATION))
         histories.append(solution.history)
     bound_eur = None
@@ -72,21 +76,11 @@ def size(problem: Problem, start: Operation, points: list[Linearisation] | None 
     return Sized(solution, pd.concat(histories, ignore_index=True), bound_eur)
 
 
-def _announce(problem: Problem) -> None:
-    assert problem.candidates is not None
-    network, apart = problem.network, len(outer_grids(problem.network)) * (problem.study.method == "ac")
-    log.info(
-        "Sizing on %d days (%d hours), %d buses in %d grids%s, %d candidates",
-        *(problem.day_index.max() + 1, problem.hours, len(network.buses), len(network.parts)),
-        *(f" ({apart} solved apart)" if apart else "", len(problem.candidates)),
-    )
-
-
 def _lower_bound(problem: Problem, relaxed: Solution, threads: int) -> float:
     """Any number of sites for the price of one, less what pricing may have left out; or no storage at all."""
     costs, per_site = lifetime_costs(problem, relaxed.operation), unit_prices(problem.study)[2]
     fixed_eur = per_site * len(relaxed.operation.sites)
-    margin = MARGIN + OUTER_MARGIN * bool(relaxed.guide.exchange.grids)
+    margin = MARGIN + OUTER_MARGIN * bool(relaxed.step.exchange.grids)
     bound_eur = costs["total_cost_eur"] - fixed_eur - margin * (costs["storage_cost_eur"] - fixed_eur)
     if not per_site:
         return bound_eur

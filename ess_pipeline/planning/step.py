@@ -38,6 +38,7 @@ class Step:
     loss_price: np.ndarray
     #: By part, [hour, quantity]: the Lagrangian's weights.
     weights: list[np.ndarray]
+    #: It has no grids where all shared one program.
     exchange: Exchange
 
 
@@ -45,10 +46,11 @@ def take_step(
     problem: Problem, start: Operation, points: list[Linearisation], limits: list[Limit], guide: Guide, threads: int
 ) -> Step:
     network, exchange, inputs = problem.network, guide.exchange, (problem, start, points, limits, guide)
-    outer, core = exchange.grids, [grid for grid in range(len(network.parts)) if grid not in exchange.grids]
+    outer = exchange.grids if exchange.pays(len(start.sites)) else []
+    core = [grid for grid in range(len(network.parts)) if grid not in outer]
     if not outer:
         closed = Border(np.zeros(0, int), *np.zeros((3, problem.hours, 0, 3)))
-        return _joined(problem, start, [solve_block(*inputs, Block(core, closed))], exchange)
+        return _joined(problem, start, [solve_block(*inputs, Block(core, closed))], Exchange([]))
 
     at_point = port_values(network, points, outer)
     if exchange.price is None:

@@ -10,6 +10,8 @@ from ess_pipeline.planning.step import Step
 
 #: Days and limits that earn less than this share are not named.
 WORTH_NAMING = 0.05
+#: A limit that earns this share binds. Where reserve nearly pays for a battery, that little can still set its size.
+BINDING = 2e-4
 
 
 def price_fall(problem: Problem, step: Step) -> pd.Series:
@@ -36,12 +38,7 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
     relief = step.relief[sites.node] / (per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9).to_numpy()
     rows = []
     for at, site in enumerate(sites.itertuples()):
-        limits = _largest(relief[site.node].clip(0, 1), 1.0)
-        paid = (
-            f"Of its cost, it earns this share by relieving {limits}."
-            if limits
-            else "No limit of its grid sets it: it pays through reserve, losses or the grid above."
-        )
+        paid = _paid_by(relief[site.node].clip(0, 1))
         energy, converter = (
             _days(pd.Series(each[:, at]).groupby(problem.day).sum())
             for each in (batteries.capacity_value, on_converter)
@@ -58,6 +55,14 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def _paid_by(relief: pd.Series) -> str:
+    if limits := _largest(relief, 1.0):
+        return f"Of its cost, it earns this share by relieving {limits}."
+    if len(binding := relief[relief > BINDING].sort_values(ascending=False)):
+        return f"It also relieves {some(binding.index, 3)}, though reserve and losses pay for nearly all of it."
+    return "No limit of its grid sets it: it pays through reserve, losses or the grid above."
 
 
 def _largest(earnings: pd.Series, total: float) -> str:

@@ -44,18 +44,24 @@ def day(net, **study):
     return make_case(net, 1 + noise, SUN, np.ones(24), **study)
 
 
+@pytest.fixture(autouse=True)
+def apart_even_with_few_sites(monkeypatch):
+    monkeypatch.setattr(exchange, "FEW_SITES", 0)
+
+
 def both_ways(work, monkeypatch):
     apart = work()
-    monkeypatch.setattr(guide, "outer_grids", lambda network: [])
+    monkeypatch.setattr(guide, "outer_grids", lambda *_: [])
     return apart, work()
 
 
 def test_few_grids_share_one_program_and_many_leave_the_largest_in_the_core():
-    def outer(**options):
-        return outer_grids(day(region(**options)).network)
+    def outer(storage_nodes=BELOW, **options):
+        return outer_grids(day(region(**options)).network, storage_nodes)
 
     assert outer(grids=3) == []
     assert outer() == [3, 4, 5]
+    assert outer([8, 12]) == [1, 2, 4]
     assert outer(town_mw=600) == [1, 2, 3, 4, 5]
 
 
@@ -77,7 +83,7 @@ STUDIES = {
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
-    assert len(outer_grids(case.network)) >= 3
+    assert len(outer_grids(case.network, BELOW)) >= 3
     (plan, own), (whole, theirs) = both_ways(lambda: planned(case), monkeypatch)
     assert (plan.status, whole.status) == ("optimal", "optimal")
     assert own["total_cost_eur"] == approx(theirs["total_cost_eur"], rel=0.002)
@@ -103,6 +109,7 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     assert (apart.status, whole.status) == ("infeasible", "infeasible")
     worst = [plan.violations.groupby("label").excess.max().to_dict() for plan in (apart, whole)]
     assert worst[0] == approx(worst[1], rel=0.02)
+    assert "line 5 in grid MV 3" in worst[0]
 
 
 def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
@@ -123,6 +130,15 @@ def test_grids_whose_prices_do_not_settle_join_the_core(monkeypatch):
     assert (settled.guide.exchange.grids, joined.guide.exchange.grids) == ([3, 4, 5], [])
     assert joined.converged
     assert joined.merit_eur == approx(settled.merit_eur, rel=0.002)
+
+
+def test_grids_are_solved_apart_only_once_the_sites_are_many(monkeypatch):
+    case = day(region(town_mw=600))
+    problem, start = case.pose(scenarios_of(case).days)
+    problem = replace(problem, candidates=candidate_table(case.study, case.network))
+    for few, apart in ((3, [1, 2, 3, 4, 5]), (13, [])):
+        monkeypatch.setattr(exchange, "FEW_SITES", few)
+        assert solve(problem, start, problem.candidates.index).step.exchange.grids == apart
 
 
 def test_the_cores_do_not_change_the_plan():

@@ -225,3 +225,14 @@ def test_apart_the_transmission_operator_buys_its_own_battery():
     assert sites.energy_mwh[2] == approx(4, abs=0.02)
     assert sites.energy_mwh[0] == approx(3, abs=0.05)
     assert apart["total_cost_eur"] == approx(joint["total_cost_eur"], rel=1e-3)
+
+
+def test_a_limit_that_sets_a_size_is_named_though_reserve_pays_for_nearly_all_of_it():
+    """The overload needs 4 MWh and 2 MVA. An imbalance of that shape would earn 98 % of their cost."""
+    price = 0.98 * (4 * 280e3 + 2 * 80e3) / (8 * DAYS)
+    load = hours(base=5, h18=7, h19=7)
+    costs = {"reserve_eur_per_mwh": price}
+    pv, forecast = hours(h12=17, h13=17), hours(h12=15, h13=15)
+    plan, own = planned(make_case(feeder(10), load, pv, hours(base=5), forecast, storage=IDEAL, costs=costs))
+    assert own["energy_mwh"] == approx(4, rel=1e-3)
+    assert "It also relieves the loading limit of line 0" in plan.why.energy[0]
