@@ -72,7 +72,7 @@ def main() -> None:
 
 def plot(table: pd.DataFrame, path: str) -> None:
     from matplotlib.figure import Figure
-    from matplotlib.ticker import NullFormatter
+    from matplotlib.ticker import NullFormatter, ScalarFormatter
 
     figure = Figure(figsize=(9, 3), layout="constrained")
     labels = {"days": "Days planned on", "grids": "MV grids", "buses": "Buses in one MV network"}
@@ -82,10 +82,11 @@ def plot(table: pd.DataFrame, path: str) -> None:
         axes.loglog(
             own["size"], own.seconds.iloc[0] * own["size"] / own["size"].iloc[0], "--", c="grey", label="linear"
         )
-        axes.set_xticks(own["size"], own["size"])
+        axes.set_xticks(own["size"], own["size"].astype(int))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.set_xlabel(label)
     figure.axes[0].set_ylabel("Sizing time, s")
+    figure.axes[0].yaxis.set_major_formatter(ScalarFormatter())
     figure.axes[0].legend()
     figure.savefig(path, dpi=110)
 

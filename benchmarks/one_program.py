@@ -16,11 +16,11 @@ from ess_pipeline.study import Study
 
 #: Name, the network, days per season, and whether only distribution buses are candidates.
 STUDIES = [
-    ("200 days", lambda: None, 50, False),
     ("10 MV grids under case39", partial(case39_with, 10), 5, False),
     ("8 MV grids, no load above", partial(region_with, 8), 1, False),
     ("The same, MV candidates only", partial(region_with, 8), 1, True),
     ("The same, with a weak 110 kV line", partial(region_with, 8, 0.17), 1, True),
+    ("200 days", lambda: None, 50, False),
 ]
 
 
