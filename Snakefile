@@ -8,7 +8,7 @@ if (Path(workflow.basedir) / "ess_pipeline").is_dir():
 
 from ess_pipeline.jobs.workflow import Workflow
 
-STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config)
+STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config_args)
 if workflow.is_main_process:
     STUDY.open(workflow.output_settings.dryrun, workflow.output_settings.verbose)
 

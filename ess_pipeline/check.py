@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
+from ess_pipeline.errors import InputError, printable, some
 from ess_pipeline.forecast.demand import forecast_demand
 from ess_pipeline.forecast.pv import model_pv
 from ess_pipeline.forecast.tables import Series, combine
 from ess_pipeline.grid.build import build_network
-from ess_pipeline.grid.network import Network, bus_label
+from ess_pipeline.grid.names import bus_label
+from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
 from ess_pipeline.jobs.graph import CaseResult, Graph
@@ -40,7 +41,7 @@ def check_inputs(campaign: Campaign) -> str:
         work.case = case.name
         _check_case(campaign.cases[case.name], _stage_keys(graph, case), work)
     said = {
-        heading: [_printable(line + in_cases(list(cases), len(graph.cases))) for line, cases in lines.items()]
+        heading: [printable(line + in_cases(list(cases), len(graph.cases))) for line, cases in lines.items()]
         for heading, lines in work.said.items()
     }
     if PROBLEMS in said:
@@ -127,14 +128,13 @@ def _network(study: Study) -> Finding:
     lines = [
         f"{study.grid.network}: {len(network.buses)} live buses at {levels} kV, and {len(network.branches)} branches.",
         f"Plants: {some(network.plants.label, MOST_NAMES)}.",
-        *_devices(network),
     ]
-    return network, {NETWORK: lines + network.notes}
+    return network, {NETWORK: lines + network.notes, WARNINGS: network.warnings}
 
 
 def _devices(network: Network) -> Iterator[str]:
     for kind, name in (("load", "Loads"), ("pv", "PV plants"), ("other", "Other generation and existing storage")):
-        if len(peaks := network.devices.p_mw[network.devices.kind == kind]):
+        if len(peaks := network.devices.peak_mw[network.devices.kind == kind]):
             yield f"{name}: {len(peaks)}, whose peaks add up to {peaks.sum():.4g} MW."
 
 
@@ -159,7 +159,8 @@ def _pv(study: Study, measured: Measurements) -> Finding:
 def _profiles(study: Study, network: Network, measured: Measurements, demand: Series, pv: Series) -> Finding:
     forecasts = combine(measured, [demand, pv], study.site.timezone)
     profiles = match_profiles(network, forecasts)
-    return profiles, {COLUMNS: profiles.notes + forecasts.notes}
+    peaks = list(_devices(profiles.fitted(network)))
+    return profiles, {NETWORK: peaks, COLUMNS: profiles.notes + forecasts.notes, WARNINGS: profiles.warnings}
 
 
 def _stress(network: Network, profiles: Profiles) -> Finding:
@@ -180,8 +181,3 @@ def _scenarios(study: Study, stress: pd.DataFrame) -> Finding:
 def _prices(study: Study, network: Network, hours: pd.DataFrame) -> Finding:
     spans = (" to ".join(dict.fromkeys([f"{p.min():g}", f"{p.max():g}"])) for p in prices(study, network, hours))
     return None, {PRICES: ["Upward reserve {}, downward reserve {} and losses {} EUR/MWh.".format(*spans)]}
-
-
-def _printable(line: str) -> str:
-    """Names come from users' files, and must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)

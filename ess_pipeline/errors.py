@@ -1,4 +1,4 @@
-"""The one error that is shown to users without a traceback."""
+"""What users are told: the one error that is shown without a traceback, and the notes that are warnings."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,27 @@ class InputError(Exception):
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+
+
+class Assumption(str):
+    """A note on something assumed that can move the plan. It is shown as a warning, apart from the routine notes."""
+
+
+def sort_notes(said: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The routine notes, and the warnings."""
+    lines = list(said)
+    warnings = [str(line) for line in lines if isinstance(line, Assumption)]
+    return [line for line in lines if not isinstance(line, Assumption)], warnings
+
+
+def prefixed(prefix: str, notes: Iterable[str]) -> list[str]:
+    """An assumption stays one."""
+    return [type(note)(prefix + note) for note in notes]
+
+
+def printable(line: str) -> str:
+    """Names come from users' files, and must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)
 
 
 def some(names: Iterable[object], most: int = 5) -> str:

@@ -1,13 +1,13 @@
 """What the forecast stages hand on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.calendar import local_dates
-from ess_pipeline.measurements.tables import Measurements
+from ess_pipeline.measurements.tables import Measurements, Meters
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Forecasts:
     #: By column: `file`, `column`, and the RMSE of the `forecast` and of `persistence`, in % of the mean.
     quality: pd.DataFrame
     notes: list[str]
+    meters: dict[str, Meters] = field(default_factory=dict)
 
 
 def combine(measurements: Measurements, series: list[Series], timezone: str) -> Forecasts:
@@ -52,6 +53,7 @@ def combine(measurements: Measurements, series: list[Series], timezone: str) -> 
         forecast=forecast[known].reset_index(drop=True),
         quality=_quality(actual, forecast),
         notes=notes,
+        meters=measurements.meters,
     )
 
 

@@ -9,16 +9,17 @@ from pathlib import Path
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ess_pipeline.errors import InputError
+from ess_pipeline.errors import InputError, prefixed
 from ess_pipeline.grid.buses import find_bus
 from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.files.feeding import HOST, FedGrid, feed_from
 from ess_pipeline.grid.files.limits import MAX_BUSES
 from ess_pipeline.grid.files.merge import Merger
-from ess_pipeline.grid.network import bus_label, text
+from ess_pipeline.grid.names import bus_label, text
 from ess_pipeline.study.model import Attachment
 
-Reader = Callable[[str], tuple[pandapowerNet, list[str]]]
+#: Takes the file, and the boundary set if there is one.
+Reader = Callable[..., tuple[pandapowerNet, list[str]]]
 
 
 def attach(host: pandapowerNet, attachments: Sequence[Attachment], read: Reader = read_network) -> list[str]:
@@ -37,7 +38,7 @@ def attach(host: pandapowerNet, attachments: Sequence[Attachment], read: Reader 
             *_share_voltage(host, bus, grid),
             _replace_load(host, bus, attachment.host_load, grid.load_mw),
         ]
-        notes += [f"{name}, attached at {bus_label(bus, text(host.bus.at[bus, 'name']))}: {note}" for note in said]
+        notes += prefixed(f"{name}, attached at {bus_label(bus, text(host.bus.at[bus, 'name']))}: ", said)
         grid.tables["bus"]["grid"] = name
         merger.add(grid.tables, dict.fromkeys([HOST, *grid.fused], bus))
     merger.finish()
@@ -80,7 +81,7 @@ def _prepare(
         except InputError as error:
             problems += error.problems
         try:
-            net, file_notes = read(attachment.network)
+            net, file_notes = read(*filter(None, (attachment.network, attachment.boundary)))
         except InputError as error:
             problems += error.problems
             continue

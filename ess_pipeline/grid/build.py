@@ -1,39 +1,54 @@
 """From the study to one pandapower network with every level, and from that to the arrays of `Network`."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
+from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.grid import benchmark
 from ess_pipeline.grid.attach import attach
 from ess_pipeline.grid.circuit import Circuit
-from ess_pipeline.grid.elements import EXISTING_STORAGE, label, normalise
+from ess_pipeline.grid.elements import normalise
 from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.internals import Internals, read_internals
-from ess_pipeline.grid.network import Network, text
-from ess_pipeline.grid.plants import settle_plants
+from ess_pipeline.grid.names import label, labels, text, texts
+from ess_pipeline.grid.network import EXISTING_STORAGE, Network
+from ess_pipeline.grid.plants import settle_plants, share_set_points
+from ess_pipeline.grid.ratings import rated_branches, substation_ratings
 from ess_pipeline.grid.split import split
-from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations, settle_taps
+from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
+from ess_pipeline.grid.taps import settle_taps, shared_taps
 from ess_pipeline.study import Study
 from ess_pipeline.study.sources import BUILT_IN
 
 
 def build_network(study: Study) -> tuple[pp.pandapowerNet, Network]:
-    """Read the study's grids. Depends on `grid`, `growth`, the plants' limits and costs, and `tap_range` alone."""
+    """Read the study's grids. `jobs/graph.py` lists the keys that this depends on."""
     if study.grid.network == BUILT_IN:
         net, notes = benchmark.benchmark_network(), list(benchmark.NOTES)
     else:
-        net, notes = read_network(study.grid.network)
+        net, notes = read_network(study.grid.network, study.grid.boundary)
         net.bus = net.bus.drop(columns="candidate", errors="ignore")
     notes += attach(net, study.grid.attach)
-    return net, prepare_network(net, study, notes)
+    return net, prepare_network(net, study, notes, _metered(net, study))
 
 
-def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str]) -> Network:
+def _metered(net: pp.pandapowerNet, study: Study) -> list[str]:
+    """The columns of `data.generation`, read only if they decide whether an sgen is a plant."""
+    if study.data.generation is None or not net.sgen.filter(items=["controllable"]).eq(True).any(axis=None):
+        return []
+    from ess_pipeline.measurements.read import read_file
+
+    return list(read_file(study.data.generation, "generation", study.site).values)
+
+
+def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], metered: Collection[str] = ()) -> Network:
     """Settle all that the study leaves open in `net`, in place, and read its model."""
     where = study.grid.network
-    notes = notes + normalise(net, study.growth, where)
+    notes = notes + normalise(net, study, metered)
+    share_set_points(net)
     as_filed = read_internals(net, where)
     transformers, grid_of = find_substations(net, as_filed)
     filed_positions = {element: net[element].tap_pos.astype(float) for element in ("trafo", "trafo3w")}
@@ -41,19 +56,22 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str]) -> Ne
     plants, plant_notes = settle_plants(net, as_filed.node_of_bus.index, study.plants)
     model = read_internals(net, where)
 
-    transformers, taps = _taps(net, transformers, filed_positions)
+    transformers, taps = shared_taps(net, transformers, filed_positions)
     plants = _place_plants(plants, model, where)
     circuit = _circuit(model, transformers, len(taps), plants)
-    devices = _devices(net, model.node_of_bus)
-    power_mva = np.abs(model.constant_mva) + np.bincount(devices.node, devices.p_mw.abs(), circuit.nodes)
-    substations = transformers.groupby("substation", sort=False).rating_mva.sum().rename_axis("name").reset_index()
-    buses = _buses(net, model, grid_of)
+    devices, buses = _devices(net, model.node_of_bus, study), _buses(net, model, grid_of)
+    apparent_mva = np.hypot(devices.p_mw, devices.q_mvar).groupby([grid_of[devices.node], devices.sign]).sum()
+    installed_mva = transformers.grid.map(apparent_mva.groupby(level=0).max()).fillna(0.0)
+    substations, rating_notes = substation_ratings(net, transformers, installed_mva)
+    said = [_overview(net, buses, substations), *notes, *rating_notes, *plant_notes, *_left_out(net, buses)]
+    # The benchmark's assumptions are the paper's case itself.
+    routine, warnings = (list(map(str, said)), []) if where == BUILT_IN and not study.grid.attach else sort_notes(said)
     voltage = as_filed.voltage_pu
     return Network(
         circuit=circuit,
-        parts=split(circuit, grid_of, power_mva),
+        parts=split(circuit, grid_of),
         buses=buses,
-        branches=_branches(net, model, grid_of),
+        branches=rated_branches(net, model, grid_of),
         substations=substations,
         transformers=transformers.assign(substation=pd.factorize(transformers.substation)[0]),
         taps=taps,
@@ -61,13 +79,17 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str]) -> Ne
         devices=devices,
         constant_mva=model.constant_mva,
         start=np.concatenate([np.log(np.abs(voltage)), np.angle(voltage), taps.filed.to_numpy(float)]),
-        notes=[_overview(net, buses, substations), *notes, *plant_notes, *_left_out(net, buses)],
-    )
+        notes=routine,
+        warnings=warnings,
+    ).with_peaks()
 
 
 def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.DataFrame:
     node = model.node_of_bus
-    live = net.bus.loc[node.index].reindex(columns=["name", "grid", "vn_kv", "candidate"])
+    live = net.bus.loc[node.index].reindex(columns=["name", "grid", "vn_kv", "candidate", "min_vm_pu", "max_vm_pu"])
+    # pandapower fills an open end with 0 or 2 pu.
+    for column in ("min_vm_pu", "max_vm_pu"):
+        live[column] = live[column].astype(float).where(live[column].astype(float).between(0.5, 1.5))
     found, given = pd.Series(grid_of[node], node.index), live.grid.map(text)
     distribution = (found != "") | (model.base_kv.max() < TRANSMISSION_KV)
     top = "distribution" if distribution.all() else "transmission"
@@ -75,50 +97,6 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     net.bus["grid"] = grid.reindex(net.bus.index).astype(object)
     table = live.assign(name=live.name.map(text), grid=grid, node=node, distribution=distribution)
     return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
-
-
-def _branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.DataFrame:
-    """pandapower's loading is the current over its rated value, at whichever end is worse."""
-    branches, rating = model.branches, np.full(model.ends.shape, np.nan)
-    base_kv, names = model.base_kv[model.ends], pd.Series("", branches.index, dtype=object)
-    for (element, winding), rows in branches.groupby(["element", "winding"]):
-        units, at = net[element].loc[rows["index"]], rows.index
-        names[at] = [label(element, index, name) for index, name in units.name.items()]
-        if element == "line":
-            rating[:, at] = 3**0.5 * (units.max_i_ka * units.df * units.parallel).to_numpy(float) * base_kv[:, at]
-        elif element == "trafo":
-            rated_mva = (units.sn_mva * units.df * units.parallel).to_numpy(float)
-            rating[:, at] = rated_mva * base_kv[:, at] / units[["vn_hv_kv", "vn_lv_kv"]].to_numpy(float).T
-        elif element == "trafo3w":
-            side, end = ("hv", "mv", "lv")[winding], min(winding, 1)
-            rating[end, at] = (units[f"sn_{side}_mva"] / units[f"vn_{side}_kv"]).to_numpy(float) * base_kv[end, at]
-    if len(set(grid_of) - {""}) > 1:
-        # Names repeat from grid to grid, and an attached grid's indices are not those of its file.
-        names += [f" in grid {grid}" if grid else "" for grid in grid_of[model.ends[1]]]
-    return branches.assign(label=names, from_mva=rating[0], to_mva=rating[1])
-
-
-def _taps(
-    net: pp.pandapowerNet, transformers: pd.DataFrame, filed_positions: dict[str, pd.Series]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A substation's transformers share one ratio, within the range that all of them reach."""
-    rows = []
-    for element, index in zip(transformers.element, transformers["index"], strict=True):
-        unit = net[element].loc[index]
-        sign = 1 if text(unit.tap_side) == "hv" else -1
-        positions = np.array([unit.tap_min, unit.tap_max, filed_positions[element][index]], float)
-        ratio = sign * np.log1p(np.maximum((positions - unit.tap_neutral) * unit.tap_step_percent / 100, -0.9))
-        rating_mva = unit.sn_hv_mva if element == "trafo3w" else unit.sn_mva * unit.parallel
-        row = [unit.tap_control, text(unit.tap_side), sign, unit.tap_neutral, unit.tap_step_percent, rating_mva]
-        rows.append([*row, ratio[:2].min(), ratio[:2].max(), np.nan_to_num(ratio[2])])
-    columns = {"control": bool, "tap_side": str, "tap_sign": int, "tap_neutral": float, "tap_step_percent": float}
-    columns |= dict.fromkeys(["rating_mva", "lowest", "highest", "filed"], float)
-    table = transformers.join(pd.DataFrame(rows, columns=list(columns)).astype(columns))
-    table["tap"] = pd.factorize(table.substation.where(table.control))[0]
-    taps = table[table.control].groupby("tap").agg({"lowest": "max", "highest": "min", "filed": "mean"})
-    if len(apart := table.substation[table.tap.isin(taps.index[taps.lowest > taps.highest])]):
-        raise InputError(f"substation {some(apart.unique())}: its transformers' tap ranges have no ratio in common")
-    return table, taps.assign(filed=taps.filed.clip(taps.lowest, taps.highest))
 
 
 def _circuit(model: Internals, transformers: pd.DataFrame, taps: int, plants: pd.DataFrame) -> Circuit:
@@ -153,24 +131,34 @@ def _place_plants(plants: pd.DataFrame, model: Internals, where: str) -> pd.Data
     return plants.assign(slack=anchor | (first & ~anchored))
 
 
-def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series) -> pd.DataFrame:
+def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series, study: Study) -> pd.DataFrame:
     tables = []
     for element, sign in (("load", -1), ("sgen", 1)):
         live = net[element][net[element].in_service & net[element].bus.isin(node_of_bus.index)]
-        kind = live.type.map(text).astype(str)
-        usual = kind != EXISTING_STORAGE if element == "load" else kind == "PV"
-        table = live.reindex(columns=["name", "profile"]).map(text).astype(str)
+        table = pd.DataFrame({column: texts(live, column) for column in ("name", "profile", "type")})
+        usual = table.type != EXISTING_STORAGE if element == "load" else table.type == "PV"
+        filed = live.reindex(columns=["filed_p_mw", "untyped"])
         table = table.assign(
             element=element,
-            label=[label(element, index, name) for index, name in live.name.items()],
+            label=[_device_label(element, index, row) for index, row in table.iterrows()],
             kind=np.where(usual, "load" if element == "load" else "pv", "other"),
             node=node_of_bus[live.bus].to_numpy(int),
             p_mw=live.p_mw.astype(float),
             q_mvar=live.q_mvar.astype(float),
+            peak_mw=live.p_mw.astype(float).abs(),
             sign=sign,
+            growth=np.where(usual, study.growth.demand if element == "load" else study.growth.pv, 1.0),
+            filed_p_mw=filed.filed_p_mw.astype(float).fillna(live.p_mw.astype(float)),
+            untyped=filed.untyped.eq(True),
         )
         tables.append(table.reset_index(names="index"))
     return pd.concat(tables, ignore_index=True)
+
+
+def _device_label(element: str, index: int, row: pd.Series) -> str:
+    if row["type"] == EXISTING_STORAGE:
+        return f"storage {row['name'].removeprefix('storage ')}"
+    return label(element, index, row["name"])
 
 
 def _overview(net: pp.pandapowerNet, buses: pd.DataFrame, substations: pd.DataFrame) -> str:
@@ -191,4 +179,11 @@ def _left_out(net: pp.pandapowerNet, buses: pd.DataFrame) -> list[str]:
         counts[element] = int((~net[element].in_service | ~net[element].bus.isin(buses.index)).sum())
     counts |= {element: int((~net[element].in_service).sum()) for element in ("line", "trafo", "trafo3w")}
     listed = ", ".join(f"{count} {element}" for element, count in counts.items() if count)
-    return [f"Left out, as out of service or cut off from every source: {listed}."] if listed else []
+    notes = [f"Left out, as out of service or cut off from every source: {listed}."] if listed else []
+    energised = net.bus.index[net.bus.in_service]
+    for element in ("load", "sgen", "gen"):
+        table = net[element]
+        if len(lost := table[table.in_service & table.bus.isin(energised.difference(buses.index)) & table.p_mw.ne(0)]):
+            cause = "are in service, but no ext_grid or slack reaches them, so they are left out"
+            notes.append(Assumption(f"{lost.p_mw.sum():.4g} MW {cause}: {labels(element, lost)}."))
+    return notes

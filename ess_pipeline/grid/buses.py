@@ -5,7 +5,7 @@ from difflib import get_close_matches
 import pandas as pd
 
 from ess_pipeline.errors import InputError, some
-from ess_pipeline.grid.network import text as cell_text
+from ess_pipeline.grid.names import text as cell_text
 
 
 def find_bus(buses: pd.DataFrame, reference: int | str, where: str) -> int:

@@ -1,6 +1,6 @@
 """The network as planning sees it: arrays and small tables, with no pandapower behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ from ess_pipeline.study.model import Plant
 
 #: Below this share of a substation's rating, P counts as that share in the power-factor limit.
 DEAD_BAND = 0.1
+#: The `type` of a load that stands for a `storage` row, and of an sgen that stands for a negative load.
+EXISTING_STORAGE, NEGATIVE_LOAD = "existing storage", "negative load"
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,11 @@ class Network:
     circuit: Circuit
     #: The top grid, then each distribution grid that hangs from a single node.
     parts: list[Part]
-    #: By pandapower's index, live buses only: `name`, `grid`, `vn_kv`, `node`, `distribution`.
+    #: By pandapower's index, live buses only: `name`, `grid`, `vn_kv`, `node`, `distribution`, and the file's
+    #: own `min_vm_pu` and `max_vm_pu`.
     buses: pd.DataFrame
-    #: By branch: `element`, `index`, `label`, and each end's rating as MVA at 1 pu, `from_mva` and `to_mva`.
+    #: By branch: `element`, `index`, `label`, and each end's rating as MVA at 1 pu, `from_mva` and `to_mva`. A rating
+    #: `by_current` goes with the voltage. The columns `filed_...` are limits of the file that are not enforced.
     branches: pd.DataFrame
     #: By substation: `name`, `rating_mva`.
     substations: pd.DataFrame
@@ -53,32 +57,35 @@ class Network:
     #: Each `gen` and `ext_grid`: see `grid.plants`. Its Q is `q_offset_mvar + q_share * (its node's Q)`.
     plants: pd.DataFrame
     #: What follows a column: `element`, `index`, `name`, `profile`, `kind` (load, pv, other), `node`, `p_mw`,
-    #: `q_mvar`, and `sign`, which is 1 where pandapower counts generation as positive.
+    #: `q_mvar`, `peak_mw`, and `sign`, which is 1 where pandapower counts generation as positive. `growth` is the study's
+    #: factor in its power, `type` is pandapower's, `untyped` PV was only taken for that, and
+    #: `filed_p_mw` differs from `p_mw` for existing storage.
     devices: pd.DataFrame
     #: [node]: constant injections, of wards, motors and the like.
     constant_mva: np.ndarray
     #: [state]: a solved power flow with the file's voltages and taps.
     start: np.ndarray
-    #: What was assumed, in sentences.
+    #: What was assumed, in sentences: the routine, and what can move the plan.
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
+
+    def with_peaks(self) -> "Network":
+        """With each part's size from its devices' `peak_mw`."""
+        power_mva = np.abs(self.constant_mva) + np.bincount(self.devices.node, self.devices.peak_mw, self.circuit.nodes)
+        below = [power_mva[part.nodes[part.own_nodes]].sum() for part in self.parts[1:]]
+        sizes = zip(self.parts, [power_mva.sum(), *below], strict=True)
+        return replace(self, parts=[replace(part, size_mva=max(float(size), 1e-3)) for part, size in sizes])
+
+    def loading(self, state: np.ndarray) -> np.ndarray:
+        """[hour, branch]: as a share of the rating at the worse end, and 0 without a rating."""
+        circuit, quantities = self.circuit, self.circuit.evaluate(state)
+        power_mva = np.abs(quantities[:, circuit.end(np.array([[0], [1]]), np.arange(circuit.branches))])
+        voltage_pu = np.where(self.branches.by_current.to_numpy(), quantities[:, circuit.ends].real, 1)
+        return np.nan_to_num(power_mva / voltage_pu / self.branches[["from_mva", "to_mva"]].to_numpy().T).max(axis=1)
 
     def bus_at(self, node: np.ndarray) -> pd.DataFrame:
         """The first bus of each node, with its index as `bus`. Empty cells for the nodes that pandapower adds."""
         return self.buses.reset_index(names="bus").drop_duplicates("node").set_index("node").reindex(node)
-
-
-def bus_label(bus: int, name: str) -> str:
-    """A bus in a sentence."""
-    if not name or name == str(bus):
-        return f"bus {bus}"
-    return f"{name} (index {bus})" if name.lower().startswith("bus") else f"bus {name} (index {bus})"
-
-
-def text(value: object) -> str:
-    """A table's cell as text; an empty cell as ''."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if pd.isna(value) else str(value).strip()
 
 
 def overrides(plants: pd.DataFrame, settings: dict[str, Plant], field: str) -> pd.Series:

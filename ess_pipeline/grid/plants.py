@@ -6,9 +6,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
-from ess_pipeline.grid.elements import label
-from ess_pipeline.grid.network import overrides, text
+from ess_pipeline.errors import Assumption, InputError, some
+from ess_pipeline.grid.names import label, labels, text, texts
+from ess_pipeline.grid.network import overrides
+from ess_pipeline.grid.stand_ins import WEATHER_TYPE
+from ess_pipeline.grid.substations import components
 from ess_pipeline.study.model import Plant
 
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "sn_mva", "max_q_per_p", "ramp_mw_per_hour"]
@@ -18,6 +20,18 @@ COSTS = {"cost_eur_per_mwh": "cp1_eur_per_mw", "cost_eur_per_mw2h": "cp2_eur_per
 DEFAULT_Q_PER_P = 0.8
 #: pandapower and MATPOWER write "no limit" as a huge number.
 UNLIMITED = 1e8
+#: A cost curve whose points were rounded may miss being convex by this share of its span.
+ROUNDING = 1e-3
+
+
+def share_set_points(net: pp.pandapowerNet) -> None:
+    """pandapower refuses two voltage set-points at one busbar. A gen's is only a start, so it takes the first one's."""
+    switches = net.switch[(net.switch.et == "b") & net.switch.closed & ~(net.switch.z_ohm > 0)]
+    ends = np.array([net.bus.index.get_indexer(switches[end]) for end in ("bus", "element")])
+    busbar = pd.Series(components(len(net.bus), ends), net.bus.index)
+    sources = pd.concat([table.loc[table.in_service, ["bus", "vm_pu"]] for table in (net.ext_grid, net.gen)])
+    first_pu = sources.vm_pu.groupby(busbar[sources.bus].to_numpy()).first()
+    net.gen["vm_pu"] = net.gen.bus.map(busbar).map(first_pu).fillna(net.gen.vm_pu)
 
 
 def settle_plants(
@@ -26,15 +40,16 @@ def settle_plants(
     """The live plants, ext_grids first, and what was assumed about them. NaN is no limit.
 
     Columns: `element`, `index`, `name`, `label`, `bus`, `p_mw`, `stiff`, `slack`, the `LIMITS`, `PRICES` and `COSTS`,
-    and `cost_slopes` and `cost_offsets` for a piecewise-linear curve.
+    `cost_slopes` and `cost_offsets` for a piecewise-linear curve, `converter` for the end of a DC line, and
+    `filed_min_p_mw` and `filed_max_p_mw` for the limits that the file gives a stiff grid.
     """
     plants = pd.concat([_table(net, element, live_buses) for element in ("ext_grid", "gen")], ignore_index=True)
-    _check_names(plants, settings)
-    notes = _read_costs(net, plants)
+    named = {key: setting for key, setting in settings.items() if key != "all"}
+    _check_names(plants, named)
+    notes = _read_costs(net, plants, replaced=overrides(plants, settings, "cost_eur_per_mwh").notna())
     for column in [*LIMITS, *COSTS]:
-        plants[column] = overrides(plants, settings, column).fillna(plants[column])
-    for row in plants.index[overrides(plants, settings, "cost_eur_per_mwh").notna()]:
-        plants.at[row, "cost_slopes"], plants.at[row, "cost_offsets"] = [], []
+        own = overrides(plants, settings, column).mask(plants.converter, overrides(plants, named, column))
+        plants[column] = own.fillna(plants[column])
     notes += _default_limits(plants) + _default_costs(plants)
     _check_ranges(plants)
     for element, rows in plants.groupby("element"):
@@ -44,7 +59,12 @@ def settle_plants(
         notes.append(f"Capability curves are not used, only fixed reactive limits: gen {some(net.gen.index[curves])}.")
         net.gen["reactive_capability_curve"] = False
     if "controllable" in net.gen and (fixed := net.gen.controllable.eq(False) & net.gen.in_service).any():
-        notes.append(f"Scheduled like any plant, though marked not controllable: gen {some(net.gen.index[fixed])}.")
+        notes.append(Assumption(f"Scheduled like any plant, though not controllable: {labels('gen', net.gen[fixed])}."))
+    if (driven := texts(net.gen, "type").str.lower().str.match(WEATHER_TYPE) & net.gen.in_service).any():
+        cause = "Scheduled like any plant, whatever the weather, since they are gens and not sgens"
+        notes.append(Assumption(f"{cause}: {labels('gen', net.gen[driven])}."))
+    if (profiled := texts(net.gen, "profile").ne("") & net.gen.in_service).any():
+        notes.append(f"Scheduled by their costs, and not by their profile: {labels('gen', net.gen[profiled])}.")
     return plants, notes
 
 
@@ -64,19 +84,21 @@ def _table(net: pp.pandapowerNet, element: str, live_buses: pd.Index) -> pd.Data
         bus=live.bus.astype(int),
         stiff=(element == "ext_grid") & ~_flag(live, "controllable"),
         slack=(element == "ext_grid") | _flag(live, "slack"),
+        converter=texts(live, "stands_for") == "dcline",
     )
+    for column in ("min_p_mw", "max_p_mw"):
+        table[f"filed_{column}"] = table[column].where(table.stiff)
     table.loc[table.stiff, LIMITS] = np.nan
     return table.reset_index(names="index")
 
 
-def _check_names(plants: pd.DataFrame, settings: dict[str, Plant]) -> None:
+def _check_names(plants: pd.DataFrame, named: dict[str, Plant]) -> None:
     known = ["all", *(plants.element + " " + plants["index"].astype(str)), *plants.name[plants.name != ""]]
     problems = [
         f"plants.{key}: no such plant; the nearest are {some(difflib.get_close_matches(key, known, 4, 0))}"
-        for key in settings
+        for key in named
         if key not in known
     ]
-    named = {key: setting for key, setting in settings.items() if key != "all"}
     for column in LIMITS:
         for name in plants.label[plants.stiff & overrides(plants, named, column).notna()]:
             problems.append(f"plants: {column} is set for {name}, a stiff grid; make it controllable in the network")
@@ -84,14 +106,18 @@ def _check_names(plants: pd.DataFrame, settings: dict[str, Plant]) -> None:
         raise InputError(*problems)
 
 
-def _read_costs(net: pp.pandapowerNet, plants: pd.DataFrame) -> list[str]:
+def _read_costs(net: pp.pandapowerNet, plants: pd.DataFrame, replaced: pd.Series) -> list[str]:
+    """The study's own price takes the place of the piecewise-linear curves that are `replaced`."""
     keys = pd.MultiIndex.from_frame(plants[["element", "index"]])
     poly = net.poly_cost.drop_duplicates(["et", "element"]).set_index(["et", "element"]).reindex(keys)
     for ours, theirs in COSTS.items():
         plants[ours] = poly[theirs].to_numpy(float)
     curves = net.pwl_cost[net.pwl_cost.power_type == "p"].drop_duplicates(["et", "element"])
     points = dict(zip(zip(curves.et, curves.element, strict=True), curves.points, strict=True))
-    lines = [_cost_lines(points.get(key, []), name) for key, name in zip(keys, plants.label, strict=True)]
+    lines = [
+        _cost_lines([] if unused else points.get(key, []), name, "{} {}".format(*key))
+        for key, name, unused in zip(keys, plants.label, replaced, strict=True)
+    ]
     plants["cost_slopes"], plants["cost_offsets"] = (pd.Series([line[side] for line in lines]) for side in (0, 1))
     reactive = poly[["cq1_eur_per_mvar", "cq2_eur_per_mvar2"]].fillna(0).ne(0).any(axis=None)
     if reactive or len(curves) < len(net.pwl_cost):
@@ -99,15 +125,19 @@ def _read_costs(net: pp.pandapowerNet, plants: pd.DataFrame) -> list[str]:
     return []
 
 
-def _cost_lines(segments: list[list[float]], name: str) -> tuple[list[float], list[float]]:
+def _cost_lines(segments: list[list[float]], name: str, key: str) -> tuple[list[float], list[float]]:
     """pandapower's segments `[from MW, to MW, EUR/MWh]` as lines whose maximum is the curve."""
     if not len(segments):
         return [], []
     start, stop, slope = np.array(segments, float).T
-    if (np.diff(slope) < -1e-6 * np.abs(slope).max()).any():
-        raise InputError(f"{name}: its cost curve is not convex; give plants.<name>.cost_eur_per_mwh in its place")
-    cost_at_start = np.concatenate([[0], np.cumsum(slope * (stop - start))[:-1]])
-    return slope.tolist(), (cost_at_start - slope * start).tolist()
+    power, cost = np.append(start, stop[-1]), np.concatenate([[0], np.cumsum(slope * (stop - start))])
+    offset = cost[:-1] - slope * start
+    if ((np.outer(power, slope) + offset).max(axis=1) - cost).max() > ROUNDING * np.ptp(cost):
+        raise InputError(
+            f"{name}: its cost curve is not convex. Give a price in its place: "
+            f"`plants: {{{key}: {{cost_eur_per_mwh: {cost[-1] / np.ptp(power):.4g}}}}}`"
+        )
+    return slope.tolist(), offset.tolist()
 
 
 def _default_limits(plants: pd.DataFrame) -> list[str]:
@@ -118,16 +148,23 @@ def _default_limits(plants: pd.DataFrame) -> list[str]:
     no_floor = gen & plants.min_p_mw.isna()
     plants.loc[no_floor, "min_p_mw"] = plants.p_mw.clip(upper=0)
     no_q = plants[["min_q_mvar", "max_q_mvar", "max_q_per_p"]].isna().all(axis=1) & ~plants.stiff
-    ruled = no_q & ~(plants.max_p_mw <= 0) & (plants.min_p_mw >= 0)
+    ruled = no_q & ~(plants.max_p_mw <= 0) & (plants.min_p_mw >= 0) & ~plants.converter
     plants.loc[ruled, "max_q_per_p"] = DEFAULT_Q_PER_P
-    assumed = {
+    routine = {
         "A stiff grid at its own voltage, without limits": plants.stiff,
-        "No max_p_mw, so the rating or else p_mw is the highest output": no_top,
         "No min_p_mw, so output may fall to 0": no_floor,
-        f"No reactive limits of their own, so abs(Q) <= {DEFAULT_Q_PER_P} P": ruled,
         "No reactive limits": no_q & ~ruled & plants.sn_mva.isna(),
     }
-    return [f"{what}: {some(plants.label[which])}." for what, which in assumed.items() if which.any()]
+    assumed = {
+        "No max_p_mw, so the rating or else p_mw is the highest output": no_top,
+        f"No reactive limits of their own, so abs(Q) <= {DEFAULT_Q_PER_P} P": ruled,
+    }
+    return [
+        kind(f"{what}: {some(plants.label[which])}.")
+        for kind, said in ((str, routine), (Assumption, assumed))
+        for what, which in said.items()
+        if which.any()
+    ]
 
 
 def _default_costs(plants: pd.DataFrame) -> list[str]:
@@ -136,9 +173,10 @@ def _default_costs(plants: pd.DataFrame) -> list[str]:
     price = float(known.mean()) if len(known) else 50.0
     plants.loc[missing, "cost_eur_per_mwh"] = price
     plants[list(COSTS)] = plants[list(COSTS)].fillna(0.0)
-    if not missing.any() or len(plants) == 1:
+    free = ~(plants.min_p_mw == plants.max_p_mw)
+    if not (missing & free).any() or free.sum() == 1:
         return []
-    return [f"No cost curve, so scheduled at {price:.3g} EUR/MWh: {some(plants.label[missing])}."]
+    return [Assumption(f"No cost curve, so scheduled at {price:.3g} EUR/MWh: {some(plants.label[missing & free])}.")]
 
 
 def _check_ranges(plants: pd.DataFrame) -> None:

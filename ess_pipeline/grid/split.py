@@ -9,10 +9,10 @@ from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.network import Part
 
 
-def split(circuit: Circuit, grid_of: np.ndarray, power_mva: np.ndarray) -> list[Part]:
+def split(circuit: Circuit, grid_of: np.ndarray) -> list[Part]:
     """The top grid, then each distribution grid that hangs from one node and has no slack of its own.
 
-    `grid_of` names each node's distribution grid, and `power_mva` is each node's installed load and generation.
+    `grid_of` names each node's distribution grid. `Network.with_peaks` gives the parts their sizes.
     """
     top, top_branches = np.ones(circuit.nodes, bool), np.ones(circuit.branches, bool)
     below = []
@@ -22,12 +22,12 @@ def split(circuit: Circuit, grid_of: np.ndarray, power_mva: np.ndarray) -> list[
         ports = np.setdiff1d(circuit.ends[:, branches], np.flatnonzero(inside))
         if len(ports) == 1 and not circuit.slack[inside].any():
             nodes = np.concatenate([ports, np.flatnonzero(inside)])
-            below.append(_part(circuit, nodes, np.flatnonzero(branches), int(ports[0]), power_mva[inside].sum()))
+            below.append(_part(circuit, nodes, np.flatnonzero(branches), int(ports[0])))
             top, top_branches = top & ~inside, top_branches & ~branches
-    return [_part(circuit, np.flatnonzero(top), np.flatnonzero(top_branches), -1, power_mva.sum()), *below]
+    return [_part(circuit, np.flatnonzero(top), np.flatnonzero(top_branches), -1), *below]
 
 
-def _part(whole: Circuit, nodes: np.ndarray, branches: np.ndarray, port: int, size_mva: float) -> Part:
+def _part(whole: Circuit, nodes: np.ndarray, branches: np.ndarray, port: int) -> Part:
     local = np.zeros(whole.nodes, int)
     local[nodes] = np.arange(len(nodes))
     tap = whole.tap[:, branches]
@@ -45,4 +45,4 @@ def _part(whole: Circuit, nodes: np.ndarray, branches: np.ndarray, port: int, si
         taps=len(taps),
     )
     states = np.concatenate([nodes, whole.nodes + nodes, 2 * whole.nodes + taps])
-    return Part(circuit, nodes, branches, taps, states, port, max(float(size_mva), 1e-3))
+    return Part(circuit, nodes, branches, taps, states, port, size_mva=0.0)

@@ -1,4 +1,4 @@
-"""Finding the distribution grids and their substations, and making the substations' taps work."""
+"""Finding the distribution grids and their substations."""
 
 import numpy as np
 import pandapower as pp
@@ -6,10 +6,8 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ess_pipeline.errors import some
-from ess_pipeline.grid.elements import label
 from ess_pipeline.grid.internals import Internals
-from ess_pipeline.grid.network import text
+from ess_pipeline.grid.names import text, texts
 
 #: Transmission is from this voltage up, or the network's top level where that is lower.
 TRANSMISSION_KV = 60
@@ -37,11 +35,12 @@ def find_substations(net: pp.pandapowerNet, model: Internals) -> tuple[pd.DataFr
     group = components(nodes, model.ends[:, ~upper[model.ends].any(axis=0)])
     feeds = np.flatnonzero(winding & upper[model.ends[0]] & ~upper[model.ends[1]])
 
-    def with_any(*tables: str) -> np.ndarray:
-        buses = np.concatenate([net[table].bus[net[table].in_service] for table in tables])
+    def with_any(*tables: pd.DataFrame) -> np.ndarray:
+        buses = np.concatenate([table.bus[table.in_service] for table in tables])
         return np.isin(np.arange(nodes), node_of.reindex(buses).dropna())
 
-    serving, generating = with_any("load", "sgen"), with_any("gen", "ext_grid")
+    embedded = texts(net.gen, "stands_for") == "sgen"
+    serving, generating = with_any(net.load, net.sgen, net.gen[embedded]), with_any(net.gen[~embedded], net.ext_grid)
     buses = net.bus.loc[node_of.index].assign(node=node_of).drop_duplicates("node").reset_index(names="bus")
     buses = buses.reindex(columns=["bus", "name", "grid", "node"]).set_index("node").reindex(range(nodes))
     grid_of = np.full(nodes, "", object)
@@ -61,62 +60,9 @@ def find_substations(net: pp.pandapowerNet, model: Internals) -> tuple[pd.DataFr
         for branch in own[buses.bus[model.ends[0, own]].notna().to_numpy()]:
             port = model.ends[0, branch]
             name = f"{grid} at {port_names[port]}" if given else port_names[port]
-            rows.append({"branch": branch, "port": port, "substation": name})
-    table = pd.DataFrame(rows, columns=["branch", "port", "substation"]).astype({"branch": int, "port": int})
+            rows.append({"branch": branch, "port": port, "substation": name, "grid": grid})
+    table = pd.DataFrame(rows, columns=["branch", "port", "substation", "grid"]).astype({"branch": int, "port": int})
     # Bus names need not be unique, and substations must be.
     twins = table.groupby("substation").port.transform("nunique") > 1
     table.loc[twins, "substation"] += [f" (bus {int(bus)})" for bus in buses.bus[table.port[twins]]]
     return table.join(model.branches[["element", "index"]], on="branch"), grid_of
-
-
-def settle_taps(net: pp.pandapowerNet, transformers: pd.DataFrame, tap_range: float) -> list[str]:
-    """Mark the substation transformers in `net`, and put those whose tap is a decision at neutral."""
-    found: dict[str, list[str]] = {"own": [], "range": [], "held": []}
-    for element in ("trafo", "trafo3w"):
-        net[element]["substation"], net[element]["tap_control"] = None, False
-        for column in ("tap_side", "tap_changer_type"):
-            net[element][column] = net[element].reindex(columns=[column])[column].astype(object)
-        for column in ("tap_neutral", "tap_min", "tap_max", "tap_pos", "tap_step_percent"):
-            net[element][column] = net[element][column].astype(float)
-    for element, index, substation in transformers[["element", "index", "substation"]].itertuples(index=False):
-        table, unit = net[element], net[element].loc[index]
-        table.at[index, "substation"] = substation
-        kind = _tap_kind(unit)
-        if kind == "range" and tap_range == 0:
-            kind = "held"
-        found[kind].append(label(element, index, unit["name"]))
-        if kind == "range":
-            _give_tap(table, index, tap_range)
-        if kind != "held":
-            table.loc[index, ["tap_changer_type", "tap_control"]] = ["Ratio", True]
-            table.at[index, "tap_pos"] = table.at[index, "tap_neutral"]
-    meaning = {
-        "own": "Taps move continuously within their own range",
-        "range": "No tap range in the network, so the study's tap_range applies",
-        "held": "Substation taps that stay as in the file (no range, phase-shifting, tabular or at a star point)",
-    }
-    notes = [f"{meaning[kind]}: {some(names)}." for kind, names in found.items() if names]
-    if len(net.trafo) + len(net.trafo3w) > len(transformers):
-        notes.append("Transformers outside substations keep the tap position of the file.")
-    return notes
-
-
-def _tap_kind(unit: pd.Series) -> str:
-    special = unit.reindex(["tap_dependency_table", "tap_at_star_point"]).eq(True).any()
-    shifting = np.nan_to_num(float(unit.tap_step_degree)) != 0
-    if special or shifting or text(unit.tap_changer_type) not in ("", "Ratio", "Symmetrical"):
-        return "held"
-    data = unit[["tap_neutral", "tap_min", "tap_max", "tap_step_percent"]].astype(float)
-    if text(unit.tap_side) and data.notna().all() and data.tap_step_percent != 0:
-        return "own" if data.tap_min < data.tap_max else "held"
-    return "range"
-
-
-def _give_tap(table: pd.DataFrame, index: int, tap_range: float) -> None:
-    """A tap of 1 % a step on the HV side. A fixed off-nominal ratio stays, as part of the winding."""
-    unit = table.loc[index]
-    if text(unit.tap_changer_type) and text(unit.tap_side):
-        ratio = 1 + np.nan_to_num((unit.tap_pos - unit.tap_neutral) * unit.tap_step_percent / 100)
-        table.at[index, f"vn_{unit.tap_side}_kv"] *= ratio
-    columns = ["tap_side", "tap_neutral", "tap_step_percent", "tap_min", "tap_max"]
-    table.loc[index, columns] = ["hv", 0.0, 1.0, 100 * (1 / (1 + tap_range) - 1), 100 * tap_range]

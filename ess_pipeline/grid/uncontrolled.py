@@ -1,9 +1,12 @@
 """The grid left alone: taps and voltages as in the file, plants sharing the demand, no storage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
+from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.network import DEAD_BAND, Network
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.grid.profiles import Profiles
@@ -13,30 +16,64 @@ NODE_HOURS_AT_ONCE = 20_000
 #: A power factor of 0.8. Days are ranked by it, and not by the study's limit, so that a sweep keeps its days.
 STRESS_Q_PER_P = 0.75
 
+#: The state, the plants' output, and whether each hour has a power flow.
+Flows = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 def uncontrolled_state(network: Network, profiles: Profiles, forecast: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The state [hour, state] and the plants' output [hour, plant]; a slack's output is left at 0."""
-    circuit, plants = network.circuit, network.plants
-    injection = profiles.nodal_mva(network, forecast)
-    filed_mw = plants.p_mw.fillna(0).where(~plants.slack, 0).to_numpy()
-    peak_mw = network.devices.p_mw[network.devices.kind == "load"].sum() - network.constant_mva.real.sum()
-    level = -injection.real.sum(axis=1, keepdims=True) / max(peak_mw, filed_mw.sum(), 1e-9)
-    output_mw = np.fmin(np.fmax(level * filed_mw, plants.min_p_mw.to_numpy()), plants.max_p_mw.to_numpy())
-    output_mw *= ~plants.slack.to_numpy()
-    np.add.at(injection.T, plants.node.to_numpy(), output_mw.T)
+    """The state [hour, state] and the plants' output [hour, plant]; a slack's output is left at 0.
 
+    The file's set-points are only a start. Where they have no power flow, the plants share the demand in other ways.
+    """
+    network, injection = profiles.fitted(network), profiles.nodal_mva(network, forecast)
+    for dispatch in (_as_filed, _by_capacity, _from_nearby):
+        state, output_mw, converged = dispatch(network, injection)
+        if converged.all():
+            return state, output_mw
+    first = profiles.hours.iloc[np.argmin(converged)]
+    raise InputError(
+        f"grid.network: the power flow diverges in {(~converged).sum()} hours of the "
+        f"{'forecast' if forecast else 'measurements'}, first on {first.date} in hour {first.step} of the local "
+        f"day, at a net demand of {-injection[np.argmin(converged)].real.sum():.4g} MW; check the loads, the "
+        "generation and the impedances"
+    )
+
+
+def _as_filed(network: Network, injection_mva: np.ndarray) -> Flows:
+    """The file's outputs, in proportion to the demand."""
+    plants = network.plants
+    filed_mw = plants.p_mw.fillna(0).where(~plants.slack, 0).to_numpy()
+    loads = network.devices[network.devices.kind == "load"]
+    peak_mw = (np.sign(loads.p_mw) * loads.peak_mw).sum() - network.constant_mva.real.sum()
+    level = -injection_mva.real.sum(axis=1, keepdims=True) / max(peak_mw, filed_mw.sum(), 1e-9)
+    output_mw = np.fmin(np.fmax(level * filed_mw, plants.min_p_mw.to_numpy()), plants.max_p_mw.to_numpy())
+    return _flows(network, network.circuit, injection_mva, output_mw)
+
+
+def _by_capacity(network: Network, injection_mva: np.ndarray) -> Flows:
+    """Every plant at the same share of its range."""
+    low = network.plants.min_p_mw.fillna(0).to_numpy()
+    span = np.nan_to_num(network.plants.max_p_mw.to_numpy() - low)
+    level = (-injection_mva.real.sum(axis=1, keepdims=True) - low.sum()) / max(span.sum(), 1e-9)
+    return _flows(network, network.circuit, injection_mva, low + np.minimum(level, 1) * span)
+
+
+def _from_nearby(network: Network, injection_mva: np.ndarray) -> Flows:
+    """Every plant is a slack and serves the demand around it, whatever its limits. No dispatch is easier on the grid."""
+    circuit, plants = network.circuit, network.plants
+    anchored = replace(circuit, slack=np.isin(np.arange(circuit.nodes), plants.node))
+    state, _, converged = _flows(network, anchored, injection_mva, np.zeros((len(injection_mva), len(plants))))
+    needed_mw = (circuit.evaluate(state) @ circuit.incidence.T - injection_mva).real[:, plants.node]
+    return state, needed_mw / plants.groupby("node").node.transform("size").to_numpy() * ~plants.slack.to_numpy(), converged
+
+
+def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output_mw: np.ndarray) -> Flows:
+    injection, output_mw = injection_mva.copy(), output_mw * ~network.plants.slack.to_numpy()
+    np.add.at(injection.T, network.plants.node.to_numpy(), output_mw.T)
     state, converged = np.tile(network.start, (len(injection), 1)), np.zeros(len(injection), bool)
     for at in np.array_split(np.arange(len(state)), 1 + injection.size // NODE_HOURS_AT_ONCE):
         state[at], converged[at] = power_flow(circuit, injection[at], state[at])
-    if not converged.all():
-        first = profiles.hours.iloc[np.argmin(converged)]
-        raise InputError(
-            f"grid.network: the power flow diverges in {(~converged).sum()} hours of the "
-            f"{'forecast' if forecast else 'measurements'}, first on {first.date} in hour {first.step} of the local "
-            f"day, at a net demand of {-profiles.nodal_mva(network, forecast)[np.argmin(converged)].real.sum():.4g} "
-            "MW; check the loads, the generation and the impedances"
-        )
-    return state, output_mw
+    return state, output_mw, converged
 
 
 def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
@@ -47,8 +84,6 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     """
     circuit = network.circuit
     state, _ = uncontrolled_state(network, profiles, forecast=False)
-    rating = network.branches[["from_mva", "to_mva"]].to_numpy().T.ravel()
-    ends = circuit.end(0, np.arange(2 * circuit.branches))
     feeds = network.transformers
     distribution = network.buses.node[network.buses.distribution].to_numpy()
     watched = distribution if len(distribution) else network.buses.node.to_numpy()
@@ -56,7 +91,6 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     for rows in np.array_split(state, 1 + state.size // NODE_HOURS_AT_ONCE):
         quantities = circuit.evaluate(rows)
         voltage = quantities[:, : circuit.nodes].real
-        loading = np.nan_to_num(np.abs(quantities[:, ends]) / voltage[:, circuit.ends.ravel()] / rating)
         drawn = (
             quantities[:, circuit.end(0, feeds.branch.to_numpy())] @ np.eye(len(network.substations))[feeds.substation]
         )
@@ -65,7 +99,7 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
         stress = {
             "voltage spread": np.ptp(voltage[:, watched], axis=1),
             "low voltage": -voltage[:, watched].min(axis=1),
-            "loading": loading.max(axis=1, initial=0),
+            "loading": network.loading(rows).max(axis=1, initial=0),
             "reactive power": reactive.max(axis=1) if len(feeds) else np.zeros(len(rows)),
         }
         tables.append(pd.DataFrame(stress).add_prefix("stress "))

@@ -23,7 +23,7 @@ CACHE = RESULTS / ".cache"
 DONE = "done.json"
 LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandapower", "pandas", "pvlib", "scikit-learn", "scipy")
 
-GRID_LIMITS = ("limits.voltage_min_pu", "limits.voltage_max_pu", "limits.levels", "limits.max_loading_percent")
+GRID_LIMITS = ("limits.voltage_", "limits.levels", "limits.network_voltages", "limits.max_loading_percent")
 RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
 CASE = ("network", "profiles", "schedule")
 
@@ -36,7 +36,7 @@ def stages(study: Study) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
         "measurements": ((), ("site", "data")),
         "pv": (("measurements",), ("pv",)),
         "demand": (("measurements",), ()),
-        "network": ((), ("grid", "growth", "plants", "limits.tap_range")),
+        "network": ((), ("grid", "growth", "plants", "limits.tap_range", "limits.ratings", "data.generation.")),
         "choices": (("network",), ("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels")),
         "profiles": (("measurements", "pv", "demand", "network"), ()),
         "scenarios": (("network", "profiles"), ("scenarios",)),
@@ -53,7 +53,10 @@ def stages(study: Study) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
         table["apart"] = ((*CASE, final), ())
     if study.year.without_foresight:
         table["without_foresight"] = ((*CASE, "year"), ())
-    table["validate"] = (tuple(name for name in table if name not in ("linearise", "choices", "pv", "demand")), ())
+    table["validate"] = (
+        tuple(name for name in table if name not in ("linearise", "choices", "pv", "demand")),
+        ("stated",),
+    )
     return table
 
 
@@ -95,6 +98,9 @@ class Graph:
             self._file_hashes[path] = _file_hash(path)
         inputs = {key: self._file_hashes[path] for key, path in input_files(tree).items()}
         values = flat | {f"{key}.sha256": value for key, value in inputs.items()}
+        # A limit that the user did not state gets a warning where it sets a size, so the jobs are told only the stated.
+        values["stated"] = "substation_power_factor" in study.limits.model_fields_set
+        stated = study.model_dump(mode="json", exclude_unset=True)
         folders: dict[str, str] = {}
         for stage, (reads, keys) in stages(study).items():
             own = {key: value for key, value in values.items() if key.startswith(keys)}
@@ -102,7 +108,7 @@ class Graph:
                 own = {key: value for key, value in own.items() if ".reserve_" not in key and value not in (None, {})}
             needs = {name: folders[name] for name in reads}
             folders[stage] = folder = (CACHE / stage / digest([code_hash(), own, needs])).as_posix()
-            self.jobs.setdefault(folder, Job(stage, folder, needs, tree, case))
+            self.jobs.setdefault(folder, Job(stage, folder, needs, stated, case))
         fingerprint = digest([tree, folders["validate"], case])
         job = (CACHE / "report" / fingerprint).as_posix()
         self.jobs[job] = Job("report", (self.folder / case).as_posix(), {"validate": folders["validate"]}, tree, case)

@@ -7,13 +7,13 @@ from typing import Any
 
 import yaml
 
-from ess_pipeline.errors import InputError, some
+from ess_pipeline.errors import InputError, printable, some
 from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
 from ess_pipeline.jobs.graph import DONE, Job
 from ess_pipeline.jobs.workflow import STAMP
 from ess_pipeline.results.summary import blank_summary, money
 from ess_pipeline.study import Study
-from ess_pipeline.study.sweep import value_at
+from ess_pipeline.study.sweep import in_cases, value_at
 from ess_pipeline.study.validate import input_files
 
 #: Lists the files that this package wrote in a results folder, so that the next study there removes those alone.
@@ -64,7 +64,8 @@ def track(told: dict[str, Any], done: Path) -> None:
         for c in told["cases"]
     ]
     summaries = {case.name: read_json(case.folder / "summary.json") for case in cases}
-    answer = f"{_answer(summaries, single)}\nReport: {folder / 'report.html'}"
+    warnings = _warnings({case.name: case.folder for case in cases if summaries[case.name]["status"] != "failed"})
+    answer = "\n".join([*warnings, _answer(summaries, single), f"Report: {folder / 'report.html'}"])
     for earlier in done.parent.glob("done-*"):
         earlier.unlink()
     try:
@@ -114,6 +115,15 @@ def _write_campaign_table(told: dict[str, Any]) -> None:
         for case in told["cases"]
     ]
     write_table(Path(told["folder"]) / "campaign.csv", pd.DataFrame(rows, dtype=object))
+
+
+def _warnings(folders: dict[str, Path]) -> list[str]:
+    """Each once, with the cases that it is true of."""
+    cases: dict[str, list[str]] = {}
+    for name, folder in folders.items():
+        for warning in read_json(folder / "details.json")["warnings"]:
+            cases.setdefault(warning, []).append(name)
+    return [printable(f"Warning: {warning}{in_cases(names, len(folders))}") for warning, names in cases.items()]
 
 
 def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:

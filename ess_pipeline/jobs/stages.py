@@ -5,7 +5,6 @@ Each imports inside its body, so that a job loads only the libraries that it use
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,8 +17,6 @@ from ess_pipeline.study import Study
 if TYPE_CHECKING:
     from ess_pipeline.planning.case import Case
     from ess_pipeline.planning.plan import Plan
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -45,10 +42,7 @@ class Task:
 def measurements(task: Task) -> Any:
     from ess_pipeline.measurements.prepare import prepare
 
-    prepared = prepare(task.study.data, task.study.site)
-    for warning in prepared.warnings:
-        log.warning("Warning: %s", warning)
-    return prepared
+    return prepare(task.study.data, task.study.site)
 
 
 def pv(task: Task) -> Any:

@@ -16,7 +16,7 @@ from ess_pipeline.files import read_json, write_json
 from ess_pipeline.jobs.graph import CACHE, DONE, Graph, digest
 from ess_pipeline.jobs.terminal import hush
 from ess_pipeline.study.sweep import expand
-from ess_pipeline.study.yaml_file import read_yaml, scalar
+from ess_pipeline.study.yaml_file import read_value, read_yaml
 
 #: A job that stops the workflow leaves its message here, to be shown last.
 COMPLAINTS = CACHE / "complaints"
@@ -26,15 +26,18 @@ MOST_THREADS = 16
 
 
 class Workflow:
-    def __init__(self, study_files: Sequence[Path], overrides: Mapping[str, Any]) -> None:
-        """Exits with the study's errors, if it has any."""
+    def __init__(self, study_files: Sequence[Path], overrides: Sequence[str] | None) -> None:
+        """`overrides` are the words after `--config`. Exits with the study's errors, if it has any."""
         tree: dict[str, Any] = {}
         places: dict[str, str] = {}
         try:
             for path in study_files:
                 own, own_places = read_yaml(Path(os.path.relpath(path)))
                 tree, places = _merged(tree, own), places | own_places
-            self.graph = Graph(expand(_merged(tree, _typed(overrides)), places))
+            # Snakemake's own reading of them loses the quotes that tell a bus's name from its index.
+            for key, _, text in (word.partition("=") for word in overrides or ()):
+                tree = _merged(tree, {key: read_value(text, f"--config {key}")})
+            self.graph = Graph(expand(tree, places))
         except InputError as error:
             print(f"The study cannot be run:\n{error}", file=sys.stderr)
             raise SystemExit(2) from None
@@ -113,12 +116,3 @@ class Workflow:
 def _merged(base: dict[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
     inner = {k: _merged(base[k], v) for k, v in other.items() if isinstance(v, dict) and isinstance(base.get(k), dict)}
     return base | dict(other) | inner
-
-
-def _typed(value: Any) -> Any:
-    """Snakemake hands nested `--config` values over as text."""
-    if isinstance(value, Mapping):
-        return {key: _typed(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_typed(item) for item in value]
-    return scalar(value) if isinstance(value, str) else value

@@ -79,6 +79,11 @@ def parquet_cells(content: bytes, source: Source) -> Cells:
     return Cells(names, _frame(columns, list(range(1, len(table) + 1))))
 
 
+def frame_cells(table: pd.DataFrame) -> Cells:
+    columns = [pa.array(column, from_pandas=True).cast(pa.string()).fill_null("") for _, column in table.items()]
+    return Cells(list(table.columns), _frame(columns, list(range(1, len(table) + 1))))
+
+
 def _table(rows: Iterator[Row], source: Source, log: Log, separator: str | None) -> Cells:
     head = list(islice(rows, HEAD_ROWS))
     found = _first_values(head, source)

@@ -57,7 +57,8 @@ def drop_empty_columns(values: pd.DataFrame, role: str, log: Log) -> pd.DataFram
     return values.drop(columns=empty) if len(empty) else values
 
 
-def check_timing(recording: Recording, role: str, log: Log) -> None:
+def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> None:
+    """`per_step`: the study says that the values are energy per step."""
     time, step = recording.values.index, recording.step
     longest = HOUR if role.startswith("weather") else DAY if role == "reserve_prices" else 4 * HOUR
     if step > longest:
@@ -72,9 +73,11 @@ def check_timing(recording: Recording, role: str, log: Log) -> None:
             raise Unreadable("it holds more than a year, so it cannot be a `typical_year`")
     elif time[-1] - time[0] > MAX_DAYS * DAY:
         raise Unreadable(f"it runs from {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}: the limit is {MAX_DAYS:,} days")
-    if len(steps := np.unique(steps_in_force(recording))) > 1:
+    if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step:
         minutes = " and ".join(f"{60 * hours:g}" for hours in steps)
-        log.warnings.append(f"its step changes between {minutes} minutes, so its values must not be energy per step")
+        log.warnings.append(
+            f"its step changes between {minutes} minutes, and its values are taken as power. If they are energy per step, set `values`"
+        )
 
 
 def check_place(place: tuple[float, float] | None, site: Site, log: Log) -> None:

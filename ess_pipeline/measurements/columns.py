@@ -6,6 +6,7 @@ from collections.abc import Callable
 from difflib import get_close_matches
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements.names import REACTIVE, without_unit
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
 from ess_pipeline.study.sources import Source
 
@@ -26,9 +27,7 @@ NOT_A_METER = re.compile(
     r"|(.*_)?(id|flag|status|quality|price|temperature|humidity|voltage|frequency|power_factor)"
     rf"|lat(itude)?|lon(gitude)?|elevation|{'|'.join(WEATHER.values())}"
 )
-REACTIVE = re.compile(r"(?<![a-z])([km]varh?|reactive)(?![a-z])", re.I)
 TILTED = re.compile(r"G.?\(i\)")
-UNIT_IN_NAME = re.compile(r"\s*(?:\[([^\]]*)\]|\(([^)]*)\))\s*$")
 
 
 def find_column(wanted: str, names: list[str]) -> int:
@@ -78,7 +77,7 @@ def choose_columns(
 
 def _plain(name: str) -> str:
     """'Wind speed (m/s)' as 'wind_speed'. PVGIS's 'G(h)' keeps its letter."""
-    bare = name if re.fullmatch(r"G\w?\(\w\)", name) else UNIT_IN_NAME.sub("", name)
+    bare = name if re.fullmatch(r"G\w?\(\w\)", name) else without_unit(name)
     return "_".join(re.findall(r"[^\W_]+", bare.casefold()))
 
 

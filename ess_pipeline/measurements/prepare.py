@@ -10,12 +10,13 @@ from ess_pipeline.measurements import checks
 from ess_pipeline.measurements.calendar import SEASONS, local_dates, seasons
 from ess_pipeline.measurements.gaps import SHORT_GAP_HOURS, fill_from_similar_days, interpolate_short
 from ess_pipeline.measurements.hourly import hourly_means, local_hours
+from ess_pipeline.measurements.names import is_reactive
 from ess_pipeline.measurements.read import about, read_file
-from ess_pipeline.measurements.recording import DAY, Log, Recording, Unreadable, check_size, quoted
+from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Unreadable, check_size, quoted
 from ess_pipeline.measurements.sunlight import check_sunlight
-from ess_pipeline.measurements.tables import Measurements
+from ess_pipeline.measurements.tables import Measurements, Meters
 from ess_pipeline.measurements.typical import lay_over
-from ess_pipeline.study.sources import Data, Site, Source
+from ess_pipeline.study.sources import BUILT_IN, Data, Site, Source
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,14 @@ class Hourly:
     values: pd.DataFrame
     interpolated: pd.DataFrame
     typical: bool
+    meters: Meters
 
 
 def prepare(data: Data, site: Site) -> Measurements:
     """Read, check and mend every file of a study. Raises one InputError with the problems of them all."""
-    sources: dict[str, Source] = {role: source for role, source in data if source}
+    sources: dict[str, Source] = {
+        role: source.model_copy(update={"values": data.values_of(role)}) for role, source in data if source
+    }
     logs = {role: Log() for role in sources}
     files = _read_all(sources, site, logs)
     dates = local_dates(files["load"].values.index, site.timezone)
@@ -55,7 +59,10 @@ def prepare(data: Data, site: Site) -> Measurements:
     notes = [about(sources[role], role, note) for role, log in logs.items() for note in log.notes]
     warnings = [about(sources[role], role, warning) for role, log in logs.items() for warning in log.warnings]
     warnings += _coverage_warnings(dates[keep].unique(), counts["days_left_out"], site)
-    return Measurements(**(dict.fromkeys(Data.model_fields) | tables), counts=counts, notes=notes, warnings=warnings)
+    meters = {role: file.meters for role, file in files.items() if role in ("load", "generation")}
+    return Measurements(
+        **(dict.fromkeys(Data.model_fields) | tables), counts=counts, notes=notes, warnings=warnings, meters=meters
+    )
 
 
 def _read_all(sources: dict[str, Source], site: Site, logs: dict[str, Log]) -> dict[str, Hourly]:
@@ -106,10 +113,11 @@ def _hourly(
         if measured and measured.typical != typical:
             raise Unreadable("a typical year and real dates do not go together as weather and its forecast")
         values = check_sunlight(values, site, source.stuck_hours, log)
-    elif role == "load":
-        checks.check_meters(values, log)
-        values = checks.mask_stuck(values, source.stuck_hours, log)
-    elif role == "generation":
+    elif role == "load" and not recording.modelled:
+        active = [name for name in values if not is_reactive(name, values.columns)]
+        checks.check_meters(values[active], log)
+        values[active] = checks.mask_stuck(values[active], source.stuck_hours, log)
+    elif role == "generation" and not recording.modelled:
         checks.check_meters(values, log)
         checks.warn_of_steady_output(values, source.stuck_hours, log)
     elif measured:
@@ -119,7 +127,8 @@ def _hourly(
     bridged = interpolate_short(values)
     if measured and bridged.equals(measured.values):
         log.warnings.append("it equals the measurements, so the forecast is perfect")
-    return Hourly(bridged, bridged.notna() & (values.isna() | partial[values.columns]), typical)
+    meters = Meters(source.values, recording.units, recording.step / HOUR, source.path == BUILT_IN)
+    return Hourly(bridged, bridged.notna() & (values.isna() | partial[values.columns]), typical, meters)
 
 
 def _usable_hours(role: str, values: pd.DataFrame, dates: pd.DatetimeIndex) -> np.ndarray:

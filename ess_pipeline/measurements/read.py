@@ -10,16 +10,18 @@ import pandas as pd
 from ess_pipeline import HOME
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.measurements import checks
-from ess_pipeline.measurements.cells import parquet_cells, text_cells, workbook_cells
+from ess_pipeline.measurements.cells import frame_cells, parquet_cells, text_cells, workbook_cells
 from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.hourly import local_hours
 from ess_pipeline.measurements.layout import Layout, arrange
+from ess_pipeline.measurements.names import unit_of
 from ess_pipeline.measurements.numbers import is_words, parse_numbers
 from ess_pipeline.measurements.portals import declared_in_table, read_portal
 from ess_pipeline.measurements.recording import DAY, HOUR, Declared, Log, Recording, Stamps, Unreadable, Zone, quoted
 from ess_pipeline.measurements.rows import as_utf8, file_bytes
+from ess_pipeline.measurements.simbench import DECLARED, read_simbench
 from ess_pipeline.measurements.stamps import Clock
-from ess_pipeline.measurements.units import check_price_units, unit_of, weather_in_our_units
+from ess_pipeline.measurements.units import check_price_units, meters_in_their_units, weather_in_our_units
 from ess_pipeline.measurements.zones import to_utc, zone_in_name, zone_in_titles
 from ess_pipeline.study.sources import BUILT_IN, Site, Source
 
@@ -58,18 +60,20 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
     zone = _zone(layout, declared, source, site, log)
 
     values = checks.drop_empty_columns(checks.mask_sentinels(numbers, role, source, log), role, log)
-    recording = Recording(to_utc(layout.clock, values, zone, stamps, log), stamps)
+    recording = Recording(to_utc(layout.clock, values, zone, stamps, log), stamps, modelled=declared.modelled)
     if declared.typical if source.typical_year is None else source.typical_year:
         recording = replace(recording, typical_offset=layout.clock.offset.fillna(0 * HOUR).iloc[0])
     if source.timestamps is None:
         recording = replace(recording, sampled_after=declared.sampled_after)
-    checks.check_timing(recording, role, log)
+    checks.check_timing(recording, role, source.values.endswith("wh"), log)
     checks.check_place(declared.place, site, log)
     if role.startswith("weather"):
         values = weather_in_our_units(recording.values, units, recording.step, source, log)
         recording = replace(recording, values=checks.within_nature(values, log))
     elif role == "reserve_prices":
         check_price_units(units)
+    else:
+        recording = meters_in_their_units(recording, units, source.values)
     log.notes.insert(0, _summary(recording, site))
     return recording
 
@@ -80,6 +84,10 @@ def _open(source: Source, role: str, log: Log) -> tuple[Layout, Declared, bool]:
     if content.startswith(b"PAR1"):
         _refuse_keys(source, "Parquet", "sheet", "separator", "encoding")
         cells = parquet_cells(content, source)
+    elif content.startswith(b"{"):
+        table = read_simbench(content, role, log)
+        _refuse_keys(source, "SimBench's", "sheet", "separator", "encoding", "decimal", "day_first", "time_columns")
+        return arrange(frame_cells(table), source, log), DECLARED, False
     elif content.startswith(b"PK\x03\x04"):
         _refuse_keys(source, "a workbook", "separator", "encoding")
         cells = workbook_cells(content, source, log)

@@ -45,6 +45,8 @@ class Declared:
     place: tuple[float, float] | None = None
     #: The rows above the header, which may name a zone.
     titles: tuple[str, ...] = ()
+    #: The values come from a model, so what looks like a faulty meter is meant.
+    modelled: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,9 @@ class Recording:
     typical_offset: pd.Timedelta | None = None
     #: Where the file declares it: the values are instants this long after their stamps, whatever `stamps` says.
     sampled_after: pd.Timedelta | None = None
+    modelled: bool = False
+    #: By meter, the unit of power or energy in its header, in lower case.
+    units: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def step(self) -> pd.Timedelta:

@@ -30,7 +30,6 @@ OTHER_FORMATS = {
     b"\x1f\x8b": "compressed: unpack it",
     b"\x80\x04": "a pickle, which could run code: save it as CSV or Parquet",
     b"\x80\x05": "a pickle, which could run code: save it as CSV or Parquet",
-    b"{": "JSON: export it as CSV",
     b"<!": "a web page, not a table: the download may have failed",
 }
 

@@ -1,8 +1,27 @@
 """What the measurements stage hands on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
+
+from ess_pipeline.measurements.names import MW_PER_UNIT
+
+
+@dataclass(frozen=True)
+class Meters:
+    """What the numbers of a file of load or generation are."""
+
+    #: The study's key. Energy per step has been turned into energy per hour.
+    values: str = "shape"
+    #: By column, where its header gives a unit of power or energy: that unit, spelt as `values` would be.
+    header_units: dict[str, str] = field(default_factory=dict)
+    step_hours: float = 1.0
+    built_in: bool = False
+
+    def header_mw(self, column: str) -> float:
+        """The MW that an hourly mean of 1 stands for, by the header."""
+        unit = self.header_units[column]
+        return MW_PER_UNIT[unit] / (self.step_hours if unit.endswith("h") else 1)
 
 
 @dataclass(frozen=True)
@@ -28,3 +47,5 @@ class Measurements:
     notes: list[str]
     #: What the user should look at before trusting the answer.
     warnings: list[str]
+    #: For `load` and `generation`.
+    meters: dict[str, Meters] = field(default_factory=dict)

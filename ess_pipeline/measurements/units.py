@@ -1,11 +1,14 @@
-"""Weather into W/m2, deg C and m/s."""
+"""Weather into W/m2, deg C and m/s, and what the units of meters and prices say."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.columns import UNIT_IN_NAME
-from ess_pipeline.measurements.recording import HOUR, Log, Unreadable, quoted
+from ess_pipeline.measurements.hourly import steps_in_force
+from ess_pipeline.measurements.names import MW_PER_UNIT
+from ess_pipeline.measurements.recording import HOUR, Log, Recording, Unreadable, quoted
 from ess_pipeline.study.sources import Source
 
 IRRADIANCES = ("ghi", "dni", "dhi")
@@ -14,12 +17,6 @@ JOULES_PER_M2 = {"wh/m2": 3600.0, "kwh/m2": 3.6e6, "j/m2": 1.0, "kj/m2": 1e3, "m
 #: A factor, then what is added.
 CELSIUS = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
 METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "mp/h": 0.44704, "kn": 0.51444, "knots": 0.51444}
-
-
-def unit_of(name: str, unit_row: str) -> str:
-    """The unit in a row of units, or in brackets after a column's name."""
-    found = UNIT_IN_NAME.search(name)
-    return unit_row.strip("[]()") or ((found[1] or found[2] or "") if found else "")
 
 
 def weather_in_our_units(
@@ -35,6 +32,22 @@ def weather_in_our_units(
             log.notes.append(f"{name} was converted from {unit}")
         converted[name] = values[name] * factor + added
     return pd.DataFrame(converted)
+
+
+def meters_in_their_units(recording: Recording, units: dict[str, str], values: str) -> Recording:
+    """With the units of the header, which must agree with the study's `values`. Energy becomes energy per hour."""
+    stated = {name: _spelling(unit) for name, unit in units.items() if name in recording.values}
+    stated = {name: unit for name, unit in stated.items() if unit in MW_PER_UNIT}
+    if values != "shape" and (other := [name for name, unit in stated.items() if unit != values]):
+        name, unit = other[0], stated[other[0]]
+        alike = set(stated.values()) == {unit} and not unit.startswith("g")
+        remedy = f"set `values: {unit}`" if alike else "give all its columns in one unit, such as kW or MW"
+        raise Unreadable(f"it has `values: {values}`, but its header gives {quoted(name)} in {units[name]}: {remedy}")
+    if values.endswith("wh"):
+        steps = steps_in_force(recording)
+        hours = np.r_[steps[0], steps] if recording.stamps == "end" else np.r_[steps, steps[-1]]
+        recording = replace(recording, values=recording.values.div(hours, axis=0))
+    return replace(recording, units=stated)
 
 
 def check_price_units(units: dict[str, str]) -> None:

@@ -21,6 +21,9 @@ class Case:
     profiles: Profiles
     schedule: Schedule
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "network", self.profiles.fitted(self.network))
+
     def changed(self, **sections: Any) -> "Case":
         """With other values in the study: `changed(costs={"site_eur": 0})`."""
         return replace(self, study=with_values(self.study, **sections))

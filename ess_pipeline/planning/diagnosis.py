@@ -71,6 +71,7 @@ def _reading(kind: str, row: pd.Series) -> str:
         "loading": f"is loaded to {row.reading:.1f} %",
         "power factor": f"has a power factor of {row.reading:.2f} ({row.excess:.3g} Mvar too much)",
         "plant output": f"is {row.excess:.3g} MW outside its output limits",
+        "plant minimum output": f"is {row.excess:.3g} MW under its lowest output",
         "plant ramp": f"ramps {row.excess:.3g} MW an hour too fast",
         "plant reactive power": f"is {row.excess:.3g} Mvar outside its reactive limits",
         "plant rating": f"is {row.excess:.3g} MVA over its rating",

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ess_pipeline.grid.network import DEAD_BAND, Network, Part, bus_label
+from ess_pipeline.grid.names import bus_label
+from ess_pipeline.grid.network import DEAD_BAND, Network, Part
 from ess_pipeline.planning.problem import Operation, Problem
 from ess_pipeline.study.model import Limits
 
 #: Less than half of what validation allows.
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA = 4e-5, 2e-4, 0.003
-#: The limits on what plants make, which no battery-less schedule may break.
-OUTPUT_KINDS = ("plant output", "plant ramp")
+#: The limits on what plants make that no schedule may break; and the one that leaves a surplus to storage.
+OUTPUT_KINDS, SURPLUS = ("plant output", "plant ramp"), "plant minimum output"
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,12 @@ def plant_quantities(problem: Problem, plant_mva: np.ndarray) -> np.ndarray:
     return np.hstack([plant_mva, np.nan_to_num(plant_mva.real - before)])
 
 
-def voltage_range(vn_kv: pd.Series, settings: Limits) -> pd.DataFrame:
-    """Each bus's `min_vm_pu` and `max_vm_pu`."""
-    table = pd.DataFrame({"min_vm_pu": settings.voltage_min_pu, "max_vm_pu": settings.voltage_max_pu}, vn_kv.index)
+def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
+    """The `min_vm_pu` and `max_vm_pu` in force at each of `Network.buses`."""
+    table = pd.DataFrame({"min_vm_pu": settings.voltage_min_pu, "max_vm_pu": settings.voltage_max_pu}, buses.index)
     for level in settings.levels:
-        table.loc[np.isclose(vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
-    return table
+        table.loc[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
+    return buses[table.columns].fillna(table) if settings.network_voltages else table
 
 
 def _select(columns: np.ndarray, width: int, factors: np.ndarray | complex = 1) -> sp.csr_array:
@@ -102,7 +103,7 @@ def _voltage(network: Network, source: int, settings: Limits, priority: float) -
     buses = network.bus_at(part.nodes)
     node = np.flatnonzero(buses.bus.notna().to_numpy() & part.own_nodes)
     buses = buses.iloc[node]
-    low, high = voltage_range(buses.vn_kv, settings).to_numpy().T
+    low, high = voltage_range(buses, settings).to_numpy().T
     labels = np.array([bus_label(int(bus), name) for bus, name in zip(buses.bus, buses.name, strict=True)], object)
 
     def near(excess: np.ndarray) -> np.ndarray:
@@ -131,27 +132,28 @@ def _voltage(network: Network, source: int, settings: Limits, priority: float) -
 
 
 def _loading(network: Network, source: int, settings: Limits, priority: float) -> Limit:
-    """A current limit is a cone: `abs(S) <= rating * abs(V)`."""
+    """A cone: `abs(S) <= rating * abs(V)` for a current, and `abs(S) <= rating` for an apparent power."""
     part = network.parts[source]
     circuit, branches = part.circuit, network.branches.iloc[part.branches]
     ratings = branches[["from_mva", "to_mva"]].to_numpy().T
     side, branch = np.nonzero(ratings > 0)
     rating = ratings[side, branch]
     flow = _select(circuit.end(side, branch), circuit.quantities, 1 / rating)
-    gauge = _select(circuit.ends[side, branch], circuit.quantities)
+    by_current, allowed = branches.by_current.to_numpy()[branch], settings.max_loading_percent / 100
+    gauge = _select(circuit.ends[side, branch], circuit.quantities, by_current)
     twin = pd.Series(np.arange(len(branch))).groupby(branch)
     other = (twin.transform("first") + twin.transform("last")).to_numpy() - np.arange(len(branch))
     return Limit(
         kind="loading",
         source=source,
         labels=branches.label.to_numpy()[branch],
-        linear=gauge * (-settings.max_loading_percent / 100),
+        linear=gauge * -allowed,
         norm=flow,
-        offset=np.zeros(len(branch)),
+        offset=-allowed * ~by_current,
         worth_mw=np.full(len(branch), np.minimum(np.median(rating), part.size_mva) if len(rating) else 0),
         tolerance=LOADING_TOLERANCE,
         near=lambda excess: (excess > -0.1) & (excess >= excess[:, other]),
-        reading=lambda q: 100 * np.abs(q @ flow.T) / (q @ gauge.T).real,
+        reading=lambda q: 100 * np.abs(q @ flow.T) / ((q @ gauge.T).real + ~by_current),
         priority=priority,
     )
 
@@ -209,13 +211,14 @@ def _plants(network: Network, priority: float) -> list[Limit]:
             worth_mw=np.ones(len(at)),
             tolerance=POWER_TOLERANCE_MVA,
             near=lambda excess: excess > -margin * np.maximum(reach_mva[plant], 0.05 * reach_mva.max()),
-            priority=priority * (10 if kind in OUTPUT_KINDS else 1),
+            priority=priority * (10 if kind in (*OUTPUT_KINDS, SURPLUS) else 1),
         )
 
     ratio, ramp = plants.max_q_per_p.to_numpy(), plants.ramp_mw_per_hour
     reactive = [(-1j, -plants.max_q_mvar), (1j, plants.min_q_mvar), (-1j - ratio, 0), (1j - ratio, 0)]
     return [
-        limit("plant output", [(1, -plants.max_p_mw), (-1, plants.min_p_mw)], margin=1e9),
+        limit("plant output", [(1, -plants.max_p_mw)], margin=1e9),
+        limit(SURPLUS, [(-1, plants.min_p_mw)], margin=1e9),
         limit("plant ramp", [(1, -ramp), (-1, -ramp)], margin=1e9, first=count),
         limit("plant reactive power", reactive, margin=0.2),
         limit("plant rating", [(1, -plants.sn_mva)], margin=0.2, cone=True),

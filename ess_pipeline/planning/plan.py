@@ -14,7 +14,7 @@ from ess_pipeline.planning.limits import OUTPUT_KINDS
 from ess_pipeline.planning.problem import Operation, take
 from ess_pipeline.planning.schedule import dated, with_dates
 from ess_pipeline.planning.sizing import least_violating, size
-from ess_pipeline.planning.why import price_fall, what_sets_sizes
+from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
@@ -37,6 +37,8 @@ class Plan:
     lower_bound_eur: float | None = None
     why: pd.DataFrame | None = None
     price_fall: pd.Series | None = None
+    #: The kinds of limit that set a size.
+    binding: list[str] = field(default_factory=list)
 
     def is_operable(self, study: Study) -> bool:
         """Whether there are sizes to export and check. A user's own are, even if they break limits."""
@@ -60,7 +62,7 @@ def make_plan(
 
 
 def _unscheduled(case: Case, scenarios: Scenarios) -> Plan | None:
-    """No plan can mend a schedule in which the plants cannot meet the forecast."""
+    """No plan can mend a schedule in which the plants cannot meet the forecast. A surplus is left to storage."""
     days = scenarios.days
     schedule, nothing = case.schedule.on(list(days.date)), pd.Series(dtype=int)
     if len(open_dates := schedule.hours.date[~schedule.hours.converged]):
@@ -116,8 +118,9 @@ def _sized(
             with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution))
         )
         return _infeasible(case, plan, means if len(candidates) else "Without storage", found, levelled)
+    binding = binding_limits(problem, solution.step)
     explained = {"why": what_sets_sizes(problem, solution.step), "price_fall": price_fall(problem, solution.step)}
-    return replace(plan, lower_bound_eur=sized.lower_bound_eur, **explained)
+    return replace(plan, lower_bound_eur=sized.lower_bound_eur, binding=binding, **explained)
 
 
 def _infeasible(case: Case, plan: Plan, means: str, found: pd.DataFrame, levelled: pd.DataFrame) -> Plan:

@@ -42,6 +42,7 @@ def with_dates(found: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
 
 def make_schedule(study: Study, network: Network, profiles: Profiles, threads: int = 1) -> Schedule:
     """Depends on the study's `limits` alone. The power-factor limit is left to the batteries."""
+    network = profiles.fitted(network)
     injection = profiles.nodal_mva(network, forecast=True)
     day, weight = profiles.hours.date.to_numpy(), np.ones(len(injection))
     problem = Problem(network, study, day, weight, injection, np.zeros((len(day), 0)), reserve=None)

@@ -32,10 +32,9 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
     sites, batteries = step.operation.sites, step.batteries
     if sites.empty:
         return pd.DataFrame(columns=["energy", "converter"])
-    values, (per_mwh, per_mva, _) = step.values[:, sites.node], unit_prices(problem.study)
+    values, relief = step.values[:, sites.node], _relief(problem, step)
     friction = loss_factor(problem.study) * (step.loss_price[:, None] + batteries.stored_value)
     on_converter = best_hour(values.real - batteries.stored_value, values.imag, friction)[0]
-    relief = step.relief[sites.node] / (per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9).to_numpy()
     rows = []
     for at, site in enumerate(sites.itertuples()):
         paid = _paid_by(relief[site.node].clip(0, 1))
@@ -55,6 +54,18 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def binding_limits(problem: Problem, step: Step) -> list[str]:
+    """The kinds of limit that set the size of some site."""
+    relief = _relief(problem, step)
+    return sorted({name.removeprefix("the ").partition(" limit of ")[0] for name in relief.index[(relief > BINDING).any(axis=1)]})
+
+
+def _relief(problem: Problem, step: Step) -> pd.DataFrame:
+    """[limit and element, node]: the share of its cost that a site earns by relieving it."""
+    sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(problem.study)
+    return step.relief[sites.node] / (per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9).to_numpy()
 
 
 def _paid_by(relief: pd.Series) -> str:

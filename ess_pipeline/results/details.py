@@ -7,15 +7,16 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.grid.network import bus_label
+from ess_pipeline.grid.names import bus_label
 from ess_pipeline.planning.diagnosis import diagnose
+from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.outcome import Outcome
 
 
 def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     case, plan = outcome.case, outcome.plan
     found = {
-        "warnings": outcome.measurements.warnings + _warnings(outcome),
+        "warnings": cautions(outcome),
         "counts": outcome.measurements.counts,
         "notes": {
             "Measurements": outcome.measurements.notes,
@@ -41,23 +42,13 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     return found
 
 
-def _warnings(outcome: Outcome) -> list[str]:
-    study, reserve = outcome.case.study, outcome.case.pose(outcome.plan.scenarios.days)[0].reserve
-    warnings = []
-    if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
-        warnings.append("Losses are priced under downward reserve, so the plan gains by wasting energy.")
-    if outcome.secured and outcome.secured.hopeless:
-        warnings.append(f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}.")
-    return warnings
-
-
 def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
     network, plan = outcome.case.network, outcome.plan
     table = network.buses[["name", "grid", "vn_kv", "distribution"]].copy()
     table[["x", "y"]] = [_point(geo) for geo in net.bus.reindex(columns=["geo"]).geo[table.index]]
     for kind, element in (("load", "load"), ("pv", "sgen")):
         own = network.devices[network.devices.kind == kind]
-        table[f"{kind}_mw"] = own.p_mw.groupby(net[element].bus[own["index"]].to_numpy()).sum()
+        table[f"{kind}_mw"] = own.peak_mw.groupby(net[element].bus[own["index"]].to_numpy()).sum()
     table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0})
     fall = pd.Series(dtype=float) if plan.price_fall is None else plan.price_fall.rename(plan.bus_of_node)
     table = table.assign(candidate=table.index.isin(plan.bus_of_node), plant=table.index.isin(network.plants.bus))

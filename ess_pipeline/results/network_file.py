@@ -14,7 +14,7 @@ from ess_pipeline.planning.prices import plant_price
 def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> pp.pandapowerNet:
     net, study, plants = copy.deepcopy(net), case.study, case.network.plants
     limits = study.limits
-    net.bus[["min_vm_pu", "max_vm_pu"]] = voltage_range(net.bus.vn_kv, limits)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = voltage_range(case.network.buses, limits).reindex(net.bus.index)
     net.line["max_loading_percent"] = np.where(net.line.max_i_ka.isna(), np.nan, limits.max_loading_percent)
     for table in (net.trafo, net.trafo3w):
         table["max_loading_percent"] = float(limits.max_loading_percent)

@@ -47,17 +47,16 @@ def setpoints(case: Case, days: pd.DataFrame, operation: Operation, forecast: bo
     network, (problem, _) = case.network, case.pose(days, forecast)
     profiles, nodes = case.profiles.on(list(days.date)), network.circuit.nodes
     devices, plants = network.devices, network.plants
-    share = (profiles.forecast if forecast else profiles.actual)[:, profiles.shape_of]
     # A node's plants are curtailed in proportion to their output.
     available, cut = problem.curtailable_mw[:, problem.pv_nodes], np.zeros((problem.hours, nodes))
     cut[:, problem.pv_nodes] = operation.curtailed_mw / np.maximum(available, 1e-12)
-    share = share * (1 - cut[:, devices.node] * (devices.kind == "pv").to_numpy())
+    power = profiles.device_mva(network, forecast) * (1 - cut[:, devices.node] * (devices.kind == "pv").to_numpy())
     gen, taps = (plants.element == "gen").to_numpy(), network.transformers[network.transformers.control]
     ratio = np.exp(operation.state[:, 2 * nodes + taps.tap.to_numpy()] * taps.tap_sign.to_numpy())
     sites = pd.DataFrame({"element": "storage", "index": range(len(operation.sites))})
     blocks = [
-        (devices, "p_mw", share * devices.p_mw.to_numpy()),
-        (devices, "q_mvar", share * devices.q_mvar.to_numpy()),
+        (devices, "p_mw", power.real),
+        (devices, "q_mvar", power.imag),
         (plants[gen], "p_mw", operation.plant_mva.real[:, gen]),
         (plants, "vm_pu", np.exp(operation.state[:, plants.node])),
         (plants[~gen], "va_degree", np.degrees(operation.state[:, nodes + plants.node[~gen]])),

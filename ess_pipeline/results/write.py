@@ -68,7 +68,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
     more["alternatives"].append(_no_storage(outcome))
     summary |= against_no_storage(outcome, own)
     write_json(folder / "details.json", more)
-    write_json(folder / "summary.json", summary | {"message": _message(outcome, summary)})
+    write_json(folder / "summary.json", summary | {"message": _message(outcome, summary, more.get("findings", []))})
 
 
 def _export(
@@ -144,7 +144,7 @@ def _no_storage(outcome: Outcome) -> dict[str, Any]:
     return row | own | {"year_failing_days": len(year.failing) if year else None}
 
 
-def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
+def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> str:
     plan, study = outcome.plan, outcome.case.study
     opening = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}[
         plan.status
@@ -162,7 +162,7 @@ def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
         f"{money(summary['storage_cost_eur'])} of it for storage.",
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]
-        else f"It does NOT hold in AC: {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail.",
+        else _refutation(summary, findings),
     ]
     if summary["year_days"]:
         failing, measured = summary["year_failing_days"], summary["year_days"]
@@ -170,3 +170,10 @@ def _message(outcome: Outcome, summary: dict[str, Any]) -> str:
             f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
         )
     return " ".join(filter(None, parts))
+
+
+def _refutation(summary: dict[str, Any], findings: list[str]) -> str:
+    """Names the checks that failed. That of the costs belongs to no hour."""
+    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(summary["violating_steps"])
+    more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)
+    return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}"

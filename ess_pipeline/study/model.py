@@ -39,6 +39,8 @@ class Pv(Section):
 class Attachment(Section):
     network: Annotated[str, Field(min_length=1)]
     """A distribution grid's file."""
+    boundary: Annotated[str, Field(min_length=1)] | None = None
+    """Its CGMES boundary set."""
     bus: BusReference
     """The bus of `grid.network` that feeds it."""
     name: Name | None = None
@@ -49,7 +51,10 @@ class Attachment(Section):
 
 class Grid(Section):
     network: Annotated[str, Field(min_length=1)] = BUILT_IN
-    """`benchmark`, or a pandapower (.json, .xlsx) or MATPOWER (.m, .mat) file."""
+    """`benchmark`, or a file: pandapower (.json, .xlsx), MATPOWER (.m, .mat), CGMES (.zip), UCTE (.uct) or PSS/E
+    (.raw)."""
+    boundary: Annotated[str, Field(min_length=1)] | None = None
+    """The boundary set (.zip) of a CGMES model that does not include it."""
     attach: tuple[Attachment, ...] = ()
     """Distribution grids kept in files of their own."""
 
@@ -202,8 +207,12 @@ class Limits(Section):
     """At every bus."""
     levels: tuple[VoltageLevel, ...] = ()
     """Other voltage limits for single levels."""
+    network_voltages: bool = False
+    """A bus's own `min_vm_pu` and `max_vm_pu` (MATPOWER's `Vmin` and `Vmax`) go before the limits above."""
     max_loading_percent: Annotated[Number, Field(gt=2)] = 100
-    """Lines and transformers, by current."""
+    """Lines and transformers."""
+    ratings: Literal["current", "apparent_power"] | None = None
+    """What a rating limits. null: `apparent_power` in MATPOWER's and PSS/E's files, else `current`."""
     tap_range: Annotated[Number, Field(ge=0, le=0.5)] = 0.10
     """A continuous ratio from 1/(1 + range) to 1 + range, for substation transformers without tap data."""
     substation_power_factor: Share | None = 0.8

@@ -35,6 +35,10 @@ class Site(Section):
 class Source(Section):
     path: Annotated[str, Field(min_length=1)]
     """The file, relative to the working directory."""
+    values: Literal["shape", "per_unit", "mw", "kw", "w", "mwh", "kwh", "wh"] = "shape"
+    """Of `load` and `generation`. `shape`: scaled so that the hourly peak is the element's `p_mw`. `per_unit`: times
+    `p_mw`, which is the default for a SimBench file. `mw`, `kw`, `w`: as measured. `mwh`, `kwh`, `wh`: as measured, in
+    energy per step."""
     timezone: TimeZone | None = None
     """The zone of stamps without an offset. null: what the file declares, else the site's."""
     timestamps: Literal["start", "end", "instant"] | None = None
@@ -69,7 +73,10 @@ class Source(Section):
     @model_validator(mode="before")
     @classmethod
     def _path_alone(cls, value: Any) -> Any:
-        return {"path": value} if isinstance(value, str) else value
+        keys = {"path": value} if isinstance(value, str) else value
+        # The only JSON that holds time series is SimBench's.
+        is_simbench = isinstance(keys, dict) and str(keys.get("path")).lower().endswith(".json")
+        return {"values": "per_unit"} | keys if is_simbench else keys
 
 
 class Data(Section):
@@ -94,6 +101,19 @@ class Data(Section):
             if getattr(self, f"{name}_forecast") and not getattr(self, name):
                 raise ValueError(f"{name}_forecast needs the measurements too: give data.{name}")
         return self
+
+    @model_validator(mode="after")
+    def _values_on_meters(self) -> "Data":
+        for name, source in self:
+            if source and source.values != "shape" and source.values != self.values_of(name):
+                raise ValueError(f"{name}.values: only load and generation have it, and their forecasts follow them")
+        return self
+
+    def values_of(self, name: str) -> str:
+        """What the numbers of an entry are."""
+        measured = name.removesuffix("_forecast")
+        source = getattr(self, measured) if measured in ("load", "generation") else None
+        return source.values if source else "shape"
 
     @model_validator(mode="after")
     def _weather_keys_on_weather(self) -> "Data":

@@ -63,10 +63,10 @@ def place(key: str, places: dict[str, str]) -> str:
 def input_files(tree: dict[str, Any]) -> dict[str, Path]:
     """The user's files, by the key that names each. `tree` need not be valid."""
     named = {f"data.{r}": _at(tree, "data", r, "path") or _at(tree, "data", r) for r in Data.model_fields}
-    named["grid.network"] = _at(tree, "grid", "network")
     attached = _at(tree, "grid", "attach")
-    for at, entry in enumerate(attached if isinstance(attached, list) else []):
-        named[f"grid.attach.{at}.network"] = _at(entry, "network")
+    grids = {f"grid.attach.{at}": entry for at, entry in enumerate(attached if isinstance(attached, list) else [])}
+    for key, entry in ({"grid": _at(tree, "grid")} | grids).items():
+        named |= {f"{key}.{name}": _at(entry, name) for name in ("network", "boundary")}
     files = {key: Path(value) for key, value in named.items() if isinstance(value, str) and value not in (BUILT_IN, "")}
     if isinstance(fixed := _at(tree, "storage", "fixed"), str) and fixed:
         files["storage.fixed"] = Path(fixed)

@@ -32,6 +32,17 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], dict[str, str]]:
     return tree, reader.places | {"": str(path)}
 
 
+def read_value(text: str, where: str) -> Any:
+    """One value, as the command line gives it."""
+    if not text.lstrip().startswith(("{", "[", '"', "'")) and ": " not in text:
+        return scalar(text)
+    reader, root = _Reader(Path(where)), _compose(text, Path(where))
+    value = None if root is None else reader.value(root, [])
+    if reader.problems:
+        raise InputError(*dict.fromkeys(reader.problems))
+    return value
+
+
 def scalar(text: str) -> Any:
     """An unquoted value. `1e6` is a number, and `no` and `12:30` are text. So is `007`, until a key needs a number."""
     text = text.strip()

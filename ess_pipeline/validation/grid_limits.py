@@ -75,9 +75,11 @@ def _power_factor_excess_mvar(plan: Plan, results: Tables) -> pd.DataFrame:
     two_winding_mva = plan.rating(("trafo",), "sn_mva", p_mw) * plan.rating(("trafo",), "parallel", p_mw)
     rating_mva = two_winding_mva.fillna(plan.rating(("trafo3w",), "sn_hv_mva", p_mw))
     power_factor = plan.rating(TRANSFORMERS, "min_power_factor", p_mw)
+    stand_in_mva = plan.rating(TRANSFORMERS, "substation_mva", p_mw)
     excess = {}
     for name, members in _substations(plan, p_mw).items():
-        counted_mw = p_mw[members].sum(axis=1).abs().clip(lower=DEAD_BAND_SHARE * rating_mva[members].sum())
+        station_mva = np.nan_to_num(stand_in_mva[members].max(), nan=rating_mva[members].sum())
+        counted_mw = p_mw[members].sum(axis=1).abs().clip(lower=DEAD_BAND_SHARE * station_mva)
         allowed_mvar = np.tan(np.arccos(power_factor[members].max())) * counted_mw
         excess[name] = q_mvar[members].sum(axis=1, min_count=1).abs() - allowed_mvar
     return pd.DataFrame(excess, index=p_mw.index)

@@ -5,19 +5,22 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from itertools import repeat
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.validation.plan import Plan, Tables
+from ess_pipeline.validation.plan import Plan, Tables, column
 
+ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 RESULTS = {
     "bus": ("vm_pu",),
-    "line": ("loading_percent",),
-    "trafo": ("loading_percent", "p_hv_mw", "q_hv_mvar"),
-    "trafo3w": ("loading_percent", "p_hv_mw", "q_hv_mvar"),
+    **{
+        element: ("loading_percent", *(name for end in ends for name in (f"p_{end}_mw", f"q_{end}_mvar")))
+        for element, ends in ENDS.items()
+    },
     "gen": ("p_mw", "q_mvar"),
     "ext_grid": ("p_mw", "q_mvar"),
     "motor": ("p_mw",),
@@ -50,12 +53,30 @@ def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1) -> Replay:
     results = {key: pd.concat([part.results[key] for part in parts]) for key in parts[0].results}
     for key in [(element, name) for element in ("gen", "ext_grid") for name in RESULTS[element]]:
         results[key] = results[key][plan.generation[key[0], "planned_mw"].columns]
+    for element in ENDS:
+        results[element, "loading_percent"] = _loading_percent(plan.net, element, results)
     return Replay(pd.concat([part.converged for part in parts]), results)
+
+
+def _loading_percent(net: pp.pandapowerNet, element: str, results: Tables) -> pd.DataFrame:
+    """pandapower's own, by current, but for the branches that are `rated_by` their apparent power."""
+    table, loading = net[element], results[element, "loading_percent"].copy()
+    if not (apparent := column(table, "rated_by") == "apparent_power").any():
+        return loading
+    ends = []
+    for end in ENDS[element]:
+        if element == "line":
+            rating_mva = 3**0.5 * table.max_i_ka * table[f"{end}_bus"].map(net.bus.vn_kv) * table.df * table.parallel
+        else:
+            rating_mva = table.sn_mva * table.df * table.parallel if element == "trafo" else table[f"sn_{end}_mva"]
+        ends.append(100 * np.hypot(results[element, f"p_{end}_mw"], results[element, f"q_{end}_mvar"]) / rating_mva)
+    loading.loc[:, apparent] = reduce(np.maximum, ends).loc[:, apparent]
+    return loading
 
 
 def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables) -> Replay:
     net = copy.deepcopy(net)
-    recyclable = not any(len(net[element]) for element in NOT_RECYCLED)
+    recyclable = _is_recyclable(net)
     inputs = {key: _whole_column(net, key, table) for key, table in setpoints.items()}
     outputs = {(e, name): np.full((len(hours), len(net[e])), np.nan) for e in RESULTS for name in RESULTS[e]}
     converged = np.zeros(len(hours), bool)
@@ -70,6 +91,12 @@ def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables) -> R
                 values[hour] = net[f"res_{element}"][name].to_numpy()
     results = {key: pd.DataFrame(values, index=hours, columns=net[key[0]].index) for key, values in outputs.items()}
     return Replay(pd.Series(converged, index=hours), results)
+
+
+def _is_recyclable(net: pp.pandapowerNet) -> bool:
+    """A recycled run builds the transformers anew, and then forgets their open switches."""
+    opened = net.switch.et.isin(["t", "t3"]) & ~net.switch.closed.astype(bool)
+    return not opened.any() and not any(len(net[element]) for element in NOT_RECYCLED)
 
 
 def _whole_column(net: pp.pandapowerNet, key: tuple[str, str], table: pd.DataFrame) -> np.ndarray:

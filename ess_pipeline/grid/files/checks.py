@@ -27,6 +27,7 @@ POSITIVE = {
     "impedance": ["sn_mva"],
     "motor": ["cos_phi", "efficiency_percent"],
     "xward": ["vm_pu"],
+    "dcline": ["vm_from_pu", "vm_to_pu"],
 }
 # Equivalents have negative resistances, reactances and loads, so any sign will do.
 FINITE = {
@@ -38,6 +39,11 @@ FINITE = {
     "trafo3w": [*(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in SIDES), "pfe_kw", "i0_percent"],
     "impedance": ["rft_pu", "xft_pu", "rtf_pu", "xtf_pu"],
     "motor": ["pn_mech_mw", "loading_percent"],
+    "dcline": ["p_mw", "loss_percent", "loss_mw"],
+    **{
+        name: [column for phase in "abc" for column in (f"p_{phase}_mw", f"q_{phase}_mvar")]
+        for name in ("asymmetric_load", "asymmetric_sgen")
+    },
     "ward": ["ps_mw", "qs_mvar", "pz_mw", "qz_mvar"],
     "xward": ["ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm"],
 }
@@ -103,7 +109,7 @@ def _switches(net: pandapowerNet, faults: Faults) -> None:
 
 def _checked_rows(net: pandapowerNet, name: str) -> pd.DataFrame:
     """pandapower leaves out a line that is off, but still computes with the values of other elements."""
-    return net[name][net[name]["in_service"]] if name == "line" else net[name]
+    return net[name][net[name]["in_service"]] if name in ("line", "dcline") else net[name]
 
 
 def _numbers(net: pandapowerNet, faults: Faults) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.topology import create_nxgraph
 
-from ess_pipeline.errors import InputError, some
+from ess_pipeline.errors import Assumption, InputError, some
 from ess_pipeline.grid.files.merge import Tables
 from ess_pipeline.grid.files.schema import CHARACTERISTIC_USERS, COST_TABLES, standard_dtypes
 
@@ -154,7 +154,7 @@ def _add_transformer(tables: Tables, source: int, host_kv: float, peak_mva: floa
     existing = [tables["trafo"]] if "trafo" in tables else []
     index = max((table.index.max() + 1 for table in existing), default=0)
     tables["trafo"] = pd.concat([*existing, pd.DataFrame([row], index=[index])])
-    return (
+    return Assumption(
         f"its source bus {source} is at {source_kv:g} kV, so a {host_kv:g}/{source_kv:g} kV transformer was added: "
         f"{sn_mva:g} MVA for a peak of {peak_mva:.3g} MVA, vk {vk_percent:g} %, vkr {vkr_percent:g} %, no tap data."
     )

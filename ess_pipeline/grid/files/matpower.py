@@ -1,7 +1,8 @@
 """A MATPOWER case as pandapower tables: pandapower's converter, with its input and output corrected.
 
 Left alone, the converter puts a step-up transformer's ratio and shift on the wrong side, makes every transformer's
-charging inductive, ignores a transformer's status, and makes no transformer of a branch at nominal ratio.
+charging inductive, ignores a transformer's status, makes no transformer of a branch at nominal ratio, keeps the
+branches of an isolated bus, and takes a unit's `mBase`, which is only a per-unit base, for its rating.
 """
 
 import logging
@@ -12,18 +13,19 @@ import pandas as pd
 from pandapower import create_gens, pandapowerNet
 from pandapower.converter.pypower import from_ppc
 from pandapower.pypower.idx_brch import BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, PV, REF
-from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PMAX, PMIN, QMAX, QMIN, VG
+from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE, PV, REF
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, MBASE, PMAX, PMIN, QMAX, QMIN, VG
 
-from ess_pipeline.errors import some
+from ess_pipeline.errors import Assumption, some
 from ess_pipeline.grid.files.mat_file import Case
 from ess_pipeline.grid.files.matpower_checks import checked_matrices
 from ess_pipeline.grid.files.matpower_costs import cost_tables
+from ess_pipeline.grid.files.matpower_extras import angle_limits, dc_lines, left_out
+from ess_pipeline.grid.network import NEGATIVE_LOAD
 
 ASSUMED_KV = 110.0
 UNRATED_MVA = 99_999.0
 """The `sn_mva` of a transformer without a rating: its impedance needs a base, and this one never binds."""
-READ_FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost")
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 # The converter warns of every transformer between buses of one voltage, which is ordinary.
@@ -34,18 +36,21 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
     """The tables and settings of a network with the case's admittance matrix. Bus n has index n - 1 and name "n"."""
     base_mva, bus, gen, branch = checked_matrices(case)
     notes.append('buses are named by their MATPOWER numbers: "1" in quotes is bus 1, whose index is 0.')
-    if unread := [name for name, value in case.items() if name not in READ_FIELDS and (value is None or value.size)]:
-        notes.append(f"these fields were left out: {some(unread, 12)}.")
+    notes += left_out(case)
     if (unstated := bus[:, BASE_KV] == 0).any():
         bus[unstated, BASE_KV] = ASSUMED_KV
         notes.append(f"{unstated.sum()} buses have no baseKV and get {ASSUMED_KV:g} kV; per-unit values are unchanged.")
     bus[:, BUS_I] -= 1
     gen[:, GEN_BUS] -= 1
     branch[:, [F_BUS, T_BUS]] -= 1
+    branch[np.isin(branch[:, [F_BUS, T_BUS]], bus[bus[:, BUS_TYPE] == NONE, BUS_I]).any(axis=1), BR_STATUS] = 0
+    gen[:, MBASE] = np.nan
     limits = gen[:, [PMIN, PMAX, QMIN, QMAX]]
     gen[:, [PMIN, PMAX, QMIN, QMAX]] = np.where(np.isfinite(limits), limits, np.nan)
 
+    filed_from, angles = branch[:, F_BUS].copy(), angle_limits(np.asarray(case["branch"]))
     is_trafo = _prepare_branches(bus, branch, base_mva, notes)
+    angles = np.where((branch[:, F_BUS] == filed_from)[:, None], angles, -angles[:, ::-1])
     marked = branch.copy()
     marked[is_trafo, TAP] = 2  # Any ratio but 1 makes a transformer; the true one is set afterwards.
     # The first unit on a bus gets its voltage control, so it must be a running one.
@@ -57,6 +62,11 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
     net.line.loc[branch[~is_trafo, RATE_A] == 0, "max_i_ka"] = np.nan
     if is_trafo.any():
         _finish_transformers(net.trafo, branch[is_trafo], notes)
+    for table, rows in ((net.line, ~is_trafo), (net.trafo, is_trafo)):
+        table["rated_by"] = "apparent_power"
+        table[["min_angle_degree", "max_angle_degree"]] = angles[rows]
+    if (dcline := case.get("dcline")) is not None and dcline.size:
+        net.dcline = dc_lines(dcline)
     _finish_units(net, bus, gen[order], notes)
     gencost = case.get("gencost")
     if gencost is not None and gencost.size:
@@ -98,29 +108,27 @@ def _finish_transformers(trafo: pd.DataFrame, branch: np.ndarray, notes: list[st
     # The converter multiplies by the sign of x, which loses a purely resistive branch.
     trafo["vk_percent"] = trafo["vk_percent"].where(branch[:, BR_X] != 0, trafo["vkr_percent"].abs())
     if (unrated := branch[:, RATE_A] == 0).any():
-        notes.append(f"trafo {some(trafo.index[unrated])}: no rating, so {UNRATED_MVA:,.0f} MVA, which never binds.")
+        note = f"trafo {some(trafo.index[unrated])}: no rating, so {UNRATED_MVA:,.0f} MVA, which never binds."
+        notes.append(Assumption(note))
 
 
 def _finish_units(net: pandapowerNet, bus: np.ndarray, gen: np.ndarray, notes: list[str]) -> None:
     """The converter leaves sgens without a type, which would make them PV plants."""
     is_unit = net.sgen["name"].notna() & net.sgen["name"].ne("")
     regulating = is_unit & net.sgen["bus"].isin(bus[np.isin(bus[:, BUS_TYPE], (PV, REF)), BUS_I])
-    net.sgen["type"] = np.where(is_unit, "generator", "negative load")
+    net.sgen["type"] = np.where(is_unit, "generator", NEGATIVE_LOAD)
     if len(units := net.sgen[regulating]):
         voltage_pu = pd.Series(gen[:, VG]).groupby(gen[:, GEN_BUS].astype(int)).first()
         kept = {
-            column: units[column].to_numpy()
-            for column in ("name", "p_mw", "sn_mva", "in_service", *LIMITS)
-            if column in units
+            column: units[column].to_numpy() for column in ("name", "p_mw", "in_service", *LIMITS) if column in units
         }
         create_gens(net, units["bus"].to_numpy(), vm_pu=voltage_pu[units["bus"]].to_numpy(), controllable=True, **kept)
         net.sgen = net.sgen[~regulating]
         notes.append(
             f"{some(units['name'])} (rows of mpc.gen) share a bus with another unit; each is a gen of its own."
         )
-    for kind, origin in (("generator", "generators on PQ buses"), ("negative load", "negative loads")):
-        if len(rows := net.sgen[net.sgen["type"] == kind]):
-            notes.append(f'the {origin} (bus {some(rows["bus"] + 1)}) are sgens of type "{kind}", not PV.')
+    if len(rows := net.sgen[net.sgen["type"] == NEGATIVE_LOAD]):
+        notes.append(f'the negative loads (bus {some(rows["bus"] + 1)}) are sgens of type "{NEGATIVE_LOAD}", not PV.')
 
     # Distribution cases pin the reference's voltage, and mean the grid above; elsewhere it is a plant with limits.
     reference = net.bus.loc[net.ext_grid["bus"]]

@@ -10,6 +10,7 @@ from ess_pipeline.grid.files.limits import MAX_BUSES, MAX_INDEX
 from ess_pipeline.grid.files.mat_file import Case
 
 WIDTHS = {"bus": 13, "gen": 10, "branch": 11}
+DCLINE_WIDTH = 17
 # Limits may be infinite or missing; these columns may not.
 NEEDED = {"bus": [0, 1, 2, 3, 4, 5, 8, 9], "gen": [0, 1, 2, 5, 7], "branch": [0, 1, 2, 3, 4, 8, 9, 10]}
 
@@ -31,10 +32,8 @@ def checked_matrices(case: Case) -> tuple[float, np.ndarray, np.ndarray, np.ndar
             problems.append(f"the network has {len(matrix):,} buses; the limit is {MAX_BUSES:,}.")
         else:
             matrices.append(matrix[:, :width].copy())
-    if (dc := case.get("dcline")) is not None and dc.size and len(live := np.flatnonzero(dc[:, 2:3])):
-        problems.append(
-            f"mpc.dcline row {some(live + 1)}: DC lines are not modelled. Set the status to 0 to leave one out."
-        )
+    if (dc := case.get("dcline")) is not None and dc.size and dc.shape[1] < DCLINE_WIDTH:
+        problems.append(f"mpc.dcline has {dc.shape[1]} columns and needs {DCLINE_WIDTH}.")
     if problems := problems or _row_faults(*matrices):
         raise InputError(*problems)
     return base_mva, matrices[0], matrices[1], matrices[2]

@@ -1,0 +1,135 @@
+"""`python -m benchmarks.corpus [PATTERN]`: every stage but the tracking, on each public network as its file has it.
+
+Two run at a time, each on one core. Their folders stay in `results/corpus/`.
+"""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline import HOME
+from ess_pipeline.errors import InputError
+from ess_pipeline.files import read_json, write_json
+from ess_pipeline.grid.build import build_network
+from ess_pipeline.grid.network import EXISTING_STORAGE, NEGATIVE_LOAD
+from ess_pipeline.jobs import publish, stages, store
+from ess_pipeline.jobs.graph import DONE, Graph
+from ess_pipeline.measurements.simbench import read_simbench
+from ess_pipeline.measurements.recording import Log
+from ess_pipeline.study import Study
+from ess_pipeline.study.sweep import expand
+
+FOLDER = HOME / "results" / "corpus"
+#: The first serves only as the forecast's past.
+DAYS = ("2016-06-06", "2016-06-07", "2016-06-08")
+
+
+def write_study(network: Path) -> dict:
+    """In the working directory. The limits are the defaults, but for the voltage limits that the file has."""
+    study = {
+        "name": "corpus",
+        "site": {"latitude": 36.1, "longitude": -79.95, "timezone": "Etc/GMT+5"},
+        "grid": {"network": str(network)},
+        "limits": {"network_voltages": True},
+        "scenarios": {"per_season": 2},
+        "year": {"check": False},
+    }
+    return study | {"data": _own_profiles(network) if network.stem.startswith("SimBench") else _sample_data(study)}
+
+
+def _own_profiles(network: Path) -> dict:
+    for role in ("load", "generation"):
+        table = read_simbench(network.read_bytes(), role, Log())
+        table = table[pd.to_datetime(table.time, dayfirst=True).dt.strftime("%F").isin(DAYS)]
+        table.loc[:, table.ne(0).any()].reindex(columns=table.columns, fill_value=1e-9).to_csv(f"{role}.csv", index=False)
+    return {role: {"path": f"{role}.csv", "values": "per_unit", "stuck_hours": None} for role in ("load", "generation")}
+
+
+def _sample_data(study: dict) -> dict:
+    """The built-in loads and weather, and a made-up wind for each sgen that must have a column."""
+    load = pd.read_csv(HOME / "resources" / "load_profiles.csv", index_col="time")
+    load = load[load.index.str[:10].isin(DAYS)]
+    load.to_csv("load.csv")
+    data = {"load": "load.csv", "weather": "benchmark"}
+    devices = build_network(Study(grid=study["grid"]))[1].devices
+    others = devices[(devices.kind == "other") & ~devices.type.isin([EXISTING_STORAGE, NEGATIVE_LOAD])]
+    if len(others):
+        wind = 0.55 + 0.4 * np.sin(np.arange(len(load)) / 7)
+        pd.DataFrame({f"sgen {index}": wind for index in others["index"]}, load.index).to_csv("generation.csv")
+        data["generation"] = "generation.csv"
+    return data
+
+
+def run_here(tree: dict) -> dict:
+    """The workflow's jobs in turn, in this process. Returns the summary."""
+    graph = Graph(expand(tree))
+    for job in graph.jobs.values():
+        folder = Path(job.folder)
+        if job.stage == "report":
+            publish.report(job, folder / ".done")
+        else:
+            store.save(folder, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, 1)))
+            write_json(folder / DONE, {"failure": None})
+    return read_json(graph.folder / "summary.json")
+
+
+def _one(network: Path) -> None:
+    try:
+        write_json(Path("study.yaml"), tree := write_study(network))
+        summary = run_here(tree)
+        status = summary["status"] if summary["holds_in_ac"] is not False else "does not hold"
+        outcome = {"outcome": {"optimal": "holds"}.get(status, status), "message": summary["message"]}
+    except InputError as error:
+        outcome = {"outcome": "refused", "message": str(error)}
+    print(json.dumps(outcome))
+
+
+def _in_a_process(name: str, network: Path, most_seconds: float) -> str:
+    folder, began = FOLDER / "runs" / name, time.perf_counter()
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    command = [sys.executable, "-m", "benchmarks.corpus", "--file", str(network)]
+    settings = os.environ | {"PYTHONPATH": str(HOME), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True, timeout=most_seconds)
+        (folder / "errors.txt").write_text(done.stderr, encoding="utf-8")
+        crash = {"outcome": "crashed", "message": done.stderr.strip().rpartition("\n")[2]}
+        found = crash if done.returncode else json.loads(done.stdout.splitlines()[-1])
+    except subprocess.TimeoutExpired:
+        found = {"outcome": "too slow", "message": ""}
+    message = " ".join(found["message"].split())
+    print(f"| {name} | {found['outcome']} | {time.perf_counter() - began:.0f} | {message} |", flush=True)
+    return found["outcome"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pattern", nargs="?", default="", help="only the networks whose names have it")
+    parser.add_argument("--seconds", type=float, default=300, help="after which a network is too slow")
+    parser.add_argument("--file", type=Path, help="run this file alone, in the working directory")
+    options = parser.parse_args()
+    if options.file:
+        return _one(options.file)
+    from benchmarks.public_networks import corpus
+
+    files = {name: path for name, path in corpus(FOLDER / "networks").items() if re.search(options.pattern, name)}
+    print("| Network | Outcome | Time, s | Message |\n|---|---|---|---|")
+    with ThreadPoolExecutor(2) as pool:
+        outcomes = list(pool.map(lambda name: _in_a_process(name, files[name], options.seconds), files))
+    for (source, outcome), count in sorted(Counter(zip((name.split()[0] for name in files), outcomes, strict=True)).items()):
+        print(f"{source}: {count} {outcome}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""Elements that are planned, and exported, as rows of another table."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandapower as pp
+
+from ess_pipeline.errors import Assumption
+from ess_pipeline.grid.columns import named_column
+from ess_pipeline.grid.names import label, labels, text, texts
+from ess_pipeline.grid.network import EXISTING_STORAGE
+
+#: An sgen's `type`, in lower case. `wye` is what pandapower writes when none is given.
+UNTYPED = ("", "wye")
+PV_TYPE = r"pv(\b|_)|solar|photovolt"
+WEATHER_TYPE = rf"{PV_TYPE}|(wp|wt|wea|wka)(\b|_)|.*wind"
+PLANT_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
+
+
+def put_stand_ins(net: pp.pandapowerNet, metered: Collection[str]) -> list[str]:
+    """A gen that stands in for another element has that element's table in its column `stands_for`."""
+    return _asymmetric(net) + _existing_storage(net) + _dispatchable_sgens(net, metered) + _dc_lines(net)
+
+
+def _asymmetric(net: pp.pandapowerNet) -> list[str]:
+    """Where all demand is given by phase, it must follow the measurements. Beside ordinary loads it stays constant."""
+    if net.load.in_service.any() or not net.asymmetric_load.in_service.any():
+        return []
+    for name, create in (("asymmetric_load", pp.create_loads), ("asymmetric_sgen", pp.create_sgens)):
+        if len(units := net[name]):
+            p_mw, q_mvar = (
+                units[[form.format(phase) for phase in "abc"]].sum(axis=1) for form in ("p_{}_mw", "q_{}_mvar")
+            )
+            kept = {column: units[column].to_numpy() for column in ("name", "scaling", "in_service", "type")}
+            create(
+                net,
+                units.bus.to_numpy(),
+                p_mw.to_numpy(),
+                q_mvar.to_numpy(),
+                **kept,
+                profile=texts(units, "profile").to_numpy(),
+            )
+            net[name] = units.iloc[:0]
+    return [
+        Assumption(
+            "The asymmetric loads and sgens are planned as balanced ones, with the sum of their phases. The worst "
+            "phase has a lower voltage and a higher current than the plan shows."
+        )
+    ]
+
+
+def _existing_storage(net: pp.pandapowerNet) -> list[str]:
+    """As a load it keeps its sign. Its `p_mw` is a moment's power, so the load's is its rating where it has one."""
+    existing = net.storage
+    sizes = existing.reindex(columns=["max_p_mw", "min_p_mw", "sn_mva", "p_mw"]).astype(float).abs()
+    sizes = sizes.where(sizes > 0)
+    rating_mw = sizes[["max_p_mw", "min_p_mw"]].max(axis=1).fillna(sizes.sn_mva).fillna(sizes.p_mw).fillna(0.0)
+    for unit, p_mw in zip(existing.itertuples(), rating_mw, strict=True):
+        pp.create_load(
+            net, unit.bus, p_mw, unit.q_mvar * p_mw / unit.p_mw if unit.p_mw else 0.0, scaling=unit.scaling,
+            name=text(unit.name) or f"storage {unit.Index}", type=EXISTING_STORAGE, in_service=unit.in_service,
+            profile=getattr(unit, "profile", None), filed_p_mw=unit.p_mw * unit.scaling,
+        )  # fmt: skip
+    net.storage = existing.iloc[:0]
+    if existing.empty:
+        return []
+    return [
+        "Existing storage is not dispatched, and its energy limits are not used. It follows its column, charging "
+        f"positive, and is exported as a load: {labels('storage', existing)}."
+    ]
+
+
+def _dispatchable_sgens(net: pp.pandapowerNet, metered: Collection[str]) -> list[str]:
+    """A controllable sgen is a plant, unless the weather or a measured column drives it."""
+    sgen = net.sgen
+    names = texts(sgen, "name")
+    names = names.mask(names == "", "sgen " + sgen.index.astype(str))
+    driven = texts(sgen, "type").str.lower().str.match(WEATHER_TYPE) | texts(sgen, "profile").ne("")
+    driven |= np.array([named_column(name, metered) is not None for name in names], bool)
+    units = sgen[sgen.reindex(columns=["controllable"]).controllable.eq(True) & sgen.in_service & ~driven]
+    if units.empty:
+        return []
+    limits = units.reindex(columns=[*PLANT_LIMITS, "sn_mva"]).astype(float)
+    # Nothing says that a unit without a reactive range can hold a voltage.
+    unranged = limits[["min_q_mvar", "max_q_mvar"]].isna().all(axis=1)
+    limits.loc[unranged, "min_q_mvar"] = limits.loc[unranged, "max_q_mvar"] = (units.q_mvar * units.scaling)[unranged]
+    extras = units.filter(regex="^(reserve_(up|down)_eur_per_mwh|ramp_mw_per_hour|max_q_per_p)$")
+    kept = {column: values.to_numpy() for column, values in limits.join(extras).items()}
+    gens = pp.create_gens(
+        net, units.bus.to_numpy(), units.p_mw.to_numpy(), name=names[units.index].to_numpy(), controllable=True,
+        scaling=units.scaling.to_numpy(), stands_for="sgen", **kept,
+    )  # fmt: skip
+    for costs in (net.poly_cost, net.pwl_cost):
+        own = (costs.et == "sgen") & costs.element.isin(units.index)
+        costs.loc[own, "element"] = (
+            costs.element[own].map(dict(zip(units.index, gens, strict=True))).astype(costs.element.dtype)
+        )
+        costs.loc[own, "et"] = "gen"
+    net.sgen = sgen.drop(units.index)
+    notes = [f"Scheduled as plants and exported as gens, since they are controllable: {labels('sgen', units)}."]
+    if unranged.any():
+        notes.append(f"No reactive range, so q_mvar is kept: {labels('sgen', units[unranged])}.")
+    return notes
+
+
+def _dc_lines(net: pp.pandapowerNet) -> list[str]:
+    """As in pandapower's own power flow, each end is a gen: its power is fixed, and its converter holds a voltage."""
+    notes: list[str] = []
+    for index, link in net.dcline[net.dcline.in_service].iterrows():
+        sent_mw, name = abs(link.p_mw), label("dcline", index, link["name"])
+        arriving_mw = sent_mw * (1 - link.loss_percent / 100) - link.loss_mw
+        sender = "from" if link.p_mw > 0 else "to"
+        for end in ("from", "to"):
+            p_mw = -sent_mw if end == sender else arriving_mw
+            pp.create_gen(
+                net, link[f"{end}_bus"], p_mw, link[f"vm_{end}_pu"], name=f"{name}, {end}-end", min_p_mw=p_mw,
+                max_p_mw=p_mw, min_q_mvar=link[f"min_q_{end}_mvar"], max_q_mvar=link[f"max_q_{end}_mvar"],
+                controllable=True, stands_for="dcline",
+            )  # fmt: skip
+        notes.append(f"The DC line {name} is a fixed transfer of {link.p_mw:g} MW, exported as a gen at each end.")
+    net.dcline = net.dcline.iloc[:0]
+    for name in ("poly_cost", "pwl_cost"):
+        net[name] = net[name][net[name].et != "dcline"]
+    return notes

@@ -1,0 +1,35 @@
+"""What a column's name says about its numbers."""
+
+import re
+from collections.abc import Collection
+
+#: For energy, per hour.
+MW_PER_UNIT = {"gw": 1e3, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gwh": 1e3, "mwh": 1.0, "kwh": 1e-3, "wh": 1e-6}
+#: In brackets, or a unit of power or energy after a space, a dash or an underscore.
+UNIT_IN_NAME = re.compile(r"\s*(?:\[([^\]]*)\]|\(([^)]*)\)|[\s_-]+(?:in[\s_])?([kMG]?Wh?))\s*$", re.I)
+REACTIVE = re.compile(r"(?<![a-z])([km]varh?|reactive|blind(leistung|arbeit))(?![a-z])", re.I)
+#: SimBench gives some storage the same profile name as generation, so its storage columns get this ending.
+STORAGE_SUFFIX = "_storage"
+
+
+def without_unit(name: str) -> str:
+    return UNIT_IN_NAME.sub("", name)
+
+
+def unit_of(name: str, unit_row: str) -> str:
+    """The unit in a row of units, or after a column's name."""
+    # "Feeder W" may be the western one.
+    found = None if re.search(r"(?<!in)[\s_-]W$", name, re.I) else UNIT_IN_NAME.search(name)
+    return unit_row.strip("[]()") or (next(filter(None, found.groups()), "") if found else "")
+
+
+def is_reactive(name: str, names: Collection[str]) -> bool:
+    """SimBench's `_qload`, or a Q beside the P of the same name. Meters that are lettered have an O as well."""
+    if name.lower().endswith("_qload"):
+        return True
+
+    def has_twin(letter: str) -> bool:
+        twin, replaced = re.subn(r"(?<![a-z])q(?![a-z])", letter, without_unit(name).casefold())
+        return bool(replaced) and twin in (without_unit(each).casefold() for each in names)
+
+    return has_twin("p") and not has_twin("o")

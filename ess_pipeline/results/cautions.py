@@ -1,0 +1,84 @@
+"""The warnings of a run: what was assumed or left out, where that can move the plan."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ess_pipeline.errors import some
+from ess_pipeline.grid.names import bus_label
+from ess_pipeline.planning.limits import LOADING_TOLERANCE, POWER_TOLERANCE_MVA, VOLTAGE_TOLERANCE_PU, voltage_range
+from ess_pipeline.planning.problem import Operation
+from ess_pipeline.results.outcome import Outcome
+from ess_pipeline.study.sources import BUILT_IN
+
+
+def cautions(outcome: Outcome) -> list[str]:
+    case = outcome.case
+    found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
+    if outcome.plan.is_operable(case.study):
+        found += _passed_limits_of_the_file(outcome, outcome.secured.year.operation if outcome.secured else outcome.plan.operation)
+    return found
+
+
+def _of_the_study(outcome: Outcome) -> Iterator[str]:
+    case, plan, study = outcome.case, outcome.plan, outcome.case.study
+    if study.data.load.path == BUILT_IN and study.grid.network != BUILT_IN:
+        yield "The loads follow the built-in sample profiles. For a real answer, give your measurements as data.load."
+    if "substation_power_factor" not in study.limits.model_fields_set and "power factor" in _binding(outcome):
+        yield (
+            f"The default power-factor limit of {study.limits.substation_power_factor:g} at the substations "
+            f"{'sets a size' if plan.status == 'optimal' else 'cannot be kept'}. Set limits.substation_power_factor "
+            "to your own, or to null if there is none."
+        )
+    if plan.status == "infeasible" and "voltage" in _binding(outcome) and not study.limits.network_voltages:
+        buses, used = case.network.buses, voltage_range(case.network.buses, study.limits)
+        if ((buses.min_vm_pu < used.min_vm_pu) | (buses.max_vm_pu > used.max_vm_pu)).any():
+            yield "The network's file has wider voltage limits than the study. To use them, set limits.network_voltages."
+    reserve = case.pose(plan.scenarios.days)[0].reserve
+    if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
+        yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
+    if outcome.secured and outcome.secured.hopeless:
+        yield f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}."
+
+
+def _binding(outcome: Outcome) -> set[str]:
+    """The kinds of limit that the plan breaks, or else that its batteries are needed for."""
+    plan, limits = outcome.plan, outcome.case.study.limits
+    if plan.status != "optimal" or outcome.case.study.storage.fixed is not None:
+        return {str(record["limit"]) for record in plan.diagnosis}
+    needed = outcome.no_storage.limits.substation_power_factor != limits.substation_power_factor
+    return {*plan.binding, *["power factor"] * (needed and len(plan.operation.sites) > 0)}
+
+
+def _passed_limits_of_the_file(outcome: Outcome, operation: Operation) -> Iterator[str]:
+    """The network's own limits that the study does not enforce, where the plan goes beyond them."""
+    network = outcome.case.network
+    circuit, buses, branches, plants = network.circuit, network.buses, network.branches, network.plants
+    voltage, angle = np.exp(operation.state[:, : circuit.nodes]), operation.state[:, circuit.nodes : 2 * circuit.nodes]
+
+    def beyond(values: np.ndarray, low: object, high: object, tolerance: float) -> np.ndarray:
+        return (values.min(axis=0) < np.asarray(low) - tolerance) | (values.max(axis=0) > np.asarray(high) + tolerance)
+
+    outside = beyond(voltage[:, buses.node], buses.min_vm_pu, buses.max_vm_pu, 3 * VOLTAGE_TOLERANCE_PU)
+    if outside.any():
+        names = some(bus_label(bus, name) for bus, name in buses.name[outside].items())
+        yield (
+            f"The plan passes the voltage limits in the network's file, at {names}. To keep them, set "
+            "limits.network_voltages."
+        )
+    across = np.degrees(np.angle(np.exp(1j * (angle[:, circuit.ends[0]] - angle[:, circuit.ends[1]]))))
+    if (outside := beyond(across, branches.filed_min_angle_degree, branches.filed_max_angle_degree, 0.01)).any():
+        yield f"The plan passes the file's limit on the angle across {some(branches.label[outside])}, which is not enforced."
+    if (branches.filed_max_loading_percent < outcome.case.study.limits.max_loading_percent).any():
+        highest = 100 * network.loading(operation.state).max(axis=0)
+        if (outside := highest > branches.filed_max_loading_percent + 300 * LOADING_TOLERANCE).any():
+            yield (
+                f"The plan passes the max_loading_percent in the network's file, of {some(branches.label[outside])}. "
+                "To keep it, lower limits.max_loading_percent, or the element's df."
+            )
+    outside = beyond(operation.plant_mva.real, plants.filed_min_p_mw, plants.filed_max_p_mw, 3 * POWER_TOLERANCE_MVA)
+    if outside.any():
+        yield (
+            f"The plan passes the power limits in the network's file, of {some(plants.label[outside])}, which is a "
+            "stiff grid. To keep them, make it controllable in the network (in MATPOWER, give its bus a voltage range)."
+        )
