@@ -12,6 +12,7 @@ from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.batteries import Batteries
 from ess_pipeline.planning.blocks import Block, nodes_of
 from ess_pipeline.planning.controls import Controls
+from ess_pipeline.planning.costs import least_cost_scale
 from ess_pipeline.planning.elastic import ElasticLimits, Watched, expression, pieces
 from ess_pipeline.planning.grids import GridModel, PlantModel
 from ess_pipeline.planning.guide import Guide
@@ -123,7 +124,7 @@ class ConvexModel:
             paid, strayed = self._border_cost()
             objective += paid / self.scale + cp.sum_squares(strayed)
         self.program = cp.Problem(cp.Minimize(objective), constraints)
-        run_solver(self.program)
+        run_solver(self.program, least_cost_scale(problem, self.operation) / self.scale)
 
         self.limits.read_duals(self.scale)
         length = (self.step.value * (hessian @ self.step.value)).reshape(problem.hours, -1).sum(axis=1) / 2

@@ -36,6 +36,13 @@ def drawn_mwh(study: Study, operation: Operation) -> np.ndarray:
     return operation.battery_mva.real + battery_losses_mw(study, operation)
 
 
+def least_cost_scale(problem: Problem, operation: Operation) -> float:
+    """What the losses cost in all. Gains are measured against it where reserve and storage come to next to nothing."""
+    circuit = problem.network.circuit
+    losses_mw = np.abs(circuit.evaluate(operation.state)[:, circuit.nodes :].real.sum(axis=1))
+    return problem.typical_price * problem.weight @ (losses_mw + 1e-4 * problem.network.parts[0].size_mva)
+
+
 def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
     """Each hour's share of the lifetime cost, in EUR, by the summary's names."""
     reserve, costs = problem.reserve, problem.study.costs

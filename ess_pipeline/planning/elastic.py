@@ -13,10 +13,34 @@ from ess_pipeline.planning.grids import Affine, GridModel, PlantModel
 from ess_pipeline.planning.limits import Limit
 from ess_pipeline.planning.problem import Problem
 
+#: A binding limit `hypot(u, v) <= t` leaves `t - u`, in kW or less, as the difference of two numbers that may be
+#: gigawatts, and the solver runs out of digits. With `u` along the present flow, the same cone is
+#: `v^2 <= (t - u)(t + u)`, and dividing `v` by this and `t + u` by its square gives two of those digits back.
+NARROWING = 10
+_SMALL = NARROWING**-2
+#: Takes `(t, u, v)` to that cone's three entries.
+NARROWED = np.array([[_SMALL + 1, _SMALL - 1, 0], [_SMALL - 1, _SMALL + 1, 0], [0, 0, 2 / NARROWING]]) / 2
+
+
+def _stacked(affines: list[Affine]) -> Affine:
+    matrix = sp.vstack([affine.matrix for affine in affines], format="csr")
+    return Affine(np.concatenate([affine.constant for affine in affines]), matrix)
+
 
 def expression(affines: list[Affine], step: cp.Variable) -> cp.Expression:
-    matrix = sp.vstack([affine.matrix for affine in affines], format="csr")
-    return matrix @ step + np.concatenate([affine.constant for affine in affines])
+    whole = _stacked(affines)
+    return whole.matrix @ step + whole.constant
+
+
+def _cone(parts: list[Affine], give: cp.Expression, step: cp.Variable) -> cp.SOC:
+    """`hypot(u, v) + rest <= give`, from `parts` = rest, u, v."""
+    entries = []
+    for on_t, on_u, on_v in NARROWED:
+        terms = [(factor, part) for factor, part in zip((-on_t, on_u, on_v), parts, strict=True) if factor]
+        entry = sum(factor * part.matrix for factor, part in terms) @ step
+        entry += sum(factor * part.constant for factor, part in terms)
+        entries.append(entry + on_t * give if on_t else entry)
+    return cp.SOC(entries[0], cp.vstack(entries[1:]), axis=0)
 
 
 def pieces(values: np.ndarray, affines: list[Affine]) -> list[np.ndarray]:
@@ -31,11 +55,12 @@ class Watched:
         self.limit = limit
         self.hour, self.item = np.nonzero(chosen)
         worth = sp.diags_array(limit.worth_mw)
-        #: The excess less the norm, then the norm's two parts, each over every hour's quantities.
+        #: The excess less the norm, then the norm's parts along and across its present value, over every hour's quantities.
         self.rows = [pick((worth @ limit.linear).tocsr(), self.hour, self.item, problem.hours)]
         if limit.norm is not None:
             norm = pick((worth @ limit.norm).tocsr(), self.hour, self.item, problem.hours)
-            self.rows += [norm, -1j * norm]
+            along = sp.diags_array(np.exp(-1j * np.angle(norm @ source.values.ravel()))) @ norm
+            self.rows += [along, -1j * along]
         self.affines = [source.affine(rows, self.hour) for rows in self.rows]
         offset = (limit.worth_mw * limit.offset)[self.item]
         self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
@@ -60,16 +85,18 @@ class ElasticLimits:
             if not (group := [watched[at] for at in chosen]):
                 continue
             own_give = give[np.concatenate([first[at] + watched[at].give for at in chosen])]
-            linear, *norm = (expression(list(part), step) for part in zip(*(w.affines for w in group), strict=True))
-            self._groups.append(
-                (group, cp.SOC(own_give - linear, cp.vstack(norm), axis=0) if cones else linear <= own_give)
-            )
+            parts = [_stacked(list(part)) for part in zip(*(each.affines for each in group), strict=True)]
+            constraint = _cone(parts, own_give, step) if cones else expression(parts, step) <= own_give
+            self._groups.append((group, constraint))
         self.constraints = [constraint for _, constraint in self._groups]
 
     def read_duals(self, scale: float) -> None:
         for group, constraint in self._groups:
             dual = constraint.dual_value
-            parts = [dual[0], *-np.reshape(dual[1], (2, -1))] if isinstance(constraint, cp.SOC) else [dual]
+            parts = [dual]
+            if isinstance(constraint, cp.SOC):
+                on_t, on_u, on_v = NARROWED.T @ np.vstack([dual[0], np.reshape(dual[1], (2, -1))])
+                parts = [on_t, -on_u, -on_v]
             split = [pieces(scale * part, [each.affines[0] for each in group]) for part in parts]
             for each, duals in zip(group, zip(*split, strict=True), strict=True):
                 each.duals = list(duals)

@@ -88,7 +88,7 @@ def solve(
 
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0
         if siting and not trial.wild.any():
-            sites, moved = siting.next_sites(step, bool(violated.any()), trial.unrest <= NEARLY_SETTLED)
+            sites, moved = siting.next_sites(step, trial.cost_eur, trial.unrest <= NEARLY_SETTLED)
         done = trial.unrest <= SETTLED and trial.error.max() <= 1 and _agreed(step, trial, last_violation_mw)
         done |= rough and not linear and trial.unrest <= NEARLY_SETTLED and not trial.wild.any()
         sized = trial.unrest <= SETTLED and not (moved or violated.any() or trial.wild.any() or step.exchange.grids)

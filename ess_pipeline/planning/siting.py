@@ -20,6 +20,9 @@ OUTER_MARGIN = 0.04
 #: A rating under this share of its block's size is the solver's zero.
 EMPTY = 2e-5
 ENTRIES_PER_GRID = 4
+#: Where many buses are alike, the duals can call in one after another for ever. Candidates stop entering once this
+#: many solves in a row have each gained under this share of the storage cost.
+IDLE_SOLVES, IDLE_GAIN = 4, 2e-4
 
 
 class Siting:
@@ -30,15 +33,22 @@ class Siting:
         self.bar = np.full(count, 1 + self.margin)
         #: [node]: the cost of the site that was dropped there for being too small, else NaN.
         self.dropped_eur = np.full(count, np.nan)
+        self.lowest_eur, self.idle_solves = np.inf, 0
 
-    def next_sites(self, step: Step, violated: bool, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
-        """The sites for the next solve, and whether the plan must be solved again for them."""
+    def next_sites(self, step: Step, cost_eur: float, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
+        """The sites for the next solve, and whether the plan must be solved again for them. See `Trial.cost_eur`."""
         sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(self.problem.study)
         network, exchange = self.problem.network, step.exchange
         empty_mva, bar = np.full(len(self.bar), EMPTY * network.parts[0].size_mva), np.zeros(len(self.bar))
         for grid in exchange.grids:
             own = nodes_of(network, [grid])
             empty_mva[own], bar[own] = EMPTY * network.parts[grid].size_mva, OUTER_MARGIN
+        violated, storage_eur = np.isnan(cost_eur), per_mwh * sites.energy_mwh.sum() + per_mva * sites.converter_mva.sum()
+        idle = nearly_settled and cost_eur >= self.lowest_eur - IDLE_GAIN * storage_eur
+        self.lowest_eur = np.inf if violated or not nearly_settled else min(self.lowest_eur, cost_eur)
+        self.idle_solves = self.idle_solves + 1 if idle or (self.idle_solves >= IDLE_SOLVES and not violated) else 0
+        if self.idle_solves >= IDLE_SOLVES:
+            bar += np.inf
         if exchange.closing:
             # The prices now serve to close the gap, and say little about a site unless a limit needs it.
             bar += 1 if violated else np.inf

@@ -23,13 +23,15 @@ class SolverFailure(Exception):
     """The cone solver gave no trustworthy answer. That says nothing about whether a plan exists."""
 
 
-def run_solver(program: cp.Problem) -> None:
+def run_solver(program: cp.Problem, cost: float = 0.0) -> None:
+    """The objective is only a step's gain, which ends near 0. So a stalled gap is judged against `cost`, in its unit."""
     outcomes = []
+    stalled = STALLED | {"reduced_tol_gap_abs": max(STALLED["reduced_tol_gap_abs"], STALLED["reduced_tol_gap_rel"] * cost)}
     for settings in SETTINGS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # The status is tested below.
-                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **STALLED, **settings)
+                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **stalled, **settings)
         except cp.SolverError:
             outcomes.append("numerical error")
             continue

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.planning.ac import in_ac, without_burning
-from ess_pipeline.planning.costs import battery_losses_mw, lifetime_costs
+from ess_pipeline.planning.costs import battery_losses_mw, least_cost_scale, lifetime_costs
 from ess_pipeline.planning.guide import Guide
 from ess_pipeline.planning.limits import Limit, all_limits, quantities
 from ess_pipeline.planning.problem import Operation, Problem
@@ -69,7 +69,8 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> 
     burnt_mwh = burnt.groupby(problem.day_index).sum().to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
     unrest_eur = step.length_eur.sum() + 2 * problem.typical_price * problem.weight @ imbalance_mw
-    scale_eur = _cost_scale(problem, operation, costs) + penalty_eur
+    own_eur = sum(costs.get(f"{name}_cost_eur", 0) for name in ("storage", "reserve", "curtailment"))
+    scale_eur = max(own_eur, least_cost_scale(problem, operation)) + penalty_eur
     return Trial(
         operation=operation,
         quantities=actual,
@@ -114,10 +115,3 @@ def _record(
         "balance_error_mw": imbalance_mw,
         "burnt_mwh": burnt_mwh,
     }
-
-
-def _cost_scale(problem: Problem, operation: Operation, costs: dict[str, float]) -> float:
-    """What the losses cost in all stands in where reserve and storage come to next to nothing."""
-    own = sum(costs.get(f"{name}_cost_eur", 0) for name in ("storage", "reserve", "curtailment"))
-    losses_mw = np.abs(operation.grid_losses_mw(problem)) + 1e-4 * problem.network.parts[0].size_mva
-    return max(own, problem.typical_price * problem.weight @ losses_mw)

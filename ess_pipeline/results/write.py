@@ -162,7 +162,7 @@ def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> 
         f"{money(summary['storage_cost_eur'])} of it for storage.",
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]
-        else _refutation(summary, findings),
+        else refutation(summary, findings),
     ]
     if summary["year_days"]:
         failing, measured = summary["year_failing_days"], summary["year_days"]
@@ -172,7 +172,7 @@ def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> 
     return " ".join(filter(None, parts))
 
 
-def _refutation(summary: dict[str, Any], findings: list[str]) -> str:
+def refutation(summary: dict[str, Any], findings: list[str]) -> str:
     """Names the checks that failed. That of the costs belongs to no hour."""
     hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(summary["violating_steps"])
     more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)

@@ -57,6 +57,10 @@ def validate(
     if claimed_costs is not None and hours is None and flows.converged.sum() == len(plan.hours):
         costs = replayed_costs(plan, flows.results, batteries, scenarios, study)
         error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
+        if error_eur > tolerance_eur:
+            # Over 20 years, the watt that runpp leaves open is worth several euros, which can be all that a plan costs.
+            costs = replayed_costs(plan, replay(plan, asked, threads, exact=True).results, batteries, scenarios, study)
+            error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
         figures["max_cost_error_eur"] = error_eur
         rows.append(("The costs match the replay's", error_eur, tolerance_eur, "EUR"))
         findings += [finding] if error_eur > tolerance_eur else []

@@ -29,6 +29,8 @@ RESULTS = {
 }
 # pandapower builds helper elements for these in each full run, which a recycled run lacks.
 NOT_RECYCLED = ("dcline", "svc", "tcsc", "ssc", "vsc")
+#: Tried in turn. The last is pandapower's default.
+EXACT_TOLERANCES = (1e-12, 1e-11, 1e-10, 1e-8)
 RECYCLE = {"bus_pq": True, "gen": True, "trafo": True}
 
 
@@ -39,17 +41,20 @@ class Replay:
     """pandapower's result columns. NaN in an hour that did not converge."""
 
 
-def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1) -> Replay:
-    """Run the given hours, whose set-points must be complete. Each day starts afresh, so `threads` changes nothing."""
+def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1, exact: bool = False) -> Replay:
+    """Run the given hours, whose set-points must be complete. Each day starts afresh, so `threads` changes nothing.
+
+    With `exact`, each power flow goes on beyond pandapower's usual tolerance, as far as rounding lets it.
+    """
     setpoints = {key: table.loc[hours] for key, table in plan.setpoints.items() if table.shape[1]}
     days = hours.unique("scenario")
     if min(threads, len(days)) > 1:
         shares = [hours.isin(share, level="scenario") for share in np.array_split(days, min(threads, len(days)))]
         tables = [{key: table[share] for key, table in setpoints.items()} for share in shares]
         with ProcessPoolExecutor(len(shares)) as pool:
-            parts = list(pool.map(_replay, repeat(plan.net), [hours[share] for share in shares], tables))
+            parts = list(pool.map(_replay, repeat(plan.net), [hours[share] for share in shares], tables, repeat(exact)))
     else:
-        parts = [_replay(plan.net, hours, setpoints)]
+        parts = [_replay(plan.net, hours, setpoints, exact)]
     results = {key: pd.concat([part.results[key] for part in parts]) for key in parts[0].results}
     for key in [(element, name) for element in ("gen", "ext_grid") for name in RESULTS[element]]:
         results[key] = results[key][plan.generation[key[0], "planned_mw"].columns]
@@ -74,7 +79,7 @@ def _loading_percent(net: pp.pandapowerNet, element: str, results: Tables) -> pd
     return loading
 
 
-def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables) -> Replay:
+def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables, exact: bool) -> Replay:
     net = copy.deepcopy(net)
     recyclable = _is_recyclable(net)
     inputs = {key: _whole_column(net, key, table) for key, table in setpoints.items()}
@@ -86,6 +91,8 @@ def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables) -> R
             net[element][name] = values[hour]
         warm = recyclable and hour > 0 and converged[hour - 1] and days[hour] == days[hour - 1]
         converged[hour] = (warm and _run(net, recycle=RECYCLE)) or _run(net)
+        if exact and converged[hour]:
+            converged[hour] = any(_run(net, tolerance_mva=each) for each in EXACT_TOLERANCES)
         for (element, name), values in outputs.items():
             if converged[hour] and values.size:
                 values[hour] = net[f"res_{element}"][name].to_numpy()

@@ -128,8 +128,8 @@ def test_one_network_is_split_at_its_substations():
 
 def test_an_element_that_is_not_modelled_is_refused_by_name():
     net = pn.case9()
-    pp.create_dcline(net, 3, 6, 10, 1, 0, 1, 1, name="Link")
-    with pytest.raises(InputError, match="dcline Link is not modelled"):
+    pp.create_svc(net, 3, 1, -10, 1, 90, name="North")
+    with pytest.raises(InputError, match="svc North is not modelled"):
         prepare_network(net, Study(), [])
 
 

@@ -105,7 +105,7 @@ def test_plants_keep_their_limits_and_costs_and_none_is_pv(tmp_path):
     assert curves == {"G3": [[0, 10, 10], [10, 40, 20]], "G5": [[0, 4, 50]]}
     assert net.line["max_i_ka"].isna().all()
     assert net.trafo["in_service"].tolist() == [True, True, False, True, True]
-    assert sum("not PV" in note for note in notes) == 2
+    assert sum("not PV" in note for note in notes) == 1
 
 
 def test_the_usual_conversions_are_applied():
@@ -158,9 +158,9 @@ def test_faulty_rows_are_named_at_once(tmp_path):
         load(tmp_path, script(bus=[*BUS, BUS[1]], branch=branch))
 
 
-def test_a_dc_line_is_refused_unless_it_is_switched_off(tmp_path):
+def test_a_dc_line_needs_all_its_columns_unless_it_is_switched_off(tmp_path):
     off, on = ([1, 2, status, 10, 9] for status in (0, 1))
-    with pytest.raises(InputError, match=r"mpc\.dcline row 2: DC lines are not modelled"):
+    with pytest.raises(InputError, match=r"mpc\.dcline has 5 columns and needs 17"):
         load(tmp_path, script(dcline=[off, on]))
     assert len(load(tmp_path, script(dcline=[off]))[0].bus) == len(BUS)
 

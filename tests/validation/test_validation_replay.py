@@ -35,11 +35,47 @@ def with_dcline():
     return net
 
 
+def scrambled(seed):
+    """Every kind of element and switch, of which some are switched over or put out of service."""
+    net, random = networks.example_multivoltage(), np.random.default_rng(seed)
+    medium = net.bus.index[net.bus.vn_kv == 10]
+    for create, *values in (
+        (pp.create_storage, 0.1, 1),
+        (pp.create_motor, 0.1, 0.9),
+        (pp.create_ward, 0.1, 0.1, 0.1, 0.1),
+        (pp.create_asymmetric_load, 0.1),
+        (pp.create_asymmetric_sgen, 0.05),
+        (pp.create_gen, 0.1),
+    ):
+        create(net, random.choice(medium), *values)
+    net.switch.loc[random.choice(net.switch.index[net.switch.et == "b"], 2), "z_ohm"] = 0.05
+    for element, mark in (("trafo", "t"), ("trafo3w", "t3")):
+        spare = net[element].index.max() + 1
+        net[element] = pd.concat([net[element], net[element].tail(1).set_axis([spare])])
+        for end in net[element].filter(like="_bus").loc[spare]:
+            pp.create_switch(net, end, spare, mark, closed=seed % 2 or random.random() < 0.5)
+    flipped = random.choice(net.switch.index[net.switch.et.isin(["b", "l"])][30:], 3)
+    net.switch.loc[flipped, "closed"] = ~net.switch.closed[flipped]
+    for element in random.choice(["line", "trafo", "trafo3w", "load", "sgen", "gen", "xward", "shunt", "impedance"], 3):
+        net[element].loc[net[element].index[-1], "in_service"] = False
+    net.bus.loc[random.choice(net.bus.index[net.bus.vn_kv <= 20]), "in_service"] = False
+    return net
+
+
 @pytest.mark.parametrize(
     "build", [networks.example_multivoltage, lambda: networks.create_cigre_network_mv("all"), awkward, with_dcline]
 )
 def test_the_replay_equals_plain_runpp(build):
-    net, random = build(), np.random.default_rng(0)
+    assert full_runs_of_a_true_replay(build()) == (STEPS if build is with_dcline else 1)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
+def test_it_does_so_whatever_is_open_or_out_of_service(seed):
+    assert full_runs_of_a_true_replay(scrambled(seed)) in (1, STEPS)
+
+
+def full_runs_of_a_true_replay(net):
+    random = np.random.default_rng(0)
     taps = {"tap_side": "hv", "tap_neutral": 0.0, "tap_pos": 0.0, "tap_step_percent": 1.0, "tap_changer_type": "Ratio"}
     for element in ("trafo", "trafo3w"):
         net[element] = net[element].assign(tap_control=True, **taps)
@@ -58,7 +94,6 @@ def test_the_replay_equals_plain_runpp(build):
         flows = replay(plan, plan.hours)
 
     full_runs = sum("recycle" not in call.kwargs for call in runpp.call_args_list)
-    assert full_runs == (STEPS if build is with_dcline else 1)
     assert flows.converged.all()
     for step in range(STEPS):
         for _, _, element, index, column, value in (row for row in rows if row[1] == step):
@@ -68,3 +103,4 @@ def test_the_replay_equals_plain_runpp(build):
             expected = net[f"res_{element}"][column][table.columns].astype(float)
             tolerance = 1e-8 if column == "vm_pu" else 1e-5
             np.testing.assert_allclose(table.iloc[step], expected, rtol=0, atol=tolerance, err_msg=element + column)
+    return full_runs

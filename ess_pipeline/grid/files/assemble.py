@@ -5,6 +5,7 @@ import re
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.convert_format import convert_format
@@ -16,6 +17,8 @@ from ess_pipeline.grid.files.limits import MAX_BUSES
 from ess_pipeline.grid.files.schema import SETTINGS, is_read, standard_dtypes, template, with_defaults
 
 LEAST_X_PER_R = 1e-4
+#: Under the first impedance, in pu, rounding keeps `runpp` from its tolerance. Such a line gets the second.
+TOO_STIFF_PU, STIFF_PU = 5e-8, 5e-7
 
 
 def assemble(content: dict[str, Any], notes: list[str]) -> pp.pandapowerNet:
@@ -36,6 +39,7 @@ def assemble(content: dict[str, Any], notes: list[str]) -> pp.pandapowerNet:
         raise InputError(*faults.problems)
     _clear_unusable(net, notes)
     _give_reactance(net, notes)
+    _soften_ties(net, notes)
     return net
 
 
@@ -125,3 +129,13 @@ def _give_reactance(net: pp.pandapowerNet, notes: list[str]) -> None:
         if (resistive := table["in_service"] & (table[column].abs() == without * resistance)).any():
             table.loc[resistive, column] = least * resistance[resistive]
             notes.append(f"{name} {some(table.index[resistive])}: no reactance, so x = {LEAST_X_PER_R:g} r is assumed.")
+
+
+def _soften_ties(net: pp.pandapowerNet, notes: list[str]) -> None:
+    """Some files join two buses by a line of next to no impedance."""
+    line, columns = net.line, ["r_ohm_per_km", "x_ohm_per_km"]
+    ohm = np.hypot(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
+    pu = ohm * net.sn_mva / line.from_bus.map(net.bus.vn_kv) ** 2
+    if (ties := line.in_service & (pu < TOO_STIFF_PU)).any():
+        line.loc[ties, columns] = line.loc[ties, columns].mul(STIFF_PU / pu[ties], axis=0)
+        notes.append(f"line {some(line.index[ties])}: too little impedance for a power flow, so it gets {STIFF_PU:g} pu.")

@@ -87,21 +87,31 @@ def _check_connected(net: pandapowerNet) -> None:
 
 
 def read_ucte(text: str, notes: list[str]) -> dict[str, Any]:
-    from pandapower.converter.ucte.from_ucte import from_ucte
+    """pandapower's converter drops the units' limits, and gives an equivalent line a charging in the wrong unit."""
+    from pandapower.converter.ucte.from_ucte import from_ucte_dict
+    from pandapower.converter.ucte.ucte_parser import UCTEParser
 
     if not re.search(r"(?m)^##N", text):
         raise InputError("not a UCTE-DEF file, which has a block of nodes under ##N.")
     with TemporaryDirectory() as folder, _quiet():
-        path = Path(folder) / "20000101_0000.uct"  # The converter reads a date from the name.
+        path = Path(folder) / "20000101_0000.uct"  # The parser reads a date from the name.
         lines = (line for line in text.splitlines() if line.strip())
         path.write_text("\n".join(lines), encoding="ascii", errors="replace")
-        net = from_ucte(str(path))
+        parser = UCTEParser(str(path))
+        parser.parse_file()
+        nodes = parser.get_data()["N"].drop_duplicates("node").set_index("node")
+        net = from_ucte_dict(parser, clip_small_x_values=False)
     for table in (net.gen, net.sgen):
-        # Generation is negative in UCTE, and files differ in which of its two limits they call the minimum.
-        for low, high in (("min_p_mw", "max_p_mw"), ("min_q_mvar", "max_q_mvar")):
-            limits = table.reindex(columns=[low, high]).astype(float)
-            limits = limits.mask(limits[low] > limits[high], limits[[high, low]].set_axis([low, high], axis=1), axis=0)
-            table[[low, high]] = limits.where(limits.abs() < UCTE_UNLIMITED)
+        for power, unit in (("p", "mw"), ("q", "mvar")):
+            # Generation is negative in UCTE, and files differ in which of its two limits they call the minimum.
+            limits = -nodes.loc[table.name, [f"min_{power}_gen", f"max_{power}_gen"]].to_numpy(float)
+            limits = np.where(limits[:, :1] > limits[:, 1:], limits[:, ::-1], limits)
+            stated = (np.abs(limits) < UCTE_UNLIMITED) & limits.any(axis=1, keepdims=True)
+            table[[f"min_{power}_{unit}", f"max_{power}_{unit}"]] = np.where(stated, limits, np.nan)
+    base_ohm = net.impedance.from_bus.map(net.bus.vn_kv) ** 2 / net.impedance.sn_mva
+    for column in ("gf_pu", "gt_pu", "bf_pu", "bt_pu"):
+        net.impedance[column] *= 1e-6 * base_ohm**2 / 2
+    notes.append("a transformer is rated by its nominal power, and its current limit is left out.")
     net.sgen["controllable"], net.sgen["type"] = True, "generator"
     if re.search(r"(?m)^##TT\s+[^#\s]", text):
         notes.append(Assumption("the block ##TT is left out: each transformer has the same impedance at every tap."))

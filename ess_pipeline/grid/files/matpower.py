@@ -65,7 +65,7 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
     for table, rows in ((net.line, ~is_trafo), (net.trafo, is_trafo)):
         table["rated_by"] = "apparent_power"
         table[["min_angle_degree", "max_angle_degree"]] = angles[rows]
-    if (dcline := case.get("dcline")) is not None and dcline.size:
+    if (dcline := case.get("dcline")) is not None and dcline[:, 2:3].any():
         net.dcline = dc_lines(dcline)
     _finish_units(net, bus, gen[order], notes)
     gencost = case.get("gencost")

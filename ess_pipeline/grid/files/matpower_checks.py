@@ -32,7 +32,7 @@ def checked_matrices(case: Case) -> tuple[float, np.ndarray, np.ndarray, np.ndar
             problems.append(f"the network has {len(matrix):,} buses; the limit is {MAX_BUSES:,}.")
         else:
             matrices.append(matrix[:, :width].copy())
-    if (dc := case.get("dcline")) is not None and dc.size and dc.shape[1] < DCLINE_WIDTH:
+    if (dc := case.get("dcline")) is not None and dc[:, 2:3].any() and dc.shape[1] < DCLINE_WIDTH:
         problems.append(f"mpc.dcline has {dc.shape[1]} columns and needs {DCLINE_WIDTH}.")
     if problems := problems or _row_faults(*matrices):
         raise InputError(*problems)
