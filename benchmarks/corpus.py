@@ -1,6 +1,6 @@
 """`python -m benchmarks.corpus [PATTERN]`: every stage but the tracking, on each public network as its file has it.
 
-Two run at a time, each on one core. Their folders stay in `results/corpus/`.
+Each runs on one core. Their folders stay in `results/corpus/`.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -25,8 +26,8 @@ from ess_pipeline.grid.build import build_network
 from ess_pipeline.grid.network import EXISTING_STORAGE, NEGATIVE_LOAD
 from ess_pipeline.jobs import publish, stages, store
 from ess_pipeline.jobs.graph import DONE, Graph
-from ess_pipeline.measurements.simbench import read_simbench
 from ess_pipeline.measurements.recording import Log
+from ess_pipeline.measurements.simbench import read_simbench
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import expand
 
@@ -52,7 +53,9 @@ def _own_profiles(network: Path) -> dict:
     for role in ("load", "generation"):
         table = read_simbench(network.read_bytes(), role, Log())
         table = table[pd.to_datetime(table.time, dayfirst=True).dt.strftime("%F").isin(DAYS)]
-        table.loc[:, table.ne(0).any()].reindex(columns=table.columns, fill_value=1e-9).to_csv(f"{role}.csv", index=False)
+        table.loc[:, table.ne(0).any()].reindex(columns=table.columns, fill_value=1e-9).to_csv(
+            f"{role}.csv", index=False
+        )
     return {role: {"path": f"{role}.csv", "values": "per_unit", "stuck_hours": None} for role in ("load", "generation")}
 
 
@@ -84,50 +87,54 @@ def run_here(tree: dict) -> dict:
     return read_json(graph.folder / "summary.json")
 
 
-def _one(network: Path) -> None:
+def _one(network: Path, most_seconds: float) -> None:
+    def end(outcome: str, message: str = "") -> None:
+        print(json.dumps([outcome, f"{time.process_time():.0f}", " ".join(message.split())]), flush=True)
+        os._exit(0)
+
+    signal.signal(signal.SIGPROF, lambda *_: end("too slow"))
+    signal.setitimer(signal.ITIMER_PROF, most_seconds)
     try:
         write_json(Path("study.yaml"), tree := write_study(network))
         summary = run_here(tree)
-        status = summary["status"] if summary["holds_in_ac"] is not False else "does not hold"
-        outcome = {"outcome": {"optimal": "holds"}.get(status, status), "message": summary["message"]}
     except InputError as error:
-        outcome = {"outcome": "refused", "message": str(error)}
-    print(json.dumps(outcome))
+        end("refused", str(error))
+    status = summary["status"] if summary["holds_in_ac"] is not False else "does not hold"
+    end({"optimal": "holds"}.get(status, status), summary["message"])
 
 
 def _in_a_process(name: str, network: Path, most_seconds: float) -> str:
-    folder, began = FOLDER / "runs" / name, time.perf_counter()
+    folder = FOLDER / "runs" / name
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    command = [sys.executable, "-m", "benchmarks.corpus", "--file", str(network)]
+    command = [sys.executable, "-m", "benchmarks.corpus", "--file", str(network), "--seconds", str(most_seconds)]
     settings = os.environ | {"PYTHONPATH": str(HOME), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    try:
-        done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True, timeout=most_seconds)
-        (folder / "errors.txt").write_text(done.stderr, encoding="utf-8")
-        crash = {"outcome": "crashed", "message": done.stderr.strip().rpartition("\n")[2]}
-        found = crash if done.returncode else json.loads(done.stdout.splitlines()[-1])
-    except subprocess.TimeoutExpired:
-        found = {"outcome": "too slow", "message": ""}
-    message = " ".join(found["message"].split())
-    print(f"| {name} | {found['outcome']} | {time.perf_counter() - began:.0f} | {message} |", flush=True)
-    return found["outcome"]
+    done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
+    (folder / "errors.txt").write_text(done.stderr, encoding="utf-8")
+    crash = ["crashed", "", done.stderr.strip().rpartition("\n")[2]]
+    cells = crash if done.returncode else json.loads(done.stdout.splitlines()[-1])
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    return cells[0]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the networks whose names have it")
-    parser.add_argument("--seconds", type=float, default=300, help="after which a network is too slow")
+    parser.add_argument("--seconds", type=float, default=150, help="of the processor, after which a network is too slow")
+    parser.add_argument("--at-once", type=int, default=2, help="how many networks to run side by side")
     parser.add_argument("--file", type=Path, help="run this file alone, in the working directory")
     options = parser.parse_args()
     if options.file:
-        return _one(options.file)
+        return _one(options.file, options.seconds)
     from benchmarks.public_networks import corpus
 
     files = {name: path for name, path in corpus(FOLDER / "networks").items() if re.search(options.pattern, name)}
-    print("| Network | Outcome | Time, s | Message |\n|---|---|---|---|")
-    with ThreadPoolExecutor(2) as pool:
+    print("| Network | Outcome | CPU, s | Message |\n|---|---|---|---|")
+    with ThreadPoolExecutor(options.at_once) as pool:
         outcomes = list(pool.map(lambda name: _in_a_process(name, files[name], options.seconds), files))
-    for (source, outcome), count in sorted(Counter(zip((name.split()[0] for name in files), outcomes, strict=True)).items()):
+    for (source, outcome), count in sorted(
+        Counter(zip((name.split()[0] for name in files), outcomes, strict=True)).items()
+    ):
         print(f"{source}: {count} {outcome}")
 
 

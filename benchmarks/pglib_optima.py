@@ -26,7 +26,9 @@ def scheduled_cost(path: Path) -> tuple[float, str]:
     flat = pd.DataFrame({("load", "flat"): [1.0]})
     hours = pd.DataFrame({"time": pd.Timestamp("2021-06-01", tz="UTC"), "date": ["2021-06-01"], "step": 0})
     schedule = make_schedule(study, network, match_profiles(network, Forecasts(hours, flat, flat, pd.DataFrame(), [])))
-    curves = net.poly_cost.set_index(["et", "element"]).loc[pd.MultiIndex.from_frame(network.plants[["element", "index"]])]
+    curves = net.poly_cost.set_index(["et", "element"]).loc[
+        pd.MultiIndex.from_frame(network.plants[["element", "index"]])
+    ]
     powers = schedule.plant_mva.real[0][:, None] ** np.arange(3)
     cost = float((curves[["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]].to_numpy() * powers).sum())
     return cost, "not converged" if not schedule.hours.converged.all() else ", ".join(schedule.violations.kind)
@@ -41,7 +43,8 @@ def main(pattern: str = "") -> None:
                 ours, faults = scheduled_cost(path)
             except Exception as error:
                 ours, faults = np.nan, f"{type(error).__name__}: {error}"
-            figures = f"{published:.5g} | {ours:.5g} | {100 * (ours / published - 1):+.3f} | {time.perf_counter() - began:.1f}"
+            seconds = time.perf_counter() - began
+            figures = f"{published:.5g} | {ours:.5g} | {100 * (ours / published - 1):+.3f} | {seconds:.1f}"
             print(f"| {name} | {figures} | {faults} |", flush=True)
 
 

@@ -64,8 +64,8 @@ def followed_columns(
         first = devices[lost].iloc[0]
         problems.append(
             f"data.generation has no column for {some(devices.label[lost], 12)}. What is not PV must follow a column "
-            f'that its profile or name names, such as "{first["name"] or _numbered(first)}"; add the column, or put the '
-            "element out of service"
+            f'that its profile or name names, such as "{first["name"] or _numbered(first)}"; add the column, or '
+            "put the element out of service"
         )
     if (modelled := needs & (devices.kind == "pv")).any():
         listed = give(modelled, MODELLED_PV)

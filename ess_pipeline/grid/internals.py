@@ -13,6 +13,9 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from ess_pipeline.errors import InputError
 
+#: A power flow with a lower voltage than this may be the equations' second solution, which no grid runs at.
+COLLAPSED_PU = 0.7
+
 
 @dataclass(frozen=True)
 class Internals:
@@ -72,7 +75,7 @@ def read_internals(net: pp.pandapowerNet, where: str) -> Internals:
 
 def _solved(net: pp.pandapowerNet, where: str) -> pp.pandapowerNet:
     """A copy with a power flow. Its peaks need not coincide, so a lighter loading will do if they diverge."""
-    solved = copy.deepcopy(net)
+    solved, fault = copy.deepcopy(net), "diverges in every hour"
     for share in (1, 0.5, 0.2, 0.01):
         for table in ("load", "sgen", "gen"):
             solved[table]["scaling"] = net[table].scaling * share
@@ -82,8 +85,14 @@ def _solved(net: pp.pandapowerNet, where: str) -> pp.pandapowerNet:
             continue
         except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
             raise InputError(f"{where}: pandapower cannot run a power flow on it: {error}") from None
-        return solved
-    raise InputError(f"{where}: the power flow diverges in every hour, even at 1 % of the load; check the impedances")
+        voltage_pu = solved.res_bus.vm_pu
+        if voltage_pu.min() > COLLAPSED_PU:
+            return solved
+        fault = f"collapses to {voltage_pu.min():.2f} pu at bus {voltage_pu.idxmin()}"
+    raise InputError(
+        f"{where}: pandapower's power flow {fault}, even at 1 % of the load, so no plan could be proven; check the "
+        "impedances and the transformers' ratios"
+    )
 
 
 def _branch_origins(net: pp.pandapowerNet, ranges: dict[str, tuple[int, int]]) -> pd.DataFrame:

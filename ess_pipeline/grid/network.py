@@ -56,10 +56,10 @@ class Network:
     taps: pd.DataFrame
     #: Each `gen` and `ext_grid`: see `grid.plants`. Its Q is `q_offset_mvar + q_share * (its node's Q)`.
     plants: pd.DataFrame
-    #: What follows a column: `element`, `index`, `name`, `profile`, `kind` (load, pv, other), `node`, `p_mw`,
-    #: `q_mvar`, `peak_mw`, and `sign`, which is 1 where pandapower counts generation as positive. `growth` is the study's
-    #: factor in its power, `type` is pandapower's, `untyped` PV was only taken for that, and
-    #: `filed_p_mw` differs from `p_mw` for existing storage.
+    #: What follows a column: `element`, `index`, `name`, `profile`, `type`, `kind` (load, pv, other), `node`, `p_mw`,
+    #: `q_mvar`, `peak_mw`, and `sign`, which is 1 where pandapower counts generation as positive. `growth` is the
+    #: study's factor in its power, `untyped` PV was only taken for that, and `filed_p_mw` differs from `p_mw` for
+    #: existing storage.
     devices: pd.DataFrame
     #: [node]: constant injections, of wards, motors and the like.
     constant_mva: np.ndarray

@@ -50,7 +50,8 @@ class Profiles:
     def device_mva(self, network: Network, forecast: bool = False) -> np.ndarray:
         """[hour, device], in pandapower's signs."""
         shares = self.forecast if forecast else self.actual
-        return sum(shares[:, shape] * power for shape, power in self._parts(network))
+        active, reactive = (shares[:, shape] * power for shape, power in self._parts(network))
+        return active + reactive
 
     def nodal_mva(self, network: Network, forecast: bool = False, kind: str | None = None) -> np.ndarray:
         """[hour, node]: the injection of one kind of device, or of all. Constant injections count as load."""

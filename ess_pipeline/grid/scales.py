@@ -42,57 +42,64 @@ def scale(
     devices: pd.DataFrame, follows: list[Column | None], actual: pd.DataFrame, meters: dict[str, Meters]
 ) -> Scaled:
     active, reactive, p_mw = [IDLE] * len(devices), [IDLE] * len(devices), devices.p_mw.to_numpy(float, copy=True)
-    problems, far, shared = [], {}, []
+    problems, shared = [], []
+    doubts: dict[tuple[str, str], list[str]] = {}
     for column in filter(None, dict.fromkeys(follows)):
-        followers = devices[[each == column for each in follows]]
-        file, name = column
+        (file, name), followers = column, devices[[each == column for each in follows]]
         own = meters.get(file, Meters()) if file in ("load", "generation") else Meters("per_unit")
-        storage, filed_mw = (
-            followers.type == EXISTING_STORAGE,
-            followers.p_mw / followers.growth.where(followers.growth > 0),
-        )
-        highest, largest = (1.0, 1.0) if column == ALL_LOADS else (actual[column].max(), actual[column].abs().max())
-        if storage.any() and not storage.all():
-            shared.append(name)
+        values = pd.Series([1.0]) if column == ALL_LOADS else actual[column]
+        storage = followers.type == EXISTING_STORAGE
+        # Storage's rating holds in either direction.
+        peaks = storage.map({True: values.abs().max(), False: values.max()})
+        filed_mw = (followers.p_mw / followers.growth).fillna(0.0)
+        if own.values == "shape" and (peaks <= 0).any():
+            problems.append(
+                f"data.{file}: column {name} is never positive, so it has no peak to scale by. Give a load's demand "
+                f"and a plant's output as positive, or say what the numbers are with data.{file}.values"
+            )
+            continue
         if own.values == "shape":
-            if highest <= 0 and not storage.all():
-                problems.append(
-                    f"data.{file}: column {name} is never positive, so it has no peak to scale by. Give a load's demand "
-                    f"and a plant's output as positive, or say what the numbers are with data.{file}.values"
-                )
-                continue
-            factors = 1 / storage.map({True: largest, False: highest})
-            if name in own.header_units:
-                measured_mw = (largest if storage.all() else highest) * own.header_mw(name)
-                if not 1 / STRETCHED < filed_mw.abs().sum() / measured_mw < STRETCHED and filed_mw.any():
-                    what = f"{name} peaks at {measured_mw:.3g} MW and is scaled to {filed_mw.abs().sum():.3g} MW"
-                    far.setdefault((file, own.header_units[name]), []).append(what)
-            elif name.lower().endswith("_pload") and not 1 / STRETCHED < highest < STRETCHED:
-                far.setdefault((file, "per_unit"), []).append(f"{name} peaks at {highest:.3g} and is scaled to 1")
+            factors = 1 / peaks
         elif own.values == "per_unit":
             factors = (followers.filed_p_mw / followers.p_mw).fillna(1.0)
-            if largest > OTHER_UNIT:
-                far.setdefault((file, ""), []).append(f"{name} peaks at {largest:.3g} times p_mw")
         else:
-            if (
-                filed_mw.any()
-                and not 1 / OTHER_UNIT < largest * MW_PER_UNIT[own.values] / filed_mw.abs().sum() < OTHER_UNIT
-            ):
-                what = f"{name} peaks at {largest * MW_PER_UNIT[own.values]:.3g} MW, where p_mw is {filed_mw.sum():.3g}"
-                far.setdefault((file, ""), []).append(what)
-            if not filed_mw.any():
-                p_mw[followers.index], filed_mw = NOMINAL_MW * followers.growth, pd.Series(NOMINAL_MW, followers.index)
-            factors = MW_PER_UNIT[own.values] * np.sign(filed_mw).fillna(0) / filed_mw.abs().sum()
+            weights_mw = filed_mw if filed_mw.any() else pd.Series(NOMINAL_MW, followers.index)
+            p_mw[followers.index] = weights_mw * followers.growth
+            factors = MW_PER_UNIT[own.values] * np.sign(weights_mw) / weights_mw.abs().sum()
         twin = _reactive_twin(column, actual) if own.values == "per_unit" else None
         for device, factor in factors.items():
-            active[device] = Shape(column, float(factor))
-            reactive[device] = Shape(twin or column, float(factor))
+            active[device], reactive[device] = Shape(column, float(factor)), Shape(twin or column, float(factor))
+        if doubt := _doubt(name, own, values.abs().max(), filed_mw.abs().sum()):
+            doubts.setdefault((file, doubt[0]), []).append(doubt[1])
+        if storage.nunique() > 1:
+            shared.append(name)
     if problems:
         raise InputError(*problems)
-    notes = [_far_from_the_file(file, values, meters, listed) for (file, values), listed in far.items()]
+    notes = [_far_from_the_file(file, better, meters, listed) for (file, better), listed in doubts.items()]
     if shared:
         notes.append(Assumption(f"Existing storage shares its column with loads or generation: {some(shared)}."))
     return Scaled(active, reactive, p_mw, notes)
+
+
+def _doubt(name: str, meters: Meters, peak: float, filed_mw: float) -> tuple[str, str] | None:
+    """Where a column's `peak` sits badly with its followers' `p_mw`: the `values` that would fit, if any, and why."""
+
+    def is_far(ratio: float, factor: float) -> bool:
+        return filed_mw > 0 and not 1 / factor < ratio < factor
+
+    if meters.values == "per_unit":
+        return ("", f"{name} peaks at {peak:.3g} times p_mw") if peak > OTHER_UNIT else None
+    if meters.values != "shape":
+        measured_mw = peak * MW_PER_UNIT[meters.values]
+        said = f"{name} peaks at {measured_mw:.3g} MW, where p_mw is {filed_mw:.3g}"
+        return ("", said) if is_far(measured_mw / max(filed_mw, 1e-12), OTHER_UNIT) else None
+    if name in meters.header_units:
+        measured_mw = peak * meters.header_mw(name)
+        said = f"{name} peaks at {measured_mw:.3g} MW and is scaled to {filed_mw:.3g} MW"
+        return (meters.header_units[name], said) if is_far(filed_mw / measured_mw, STRETCHED) else None
+    if name.lower().endswith("_pload") and is_far(peak, STRETCHED):
+        return "per_unit", f"{name} peaks at {peak:.3g} and is scaled to 1"
+    return None
 
 
 def _reactive_twin(column: Column, actual: pd.DataFrame) -> Column | None:

@@ -59,12 +59,16 @@ def _by_capacity(network: Network, injection_mva: np.ndarray) -> Flows:
 
 
 def _from_nearby(network: Network, injection_mva: np.ndarray) -> Flows:
-    """Every plant is a slack and serves the demand around it, whatever its limits. No dispatch is easier on the grid."""
+    """Every plant is a slack and serves the demand around it, whatever its limits. That is easy on the grid."""
     circuit, plants = network.circuit, network.plants
     anchored = replace(circuit, slack=np.isin(np.arange(circuit.nodes), plants.node))
     state, _, converged = _flows(network, anchored, injection_mva, np.zeros((len(injection_mva), len(plants))))
     needed_mw = (circuit.evaluate(state) @ circuit.incidence.T - injection_mva).real[:, plants.node]
-    return state, needed_mw / plants.groupby("node").node.transform("size").to_numpy() * ~plants.slack.to_numpy(), converged
+    return (
+        state,
+        needed_mw / plants.groupby("node").node.transform("size").to_numpy() * ~plants.slack.to_numpy(),
+        converged,
+    )
 
 
 def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output_mw: np.ndarray) -> Flows:

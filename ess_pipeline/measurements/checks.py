@@ -76,7 +76,8 @@ def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> N
     if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step:
         minutes = " and ".join(f"{60 * hours:g}" for hours in steps)
         log.warnings.append(
-            f"its step changes between {minutes} minutes, and its values are taken as power. If they are energy per step, set `values`"
+            f"its step changes between {minutes} minutes, and its values are taken as power. "
+            "If they are energy per step, set `values`"
         )
 
 

@@ -40,7 +40,7 @@ def meters_in_their_units(recording: Recording, units: dict[str, str], values: s
     stated = {name: unit for name, unit in stated.items() if unit in MW_PER_UNIT}
     if values != "shape" and (other := [name for name, unit in stated.items() if unit != values]):
         name, unit = other[0], stated[other[0]]
-        alike = set(stated.values()) == {unit} and not unit.startswith("g")
+        alike = set(stated.values()) == {unit}
         remedy = f"set `values: {unit}`" if alike else "give all its columns in one unit, such as kW or MW"
         raise Unreadable(f"it has `values: {values}`, but its header gives {quoted(name)} in {units[name]}: {remedy}")
     if values.endswith("wh"):

@@ -24,6 +24,10 @@ class Controls:
         plants = network.plants[np.full(len(network.plants), block.is_core)]
         plant_mva = operation.plant_mva[:, : len(plants)]
         self.plant_nodes, self.node_of_plant = np.unique(plants.node, return_inverse=True)
+        alone = ~plants.node.duplicated(keep=False).to_numpy()
+        stations = np.unique(plants.node[~alone])
+        #: [station, plant]. The grid sees only the sum of the units at a node, which keeps its dense block small.
+        self.units_of = 1.0 * (stations[:, None] == plants.node.to_numpy())
         self.voltage_nodes = np.setdiff1d(plants.node, plants.node[plants.stiff])
         self.taps = np.unique(np.concatenate([network.parts[grid].taps for grid in block.grids]))
         own_pv = np.isin(problem.pv_nodes, nodes_of(network, block.grids))
@@ -33,6 +37,7 @@ class Controls:
         self.ports, at_ports = _ports(problem, points, block, self.below)
         values = {
             "plant_mw": plant_mva.real,
+            "station_mw": plant_mva.real @ self.units_of.T,
             "node_mvar": plant_mva.imag @ np.eye(len(self.plant_nodes))[self.node_of_plant],
             "voltage": operation.state[:, self.voltage_nodes],
             "tap": operation.state[:, 2 * network.circuit.nodes + self.taps],
@@ -57,7 +62,8 @@ class Controls:
         #: [node, control]: what each control injects, ports aside.
         self.injects = np.zeros((network.circuit.nodes, self.width), complex)
         for name, nodes, unit in (
-            ("plant_mw", plants.node, 1),
+            ("plant_mw", plants.node, alone),
+            ("station_mw", stations, 1),
             ("node_mvar", self.plant_nodes, 1j),
             ("curtailed_mw", self.pv_nodes, -1),
             ("battery_mw", operation.sites.node, 1),

@@ -96,6 +96,7 @@ class ConvexModel:
                 watched += [Watched(problem, limit, chosen, source)] if chosen.any() else []
         self.limits = ElasticLimits(watched, self.step)
         equations = [equation for grid in self.grids.values() for equation in grid.equations()]
+        equations += [source.stations for source in self.sources.values() if isinstance(source, PlantModel)]
         self.balance = expression(equations, self.step) == 0
         constraints = [self.balance, *self.limits.constraints, *self._bounds()]
         # The losses are all that is injected, so their change is linear in the step.
@@ -161,7 +162,7 @@ class ConvexModel:
         first = self.controls.width * np.arange(problem.hours)[:, None, None]
         damping, entries = guide.damping * problem.typical_price * problem.weight, []
         for index, grid in self.grids.items():
-            block = grid.curvature(guide.weights[index] if guide.weights else None, damping)
+            block = grid.curvature(guide.weights[index] * ~guide.blind[:, None] if guide.weights else None, damping)
             block = (block + block.transpose(0, 2, 1)) / 2
             entries.append(
                 [

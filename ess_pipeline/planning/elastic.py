@@ -55,7 +55,8 @@ class Watched:
         self.limit = limit
         self.hour, self.item = np.nonzero(chosen)
         worth = sp.diags_array(limit.worth_mw)
-        #: The excess less the norm, then the norm's parts along and across its present value, over every hour's quantities.
+        #: The excess less the norm, then the norm's parts along and across its present value. Each is over every
+        #: hour's quantities.
         self.rows = [pick((worth @ limit.linear).tocsr(), self.hour, self.item, problem.hours)]
         if limit.norm is not None:
             norm = pick((worth @ limit.norm).tocsr(), self.hour, self.item, problem.hours)

@@ -147,6 +147,9 @@ class PlantModel:
             + sp.diags_array(1.0 * counts[hour]) @ every_hour(ramp, hours)
             - sp.diags_array(1.0 * later[hour]) @ pick(ramp, problem.previous[hour], plant, hours)
         ).tocsr()
+        summed = unit[controls.columns["station_mw"]] - sp.csr_array(controls.units_of) @ p
+        #: Zero when each station makes what its units do.
+        self.stations = Affine(np.zeros(hours * summed.shape[0]), every_hour(summed, hours))
         reactive = controls.at_point @ q.T + plants.q_offset_mvar.to_numpy()
         self.values = plant_quantities(problem, operation.plant_mva.real + 1j * reactive)
 

@@ -30,6 +30,10 @@ class Guide:
     burn_price: np.ndarray
     #: What the core and the outer grids have agreed so far.
     exchange: Exchange
+    #: [hour]: its `weights` are those of a violation that new sites are about to end, and are not used.
+    blind: np.ndarray
+    #: A step against a violation has gone wild, so the limit is too curved to be approached without its weights.
+    wary: bool = False
 
     def watching(
         self, limits: list[Limit], values: list[np.ndarray], branch_at: list[np.ndarray] | None = None
@@ -39,20 +43,28 @@ class Guide:
         return replace(self, watched=[old | new for old, new in zip(self.watched, near, strict=True)])
 
     def damped(self, weights: list[np.ndarray], stuck: np.ndarray, blind: np.ndarray) -> "Guide":
-        """Shorter steps for the hours that are `stuck`, longer ones for the rest.
-
-        In `blind` hours the duals are those of a violation that new sites are about to end, and are no guide.
-        """
+        """Shorter steps for the hours that are `stuck`, longer ones for the rest."""
         assert self.damping is not None
         before = np.full(len(stuck), LEAST_DAMPING) if self.weights is None else self.damping
         damping = np.where(stuck, np.maximum(4 * before, FIRST_DAMPING), np.maximum(before / 4, LEAST_DAMPING))
-        seen = [each * ~blind[:, None] for each in weights]
-        return replace(self, damping=np.where(blind, FIRST_DAMPING, damping), weights=seen)
+        weights = self._fading(weights, 0.25) if self.wary else weights
+        return replace(self, damping=np.where(blind, FIRST_DAMPING, damping), weights=weights, blind=blind)
 
-    def held_back(self, wild: np.ndarray) -> "Guide":
-        """For trying the same point again, with shorter steps in the `wild` hours."""
+    def held_back(self, weights: list[np.ndarray], wild: np.ndarray, violated: bool) -> "Guide":
+        """Shorter steps in the `wild` hours."""
         assert self.damping is not None
-        return replace(self, damping=np.where(wild, np.maximum(4 * self.damping, FIRST_DAMPING), self.damping))
+        damping = np.where(wild, np.maximum(4 * self.damping, FIRST_DAMPING), self.damping)
+        if not (self.wary or violated or self.blind.any()):
+            return replace(self, damping=damping)
+        return replace(self, damping=damping, weights=self._fading(weights, 1), blind=np.zeros_like(wild), wary=True)
+
+    def _fading(self, weights: list[np.ndarray], share: float) -> list[np.ndarray]:
+        """In each hour the new weights, or that share of the old ones if it is more."""
+        if self.weights is None:
+            return weights
+        old = [share * each for each in self.weights]
+        new_size, old_size = (sum(np.abs(each).sum(axis=1, keepdims=True) for each in own) for own in (weights, old))
+        return [np.where(new_size >= old_size, *pair) for pair in zip(weights, old, strict=True)]
 
     def against_burning(self, nodes: np.ndarray, gain: np.ndarray, margin: np.ndarray, burning: np.ndarray) -> "Guide":
         """Make burning energy dearer than the `gain` [hour, site] from it, and more so where it went on."""
@@ -76,5 +88,6 @@ def first_guide(problem: Problem, limits: list[Limit], linear: bool, storage_nod
         damping=None if linear else np.full(problem.hours, FIRST_DAMPING),
         weights=None,
         burn_price=np.zeros(problem.injection_mva.shape),
+        blind=np.zeros(problem.hours, bool),
         exchange=Exchange(outer_grids(problem.network, storage_nodes) if apart else []),
     )

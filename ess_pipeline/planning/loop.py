@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation, linearise
+from ess_pipeline.planning.backtracking import backtracked
 from ess_pipeline.planning.blocks import nodes_of
 from ess_pipeline.planning.guide import Guide, first_guide
 from ess_pipeline.planning.limits import all_limits, violations
@@ -87,8 +88,8 @@ def solve(
             _say(len(history), trial, step)
 
         sites, moved, violated = trial.operation.sites, False, trial.violation_mw > 0
-        if siting and not trial.wild.any():
-            sites, moved = siting.next_sites(step, trial.cost_eur, trial.unrest <= NEARLY_SETTLED)
+        if siting and (not trial.wild.any() or (violated.any() and sites.empty)):
+            sites, moved = siting.next_sites(step, trial, trial.unrest <= NEARLY_SETTLED)
         done = trial.unrest <= SETTLED and trial.error.max() <= 1 and _agreed(step, trial, last_violation_mw)
         done |= rough and not linear and trial.unrest <= NEARLY_SETTLED and not trial.wild.any()
         sized = trial.unrest <= SETTLED and not (moved or violated.any() or trial.wild.any() or step.exchange.grids)
@@ -103,7 +104,10 @@ def solve(
         if linear:
             guide, operation = guide.watching(limits, step.quantities, step.at_start), operation.with_sites(sites)
         elif trial.wild.any():
-            guide = guide.watching(limits, step.quantities, step.at_start).held_back(trial.wild)
+            guide = guide.watching(limits, step.quantities, step.at_start)
+            guide = guide.held_back(step.weights, trial.wild, bool(violated.any()))
+            operation = backtracked(problem, step, trial, limits).with_sites(sites)
+            points = linearise(problem.network, operation.state)
         else:
             guide = _steered(problem, guide.watching(limits, trial.quantities), step, trial, sites, moved, last_error)
             operation, last_error = trial.operation.with_sites(sites), np.where(moved, np.inf, trial.error)
@@ -130,7 +134,12 @@ def _steered(
     """The guide for the step from `trial`, with `sites`."""
     # Once the cost has settled, all that is left is to make the plan true, which short steps do.
     stuck = (trial.error > 1) & (trial.error >= last_error / 2) | (trial.unrest <= SETTLED and not moved)
-    blind = pd.Series((trial.violation_mw > 0) & moved).groupby(problem.day_index).transform("any").to_numpy()
+    blind = (
+        pd.Series((trial.violation_mw > 0) & (moved and not guide.wary))
+        .groupby(problem.day_index)
+        .transform("any")
+        .to_numpy()
+    )
     gain = -(step.batteries.stored_value + step.loss_price[:, None]) * ~blind[:, None]
     margin, before = BURN_MARGIN * problem.typical_price * problem.weight, step.operation.sites.node.to_numpy()
     guide = guide.damped(step.weights, stuck, blind).against_burning(before, gain, margin, trial.burning)

@@ -10,7 +10,7 @@ from ess_pipeline.planning.costs import battery_losses_mw
 from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.limits import all_limits, quantities, violations
 from ess_pipeline.planning.loop import SETTLED, solve
-from ess_pipeline.planning.problem import Operation, Problem, join, take
+from ess_pipeline.planning.problem import Operation, Problem, take, with_hours
 from ess_pipeline.planning.solver import SolverFailure
 from ess_pipeline.planning.trial import Trial, of_a_true_plan
 
@@ -28,7 +28,7 @@ def mended(problem: Problem, threads: int, trial: Trial) -> Trial | None:
         again, converged = operate(
             take(replace(problem, candidates=None), hours), take(trial.operation, hours), threads
         )
-        true = _grown(problem, _with_hours(trial.operation, hours, again)) if converged.all() else None
+        true = _grown(problem, with_hours(trial.operation, hours, again)) if converged.all() else None
     except SolverFailure:
         return None
     if true is None or len(_broken_hours(problem, true)):
@@ -49,7 +49,7 @@ def _grown(problem: Problem, operation: Operation) -> Operation | None:
     # A larger converter loses less, and the other days' stored energy must run as before.
     larger = operation.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
     larger, _ = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, operation)))
-    return _with_hours(larger, hours, grown.operation)
+    return with_hours(larger, hours, grown.operation)
 
 
 def _broken_hours(problem: Problem, operation: Operation) -> np.ndarray:
@@ -58,9 +58,3 @@ def _broken_hours(problem: Problem, operation: Operation) -> np.ndarray:
 
 def _whole_days(problem: Problem, hours: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.isin(problem.day_index, problem.day_index[hours]))
-
-
-def _with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:
-    order = np.arange(len(whole.state))
-    order[hours] = len(order) + np.arange(len(hours))
-    return take(join([whole, part]), order)

@@ -150,3 +150,10 @@ def join(operations: list[Operation]) -> Operation:
     names = [each.name for each in fields(Operation) if each.name != "sites"]
     arrays = {name: np.concatenate([getattr(operation, name) for operation in operations]) for name in names}
     return Operation(**arrays, sites=operations[0].sites)
+
+
+def with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:
+    """`part` in the place of those hours."""
+    order = np.arange(len(whole.state))
+    order[hours] = len(order) + np.arange(len(hours))
+    return take(join([whole, part]), order)

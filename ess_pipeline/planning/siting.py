@@ -9,6 +9,7 @@ from ess_pipeline.planning.limits import peaks
 from ess_pipeline.planning.pricing import payback_bound
 from ess_pipeline.planning.problem import Problem, site_table
 from ess_pipeline.planning.step import Step
+from ess_pipeline.planning.trial import Trial
 
 #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
 #: most this share of the storage cost.
@@ -21,8 +22,9 @@ OUTER_MARGIN = 0.04
 EMPTY = 2e-5
 ENTRIES_PER_GRID = 4
 #: Where many buses are alike, the duals can call in one after another for ever. Candidates stop entering once this
-#: many solves in a row have each gained under this share of the storage cost.
-IDLE_SOLVES, IDLE_GAIN = 4, 2e-4
+#: many solves in a row (half as many while limits break) have each gained under these shares of the storage cost
+#: and of the penalty for broken limits.
+IDLE_SOLVES, IDLE_GAIN, IDLE_RELIEF = 4, 2e-4, 0.003
 
 
 class Siting:
@@ -33,21 +35,19 @@ class Siting:
         self.bar = np.full(count, 1 + self.margin)
         #: [node]: the cost of the site that was dropped there for being too small, else NaN.
         self.dropped_eur = np.full(count, np.nan)
-        self.lowest_eur, self.idle_solves = np.inf, 0
+        #: The last solve's merit, the idle solves in a row, and the penalty at which the entries were closed.
+        self.merit_eur, self.idle_solves, self.closed_at_eur = np.inf, 0, -np.inf
 
-    def next_sites(self, step: Step, cost_eur: float, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
-        """The sites for the next solve, and whether the plan must be solved again for them. See `Trial.cost_eur`."""
+    def next_sites(self, step: Step, trial: Trial, nearly_settled: bool) -> tuple[pd.DataFrame, bool]:
+        """The sites for the next solve, and whether the plan must be solved again for them."""
         sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(self.problem.study)
         network, exchange = self.problem.network, step.exchange
         empty_mva, bar = np.full(len(self.bar), EMPTY * network.parts[0].size_mva), np.zeros(len(self.bar))
         for grid in exchange.grids:
             own = nodes_of(network, [grid])
             empty_mva[own], bar[own] = EMPTY * network.parts[grid].size_mva, OUTER_MARGIN
-        violated, storage_eur = np.isnan(cost_eur), per_mwh * sites.energy_mwh.sum() + per_mva * sites.converter_mva.sum()
-        idle = nearly_settled and cost_eur >= self.lowest_eur - IDLE_GAIN * storage_eur
-        self.lowest_eur = np.inf if violated or not nearly_settled else min(self.lowest_eur, cost_eur)
-        self.idle_solves = self.idle_solves + 1 if idle or (self.idle_solves >= IDLE_SOLVES and not violated) else 0
-        if self.idle_solves >= IDLE_SOLVES:
+        violated = bool(trial.violation_mw.any())
+        if self._is_idle(trial, per_mwh * sites.energy_mwh.sum() + per_mva * sites.converter_mva.sum(), nearly_settled):
             bar += np.inf
         if exchange.closing:
             # The prices now serve to close the gap, and say little about a site unless a limit needs it.
@@ -73,6 +73,16 @@ class Siting:
         return pd.concat([kept, entering]).sort_values("node"), bool(
             len(new) or dust.any() or (empty.any() and not self.rough)
         )
+
+    def _is_idle(self, trial: Trial, storage_eur: float, nearly_settled: bool) -> bool:
+        """Whether new sites have stopped gaining anything. A limit that breaks anew opens the entries again."""
+        penalty_eur = trial.merit_eur - trial.record["total_cost_eur"]
+        gained_eur, self.merit_eur = self.merit_eur - trial.merit_eur, trial.merit_eur
+        worthless = nearly_settled and abs(gained_eur) <= IDLE_GAIN * storage_eur + IDLE_RELIEF * penalty_eur
+        self.idle_solves = self.idle_solves + (2 if penalty_eur else 1) if worthless else 0
+        if self.idle_solves >= IDLE_SOLVES:
+            self.closed_at_eur = max(penalty_eur, self.closed_at_eur)
+        return penalty_eur <= 2 * self.closed_at_eur
 
     def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, kept: pd.DataFrame) -> np.ndarray:
         """Neighbours earn nearly the same, so one of them enters at a time."""

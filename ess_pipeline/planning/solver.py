@@ -24,9 +24,11 @@ class SolverFailure(Exception):
 
 
 def run_solver(program: cp.Problem, cost: float = 0.0) -> None:
-    """The objective is only a step's gain, which ends near 0. So a stalled gap is judged against `cost`, in its unit."""
+    """The objective is only a step's gain, which ends near 0, so a stalled gap is judged against `cost`."""
     outcomes = []
-    stalled = STALLED | {"reduced_tol_gap_abs": max(STALLED["reduced_tol_gap_abs"], STALLED["reduced_tol_gap_rel"] * cost)}
+    stalled = STALLED | {
+        "reduced_tol_gap_abs": max(STALLED["reduced_tol_gap_abs"], STALLED["reduced_tol_gap_rel"] * cost)
+    }
     for settings in SETTINGS:
         try:
             with warnings.catch_warnings():

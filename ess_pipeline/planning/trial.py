@@ -14,8 +14,9 @@ from ess_pipeline.planning.step import Step
 
 #: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
 BURNING_HOURS = 2e-4
-#: Missing the model by more than this, in pu or as a share of a rating, is no place to linearise at.
-WILD = {"voltage": 0.1, "loading": 1.0}
+#: Missing the model by more than this, in pu or as a share of a rating, is no place to linearise at,
+#: unless the step has cut the excess to the share `PROGRESS`.
+WILD, PROGRESS = {"voltage": 0.1, "loading": 1.0}, 0.8
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> 
         # An hour that is meant to hold must do so; one that cannot must fail by about as much as predicted.
         error = np.maximum(error, (np.abs(excess - allowed) - 0.02 * allowed) / limit.tolerance)
         violation_mw += limit.priority * limit.worth_mw.max() * allowed
-        wild |= (excess - allowed > WILD.get(limit.kind, np.inf)) & (not linear)
+        if limit.kind in WILD and not linear and (missed := excess - allowed > WILD[limit.kind]).any():
+            wild |= missed & (excess > PROGRESS * limit.excess(at_start).max(axis=1))
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
 
     sites, costs, penalty_eur = operation.sites, lifetime_costs(problem, operation), guide.penalty * violation_mw.sum()
@@ -69,8 +71,7 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> 
     burnt_mwh = burnt.groupby(problem.day_index).sum().to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
     unrest_eur = step.length_eur.sum() + 2 * problem.typical_price * problem.weight @ imbalance_mw
-    own_eur = sum(costs.get(f"{name}_cost_eur", 0) for name in ("storage", "reserve", "curtailment"))
-    scale_eur = max(own_eur, least_cost_scale(problem, operation)) + penalty_eur
+    scale_eur = _cost_scale(problem, operation, costs) + penalty_eur
     return Trial(
         operation=operation,
         quantities=actual,
@@ -115,3 +116,11 @@ def _record(
         "balance_error_mw": imbalance_mw,
         "burnt_mwh": burnt_mwh,
     }
+
+
+def _cost_scale(problem: Problem, operation: Operation, costs: dict[str, float]) -> float:
+    """What a step's gain is a share of. A schedule's whole cost can be less than its losses at a typical price."""
+    losses_eur = least_cost_scale(problem, operation)
+    if problem.reserve is None:
+        return float(np.clip(abs(costs["fuel_cost_eur"]), 0.01 * losses_eur, losses_eur))
+    return max(losses_eur, sum(costs[f"{name}_cost_eur"] for name in ("storage", "reserve", "curtailment")))

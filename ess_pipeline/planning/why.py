@@ -59,7 +59,9 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
 def binding_limits(problem: Problem, step: Step) -> list[str]:
     """The kinds of limit that set the size of some site."""
     relief = _relief(problem, step)
-    return sorted({name.removeprefix("the ").partition(" limit of ")[0] for name in relief.index[(relief > BINDING).any(axis=1)]})
+    return sorted(
+        {name.removeprefix("the ").partition(" limit of ")[0] for name in relief.index[(relief > BINDING).any(axis=1)]}
+    )
 
 
 def _relief(problem: Problem, step: Step) -> pd.DataFrame:

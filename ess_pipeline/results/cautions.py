@@ -16,7 +16,9 @@ def cautions(outcome: Outcome) -> list[str]:
     case = outcome.case
     found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
     if outcome.plan.is_operable(case.study):
-        found += _passed_limits_of_the_file(outcome, outcome.secured.year.operation if outcome.secured else outcome.plan.operation)
+        found += _passed_limits_of_the_file(
+            outcome, outcome.secured.year.operation if outcome.secured else outcome.plan.operation
+        )
     return found
 
 
@@ -33,7 +35,7 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
     if plan.status == "infeasible" and "voltage" in _binding(outcome) and not study.limits.network_voltages:
         buses, used = case.network.buses, voltage_range(case.network.buses, study.limits)
         if ((buses.min_vm_pu < used.min_vm_pu) | (buses.max_vm_pu > used.max_vm_pu)).any():
-            yield "The network's file has wider voltage limits than the study. To use them, set limits.network_voltages."
+            yield "The network has wider voltage limits than the study. To use them, set limits.network_voltages."
     reserve = case.pose(plan.scenarios.days)[0].reserve
     if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
@@ -68,7 +70,8 @@ def _passed_limits_of_the_file(outcome: Outcome, operation: Operation) -> Iterat
         )
     across = np.degrees(np.angle(np.exp(1j * (angle[:, circuit.ends[0]] - angle[:, circuit.ends[1]]))))
     if (outside := beyond(across, branches.filed_min_angle_degree, branches.filed_max_angle_degree, 0.01)).any():
-        yield f"The plan passes the file's limit on the angle across {some(branches.label[outside])}, which is not enforced."
+        names = some(branches.label[outside])
+        yield f"The plan passes the file's limit on the angle across {names}, which is not enforced."
     if (branches.filed_max_loading_percent < outcome.case.study.limits.max_loading_percent).any():
         highest = 100 * network.loading(operation.state).max(axis=0)
         if (outside := highest > branches.filed_max_loading_percent + 300 * LOADING_TOLERANCE).any():

@@ -174,6 +174,8 @@ def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> 
 
 def refutation(summary: dict[str, Any], findings: list[str]) -> str:
     """Names the checks that failed. That of the costs belongs to no hour."""
-    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(summary["violating_steps"])
+    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(
+        summary["violating_steps"]
+    )
     more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)
     return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}"

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +73,9 @@ REMEDIES = [
     (
         "It needs an ext_grid or slack gen in service",
         lambda: study(changed(two_buses(), "ext_grid", in_service=False)),
-        lambda: study(with_one(pp.create_gen, 0, 1, slack=True, net=changed(two_buses(), "ext_grid", in_service=False))),
+        lambda: study(
+            with_one(pp.create_gen, 0, 1, slack=True, net=changed(two_buses(), "ext_grid", in_service=False))
+        ),
     ),
     (
         "make it controllable in the network",
@@ -152,7 +153,9 @@ REMEDIES = [
     ),
     (
         "no code is run. Remove it",
-        lambda: study(matpower(bus=[bus(1, 3), bus(2, 1, 5)], gen=[unit(1)], branch=[branch(1, 2)]) + "\nmpc = scale(mpc);"),
+        lambda: study(
+            matpower(bus=[bus(1, 3), bus(2, 1, 5)], gen=[unit(1)], branch=[branch(1, 2)]) + "\nmpc = scale(mpc);"
+        ),
         lambda: study(matpower(bus=[bus(1, 3), bus(2, 1, 5)], gen=[unit(1)], branch=[branch(1, 2)])),
     ),
 ]
@@ -173,7 +176,9 @@ def test_the_price_that_is_advised_replaces_a_concave_curve():
     assert matched(keys | advised)[1].plants.cost_eur_per_mwh.tolist() == [10]
 
 
-@pytest.mark.parametrize(("name", "save"), [("grid.p", pp.to_json), ("other.json", pp.to_json), ("other.xlsx", pp.to_excel)])
+@pytest.mark.parametrize(
+    ("name", "save"), [("grid.p", pp.to_json), ("other.json", pp.to_json), ("other.xlsx", pp.to_excel)]
+)
 def test_a_network_saved_as_advised_is_read(name, save, monkeypatch):
     import pandas as pd
 
@@ -192,18 +197,34 @@ def test_a_network_saved_as_advised_is_read(name, save, monkeypatch):
 
 #: The message, a study file that gets it, and the file as advised.
 FILES = [
-    ("give a name such as Europe/Zurich", "site: {latitude: 1, longitude: 1, timezone: Bern}", "site: {latitude: 1, longitude: 1, timezone: Etc/GMT-1}"),
-    ("must give its site", "data: {load: benchmark}", "data: {load: benchmark}\nsite: {latitude: 1, longitude: 1, timezone: UTC}"),
+    (
+        "give a name such as Europe/Zurich",
+        "site: {latitude: 1, longitude: 1, timezone: Bern}",
+        "site: {latitude: 1, longitude: 1, timezone: Etc/GMT-1}",
+    ),
+    (
+        "must give its site",
+        "data: {load: benchmark}",
+        "data: {load: benchmark}\nsite: {latitude: 1, longitude: 1, timezone: UTC}",
+    ),
     ("needs a list of values", "sweep: {costs.years: 10}", "sweep: {costs.years: [25, 50]}"),
     ("give keys with lists of values", "sweep: 3", "sweep: [{name: one}]"),
-    ("give its whole value", "storage: {candidates: all}\nsweep: {storage.candidates.0: [1]}", "sweep: {storage.candidates: [[1]]}"),
+    (
+        "give its whole value",
+        "storage: {candidates: all}\nsweep: {storage.candidates.0: [1]}",
+        "sweep: {storage.candidates: [[1]]}",
+    ),
     ("put a number in quotes", "sweep: [{name: 1.5}]", "sweep: [{name: '1.5'}]"),
     ("put text in quotes", "name: 1.5", "name: '1.5'"),
     ("write a decimal point in place of the comma", "costs: {discount_rate: 0,05}", "costs: {discount_rate: 0.05}"),
     ("no unit or thousands mark", "costs: {site_eur: 100 EUR}", "costs: {site_eur: 100}"),
     ("did you mean years?", "costs: {yeras: 5}", "costs: {years: 5}"),
     ("did you mean costs: years?", "years: 5", "costs: {years: 5}"),
-    ("set check to true", "year: {check: false, without_foresight: true}", "year: {check: true, without_foresight: true}"),
+    (
+        "set check to true",
+        "year: {check: false, without_foresight: true}",
+        "year: {check: true, without_foresight: true}",
+    ),
     ("remove the lines of backticks", "```\nname: a\n```", "name: a"),
     ("use spaces, not tabs", "costs:\n\tyears: 5", "costs:\n  years: 5"),
     ("in single quotes", 'plants: {"a\\q": {}}', "plants: {'a\\q': {}}"),

@@ -72,7 +72,9 @@ def test_a_cgmes_model_has_the_voltages_of_its_own_solution():
     with zipfile.ZipFile(MODEL) as opened:
         solution = opened.read(next(name for name in opened.namelist() if "_SV_" in name)).decode()
     solved_kv = {
-        re.search(r'TopologicalNode rdf:resource="#([^"]+)', entry)[1]: float(re.search(r"SvVoltage\.v>([^<]+)", entry)[1])
+        re.search(r'TopologicalNode rdf:resource="#([^"]+)', entry)[1]: float(
+            re.search(r"SvVoltage\.v>([^<]+)", entry)[1]
+        )
         for entry in re.findall(r"<cim:SvVoltage .*?</cim:SvVoltage>", solution, re.S)
     }
     ours_kv = (net.res_bus.vm_pu * net.bus.vn_kv).set_axis(net.bus.origin_id)
@@ -82,7 +84,7 @@ def test_a_cgmes_model_has_the_voltages_of_its_own_solution():
 @needs_shared
 @pytest.mark.slow
 def test_a_cgmes_model_asks_for_its_boundary_set_which_may_be_in_the_same_archive():
-    with pytest.raises(InputError, match="without its boundary set. Give that as `boundary`"):
+    with pytest.raises(InputError, match=r"without its boundary set\. Give that as `boundary`"):
         read_network(str(MODEL))
     both = archive("both.zip", {"../model.zip": MODEL.read_bytes(), "sets/boundary.zip": BOUNDARY.read_bytes()})
     assert len(matched(study(Path(both)))[1].buses) == 118

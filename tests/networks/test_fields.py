@@ -3,15 +3,33 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from own_files import FLAT, WIDE, branch, bus, day, device_mva, empty, matched, matpower, planned, prices, study, two_buses, unit
-
-from ess_pipeline.validation.check import validate
+from own_files import (
+    FLAT,
+    WIDE,
+    branch,
+    bus,
+    day,
+    device_mva,
+    empty,
+    matched,
+    matpower,
+    planned,
+    prices,
+    study,
+    two_buses,
+    unit,
+)
 
 TWO_PLANTS = {"bus": [bus(1, 3), bus(2, 2, 150)], "gen": [unit(1), unit(2)], "gencost": prices(10, 90)}
 
 
 def test_a_machine_base_is_no_rating():
-    found = planned(study(matpower(**TWO_PLANTS | {"gen": [unit(2), unit(1)], "gencost": prices(10, 90)}, branch=[branch(1, 2)]), limits=WIDE))
+    found = planned(
+        study(
+            matpower(**TWO_PLANTS | {"gen": [unit(2), unit(1)], "gencost": prices(10, 90)}, branch=[branch(1, 2)]),
+            limits=WIDE,
+        )
+    )
     assert found.output_mva("G1").real == pytest.approx(150, abs=0.01)
 
 
@@ -30,7 +48,11 @@ def test_the_replay_refutes_an_apparent_power_over_the_rating():
 
 
 def test_a_generator_on_a_pq_bus_is_a_plant_unless_a_column_has_its_name():
-    case = matpower(**TWO_PLANTS | {"bus": [bus(1, 3), bus(2, 1, 150)], "gen": [unit(1), unit(2, 60, 20)], "gencost": prices(90, 10)}, branch=[branch(1, 2)])
+    case = matpower(
+        **TWO_PLANTS
+        | {"bus": [bus(1, 3), bus(2, 1, 150)], "gen": [unit(1), unit(2, 60, 20)], "gencost": prices(90, 10)},
+        branch=[branch(1, 2)],
+    )
     assert planned(study(case, limits=WIDE)).output_mva("G2").real == pytest.approx(60, abs=0.01)
     assert device_mva(study(case, generation={"G2": day(1, h3=2)}))["sgen G2"][2:4].tolist() == [10, 20]
 
@@ -85,7 +107,8 @@ def test_the_columns_that_are_left_out_are_named():
 
 
 @pytest.mark.parametrize(
-    ("lacking", "warned"), [({"tap_changer_type": None}, False), ({"tap_neutral": np.nan}, True), ({"tap_side": None}, True)]
+    ("lacking", "warned"),
+    [({"tap_changer_type": None}, False), ({"tap_neutral": np.nan}, True), ({"tap_side": None}, True)],
 )
 def test_a_tap_counts_without_a_type_a_neutral_or_a_side(lacking, warned):
     net = empty()
@@ -153,5 +176,7 @@ def test_load_that_no_source_reaches_is_a_warning():
 
 
 def test_a_line_of_next_to_no_impedance_has_a_power_flow():
-    case = matpower(bus=[bus(1, 3), bus(2, 1), bus(3, 1, 50, 9)], gen=[unit(1)], branch=[branch(1, 2, r=0, x=1e-11), branch(2, 3)])
+    case = matpower(
+        bus=[bus(1, 3), bus(2, 1), bus(3, 1, 50, 9)], gen=[unit(1)], branch=[branch(1, 2, r=0, x=1e-11), branch(2, 3)]
+    )
     assert planned(study(case, {"town": day(1, h3=2)})).verdict().findings == []

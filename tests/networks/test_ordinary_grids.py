@@ -5,6 +5,8 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from own_files import WIDE, branch, bus, day, empty, matched, matpower, planned, prices, study, two_buses, unit
+
+from ess_pipeline.errors import InputError
 from ess_pipeline.planning.schedule import make_schedule
 from ess_pipeline.study import Study
 
@@ -14,16 +16,26 @@ def random_mesh(seed, buses=16):
     random, net = np.random.default_rng(seed), empty()
     pp.create_buses(net, buses, 400)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 120)
-    ends = [(at, (at + 1) % buses) for at in range(buses)] + [random.choice(buses, 2, replace=False) for _ in range(buses)]
+    ends = [(at, (at + 1) % buses) for at in range(buses)] + [
+        random.choice(buses, 2, replace=False) for _ in range(buses)
+    ]
     pp.create_lines_from_parameters(
-        net, *np.transpose(ends), random.integers(20, 120, len(ends)), 0.015, 0.15, 20, random.choice([1, 2, 4, 6], len(ends))
+        net,
+        *np.transpose(ends),
+        random.integers(20, 120, len(ends)),
+        0.015,
+        0.15,
+        20,
+        random.choice([1, 2, 4, 6], len(ends)),
     )
     pp.create_loads(net, range(buses), load_mw := random.uniform(300, 4000, buses), 0.2 * load_mw)
     for at in np.repeat(range(1, buses), 3):
         most_mw = random.choice([20, 200, 1000, 3000])
         limits = {"min_p_mw": 0, "max_p_mw": most_mw, "min_q_mvar": -0.4 * most_mw, "max_q_mvar": 0.4 * most_mw}
         gen = pp.create_gen(net, at, min(most_mw, 1000), controllable=True, **limits)
-        pp.create_poly_cost(net, gen, "gen", random.choice([0.01, 30, 60, 120]), cp2_eur_per_mw2=random.choice([0, 0.01, 0.1]))
+        pp.create_poly_cost(
+            net, gen, "gen", random.choice([0.01, 30, 60, 120]), cp2_eur_per_mw2=random.choice([0, 0.01, 0.1])
+        )
     return net
 
 
@@ -43,16 +55,34 @@ def test_the_gb_network_gets_a_plan_that_holds():
 def test_set_points_without_a_power_flow_are_only_a_bad_start():
     """The file leaves all 900 MW to the slack, behind a line that can carry half of that."""
     case = matpower(
-        bus=[bus(1, 3), bus(2, 2, 900)], gen=[unit(1, 1000), unit(2, 1000)], branch=[branch(1, 2, 100, 0.02, 0.2)], gencost=prices(10, 90)
+        bus=[bus(1, 3), bus(2, 2, 900)],
+        gen=[unit(1, 1000), unit(2, 1000)],
+        branch=[branch(1, 2, 100, 0.02, 0.2)],
+        gencost=prices(10, 90),
     )
     found = planned(study(case, limits=WIDE))
     assert np.abs(found.output_mva("G1")) == pytest.approx(100, abs=0.05)
     assert found.verdict().holds
 
 
+def test_a_network_on_which_runpp_finds_only_collapsed_voltages_is_refused():
+    with pytest.raises(InputError, match=r"collapses to 0\.00 pu at bus 10, even at 1 % of the load"):
+        matched(study(pn.case11_iwamoto()))
+
+
+def test_a_feeder_that_no_storage_can_mend_is_infeasible():
+    """The cable is resistive, so reactive power helps little, and a flat load leaves no hour to charge in."""
+    net = two_buses(1)
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 50.0, 5.0
+    plan = planned(study(net)).plan
+    assert plan.status == "infeasible" and "bus 1 reaches 0.8" in plan.reason
+
+
 def inflexible():
     net = two_buses(10)
-    net.ext_grid = net.ext_grid.assign(controllable=True, min_p_mw=6.0, max_p_mw=50.0, min_q_mvar=-20.0, max_q_mvar=20.0)
+    net.ext_grid = net.ext_grid.assign(
+        controllable=True, min_p_mw=6.0, max_p_mw=50.0, min_q_mvar=-20.0, max_q_mvar=20.0
+    )
     return net
 
 

@@ -12,7 +12,12 @@ from own_files import FLAT, day, device_mva, matched, planned, series, study, tw
 from ess_pipeline.errors import InputError
 from ess_pipeline.study.validate import validate_study
 
-SIMBENCH = {"farm_pload": day(0.2, h9=0.3), "farm_qload": day(0, h9=0.1), "shop_pload": day(0.1, h9=0.4), "shop_qload": day(0)}
+SIMBENCH = {
+    "farm_pload": day(0.2, h9=0.3),
+    "farm_qload": day(0, h9=0.1),
+    "shop_pload": day(0.1, h9=0.4),
+    "shop_qload": day(0),
+}
 
 
 def farm_and_shop():
@@ -34,7 +39,8 @@ def test_as_shapes_they_are_stretched_with_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("values", "number", "step"), [("mw", 6, 1), ("kw", 6e3, 4), ("w", 6e6, 1), ("mwh", 6, 1), ("kwh", 1500, 4), ("wh", 3e6, 2)]
+    ("values", "number", "step"),
+    [("mw", 6, 1), ("kw", 6e3, 4), ("w", 6e6, 1), ("mwh", 6, 1), ("kwh", 1500, 4), ("wh", 3e6, 2)],
 )
 def test_measured_power_is_shared_by_p_mw_and_grows(values, number, step):
     net = two_buses(1, q_mvar=0.5)
@@ -57,7 +63,10 @@ def test_measured_power_needs_no_p_mw_and_sizes_the_battery():
     assert found.verdict().holds
 
 
-@pytest.mark.parametrize(("header", "peak", "warned"), [("town [kW]", 4500, False), ("town [kW]", 500, True), ("town_MW", 50, True), ("town W", 500, False)])
+@pytest.mark.parametrize(
+    ("header", "peak", "warned"),
+    [("town [kW]", 4500, False), ("town [kW]", 500, True), ("town_MW", 50, True), ("town W", 500, False)],
+)
 def test_a_shape_far_from_its_headers_unit_is_a_warning(header, peak, warned):
     warnings = matched(study(two_buses(5), {header: FLAT * peak}))[2].warnings
     assert any("is scaled to 5 MW" in warning for warning in warnings) == warned
@@ -102,7 +111,9 @@ def simbench_file():
         "powerplants": {},
         "storage": {"village": 0.4},
     }
-    net["profiles"] = {name: pd.DataFrame({"time": time.strftime("%d.%m.%Y %H:%M"), **own}) for name, own in tables.items()}
+    net["profiles"] = {
+        name: pd.DataFrame({"time": time.strftime("%d.%m.%Y %H:%M"), **own}) for name, own in tables.items()
+    }
     return study(net, site={"latitude": 52, "longitude": 10, "timezone": "Europe/Berlin"})
 
 
@@ -112,7 +123,9 @@ def test_a_simbench_file_says_how_to_run_on_its_own_profiles_and_does():
         matched(keys)
     power = device_mva(keys | {"data": {"load": "grid.json", "generation": "grid.json"}})
     assert len(power) == 25
-    assert power.iloc[3].to_dict() == pytest.approx({"load 0": 0.3 + 0.05j, "load 1": 0.4, "storage 0": -0.2, "sgen 0": 0.5})
+    assert power.iloc[3].to_dict() == pytest.approx(
+        {"load 0": 0.3 + 0.05j, "load 1": 0.4, "storage 0": -0.2, "sgen 0": 0.5}
+    )
 
 
 def test_other_json_is_no_time_series():

@@ -1,9 +1,9 @@
 """Which stages a change reruns. A job reruns exactly when its folder's name changes."""
 
+import json
 import os
 import shutil
 from collections import Counter
-import json
 from pathlib import Path
 
 import pytest
@@ -127,7 +127,9 @@ def test_a_new_value_adds_only_its_own_jobs():
 
 
 def test_one_case_gets_every_core_and_many_share_them():
-    workflow = Workflow([], [*(f"{key}={json.dumps(value)}" for key, value in STUDY.items()), "sweep={costs.years: [10, 15, 20]}"])
+    workflow = Workflow(
+        [], [*(f"{key}={json.dumps(value)}" for key, value in STUDY.items()), "sweep={costs.years: [10, 15, 20]}"]
+    )
     assert [workflow.threads("schedule", 8), workflow.threads("optimise", 8), workflow.threads("optimise", 2)] == [
         8,
         2,
@@ -137,7 +139,9 @@ def test_one_case_gets_every_core_and_many_share_them():
 
 def test_values_from_the_command_line_are_typed_and_win_over_the_file():
     Path("study.yaml").write_text("costs: {years: 10, site_eur: 5}")
-    workflow = Workflow([Path("study.yaml")], ["costs={years: 15}", "year={check: false}", "storage={candidates: [8, '8']}"])
+    workflow = Workflow(
+        [Path("study.yaml")], ["costs={years: 15}", "year={check: false}", "storage={candidates: [8, '8']}"]
+    )
 
     study = workflow.graph.campaign.cases[""]
     assert (study.costs.years, study.costs.site_eur, study.year.check) == (15, 5, False)

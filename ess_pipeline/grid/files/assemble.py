@@ -138,4 +138,6 @@ def _soften_ties(net: pp.pandapowerNet, notes: list[str]) -> None:
     pu = ohm * net.sn_mva / line.from_bus.map(net.bus.vn_kv) ** 2
     if (ties := line.in_service & (pu < TOO_STIFF_PU)).any():
         line.loc[ties, columns] = line.loc[ties, columns].mul(STIFF_PU / pu[ties], axis=0)
-        notes.append(f"line {some(line.index[ties])}: too little impedance for a power flow, so it gets {STIFF_PU:g} pu.")
+        notes.append(
+            f"line {some(line.index[ties])}: too little impedance for a power flow, so it gets {STIFF_PU:g} pu."
+        )

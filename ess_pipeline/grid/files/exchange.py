@@ -31,7 +31,8 @@ def read_cgmes(archives: list[bytes], notes: list[str]) -> dict[str, Any]:
     from pandapower.converter.cim.cim2pp.from_cim import from_cim
 
     with TemporaryDirectory() as folder, _quiet():
-        paths, heads, room = [], b"", [MAX_UNPACKED_MB * BYTES_PER_MB, MAX_ARCHIVE_FILES]
+        paths: list[Path] = []
+        heads, room = b"", [MAX_UNPACKED_MB * BYTES_PER_MB, MAX_ARCHIVE_FILES]
         for name, content in (member for archive in archives for member in _xml_files(archive, room)):
             if re.search(rb"<\x00*!\x00*D\x00*O\x00*C\x00*T\x00*Y\x00*P\x00*E", content):
                 raise InputError(
@@ -135,7 +136,9 @@ def read_raw(content: bytes, notes: list[str]) -> Case:
             notes.append(Assumption(f"on the way from PSS/E to MATPOWER's format: {finding.message[:300]}."))
     notes.append("read through MATPOWER's format, so what follows is in its terms.")
     return {
-        name: value for name, value in read_script(written.text, notes).items() if name not in ("bus_name", "areas")
+        name: value
+        for name, value in read_script(written.text or "", notes).items()
+        if name not in ("bus_name", "areas")
     }
 
 
