@@ -1,7 +1,9 @@
 """`ess-pipeline check`: every step of a run that can refuse its input, and none that solves."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,7 +12,7 @@ from ess_pipeline.errors import InputError, printable, some
 from ess_pipeline.forecast.demand import forecast_demand
 from ess_pipeline.forecast.pv import model_pv
 from ess_pipeline.forecast.tables import Series, combine
-from ess_pipeline.grid.build import build_network
+from ess_pipeline.grid.build import build_network, followed_generation
 from ess_pipeline.grid.names import bus_label
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, match_profiles
@@ -21,10 +23,13 @@ from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
 from ess_pipeline.planning.prices import prices
+from ess_pipeline.results.inputs import write_inputs
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
+from ess_pipeline.study.sources import Data
 from ess_pipeline.study.sweep import Campaign, in_cases
+from ess_pipeline.study.validate import input_files
 
 HEADINGS = ("Measurements", "Network", "Columns and forecasts", "Scenarios", "Storage", "Prices", "Warnings")
 MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, PRICES, WARNINGS = HEADINGS
@@ -34,12 +39,22 @@ PROBLEMS, MOST_NAMES = "Problems", 20
 Finding = tuple[Any, dict[str, list[str]]]
 
 
-def check_inputs(campaign: Campaign) -> str:
-    """How each input was understood. Raises one InputError with all that is wrong."""
+def check_inputs(campaign: Campaign, write: Path | None = None) -> str:
+    """How each input was understood. Raises one InputError with all that is wrong.
+
+    The measurements that can be read go to the folder `write`, even then. Cases whose data differ get a folder each.
+    """
     graph, work = Graph(campaign), _Work()
-    for case in graph.cases:
-        work.case = case.name
-        _check_case(campaign.cases[case.name], _stage_keys(graph, case), work)
+    keys = {case.name: _stage_keys(graph, case) for case in graph.cases}
+    if write:
+        shared = len({key["measurements"] for key in keys.values()}) == 1
+        folders = {name: write / name for name in keys} if not shared else {graph.cases[0].name: write}
+        _spare_the_inputs(graph, folders.values())
+    for name, key in keys.items():
+        work.case = name
+        measured = _check_case(campaign.cases[name], key, work)
+        if write and measured and name in folders:
+            write_inputs(folders[name], measured)
     said = {
         heading: [printable(line + in_cases(list(cases), len(graph.cases))) for line, cases in lines.items()]
         for heading, lines in work.said.items()
@@ -50,7 +65,15 @@ def check_inputs(campaign: Campaign) -> str:
     if not campaign.is_single:
         title = f"Campaign {campaign.name}, {len(graph.cases)} cases: {some(campaign.cases, MOST_NAMES)}"
     sections = ["\n  ".join([heading, *said[heading]]) for heading in HEADINGS if heading in said]
-    return "\n\n".join([title, *sections, f"The inputs can be run. The results will be in {graph.folder}."])
+    written = f" The measurements as they were read are in {write}." if write else ""
+    return "\n\n".join([title, *sections, f"The inputs can be run. The results will be in {graph.folder}.{written}"])
+
+
+def _spare_the_inputs(graph: Graph, folders: Iterable[Path]) -> None:
+    own = {path for case in graph.cases for path in input_files(case.study).values()}
+    for target in (folder / f"{entry}.csv" for folder in folders for entry in Data.model_fields):
+        if target.exists() and any(target.samefile(path) for path in own):
+            raise InputError(f"--write would replace the study's own input {target}. Give another folder.")
 
 
 class _Work:
@@ -84,7 +107,7 @@ def _stage_keys(graph: Graph, case: CaseResult) -> dict[str, str]:
     return folders | graph.jobs[folders["profiles"]].needs
 
 
-def _check_case(study: Study, key: dict[str, str], work: _Work) -> None:
+def _check_case(study: Study, key: dict[str, str], work: _Work) -> Measurements | None:
     measured = work.once(key["measurements"], _measurements, study)
     network = work.once(key["network"], _network, study)
     work.once((key["network"], study.storage, study.limits.levels), _storage, study, network)
@@ -102,10 +125,11 @@ def _check_case(study: Study, key: dict[str, str], work: _Work) -> None:
     # Constant prices can be judged on any hour, so they need not wait for the measurements.
     hours = profiles.hours if profiles else None if study.data.reserve_prices else pd.DataFrame({"date": [""]})
     work.once((days, study.costs, repr(study.plants), study.method), _prices, study, network, hours)
+    return measured
 
 
 def _measurements(study: Study) -> Finding:
-    measured, site = prepare(study.data, study.site), study.site
+    measured, site = prepare(study.data, study.site, partial(followed_generation, study)), study.site
     dates = local_dates(measured.load.index, site.timezone)
     lines = [
         f"Site: latitude {site.latitude:g}, longitude {site.longitude:g}, {site.timezone}.",

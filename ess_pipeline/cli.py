@@ -56,6 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("init", help="write a study file with example inputs").add_argument("folder", type=Path)
     check = commands.add_parser("check", help="read every input and say how it was understood")
     check.add_argument("study", nargs="?", type=Path, help="the study file; without one, the benchmark")
+    check.add_argument("--write", type=Path, metavar="DIR", help="also write the measurements as they were read")
     ui = commands.add_parser("ui", help="open the MLflow UI on this folder's runs")
     ui.add_argument("--port", type=int, default=5000)
     ui.add_argument("--no-browser", action="store_true", help="only print the address")
@@ -111,7 +112,7 @@ def _check(options: argparse.Namespace) -> int:
     gc.enable()
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # The libraries' warnings are nothing a planner can act on.
-        print(check_inputs(campaign))
+        print(check_inputs(campaign, options.write))
     return 0
 
 

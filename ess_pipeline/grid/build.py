@@ -10,6 +10,7 @@ from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.grid import benchmark
 from ess_pipeline.grid.attach import attach
 from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.columns import by_name
 from ess_pipeline.grid.elements import normalise
 from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.internals import Internals, read_internals
@@ -42,6 +43,16 @@ def _metered(net: pp.pandapowerNet, study: Study) -> list[str]:
     from ess_pipeline.measurements.read import read_file
 
     return list(read_file(study.data.generation, "generation", study.site).values)
+
+
+def followed_generation(study: Study, columns: list[str]) -> list[str]:
+    """Those of the columns of `data.generation` that an element names; all of them if the network cannot be read."""
+    try:
+        devices = build_network(study)[1].devices
+        named = by_name(devices[devices.kind != "load"], {"load": [], "generation": columns})
+    except InputError:
+        return columns
+    return [column[1] for column in named if column]
 
 
 def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], metered: Collection[str] = ()) -> Network:

@@ -20,7 +20,7 @@ def named_column(wanted: str, names: Collection[str]) -> str | None:
     """As written, then in any letter case, then without the column's unit or SimBench's `_pload`."""
     if wanted in names:
         return wanted
-    for plain in (str, without_unit, lambda name: re.sub(r"_pload$", "", name, flags=re.I)):
+    for plain in (str, without_unit, lambda name: re.sub(r"_pload$|\s*\[.*", "", name, flags=re.I)):
         if len(alike := [name for name in names if plain(name).casefold() == wanted.casefold()]) == 1:
             return alike[0]
     return None
@@ -30,7 +30,7 @@ def followed_columns(
     devices: pd.DataFrame, columns: dict[str, list[str]], built_in: bool
 ) -> tuple[list[Column | None], list[str]]:
     """Each device's column, or None if it stands idle; and what to say about it. `columns` are the names by file."""
-    follows = _by_name(devices, columns)
+    follows = by_name(devices, columns)
     found = pd.Series([column is not None for column in follows], devices.index, bool)
     needs = ~found & ((devices.p_mw != 0) | (devices.q_mvar != 0))
     problems = _unfound_profiles(devices[needs & (devices.profile != "")], columns)
@@ -86,7 +86,7 @@ def _numbered(device: pd.Series) -> str:
     return f"{device['element']} {device['index']}"
 
 
-def _by_name(devices: pd.DataFrame, columns: dict[str, list[str]]) -> list[Column | None]:
+def by_name(devices: pd.DataFrame, columns: dict[str, list[str]]) -> list[Column | None]:
     """By profile, then by name, then by table and index, which is all that an element of MATPOWER's has."""
 
     def first_found(device: pd.Series, *spellings: str) -> Column | None:

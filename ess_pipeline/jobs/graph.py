@@ -33,7 +33,7 @@ def stages(study: Study) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
     checked = study.year.check
     final = "year" if checked else "optimise"
     table = {
-        "measurements": ((), ("site", "data")),
+        "measurements": ((), ("site", "data") + ("grid",) * bool(study.data.generation)),
         "pv": (("measurements",), ("pv",)),
         "demand": (("measurements",), ()),
         "network": ((), ("grid", "growth", "plants", "limits.tap_range", "limits.ratings", "data.generation.")),
@@ -54,7 +54,7 @@ def stages(study: Study) -> dict[str, tuple[tuple[str, ...], tuple[str, ...]]]:
     if study.year.without_foresight:
         table["without_foresight"] = ((*CASE, "year"), ())
     table["validate"] = (
-        tuple(name for name in table if name not in ("linearise", "choices", "pv", "demand")),
+        tuple(name for name in table if name not in ("linearise", "choices")),
         ("stated",),
     )
     return table

@@ -87,8 +87,9 @@ def _make_room(folder: Path, names: list[str]) -> None:
     for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
         if (folder / name).resolve().is_relative_to(folder.resolve()):
             (folder / name).unlink(missing_ok=True)
-    with suppress(OSError):
-        (folder / "year").rmdir()
+    for inner in ("year", "inputs"):
+        with suppress(OSError):
+            (folder / inner).rmdir()
     write_json(folder / WRITTEN, names)
 
 

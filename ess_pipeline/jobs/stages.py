@@ -42,7 +42,12 @@ class Task:
 def measurements(task: Task) -> Any:
     from ess_pipeline.measurements.prepare import prepare
 
-    return prepare(task.study.data, task.study.site)
+    def followed(columns: list[str]) -> list[str]:
+        from ess_pipeline.grid.build import followed_generation
+
+        return followed_generation(task.study, columns)
+
+    return prepare(task.study.data, task.study.site, followed)
 
 
 def pv(task: Task) -> Any:
@@ -161,6 +166,7 @@ def without_foresight(task: Task) -> Any:
 def validate(task: Task) -> None:
     import pandapower as pp
 
+    from ess_pipeline.results.inputs import write_inputs
     from ess_pipeline.results.outcome import Outcome
     from ess_pipeline.results.write import write_results
 
@@ -178,4 +184,5 @@ def validate(task: Task) -> None:
         without_foresight=task.read("without_foresight"),
     )
     net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
+    write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / "files", outcome, net, task.threads)

@@ -1,8 +1,7 @@
 """Finding the table in a file: its header, and its body as text."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 
@@ -12,19 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ess_pipeline.errors import some
-from ess_pipeline.measurements.columns import FORECAST
-from ess_pipeline.measurements.numbers import NO_VALUE
+from ess_pipeline.measurements.header import first_values, read_header
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size, quoted
 from ess_pipeline.measurements.rows import Row, find_separator, text_rows, workbook_sheets
-from ess_pipeline.measurements.stamps import is_stamp
 from ess_pipeline.study.sources import Source
 
 #: The header must lie within this many rows of the top.
 HEAD_ROWS = 200
 CELLS_PER_BATCH = 40_000
-TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
-UNIT = re.compile(r"|-|%|[\[(].*[\])]|[kMG]?(Wh?|VA|var|J)(\s?/\s?c?m\^?[2²])?|(°|deg ?)?[CFK]|m/s|km/h|.*/MWh", re.I)
-LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
 
 
 @dataclass(frozen=True)
@@ -39,6 +33,8 @@ class Cells:
     surplus: pd.Series | None = None
     #: Whether 1.234 may be a thousand and more: not where numbers are typed, or commas part the cells.
     points_may_group: bool = False
+    #: By position, all that a header of several rows calls the column.
+    aliases: dict[int, list[str]] = field(default_factory=dict)
 
 
 def text_cells(text: bytes, source: Source, log: Log) -> Cells:
@@ -94,83 +90,45 @@ def _table(rows: Iterator[Row], source: Source, log: Log, separator: str | None)
         )
     start, position = found
     top = [[" ".join(cell.split()) for cell in cells] for _, cells in head[:start]]
-    header = _header_row(top, position)
+    header = read_header(top, position, len(head[start][1]))
     if header is None:
         raise Unreadable(f"line {head[start][0]}: the values need a row of column names above them")
-    names, below = top[header], top[header + 1 :]
-    check_size(0, len(names))
-    repeated = len(set(filter(None, names))) < len(list(filter(None, names)))
-    if below and (repeated or any(map(FORECAST.search, below[0]))):
-        names = [f"{name} {_at(below[0], n)}".strip() for n, name in enumerate(names)]
+    check_size(0, len(header.names))
     if len(top) > 1:
-        log.notes.append(f"the column names are on line {head[header][0]}, and values begin on line {head[start][0]}")
-    body, surplus = _body(chain(head[start:], rows), len(names))
-    units = {n: unit for row in below for n, unit in enumerate(row) if unit}
+        log.notes.append(f"its header reaches line {head[start - 1][0]}, and values begin on line {head[start][0]}")
+    body, surplus = _body(chain(head[start:], rows), len(header.names))
     if separator is None:
         surplus = surplus.clip(lower=0)  # a workbook stores no empty cells
-    return Cells(names, body, units, top[:header], surplus, separator not in (",", None))
+    return Cells(
+        header.names, body, header.units, top[: header.row], surplus, separator not in (",", None), header.aliases
+    )
 
 
 def _first_values(head: list[Row], source: Source) -> tuple[int, int] | None:
-    """The first row of values, and the position of a cell in it that tells the time."""
-    rows = [[cell.strip() for cell in cells] for _, cells in head]
-    dated = Counter(n for cells in rows for n, cell in enumerate(cells) if len(cell) > 5 and is_stamp(cell))
-    for position, _ in dated.most_common(1):
-        for row, cells in enumerate(rows):
-            others = [cell for cell in cells if not is_stamp(cell) and not re.fullmatch(NO_VALUE, cell)]
-            # A line such as "Exported, 2024-01-31" has a date too, but a label and no number.
-            if is_stamp(_at(cells, position)) and (not others or any(map(LIKE_A_NUMBER.match, others))):
-                following = [is_stamp(_at(later, position)) for later in rows[row : row + 10]]
-                if sum(following) > len(following) / 2 or sum(following) > 2:
-                    return row, position
-    # Time as plain numbers shows only in the column's name.
-    wanted = [name.casefold() for name in source.time_columns] or ["year"]
-    for row, cells in enumerate(rows[:-1]):
-        for position, cell in enumerate(cells):
-            if (cell.casefold() in wanted or TIME_NAME.search(cell)) and _at(rows[row + 1], position)[:1].isdigit():
-                return row + 1, position
-    return None
-
-
-def _header_row(top: list[list[str]], position: int) -> int | None:
-    """The last row above the values that is neither units nor a second line of names."""
-    for row in reversed(range(len(top))):
-        cells, label = top[row], _at(top[row], position)
-        if is_stamp(label):
-            return None
-        above = top[row - 1] if row else []
-        names_above = len(above) >= len(cells) and all(above[1 : len(cells)]) and not any(map(is_stamp, above))
-        if names_above and not TIME_NAME.search(label):
-            only_units = all(UNIT.fullmatch(cell) for n, cell in enumerate(cells) if n != position)
-            if only_units or (TIME_NAME.search(_at(above, position)) and (not label or label[0].isdigit())):
-                continue
-        return row
-    return None
+    return first_values([[cell.strip() for cell in cells] for _, cells in head], source.time_columns)
 
 
 def _body(rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, pd.Series]:
     """Batches go into Arrow as they come: as Python strings, a large table would take gigabytes."""
-    lines: list[int] = []
-    surplus: list[int] = []
+    lines, surplus = array("q"), array("i")
     batches = []
     while batch := list(islice(rows, CELLS_PER_BATCH // width)):
         check_size(len(lines) + len(batch), width)
-        flat: list[str] = []
-        for line, cells in batch:
-            lines.append(line)
-            surplus.append(len(cells) - width if len(cells) < width or "".join(cells[width:]).strip() else 0)
-            flat += cells[:width] + [""] * (width - len(cells))
-        batches.append(pa.array(flat, pa.large_string()))
+        numbers, cells = zip(*batch, strict=True)
+        lines.extend(numbers)
+        if set(map(len, cells)) == {width}:
+            surplus.frombytes(bytes(surplus.itemsize * len(cells)))
+        else:
+            surplus.extend(len(row) - width if len(row) < width or "".join(row[width:]).strip() else 0 for row in cells)
+            cells = tuple(row[:width] + [""] * (width - len(row)) for row in cells)
+        batches.append(pa.array(list(chain.from_iterable(cells)), pa.large_string()))
     by_row = pa.concat_arrays(batches)
     batches.clear()
     columns = (by_row.take(np.arange(n, len(by_row), width)).cast(pa.string()) for n in range(width))
-    return _frame(columns, lines), pd.Series(surplus, lines)
+    body = _frame(columns, np.asarray(lines))
+    return body, pd.Series(np.asarray(surplus), body.index)
 
 
-def _frame(columns: Iterable[pa.Array], lines: list[int]) -> pd.DataFrame:
+def _frame(columns: Iterable[pa.Array], lines: Sequence[int] | np.ndarray) -> pd.DataFrame:
     trimmed = (pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(column)) for column in columns)
     return pd.DataFrame(dict(enumerate(trimmed)), index=pd.Index(lines), copy=False)
-
-
-def _at(cells: list[str], position: int) -> str:
-    return cells[position] if position < len(cells) else ""

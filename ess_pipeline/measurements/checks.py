@@ -48,13 +48,18 @@ def mask_sentinels(values: pd.DataFrame, role: str, source: Source, log: Log) ->
 
 
 def drop_empty_columns(values: pd.DataFrame, role: str, log: Log) -> pd.DataFrame:
-    """Only weather other than ghi can be done without."""
-    empty = values.columns[values.isna().all()]
+    """Only weather other than ghi can be done without. Generation is judged once it is known what follows it."""
+    empty = values.columns[values.isna().all() & (not role.startswith("generation"))]
     if len(empty) and (not role.startswith("weather") or "ghi" in empty):
-        raise Unreadable(f"there are no values under {some(map(quoted, empty))}. Fill them in, or set `ignore`")
+        refuse_empty(values)
     if len(empty):
         log.notes.append(f"left out for having no values: {some(empty)}")
     return values.drop(columns=empty) if len(empty) else values
+
+
+def refuse_empty(values: pd.DataFrame) -> None:
+    if len(empty := values.columns[values.isna().all()]):
+        raise Unreadable(f"there are no values under {some(map(quoted, empty))}. Fill them in, or set `ignore`")
 
 
 def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> None:

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from difflib import get_close_matches
+from itertools import product
 
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.names import REACTIVE, without_unit
@@ -18,28 +19,33 @@ WEATHER = {
     "temp_air": "temp_air|t2m|temp|temperature(_2m)?|air_temp(erature)?|dry_bulb|tre200[hs]0",
     "wind_speed": "wind_?speed(_10m)?|ws10m|wspd|fkl010[hz]0",
 }
-PRICES = {"up": "(price_)?up(ward)?(_price)?", "down": "(price_)?down(ward)?(_price)?", "price": "price"}
+PRICES = {
+    "up": "(price_)?up(ward)?(_price)?",
+    "down": "(price_)?down(ward)?(_price)?",
+    "price": "(spot_?)?(price|preis|prix)(_?[a-z]{3}(_(per_)?[km]wh)?)?",
+}
 FORECAST = re.compile(r"forecast|prognos|predict|pr[eé]vis|day.?ahead|(?<![a-z])(fc|fcst|scheduled?)(?![a-z])", re.I)
 NOT_A_METER = re.compile(
     r"(fiscal_|financial_)?year|jahr|month|monat|day|tag|hour|minute|second|week|quarter|season|period|interval|step"
     r"|weekday|day_of_(week|year)|dow|doy|(is_)?(holiday|weekend|dst)|(utc_)?offset|(time_?)?zone|date|time(stamp)?"
-    r"|settlement_?period|index|row|no|nr|unnamed_\d+|units?|version|comments?|notes?|remarks?"
+    r"|settlement_?period|index|row|no|nr|ean|nmi|mpan|ptid|serial(_number)?|(meter|account)_?(number|no|nr)|z(ä|ae)hler_?(nummer|nr)"
+    r"|unnamed_\d+|units?|version|comments?|notes?|remarks?"
     r"|(.*_)?(id|flag|status|quality|price|temperature|humidity|voltage|frequency|power_factor)"
     rf"|lat(itude)?|lon(gitude)?|elevation|{'|'.join(WEATHER.values())}"
 )
 TILTED = re.compile(r"G.?\(i\)")
 
 
-def find_column(wanted: str, names: list[str]) -> int:
-    """The position of the column with that name. Letter case may differ, and a unit or the like may follow."""
+def find_column(wanted: str, names: list[str], aliases: dict[int, list[str]] | None = None) -> int:
+    """The position of the column with that name, or else that alias. Letter case may differ, and a unit may follow."""
     start = re.compile(rf"{re.escape(wanted.strip())}\s*[\[(].*", re.I)
     tests: tuple[Callable[[str], object], ...] = (
         lambda name: name == wanted,
         lambda name: name.casefold() == wanted.strip().casefold(),
         start.fullmatch,
     )
-    for test in tests:
-        found = [position for position, name in enumerate(names) if test(name)]
+    for known, test in product(({n: [name] for n, name in enumerate(names)}, aliases or {}), tests):
+        found = [position for position, own in known.items() if any(map(test, own))]
         if len(found) == 1:
             return found[0]
         if found:
@@ -50,10 +56,15 @@ def find_column(wanted: str, names: list[str]) -> int:
 
 
 def choose_columns(
-    role: str, names: list[str], holds_values: Callable[[int], bool], source: Source, log: Log
+    role: str,
+    names: list[str],
+    holds_values: Callable[[int], bool | None],
+    source: Source,
+    log: Log,
+    aliases: dict[int, list[str]] | None = None,
 ) -> dict[str, int]:
-    """Our name for each wanted column, and its position."""
-    given = {ours: find_column(theirs, names) for ours, theirs in source.columns.items()}
+    """Our name for each wanted column, and its position. `holds_values` is None for numbers that are no values."""
+    given = {ours: find_column(theirs, names, aliases) for ours, theirs in source.columns.items()}
     taken = {find_column(name, names) for name in source.ignore} | set(given.values())
     free = {position: name for position, name in enumerate(names) if position not in taken}
     if role.startswith("weather"):
@@ -65,6 +76,12 @@ def choose_columns(
             )
         if "ghi" not in chosen:
             raise Unreadable(_lacking("global horizontal irradiance", "{ghi: NAME}", names))
+        if unknown := [
+            quoted(name) for n, name in free.items() if name and n not in chosen.values() and holds_values(n)
+        ]:
+            lacking = "temp_air" not in chosen and any(not NOT_A_METER.fullmatch(_plain(name)) for name in unknown)
+            advice = ". If one is the air temperature, name it with `columns: {temp_air: NAME}`; else set `ignore`"
+            (log.warnings if lacking else log.notes).append(f"not used: {some(unknown, 12)}{advice * lacking}")
     elif role == "reserve_prices":
         chosen = _prices(given, free, names)
     else:
@@ -103,22 +120,26 @@ def _prices(given: dict[str, int], free: dict[int, str], names: list[str]) -> di
     raise Unreadable(_lacking("`up` and `down`, or one `price`", "{up: NAME, down: NAME}", names))
 
 
-def _meters(role: str, free: dict[int, str], holds_values: Callable[[int], bool], log: Log) -> dict[str, int]:
+def value_columns(role: str, numeric: dict[int, str]) -> list[int]:
+    """Of columns with numbers, those whose names fit the entry of `data`."""
+    if not role.startswith(("load", "generation")):
+        return list(numeric)
+    meters = [
+        n
+        for n, name in numeric.items()
+        if name and not NOT_A_METER.fullmatch(_plain(name)) and not REACTIVE.search(name)
+    ]
+    forecasts = [n for n in meters if FORECAST.search(numeric[n])]
+    return (forecasts or meters) if role.endswith("_forecast") else [n for n in meters if n not in forecasts]
+
+
+def _meters(role: str, free: dict[int, str], holds_values: Callable[[int], bool | None], log: Log) -> dict[str, int]:
     meters = {n: name for n, name in free.items() if holds_values(n)}
     if unnamed := [n for n, name in meters.items() if not name and n > 0]:
         raise Unreadable(f"the column after {quoted(free.get(unnamed[0] - 1, ''))} has numbers but no name")
-    meters = {
-        n: name
-        for n, name in meters.items()
-        if name and not NOT_A_METER.fullmatch(_plain(name)) and not REACTIVE.search(name)
-    }
-    forecasts = {n: name for n, name in meters.items() if FORECAST.search(name)}
-    if role.endswith("_forecast"):
-        meters = forecasts or meters
-    else:
-        meters = {n: name for n, name in meters.items() if n not in forecasts}
+    meters = {n: meters[n] for n in value_columns(role, meters)}
     if others := [quoted(name) for n, name in free.items() if n not in meters and name]:
-        numeric = any(holds_values(n) for n, name in free.items() if n not in meters and name)
+        numeric = any(holds_values(n) is not False for n, name in free.items() if n not in meters and name)
         (log.warnings if numeric else log.notes).append(
             f"not taken as meters: {some(others, 12)}. To choose otherwise, set `columns` or `ignore`"
         )

@@ -8,8 +8,23 @@ MW_PER_UNIT = {"mw": 1.0, "kw": 1e-3, "w": 1e-6, "mwh": 1.0, "kwh": 1e-3, "wh": 
 #: In brackets, or a unit of power or energy after a space, a dash or an underscore.
 UNIT_IN_NAME = re.compile(r"\s*(?:\[([^\]]*)\]|\(([^)]*)\)|[\s_-]+(?:in[\s_])?([kMG]?Wh?))\s*$", re.I)
 REACTIVE = re.compile(r"(?<![a-z])([km]varh?|reactive|blind(leistung|arbeit))(?![a-z])", re.I)
+#: Words that a name's other words may be joined to.
+JOINED = re.compile(
+    r"(date|time|stamp|hours?|intervall?|period|settlement|reading|local|standard|datum|zeit|stunde|zone|^utc|utc$|^gmt|gmt$)"
+)
+END_WORDS, START_WORDS = {"end", "ending", "ended", "ende", "bis", "until", "he", "to", "fin"}, {"start", "from", "von"}
 #: SimBench gives some storage the same profile name as generation, so its storage columns get this ending.
 STORAGE_SUFFIX = "_storage"
+
+
+def words(name: str) -> list[str]:
+    """In lower case. `HourUTC`, `hourutc` and `HOUR_UTC` are all two."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2})", " ", name).casefold()
+    return [part for word in re.findall(r"[^\W\d_]+", spaced) for part in JOINED.split(word) if part]
+
+
+def marks_ends(time_name: str) -> bool:
+    return bool(END_WORDS.intersection(words(time_name))) and not START_WORDS.intersection(words(time_name))
 
 
 def without_unit(name: str) -> str:
@@ -17,9 +32,10 @@ def without_unit(name: str) -> str:
 
 
 def unit_of(name: str, unit_row: str) -> str:
-    """The unit in a row of units, or after a column's name."""
+    """The unit in a row of units, or in a column's name."""
     # "Feeder W" may be the western one.
     found = None if re.search(r"(?<!in)[\s_-]W$", name, re.I) else UNIT_IN_NAME.search(name)
+    found = found or re.search(r"\[([^\]]*)\]", name) or re.search(r"\(([^)]*)\)", name)
     return unit_row.strip("[]()") or (next(filter(None, found.groups()), "") if found else "")
 
 

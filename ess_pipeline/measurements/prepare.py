@@ -1,6 +1,7 @@
 """The measurements stage: the study's files in, hourly tables of whole local days out."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,19 +30,31 @@ class Hourly:
     meters: Meters
 
 
-def prepare(data: Data, site: Site) -> Measurements:
+#: Those of these columns of `data.generation` that an element of the network follows.
+Followed = Callable[[list[str]], Collection[str]]
+
+
+def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
     """Read, check and mend every file of a study. Raises one InputError with the problems of them all."""
     sources: dict[str, Source] = {
         role: source.model_copy(update={"values": data.values_of(role)}) for role, source in data if source
     }
     logs = {role: Log() for role in sources}
-    files = _read_all(sources, site, logs)
+    files = _read_all(sources, site, followed, logs)
     dates = local_dates(files["load"].values.index, site.timezone)
     usable = {role: _usable_hours(role, file.values, dates) for role, file in files.items()}
     keep = np.logical_and.reduce(list(usable.values()))
     if not keep.any():
-        spans = "; ".join(f"{sources[role].path} (data.{role}) has {_span(dates[ok])}" for role, ok in usable.items())
-        raise InputError(f"The files share no whole day: {spans}.")
+        spans = "; ".join(
+            f"{some(sources[role].paths, 2)} (data.{role}) has {_span(dates[ok])}" for role, ok in usable.items()
+        )
+        for role, ok in usable.items():
+            if not ok.all():
+                _tell_of_lost_days(role, files[role].values, ~ok, dates, logs[role])
+        causes = [
+            about(sources[role], role, said) for role in logs for said in logs[role].warnings if "gaps in" in said
+        ]
+        raise InputError(f"The files share no whole day: {spans}.", *causes)
 
     tables: dict[str, pd.DataFrame] = {}
     counts = {"days": dates[keep].nunique(), "days_left_out": dates[~keep].nunique()}
@@ -53,8 +66,8 @@ def prepare(data: Data, site: Site) -> Measurements:
             raise InputError(about(sources[role], role, error.args[0])) from None
         counts["hours_interpolated"] += interpolated
         counts["hours_filled"] += filled
-        if len(lost := dates[~usable[role] & (usable["load"] | (role == "load"))].unique()):
-            logs[role].notes.append(f"days left out for lack of its values: {some(lost.strftime('%Y-%m-%d'))}")
+        if (lost := ~usable[role] & (usable["load"] | (role == "load"))).any():
+            _tell_of_lost_days(role, file.values, lost, dates, logs[role])
 
     notes = [about(sources[role], role, note) for role, log in logs.items() for note in log.notes]
     warnings = [about(sources[role], role, warning) for role, log in logs.items() for warning in log.warnings]
@@ -65,7 +78,7 @@ def prepare(data: Data, site: Site) -> Measurements:
     )
 
 
-def _read_all(sources: dict[str, Source], site: Site, logs: dict[str, Log]) -> dict[str, Hourly]:
+def _read_all(sources: dict[str, Source], site: Site, followed: Followed, logs: dict[str, Log]) -> dict[str, Hourly]:
     """Every file on the load's hours. Where the load is unreadable, the others are still checked, on their own."""
     files: dict[str, Hourly] = {}
     problems: list[str] = []
@@ -73,7 +86,7 @@ def _read_all(sources: dict[str, Source], site: Site, logs: dict[str, Log]) -> d
         try:
             recording = read_file(source, role, site, logs[role])
             hours = files["load"].values.index if "load" in files else _own_hours(recording, site)
-            files[role] = _hourly(role, recording, hours, source, site, files, logs[role])
+            files[role] = _hourly(role, recording, hours, source, site, files, followed, logs[role])
         except Unreadable as error:
             problems += [about(source, role, fault) for fault in error.args]
         except InputError as error:
@@ -96,6 +109,7 @@ def _hourly(
     source: Source,
     site: Site,
     earlier: dict[str, Hourly],
+    followed: Followed,
     log: Log,
 ) -> Hourly:
     check_size(len(hours), recording.values.shape[1])
@@ -109,6 +123,10 @@ def _hourly(
         raise Unreadable(f"it does not overlap the load: it has {span}, and the load {load_span}{hint}")
     typical = recording.typical_offset is not None
     measured = earlier.get(role.removesuffix("_forecast"))
+    if role.startswith("generation"):
+        values = _without_spare_columns(values, earlier, followed, log)
+        measured, partial = earlier.get("generation"), partial[values.columns]
+        checks.refuse_empty(values)
     if role.startswith("weather"):
         if measured and measured.typical != typical:
             raise Unreadable("a typical year and real dates do not go together as weather and its forecast")
@@ -129,6 +147,47 @@ def _hourly(
         log.warnings.append("it equals the measurements, so the forecast is perfect")
     meters = Meters(source.values, recording.units, recording.step / HOUR, source.path == BUILT_IN)
     return Hourly(bridged, bridged.notna() & (values.isna() | partial[values.columns]), typical, meters)
+
+
+def _without_spare_columns(
+    values: pd.DataFrame, earlier: dict[str, Hourly], followed: Followed, log: Log
+) -> pd.DataFrame:
+    """A column of generation or its forecast that is dead or has long gaps costs no day if nothing follows it.
+
+    It then leaves the measurements among the `earlier` files too.
+    """
+    measured, gaps = earlier.get("generation"), interpolate_short(values).isna()
+    faulty = set(values.columns[gaps[~gaps.all(axis=1)].any() | values.fillna(0).eq(0).all()])
+    names = list(dict.fromkeys([*values, *(measured.values if measured else ())]))
+    if measured:
+        spelt = [{name.casefold() for name in table} for table in (values, measured.values)]
+        faulty |= {name for name in names if name.casefold() in spelt[0] ^ spelt[1]}
+    wanted = {name.casefold() for name in followed(names)} if faulty else set()
+    spare = {name.casefold() for name in faulty} - wanted
+
+    def kept(table: pd.DataFrame) -> pd.DataFrame:
+        return table[[name for name in table if name.casefold() not in spare]]
+
+    if not spare or kept(values).empty or (measured and kept(measured.values).empty):
+        return values
+    listed = some((quoted(name) for name in names if name.casefold() in spare), 12)
+    log.notes.append(f"left out, since they are dead or have long gaps and nothing follows them: {listed}")
+    if measured:
+        earlier["generation"] = replace(
+            measured, values=kept(measured.values), interpolated=kept(measured.interpolated)
+        )
+    return kept(values)
+
+
+def _tell_of_lost_days(role: str, values: pd.DataFrame, lost: np.ndarray, dates: pd.DatetimeIndex, log: Log) -> None:
+    """`lost` are the hours of the days that this file cannot serve."""
+    gaps = (values[["ghi"]] if role.startswith("weather") else values)[lost].isna().sum()
+    days = some(dates[lost].unique().strftime("%Y-%m-%d"))
+    if gaps.min() == gaps.max():
+        log.notes.append(f"days left out for lack of its values: {days}")
+    else:
+        names = some(map(quoted, gaps.index[gaps > gaps.min()]))
+        log.warnings.append(f"gaps in {names} leave these days out for all: {days}. Fill them in, or set `ignore`")
 
 
 def _usable_hours(role: str, values: pd.DataFrame, dates: pd.DatetimeIndex) -> np.ndarray:

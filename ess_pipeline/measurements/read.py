@@ -1,40 +1,36 @@
-"""Reading one file of measurements, at its own step."""
+"""Reading the files of one entry of `data`, at their own step."""
 
-import re
+from collections.abc import Callable
 from dataclasses import replace
-from importlib.metadata import distribution
-from pathlib import Path
+from functools import partial
 
 import pandas as pd
 
 from ess_pipeline import HOME
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.measurements import checks
-from ess_pipeline.measurements.cells import frame_cells, parquet_cells, text_cells, workbook_cells
 from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.hourly import local_hours
-from ess_pipeline.measurements.layout import Layout, arrange
-from ess_pipeline.measurements.names import unit_of
-from ess_pipeline.measurements.numbers import is_words, parse_numbers
-from ess_pipeline.measurements.portals import declared_in_table, read_portal
-from ess_pipeline.measurements.recording import DAY, HOUR, Declared, Log, Recording, Stamps, Unreadable, Zone, quoted
-from ess_pipeline.measurements.rows import as_utf8, file_bytes
-from ess_pipeline.measurements.simbench import DECLARED, read_simbench
+from ess_pipeline.measurements.names import marks_ends, without_unit
+from ess_pipeline.measurements.one_file import File, read_one
+from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Stamps, Unreadable, check_size, quoted
 from ess_pipeline.measurements.stamps import Clock
-from ess_pipeline.measurements.units import check_price_units, meters_in_their_units, weather_in_our_units
-from ess_pipeline.measurements.zones import to_utc, zone_in_name, zone_in_titles
+from ess_pipeline.measurements.units import meters_in_their_units, weather_in_our_units
+from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name, zones_in_titles
+from ess_pipeline.measurements.zones import ZoneChoice, to_utc
 from ess_pipeline.study.sources import BUILT_IN, Site, Source
 
-END_NAME = re.compile(r"(?<![a-z])(end|ending|ende|bis|until|he)(?![a-z])", re.I)
 MEANING = {
     "start": "mark the start of each interval",
     "end": "mark the end of each interval",
     "instant": "are instants",
 }
+#: Where files are joined, the lines of each count from a multiple of this.
+LINES_PER_FILE = 10**10
 
 
 def read_file(source: Source, role: str, site: Site, log: Log | None = None) -> Recording:
-    """Read the file that a study gives as `data.<role>`. What was understood and mended is added to `log`."""
+    """Read what a study gives as `data.<role>`. What was understood and mended is added to `log`."""
     log = log or Log()
     try:
         if source.path == BUILT_IN and role == "load":
@@ -46,23 +42,24 @@ def read_file(source: Source, role: str, site: Site, log: Log | None = None) -> 
 
 def about(source: Source, role: str, remark: str) -> str:
     """A remark on a file as a sentence that names it."""
-    return f"{source.path} (data.{role}): {remark}{'' if remark.endswith('?') else '.'}"
+    return f"{some(source.paths, 2)} (data.{role}): {remark}{'' if remark.endswith('?') else '.'}"
 
 
 def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
-    layout, declared, points_may_group = _open(source, role, log)
-    chosen = choose_columns(role, layout.names, lambda n: _holds_values(layout, n), source, log)
-    numbers = parse_numbers(
-        {name: layout.columns[n] for name, n in chosen.items()}, source.decimal, points_may_group, log
+    files = _read_each(source, role, site, log)
+    # Files of one make are read as one, so that a clock change in one of them speaks for all.
+    makes: dict[object, list[File]] = {}
+    for file in files:
+        makes.setdefault((file.time_name, tuple(file.values), file.clock.intervals, file.declared.zone), []).append(
+            file
+        )
+    recording = _merged([_in_utc(alike, source, site, log) for alike in makes.values()])
+    declared, units = files[0].declared, _common_units(files)
+    recording = replace(
+        recording, values=checks.drop_empty_columns(recording.values, role, log), modelled=declared.modelled
     )
-    units = {name: unit_of(layout.names[n], layout.units[n]) for name, n in chosen.items()}
-    stamps = _meaning_of_stamps(layout, declared, source, log)
-    zone = _zone(layout, declared, source, site, log)
-
-    values = checks.drop_empty_columns(checks.mask_sentinels(numbers, role, source, log), role, log)
-    recording = Recording(to_utc(layout.clock, values, zone, stamps, log), stamps, modelled=declared.modelled)
     if declared.typical if source.typical_year is None else source.typical_year:
-        recording = replace(recording, typical_offset=layout.clock.offset.fillna(0 * HOUR).iloc[0])
+        recording = replace(recording, typical_offset=files[0].clock.offset.fillna(0 * HOUR).iloc[0])
     if source.timestamps is None:
         recording = replace(recording, sampled_after=declared.sampled_after)
     checks.check_timing(recording, role, source.values.endswith("wh"), log)
@@ -70,87 +67,118 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
     if role.startswith("weather"):
         values = weather_in_our_units(recording.values, units, recording.step, source, log)
         recording = replace(recording, values=checks.within_nature(values, log))
-    elif role == "reserve_prices":
-        check_price_units(units)
-    else:
+    elif role != "reserve_prices":
         recording = meters_in_their_units(recording, units, source.values)
-    log.notes.insert(0, _summary(recording, site))
+    log.notes[:] = dict.fromkeys([_summary(recording, site), *log.notes])
+    log.warnings[:] = dict.fromkeys(log.warnings)
     return recording
 
 
-def _open(source: Source, role: str, log: Log) -> tuple[Layout, Declared, bool]:
-    """The file's cells, what it declares, and whether a point in a number may mark thousands."""
-    content = file_bytes(_built_in_weather(role) if source.path == BUILT_IN else Path(source.path))
-    if content.startswith(b"PAR1"):
-        _refuse_keys(source, "Parquet", "sheet", "separator", "encoding")
-        cells = parquet_cells(content, source)
-    elif content.startswith(b"{"):
-        table = read_simbench(content, role, log)
-        _refuse_keys(source, "SimBench's", "sheet", "separator", "encoding", "decimal", "day_first", "time_columns")
-        return arrange(frame_cells(table), source, log), DECLARED, False
-    elif content.startswith(b"PK\x03\x04"):
-        _refuse_keys(source, "a workbook", "separator", "encoding")
-        cells = workbook_cells(content, source, log)
-    else:
-        _refuse_keys(source, "text", "sheet")
-        content = as_utf8(content, source.encoding, log)
-        if parsed := read_portal(content, log):
-            _refuse_keys(source, "in a portal's fixed format", "separator", "decimal", "day_first", "time_columns")
-            return _portal_layout(parsed[0], source), parsed[1], False
-        cells = text_cells(content, source, log)
-    return arrange(cells, source, log), declared_in_table(cells, log), cells.points_may_group
+def _read_each(source: Source, role: str, site: Site, log: Log) -> list[File]:
+    files: list[File] = []
+    for path in source.paths:
+        try:
+            files.append(read_one(path, source, role, source.timezone or site.timezone, log))
+        except Unreadable as error:
+            raise InputError(
+                *(about(source.model_copy(update={"path": path}), role, each) for each in error.args)
+            ) from None
+        check_size(sum(file.values.size for file in files) // files[0].values.shape[1], files[0].values.shape[1])
+    return files
 
 
-def _refuse_keys(source: Source, kind: str, *keys: str) -> None:
-    if given := [f"`{key}`" for key in keys if getattr(source, key) not in (None, ())]:
-        raise Unreadable(f"it is {kind}, so remove {some(given)}")
+def _common_units(files: list[File]) -> dict[str, str]:
+    first: dict[str, tuple[str, File]] = {}
+    for file in files:
+        for name, unit in file.units.items():
+            known, other = first.setdefault(without_unit(name), (unit, file))
+            if known.casefold() != unit.casefold() and other is not file:
+                raise Unreadable(
+                    f"{quoted(without_unit(name))} is in {quoted(known)} in {other.path}, but in {quoted(unit)} in "
+                    f"{file.path}: use one unit throughout"
+                )
+    return {name: unit for file in files for name, unit in file.units.items()}
 
 
-def _portal_layout(table: pd.DataFrame, source: Source) -> Layout:
-    """pvlib's table as text again, so that its cells are checked like any others. Lines count rows of values."""
-    lines = pd.RangeIndex(1, len(table) + 1)
-    if table.empty:
-        raise Unreadable("it has a header but no values")
-    time = table.index.tz_localize(None)
-    offset = pd.NaT if source.timezone else time[0] - table.index[0].tz_convert(None)
-    clock = Clock(pd.Series(time, lines), pd.Series(offset, lines, dtype="timedelta64[ns]"), False, False)
-    columns = [column.astype(str).set_axis(lines) for _, column in table.items()]
-    return Layout(clock, "", list(table.columns), columns, [""] * len(columns))
+def _in_utc(files: list[File], source: Source, site: Site, log: Log) -> Recording:
+    clock = Clock.joined([file.clock for file in files], LINES_PER_FILE)
+    values = pd.concat([file.values for file in files], ignore_index=True) if len(files) > 1 else files[0].values
+    place = partial(_place, [file.path for file in files] if len(source.paths) > 1 else [])
+    clock, choice = _zone(clock, files[0], source, site, place, log)
+    stamps = _meaning_of_stamps(clock, files[0], choice, source, log)
+    return Recording(to_utc(clock, values, choice, stamps, place, log), stamps)
 
 
-def _holds_values(layout: Layout, position: int) -> bool:
-    """A named column counts even when it is empty: leaving it out quietly would shift the others among the loads."""
-    text = layout.columns[position]
-    return not is_words(text) and bool(layout.names[position] or (text != "").any())
+def _place(paths: list[str], *lines: int) -> str:
+    if paths:
+        return " and ".join(f"line {line % LINES_PER_FILE} of {paths[line // LINES_PER_FILE]}" for line in lines)
+    return f"line{'s' * (len(lines) > 1)} {' and '.join(map(str, lines))}"
 
 
-def _meaning_of_stamps(layout: Layout, declared: Declared, source: Source, log: Log) -> Stamps:
-    clock = layout.clock
+def _merged(recordings: list[Recording]) -> Recording:
+    """Files with other columns may hold other meters, or the same ones at other times."""
+    merged, stamps = recordings[0].values, recordings[0].stamps
+    for other in recordings[1:]:
+        if other.stamps != stamps:
+            raise Unreadable(
+                f"the stamps of some files {MEANING[stamps]}, and others' {MEANING[other.stamps]}: set `timestamps`"
+            )
+        if other.step != recordings[0].step and len(other.values.columns.symmetric_difference(merged.columns)):
+            raise Unreadable("its files have other meters at other steps: give them all at one step")
+        ours, theirs = merged.align(other.values, join="inner")
+        if len(differing := ((ours - theirs).abs() > 0).stack().loc[lambda flags: flags]):
+            time, name = differing.index[0]
+            raise Unreadable(
+                f"two files give different values for {quoted(name)} at {time:%Y-%m-%d %H:%M} UTC. Keep one"
+            )
+        merged = merged.combine_first(other.values)[list(dict.fromkeys([*merged, *other.values]))]
+    return Recording(merged, stamps)
+
+
+def _meaning_of_stamps(clock: Clock, file: File, choice: ZoneChoice, source: Source, log: Log) -> Stamps:
     if clock.intervals:
         if source.timestamps not in (None, "start"):
             raise Unreadable(f"its stamps give each interval's start and end: remove `timestamps: {source.timestamps}`")
         return "start"
-    if stated := source.timestamps or declared.stamps:
+    if stated := source.timestamps or file.declared.stamps:
         return stated
     first, last = clock.time.min(), clock.time.max()
-    if END_NAME.search(layout.time_name) or (clock.closes_days and first != first.normalize()):
+    if marks_ends(file.time_name) or (clock.closes_days and first != first.normalize()):
         return "end"
-    if clock.closes_days or (last == last.normalize() and 0 * HOUR < first - first.normalize() <= HOUR):
-        log.warnings.append("its stamps look like the ends of intervals, but were read as starts: set `timestamps`")
+    late = first - first.normalize()
+    if clock.closes_days or (last == last.normalize() and 0 * HOUR < late <= HOUR):
+        ahead = clock.offset.fillna(first.normalize().tz_localize(choice.zones[0], True, "shift_forward").utcoffset())
+        if not clock.closes_days and late == ahead.iloc[clock.time.argmin()]:
+            log.notes.append("it covers whole days of UTC. If its stamps are the ends of intervals, set `timestamps`")
+        else:
+            log.warnings.append("its stamps look like the ends of intervals, but were read as starts: set `timestamps`")
     return "start"
 
 
-def _zone(layout: Layout, declared: Declared, source: Source, site: Site, log: Log) -> Zone:
-    bare = layout.clock.offset.isna()
+def _zone(
+    clock: Clock, file: File, source: Source, site: Site, place: Callable[..., str], log: Log
+) -> tuple[Clock, ZoneChoice]:
+    """The study's key goes before the format, the time column's name and the titles, and an offset before them all."""
+    home, bare = source.timezone or site.timezone, clock.offset.isna()
+    if clock.label and (zones := zones_in_name(clock.label, home)) and (bare.all() or len(zones) > 1):
+        # A file that says CET on every row may yet follow the wall clock.
+        literal = sorted(zones, key=lambda zone: isinstance(zone, str))
+        chosen = (source.timezone,) if source.timezone else tuple(literal)
+        if source.timezone is None or source.timezone in zones or offset_hours(clock.label, home) is None:
+            return replace(clock, offset=clock.offset.mask(~bare)), ZoneChoice(
+                chosen, site.timezone, doubtful=not source.timezone
+            )
     if not bare.any():
         if source.timezone:
             log.notes.append("every stamp has its own offset, so `timezone` is not used")
-        return "UTC"
-    stated = source.timezone or declared.zone or zone_in_name(layout.time_name) or zone_in_titles(declared.titles, log)
-    if not stated and not bare.all():
-        raise Unreadable(f"line {bare.idxmax()}: this stamp has no offset, though others do: set `timezone`")
-    log.notes.append(f"its clock is {stated}" if stated else f"its clock is taken to be the site's, {site.timezone}")
-    return stated or site.timezone
+        return clock, ZoneChoice(("UTC",), site.timezone)
+    if source.timezone:
+        return clock, ZoneChoice((source.timezone,), site.timezone, given=True)
+    zones = (file.declared.zone,) if file.declared.zone else zones_in_name(file.time_name, home)
+    zones = zones or zones_in_titles(file.declared.titles, file.time_name, home, log)
+    if not zones and not bare.all():
+        raise Unreadable(f"{place(bare.idxmax())}: this stamp has no offset, though others do: set `timezone`")
+    return clock, ZoneChoice(zones or (site.timezone,), site.timezone, doubtful=True)
 
 
 def _summary(recording: Recording, site: Site) -> str:
@@ -163,12 +191,6 @@ def _summary(recording: Recording, site: Site) -> str:
         meaning = f"precede the readings by {recording.sampled_after / HOUR * 60:.0f} minutes"
     columns = some(map(quoted, recording.values.columns), 12)
     return f"{columns}, every {recording.step / HOUR * 60:g} minutes {span}; the stamps {meaning}"
-
-
-def _built_in_weather(role: str) -> Path:
-    if role != "weather":
-        raise Unreadable(f"only load and weather are built in. For a file of that name, write ./{BUILT_IN}")
-    return Path(str(distribution("pvlib").locate_file("pvlib/data/723170TYA.CSV")))
 
 
 def _built_in_load(source: Source, site: Site, log: Log) -> Recording:

@@ -9,10 +9,11 @@ import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable
+from ess_pipeline.measurements.unpack import unpacked
 
 #: The line's number, and its cells.
 Row = tuple[int, list[str]]
@@ -25,22 +26,26 @@ BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
+#: A line of remarks, or of JSON, among the first lines. Its quotation marks and commas part no cells.
+COMMENT = re.compile(rb"[ \t]*(#|//|%|\*|\{|\[\s*[\"{])")
+HEAD_LINES = 200
 OTHER_FORMATS = {
+    b'[{"': "JSON: export it as CSV",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed: unpack it",
+    b"\x1f\x8b": "an archive within an archive: unpack it",
     b"\x80\x04": "a pickle, which could run code: save it as CSV or Parquet",
     b"\x80\x05": "a pickle, which could run code: save it as CSV or Parquet",
     b"<!": "a web page, not a table: the download may have failed",
 }
 
 
-def file_bytes(path: Path) -> bytes:
+def file_bytes(path: Path, log: Log) -> bytes:
     try:
         if not path.is_file():
             raise Unreadable("it is not a file" if path.exists() else f"there is no such file, seen from {Path.cwd()}")
         if path.stat().st_size > MAX_FILE_BYTES:
             raise Unreadable(f"it is larger than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
-        content = path.read_bytes()
+        content = unpacked(path.read_bytes(), log)
     except OSError as error:
         raise Unreadable(f"it cannot be opened: {error.strerror}") from None
     if not content or content.isspace():
@@ -71,7 +76,7 @@ def as_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
 
 def find_separator(text: bytes) -> str:
     """The mark that most of the first lines have equally often."""
-    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(io.BytesIO(text), 200)]
+    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(io.BytesIO(text), HEAD_LINES) if not COMMENT.match(line)]
     support = {
         mark: max(Counter(filter(None, (line.count(mark.encode()) for line in lines))).values(), default=0)
         for mark in SEPARATORS
@@ -81,11 +86,12 @@ def find_separator(text: bytes) -> str:
 
 def text_rows(text: bytes, separator: str) -> Iterator[Row]:
     lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    head = [line.replace('"', "") if COMMENT.match(line.encode()) else line for line in islice(lines, HEAD_LINES)]
+    reader = csv.reader(chain(head, lines), delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
-            if any(map(str.strip, cells)):
+            if (cells and cells[0].strip()) or any(map(str.strip, cells)):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

@@ -3,34 +3,34 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.recording import DAY, Unreadable, quoted
+from ess_pipeline.measurements.recording import DAY, Unreadable, Zone, quoted
+from ess_pipeline.measurements.zone_names import OFFSET, offset_hours, zones_in_name
 
 YEARS = range(1900, 2200)
 _MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTH = rf"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}\.?"
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[T :]\d)"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[T :_-]\d|\d\d:\d\d)"
     rf"|\d\d?[-./ ]{{0,2}}{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
 )
 _CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
-#: Hours ahead of UTC, for the abbreviations that mean one thing only.
-ABBREVIATIONS = {
-    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3},
-    **{"EDT": -4, "MST": -7, "MDT": -6, "PDT": -7, "AEST": 10, "AEDT": 11},
-}
-OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 _ZONE = rf"\(?(?:(?:UTC|GMT)?{OFFSET}|[a-z]{{1,4}})\)?"
 # Without spaces, "00:00-01:00" reads as an offset; `parse_stamps` tells the two apart.
 STAMP = re.compile(
     rf"(?:[a-z]{{2,9}}\.?,? )??(?P<date>{_DATE})"
-    rf"(?:(?:[T_:]|,? +)(?P<clock>{_CLOCK}|\d\d\.\d\d|\d{{4}}(?:\d\d)?) ?(?P<zone>{_ZONE})?"
+    rf"(?:(?:[T_:]|,? +|(?<=\d{{8}})-?)(?P<clock>{_CLOCK}|\d\d\.\d\d|(?:\d\d){{1,3}}) ?(?P<zone>{_ZONE})?"
     rf"(?P<until> ?(?:[-–/]|to) ?(?:(?:{_DATE})[T ])?{_CLOCK} ?(?:{_ZONE})?)?)?",
     re.I,
 )
+#: A date, and perhaps its time, with no mark between the digits.
+COMPACT = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")
+#: What tells the two hours apart when clocks go back, as in `2A:00` or `02:00*`. Under this share of the rows has one.
+MARK, MOST_MARKED = re.compile(r"(?<=\d) ?(?:[A-Z]|\*+|#|')(?=:\d\d\b|$| ?[-–] )", re.I), 0.1
 TIME_OF_DAY = re.compile(rf"{_CLOCK}(?: ?{_ZONE})?(?: ?[-–] ?{_CLOCK})?", re.I)
 
 
@@ -46,24 +46,53 @@ class Clock:
     intervals: bool
     #: Midnight is written as the end of the day before.
     closes_days: bool
+    #: The zone that every stamp names.
+    label: str = ""
+    #: The day's midnight, for the stamps that count the time since then and are not on the wall clock; else NaT.
+    counted_from: pd.Series | None = None
+
+    def rows(self, kept: np.ndarray) -> "Clock":
+        counted_from = None if self.counted_from is None else self.counted_from[kept]
+        return replace(self, time=self.time[kept], offset=self.offset[kept], counted_from=counted_from)
+
+    def offsets_in(self, zone: Zone) -> pd.TimedeltaIndex:
+        """The stamps' own, or those of the midnights that they count from."""
+        offset = pd.TimedeltaIndex(self.offset)
+        if self.counted_from is None:
+            return offset
+        midnight = pd.DatetimeIndex(self.counted_from)
+        local = midnight.tz_localize(zone, ambiguous=np.ones(len(midnight), bool), nonexistent="shift_forward")
+        return offset.where(offset.notna(), midnight - local.tz_convert(None))
+
+    @staticmethod
+    def joined(clocks: list["Clock"], lines_each: int) -> "Clock":
+        """One after the other. The lines of each count from the next multiple of `lines_each`."""
+        lines = np.concatenate([clock.time.index + at * lines_each for at, clock in enumerate(clocks)])
+        midnights = [c.time.mask(c.time.notna()) if c.counted_from is None else c.counted_from for c in clocks]
+        series = ([c.time for c in clocks], [c.offset for c in clocks], midnights)
+        time, offset, counted_from = (pd.Series(np.concatenate(each), lines) for each in series)
+        label = clocks[0].label if len({clock.label for clock in clocks}) == 1 else ""
+        return Clock(time, offset, clocks[0].intervals, any(c.closes_days for c in clocks), label, counted_from)
 
 
 def is_stamp(cell: str) -> bool:
     return STAMP.fullmatch(cell) is not None
 
 
-def offset_hours(zone: str) -> float | None:
-    """'+05:30', 'UTC+1' or '(CEST)' as hours ahead of UTC."""
-    zone = zone.strip("()").upper()
-    if found := re.search(r"([-+])(\d\d??):?(\d\d)?$", zone):
-        hours = int(found[2]) + int(found[3] or 0) / 60
-        return None if hours > 14 else hours if found[1] == "+" else -hours
-    return ABBREVIATIONS.get(zone)
-
-
-def parse_stamps(text: pd.Series, day_first: bool | None) -> Clock:
-    """Read a column of Python strings, indexed by line."""
-    parts = text.str.extract(re.compile(f"^(?:{STAMP.pattern})$", re.I))
+def parse_stamps(text: pd.Series, day_first: bool | None, home: str) -> Clock:
+    """Read a column of Python strings, indexed by line. Abbreviations are those of the `home` zone first."""
+    whole = re.compile(f"^(?:{STAMP.pattern})$", re.I)
+    parts = text.str.extract(whole)
+    marked = (parts["date"].isna() | parts["zone"].notna()).to_numpy()
+    marked = marked & (marked.mean() < MOST_MARKED)
+    if marked.any():
+        bare = text[marked].str.replace(MARK, "", regex=True).str.extract(f"^(?:{STAMP.pattern})", re.I)
+        tried = parts.copy()
+        tried.iloc[marked] = bare.assign(zone=np.nan)
+        twice = tried.duplicated(["date", "clock"], keep=False).to_numpy()
+        # An interval may also carry the mark on its end, just before the repeated hour.
+        if bare["clock"].notna().all() and (twice[marked] | tried["until"][marked].notna()).all():
+            parts = tried
     _refuse(text, parts["date"].isna(), "is not a time stamp such as 2024-01-31 13:00")
     date = _dates(parts["date"], text, day_first)
     seconds = _each(parts["clock"].fillna("0:00"), _seconds)
@@ -71,9 +100,11 @@ def parse_stamps(text: pd.Series, day_first: bool | None) -> Clock:
     intervals = bool(parts["until"].notna().all())
     if parts["zone"].nunique() > 12 and parts["zone"].str.fullmatch(r"-\d\d?:\d\d").all():
         intervals, parts["zone"] = True, None
-    hours = _each(parts["zone"].fillna(""), offset_hours)
-    unknown = hours.isna() & parts["zone"].notna()
-    _refuse(text, unknown, "has a zone that is unknown or means several: write an offset such as +01:00")
+    zones = parts["zone"].fillna("")
+    hours = _each(zones, lambda zone: offset_hours(zone, home))
+    label = zones.iloc[0] if zones.nunique() == 1 else ""
+    unknown = hours.isna() & zones.ne("") & (not zones_in_name(f"({label.strip('()')})", home))
+    _refuse(text, unknown, "has a zone that is unknown or means several: set `timezone` to a zone that uses it")
     # Converting NaN makes pandas warn of an overflow now and then.
     offset = pd.to_timedelta(hours.fillna(0), unit="h").where(hours.notna())
     time = date + pd.to_timedelta(seconds, unit="s")
@@ -81,13 +112,13 @@ def parse_stamps(text: pd.Series, day_first: bool | None) -> Clock:
     late = (seconds == 0) & (date == date.shift()) & (seconds.shift() >= 23 * 3600) & (date != date.shift(-1))
     if late.sum() == (seconds == 0).sum() and time.iloc[0] < time.iloc[len(time) // 2]:
         time, seconds = time.mask(late, time + DAY), seconds.mask(late, 86400)
-    return Clock(time, offset, intervals, closes_days=bool((seconds == 86400).any()))
+    return Clock(time, offset, intervals, bool((seconds == 86400).any()), label and f"({label.strip('()')})")
 
 
 def numbers_as_stamps(text: pd.Series) -> pd.Series:
     """Spell out digits run together (202401311300), Unix time and Excel's day numbers. Other cells stay."""
     number = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-    if text.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}").mean() > 0.5:
+    if text.str.fullmatch(COMPACT).mean() > 0.5:
         return (text.str[:8] + "T" + text.str[8:].str.ljust(4, "0")).where(number.notna(), text)
     for low, high, unit, origin, zone in (
         (2e4, 8e4, "D", "1899-12-30", ""),
@@ -141,7 +172,7 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
 
 
 def _seconds(clock: str) -> float | None:
-    hour, minute, second = map(int, [*re.findall(r"\d\d?", clock), "0"][:3])
+    hour, minute, second = map(int, [*re.findall(r"\d\d?", clock), "0", "0"][:3])
     if clock[-1] in "mM":
         if not 1 <= hour <= 12:
             return None

@@ -1,4 +1,4 @@
-"""Weather into W/m2, deg C and m/s, and what the units of meters and prices say."""
+"""Weather into W/m2, deg C and m/s, and what the units of meters say."""
 
 import re
 from dataclasses import replace
@@ -48,12 +48,6 @@ def meters_in_their_units(recording: Recording, units: dict[str, str], values: s
         hours = np.r_[steps[0], steps] if recording.stamps == "end" else np.r_[steps, steps[-1]]
         recording = replace(recording, values=recording.values.div(hours, axis=0))
     return replace(recording, units=stated)
-
-
-def check_price_units(units: dict[str, str]) -> None:
-    for name, unit in units.items():
-        if "/" in unit and _spelling(unit) not in ("eur/mwh", "€/mwh"):
-            raise Unreadable(f"{name} is in {quoted(unit)}: convert the prices to EUR/MWh")
 
 
 def _spelling(unit: str) -> str:

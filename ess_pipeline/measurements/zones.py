@@ -1,74 +1,138 @@
 """From the clock in a file to UTC, through both clock changes."""
 
-import datetime as dt
-import re
-from zoneinfo import available_timezones
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step, quoted
-from ess_pipeline.measurements.stamps import OFFSET, Clock, offset_hours
+from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step
+from ess_pipeline.measurements.stamps import Clock
 
-NAMED_ZONES = {"CES?T|MES?Z": "Europe/Brussels", "EES?T": "Europe/Athens", "WES?T": "Europe/Lisbon"}
-ZONE_TITLE = re.compile(r"\W*(?:time[ _]?zone|zeitzone|fuseau horaire|zona horaria)[\s:=]+(.+)", re.I)
-
-
-def zone_in_name(name: str) -> Zone | None:
-    """The zone that a column's name declares, as in 'Time (CET/CEST)', 'time_utc' or 'Date (UTC+1)'."""
-    if found := re.search(rf"(?<![a-z])(?:UTC|GMT) ?({OFFSET})?(?![a-z])", name, re.I):
-        return dt.timezone(dt.timedelta(hours=offset_hours(found[1] or "Z") or 0))
-    zones = (zone for short, zone in NAMED_ZONES.items() if re.search(rf"(?<![a-z])({short})(?![a-z])", name, re.I))
-    return next(zones, None)
+#: A way of filling the skipped hour is evidence only if at most this share of the other night hours look the same.
+BY_CHANCE = 0.01
+#: So many columns are enough to tell.
+TELLING_COLUMNS = 20
 
 
-def zone_in_titles(titles: tuple[str, ...], log: Log) -> Zone | None:
-    """The zone of a title row such as 'Time zone: UTC'. Any vaguer word of a zone gets a warning."""
-    for found in filter(None, map(ZONE_TITLE.fullmatch, titles)):
-        if zone := re.fullmatch(rf"(UTC|GMT) ?({OFFSET})?|[A-Z]+(/[A-Z]+)?", found[1]) and zone_in_name(found[1]):
-            return zone
-        if "/" in found[1] and found[1] in available_timezones():
-            return found[1]
-    if vague := [title for title in titles if ZONE_TITLE.fullmatch(title) or zone_in_name(title)]:
-        log.warnings.append(f"a title says {quoted(vague[0])}, but the site's clock was taken: set `timezone`")
-    return None
+@dataclass(frozen=True)
+class ZoneChoice:
+    #: What the file's clock may be, the likelier first.
+    zones: tuple[Zone, ...]
+    #: The site's.
+    home: str
+    #: The study names it.
+    given: bool = False
+    #: Warn where the data cannot tell the `zones` apart.
+    doubtful: bool = False
 
 
-def to_utc(clock: Clock, values: pd.DataFrame, zone: Zone, stamps: Stamps, log: Log) -> pd.DataFrame:
-    """The rows that hold a value, by their stamps in UTC: sorted, and each only once."""
+@dataclass(frozen=True)
+class _Reading:
+    zone: Zone
+    #: NaT where the zone's clocks skip.
+    utc: pd.DatetimeIndex
+    conflicts: np.ndarray
+    #: The file shows that it is on this wall clock, so its skipped hour was only filled in.
+    filled_in: bool
+
+    @property
+    def faults(self) -> tuple[int, int]:
+        """What contradicts it, then how uneven it leaves the stamps."""
+        distances = np.diff(np.unique(self.utc.dropna().asi8))
+        uneven = (distances != np.median(distances)).sum() if len(distances) else 0
+        return self.conflicts.sum() + self.utc.isna().sum() * (not self.filled_in), uneven
+
+
+def to_utc(
+    clock: Clock, values: pd.DataFrame, choice: ZoneChoice, stamps: Stamps, place: Callable[..., str], log: Log
+) -> pd.DataFrame:
+    """The rows that hold a value, by their stamps in UTC: sorted, and each only once. `place` names lines."""
     filled = values.notna().any(axis="columns").to_numpy()
-    time, offset = pd.DatetimeIndex(clock.time)[filled], pd.TimedeltaIndex(clock.offset)[filled]
-    values, lines = values[filled], clock.time.index[filled]
-    step = commonest_step(time)
-    content = _fingerprints(values, time, offset)
-    # At a clock change, some write an interval's end as the clock showed it, others as its start plus the step.
-    shifts = (0 * step, step) if stamps == "end" else (0 * step,)
-    readings = [_localise(time - shift, offset, content, zone) + shift for shift in shifts]
-    utc = min(readings, key=lambda reading: reading.isna().sum() + _conflicts(reading, content).sum())
+    clock, values = clock.rows(filled), values[filled]
+    time, lines = pd.DatetimeIndex(clock.time), clock.time.index
+    step, content = commonest_step(time), _fingerprints(values, clock)
+
+    def read_as(zone: Zone) -> _Reading:
+        # At a clock change, some write an interval's end as the clock showed it, others as its start plus the step.
+        readings = []
+        for shift in (0 * step, step) if stamps == "end" else (0 * step,):
+            utc = _localise(time - shift, clock.offsets_in(zone), content, zone) + shift
+            doubled = (time.duplicated() & ~utc.duplicated() & clock.offset.isna().to_numpy()).any()
+            filled_in = utc.hasnans and (doubled or _is_filler(values, time - shift, utc.isna(), step))
+            readings.append(_Reading(zone, utc, _conflicts(utc, content), bool(filled_in)))
+        return min(readings, key=lambda reading: reading.faults[0])
+
+    best, *others = sorted(map(read_as, choice.zones), key=lambda reading: reading.faults)
+    zone, utc = best.zone, best.utc
+    if best.conflicts.any():
+        row = best.conflicts.argmax()
+        remedy = f"; if clocks went back then, set `timezone: {choice.home}`" * (
+            not read_as(choice.home).conflicts.any()
+        )
+        raise Unreadable(
+            f"{place(lines[(utc == utc[row]).argmax()], lines[row])} give different values for "
+            f"{time[row]:%Y-%m-%d %H:%M}. Keep one, or give each meter a column of its own{remedy}"
+        )
     if utc.hasnans:
         row = utc.isna().argmax()
-        raise Unreadable(
-            f"line {lines[row]}: {time[row]:%Y-%m-%d %H:%M} has a value, but clocks in {zone} skip that time. "
-            f"Set `timezone` to the file's own: UTC, or {_standard_time(zone, time[row])} if it keeps winter time"
-        )
-    if (conflicts := _conflicts(utc, content)).any():
-        row = conflicts.argmax()
-        raise Unreadable(
-            f"lines {lines[(utc == utc[row]).argmax()]} and {lines[row]} give different values for "
-            f"{time[row]:%Y-%m-%d %H:%M}. Keep one, or give each meter a column of its own; "
-            "if clocks went back then, set `timezone`"
-        )
-    _tell_of_repeated_hour(time[offset.isna()], zone, log)
-    if repeats := utc.duplicated().sum():
+        skipped = f"{place(lines[row])}: {time[row]:%Y-%m-%d %H:%M} has a value, but clocks in {zone} skip that time"
+        if not (best.filled_in or choice.given):
+            raise Unreadable(
+                f"{skipped}. Set `timezone` to the file's own: {zone} if that hour was only filled in, "
+                f"{_standard_time(zone, time[row])} if it keeps winter time, or UTC"
+            )
+        (log.notes if best.filled_in else log.warnings).append(f"{skipped}, so that hour is left out")
+    if clock.offset.hasnans:
+        taken = choice.zones == (choice.home,) and not choice.given
+        log.notes.append(f"its clock is taken to be the site's, {zone}" if taken else f"its clock is {zone}")
+        _tell_of_repeated_hour(time[clock.offsets_in(zone).isna()], best, log)
+    if choice.doubtful and others and others[0].faults == best.faults and not others[0].utc.equals(utc):
+        log.warnings.append(f"the zone that it names is taken as {zone}, but may mean {others[0].zone}: set `timezone`")
+    if choice.given and clock.offset.hasnans and zone != choice.home:
+        _tell_of_wall_clock(best, read_as(choice.home), log)
+    if repeats := (utc.duplicated() & utc.notna()).sum():
         log.notes.append(f"dropped {repeats} rows that repeat another")
-    return values.set_axis(utc.rename("time"))[~utc.duplicated()].sort_index()
+    return values.set_axis(utc.rename("time"))[~utc.duplicated() & utc.notna()].sort_index()
 
 
-def _fingerprints(values: pd.DataFrame, time: pd.DatetimeIndex, offset: pd.TimedeltaIndex) -> np.ndarray:
+def _tell_of_wall_clock(given: _Reading, home: _Reading, log: Log) -> None:
+    """Where the study names a fixed clock, and the data show the site's."""
+    fits_better = not home.faults[0] and (home.filled_in or home.faults[1] < given.faults[1])
+    if fits_better and not given.utc.hasnans:
+        log.warnings.append(
+            f"`timezone` is {given.zone}, but the file skips or fills in the hour that clocks in {home.zone} skip. "
+            f"If it is on that clock, the summer is an hour off: set `timezone: {home.zone}`"
+        )
+
+
+def _is_filler(values: pd.DataFrame, time: pd.DatetimeIndex, skipped: np.ndarray, step: pd.Timedelta) -> bool:
+    """Whether the `skipped` rows are a copy of their neighbours, a straight line or zero, as no other night hour is."""
+    table = values.iloc[:, :TELLING_COLUMNS].set_axis(time)[~time.duplicated()].fillna(0)
+    before, after, hour_before, hour_after = (
+        table.reindex(table.index + move).to_numpy() for move in (-step, step, -HOUR, HOUR)
+    )
+    hours, gaps = table.index.floor("h"), time[skipped].floor("h").unique()
+    ordinary = (hours.hour < 6) & ~hours.isin(gaps.union(gaps - HOUR).union(gaps + HOUR))
+    for filler, tolerance in (
+        (before, 0),
+        (after, 0),
+        (hour_before, 0),
+        (hour_after, 0),
+        (0, 0),
+        ((before + after) / 2, 1e-4),
+    ):
+        alike = pd.Series(np.isclose(table, filler, tolerance, 0).all(axis=1)).groupby(hours).transform("all")
+        if alike[hours.isin(gaps)].all() and alike[ordinary].mean() <= BY_CHANCE:
+            return True
+    return False
+
+
+def _fingerprints(values: pd.DataFrame, clock: Clock) -> np.ndarray:
     """A hash of each row that may share its moment with another, and 0 for the rest."""
-    mixed = offset.hasnans and offset.notna().any()
-    shared = (time - offset.fillna(0 * HOUR)).duplicated(keep=False) | mixed
-    content = np.zeros(len(time), dtype=np.uint64)
+    mixed = clock.offset.hasnans and clock.offset.notna().any()
+    shared = (clock.time - clock.offset.fillna(0 * HOUR)).duplicated(keep=False).to_numpy() | mixed
+    content = np.zeros(len(values), dtype=np.uint64)
     content[shared] = pd.util.hash_pandas_object(values[shared] + 0.0, index=False, categorize=False)  # -0.0 is 0.0
     return content
 
@@ -97,15 +161,25 @@ def _conflicts(utc: pd.DatetimeIndex, content: np.ndarray) -> np.ndarray:
     return utc.duplicated() & utc.notna() & ~pd.DataFrame({"time": utc, "content": content}).duplicated().to_numpy()
 
 
-def _tell_of_repeated_hour(time: pd.DatetimeIndex, zone: Zone, log: Log) -> None:
+def _tell_of_repeated_hour(time: pd.DatetimeIndex, reading: _Reading, log: Log) -> None:
+    zone = reading.zone
     twice = time[_in_repeated_hour(time, zone)]
     if len(twice) and not twice.has_duplicates:
-        log.warnings.append(
-            f"clocks in {zone} went back on {twice[0]:%Y-%m-%d}, but the file has that hour only once. "
-            "If its clock never changes, set `timezone`"
-        )
+        once = f"clocks in {zone} went back on {twice[0]:%Y-%m-%d}, but the file has that hour only once"
+        if reading.filled_in or _skips_an_hour(time, zone):
+            log.notes.append(once)
+        else:
+            log.warnings.append(f"{once}. If its clock never changes, set `timezone`")
     elif len(twice) and 0.1 < _share_rising(time) < 0.9:
         log.warnings.append(f"its rows are unsorted, so the hour repeated on {twice[0]:%Y-%m-%d} may be swapped")
+
+
+def _skips_an_hour(time: pd.DatetimeIndex, zone: Zone) -> bool:
+    """Whether the stamps jump where the zone's clocks do."""
+    ordered = time.unique().sort_values()
+    moments = ordered.tz_localize(zone, ambiguous=np.ones(len(ordered), bool), nonexistent="NaT")
+    on_the_clock, elapsed = ordered[1:] - ordered[:-1], moments[1:] - moments[:-1]
+    return bool(((on_the_clock == elapsed + HOUR) & (elapsed <= HOUR)).any())
 
 
 def _standard_time(zone: Zone, moment: pd.Timestamp) -> str:

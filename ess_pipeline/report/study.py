@@ -5,6 +5,7 @@ from pathlib import Path
 from ess_pipeline.report import durations, grid_map, imbalance, year
 from ess_pipeline.report.convergence import convergence_charts
 from ess_pipeline.report.folder import Record, read_results, records
+from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
 
@@ -37,6 +38,7 @@ def study_report(folder: Path) -> str:
         year_charts=durations.duration_charts(results.year_extremes, limits),
         calendars=year.calendars(results.year_days),
         failing_days=year.failing_days(results.year_days),
+        input_charts=[] if summary["status"] == "failed" else input_charts(folder / "inputs", results.config),
         scenarios=records(results.scenarios),
         solves=records(results.convergence),
         solve_charts=convergence_charts(results.convergence),

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ess_pipeline.study.fields import Count, Number, Section, TimeZone
+from ess_pipeline.study.fields import Count, Number, Positive, Section, TimeZone
 
 #: In place of a path: the inputs that come with the package.
 BUILT_IN = "benchmark"
@@ -20,6 +20,7 @@ def _known_encoding(name: str) -> str:
 
 #: A column's or a sheet's name. YAML reads one made of digits as a number.
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+FilePath = Annotated[str, Field(min_length=1)]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)]
 
 
@@ -33,8 +34,8 @@ class Site(Section):
 
 
 class Source(Section):
-    path: Annotated[str, Field(min_length=1)]
-    """The file, relative to the working directory."""
+    path: FilePath | Annotated[tuple[FilePath, ...], Field(min_length=1)]
+    """The file, relative to the working directory, or a list of files."""
     values: Literal["shape", "per_unit", "mw", "kw", "w", "mwh", "kwh", "wh"] = "shape"
     """Of `load` and `generation`. `shape`: scaled so that the hourly peak is the element's `p_mw`. `per_unit`: times
     `p_mw`, which is the default for a SimBench file. `mw`, `kw`, `w`: as measured. `mwh`, `kwh`, `wh`: as measured, in
@@ -67,16 +68,22 @@ class Source(Section):
     """Energies are per step. null: what the header says, else W/m2."""
     temperature_unit: Literal["C", "F", "K"] | None = None
     """Of `temp_air`. null: what the header says, else C."""
+    exchange_rate: Positive | None = None
+    """For `reserve_prices` in another currency: EUR per unit of it."""
     typical_year: bool | None = None
     """Lay this weather over the load's dates, whatever its own year. null: only the formats of typical years."""
 
     @model_validator(mode="before")
     @classmethod
     def _path_alone(cls, value: Any) -> Any:
-        keys = {"path": value} if isinstance(value, str) else value
+        keys = {"path": value} if isinstance(value, str | list | tuple) else value
         # The only JSON that holds time series is SimBench's.
         is_simbench = isinstance(keys, dict) and str(keys.get("path")).lower().endswith(".json")
         return {"values": "per_unit"} | keys if is_simbench else keys
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path
 
 
 class Data(Section):
@@ -116,11 +123,13 @@ class Data(Section):
         return source.values if source else "shape"
 
     @model_validator(mode="after")
-    def _weather_keys_on_weather(self) -> "Data":
+    def _keys_on_their_entries(self) -> "Data":
         for name, source in self:
             for key in ("irradiance_unit", "temperature_unit", "typical_year"):
                 if source and getattr(source, key) is not None and not name.startswith("weather"):
                     raise ValueError(f"{name}.{key} applies only to weather")
+            if source and source.exchange_rate is not None and name != "reserve_prices":
+                raise ValueError(f"{name}.exchange_rate applies only to reserve_prices")
         return self
 
 

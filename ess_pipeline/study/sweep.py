@@ -159,7 +159,7 @@ def _changed(base: dict[str, Any], change: _Change, places: dict[str, str]) -> d
         section = tree
         for depth, part in enumerate(trail[:-1]):
             inner = section.get(part)
-            if isinstance(inner, str) and (trail[0], depth) == ("data", 1):
+            if isinstance(inner, str | list) and (trail[0], depth) == ("data", 1):
                 inner = {"path": inner}
             if not isinstance(inner, dict | None):
                 key = ".".join([change.origin, *trail])

@@ -23,6 +23,7 @@ NEEDED = {
     "tuple_type": "a list",
     "string_type": "text",
     "string_too_short": "text",
+    "too_short": "a list with something in it",
     **dict.fromkeys(("model_type", "dict_type"), "a mapping of keys"),
     **dict.fromkeys(("float_type", "float_parsing", "finite_number"), "a number"),
     **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "a whole number"),
@@ -63,6 +64,8 @@ def place(key: str, places: dict[str, str]) -> str:
 def input_files(tree: dict[str, Any]) -> dict[str, Path]:
     """The user's files, by the key that names each. `tree` need not be valid."""
     named = {f"data.{r}": _at(tree, "data", r, "path") or _at(tree, "data", r) for r in Data.model_fields}
+    for key, paths in list(named.items()):
+        named |= {f"{key}.{at}": path for at, path in enumerate(paths if isinstance(paths, list) else [])}
     attached = _at(tree, "grid", "attach")
     grids = {f"grid.attach.{at}": entry for at, entry in enumerate(attached if isinstance(attached, list) else [])}
     for key, entry in ({"grid": _at(tree, "grid")} | grids).items():

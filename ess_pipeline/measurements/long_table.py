@@ -1,0 +1,119 @@
+"""A table with a row per meter and time, as one with a column per meter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ess_pipeline.errors import some
+from ess_pipeline.measurements.numbers import is_words
+from ess_pipeline.measurements.recording import Log, check_size, quoted
+
+#: More rows than these repeat a time, and more than this share: the clock change alone cannot explain that.
+FEWEST_REPEATS, LEAST_SHARE = 13, 0.02
+
+
+@dataclass(frozen=True)
+class Meter:
+    name: str
+    #: The table's column with its values, and its row for each row of times, or -1.
+    column: int
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class Widened:
+    #: A row of the table for each time. The hour that clocks repeat has two.
+    time_rows: np.ndarray
+    meters: list[Meter]
+
+
+def widen(
+    names: list[str],
+    body: pd.DataFrame,
+    time: list[int],
+    free: list[int],
+    wanted: Callable[[list[int]], list[int]],
+    log: Log,
+) -> Widened | None:
+    """None if its times hardly repeat, or no `free` column tells their rows apart. `wanted` picks columns of values."""
+    moment = _codes(*(body[n] for n in time))
+    if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):
+        return None
+    meter = _codes(*(body[n] for n in keys))
+    first_rows = np.unique(meter, return_index=True)[1]
+    numeric = [n for n in free if n not in keys and not is_words(body[n])]
+    # A meter's number or rating stands in all its rows.
+    varying = [n for n in numeric if ((codes := _codes(body[n])) != codes[first_rows][meter]).any()]
+    if not (columns := wanted(varying) or wanted(numeric)):
+        return None
+
+    turn = pd.Series(moment).groupby(moment * len(first_rows) + meter, sort=False).cumcount().to_numpy()
+    slot = pd.factorize(moment * (turn.max() + 1) + turn)[0]
+    time_rows = np.unique(slot, return_index=True)[1]
+    check_size(len(time_rows), len(first_rows) * len(columns))
+    rows = np.full((len(first_rows), len(time_rows)), -1, np.int32)
+    rows[meter, slot] = np.arange(len(body))
+    # Where only some meters repeat a time, the others keep their value, so that a doubled row is only a copy.
+    again = np.flatnonzero(turn[time_rows] > 0)
+    original = slot[np.unique(moment, return_index=True)[1]][moment[time_rows[again]]]
+    rows[:, again] = np.where(rows[:, again] < 0, rows[:, original], rows[:, again])
+
+    labels = [" ".join(filter(None, (body[n].iloc[row] for n in keys))) for row in first_rows]
+    told_by, values = (some(quoted(names[n]) for n in each) for each in (keys, columns))
+    log.notes.append(f"it has a row per meter and time: the meter is in {told_by}, and its value in {values}")
+    return Widened(
+        time_rows,
+        [
+            Meter(label if len(columns) == 1 else f"{label} {names[column]}", column, own)
+            for label, own in _without_tariffs(dict(zip(labels, rows, strict=True)), log).items()
+            for column in columns
+        ],
+    )
+
+
+def _codes(*columns: pd.Series) -> np.ndarray:
+    """A number from 0 for each distinct row, in the order in which they first come."""
+    codes = np.zeros(len(columns[0]), np.int64)
+    for at, column in enumerate(columns):
+        own = pa.chunked_array(pa.array(column)).combine_chunks().dictionary_encode().indices.to_numpy()
+        codes = pd.factorize(codes * (int(own.max()) + 1) + own)[0] if at else own.astype(np.int64)
+    return codes
+
+
+def _repeats(codes: np.ndarray) -> int:
+    return len(codes) - int(codes.max()) - 1
+
+
+def _keys(body: pd.DataFrame, moment: np.ndarray, free: list[int]) -> list[int]:
+    """The fewest columns that tell the rows of one time apart. Words go before numbers."""
+    most = 3 * np.bincount(moment).max()
+    codes = {n: own for n in free if 0 < (own := _codes(body[n])).max() < most}
+    keys, known = [], moment
+    candidates = sorted(codes, key=lambda n: not is_words(body[n]))
+    while _repeats(known) > LEAST_SHARE * len(body):
+        tried = {n: pd.factorize(known * most + codes[n])[0] for n in candidates if n not in keys}
+        best = min(tried, key=lambda n: _repeats(tried[n]), default=None)
+        if best is None or _repeats(tried[best]) > 0.75 * _repeats(known):
+            break
+        keys, known = [*keys, best], tried[best]
+    return sorted(keys) if _repeats(known) < _repeats(moment) / 4 else []
+
+
+def _without_tariffs(rows: dict[str, np.ndarray], log: Log) -> dict[str, np.ndarray]:
+    """Registers such as `Import day` and `Import night`, which take turns again and again, are one meter."""
+    by_stem: dict[str, list[str]] = {}
+    for label in rows:
+        by_stem.setdefault(label.rpartition(" ")[0] or label, []).append(label)
+    joined = {}
+    for name, labels in by_stem.items():
+        present = np.array([rows[label] >= 0 for label in labels])
+        turns = np.count_nonzero(np.diff(present[0]))
+        if len(labels) > 1 and present.sum(axis=0).max() == 1 and turns > 2:
+            joined[name] = np.max([rows[label] for label in labels], axis=0)
+            log.notes.append(f"{some(map(quoted, labels))} take turns, and are read as one meter, {quoted(name)}")
+        else:
+            joined |= {label: rows[label] for label in labels}
+    return joined

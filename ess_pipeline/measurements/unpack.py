@@ -1,0 +1,36 @@
+"""The one file in a .gz or a .zip."""
+
+import gzip
+import io
+import zipfile
+import zlib
+
+from ess_pipeline.errors import some
+from ess_pipeline.measurements import recording
+from ess_pipeline.measurements.recording import Log, Unreadable, quoted
+
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
+
+
+def unpacked(content: bytes, log: Log) -> bytes:
+    """Anything else, and a workbook, stays as it is. No more than the limit is ever unpacked, whatever it claims."""
+    most = recording.MAX_FILE_BYTES
+    try:
+        if content.startswith(GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
+        elif content.startswith(ZIP) and zipfile.is_zipfile(io.BytesIO(content)):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                    return content
+                # macOS adds hidden files of its own.
+                files = [name for name in archive.namelist() if name.rpartition("/")[2][:1] not in ("", ".")]
+                if len(files) != 1:
+                    listed = some(map(quoted, files)) or "no file"
+                    raise Unreadable(f"the archive holds {listed}: unpack it, and give the file or a list of files")
+                log.notes.append(f"read {quoted(files[0])} from the archive")
+                content = archive.open(files[0]).read(most + 1)
+    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise Unreadable(f"the archive is damaged or has a password ({error})") from None
+    if len(content) > most:
+        raise Unreadable(f"it unpacks to more than {most // 10**6:,} MB, which is the limit")
+    return content
