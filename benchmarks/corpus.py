@@ -121,7 +121,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pattern", nargs="?", default="", help="only the networks whose names have it")
     parser.add_argument(
-        "--seconds", type=float, default=150, help="of the processor, after which a network is too slow"
+        "--seconds", type=float, default=100, help="of the processor, after which a network is too slow"
     )
     parser.add_argument("--at-once", type=int, default=2, help="how many networks to run side by side")
     parser.add_argument("--file", type=Path, help="run this file alone, in the working directory")

@@ -70,8 +70,15 @@ def _fold_scaling(net: pp.pandapowerNet) -> list[str]:
         if len(scaled := table.scaling[table.in_service & (table.scaling != 1)]):
             factors = some(f"{factor:g}" for factor in np.unique(scaled))
             said = f"The power of {len(scaled)} {name} rows is multiplied by their scaling ({factors})"
-            off = (scaled == 0).sum() * (name != "gen")
-            notes.append(Assumption(f"{said}; {off} of them are thereby off.") if off else f"{said}.")
+            off = (scaled == 0).sum()
+            if name == "gen":
+                notes.append(
+                    Assumption(
+                        f"A plant's scaling does not change its limits: {labels(name, table.loc[scaled.index])}."
+                    )
+                )
+            else:
+                notes.append(Assumption(f"{said}; {off} of them are thereby off.") if off else f"{said}.")
         table[columns] = table[columns].mul(table.scaling, axis=0)
         table["scaling"] = 1.0
     return notes

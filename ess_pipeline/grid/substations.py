@@ -13,6 +13,8 @@ from ess_pipeline.grid.names import text, texts
 TRANSMISSION_KV = 60
 #: Transformers to less than this have off-load taps.
 MEDIUM_KV = 1
+#: Plants at the transformers make a power station if they can serve this share of the load below.
+STATION_SHARE = 0.5
 
 
 def components(nodes: int, ends: np.ndarray) -> np.ndarray:
@@ -39,8 +41,17 @@ def find_substations(net: pp.pandapowerNet, model: Internals) -> tuple[pd.DataFr
         buses = np.concatenate([table.bus[table.in_service] for table in tables])
         return np.isin(np.arange(nodes), node_of.reindex(buses).dropna())
 
-    embedded = texts(net.gen, "stands_for") == "sgen"
+    def per_node(table: pd.DataFrame, power_mw: pd.Series) -> np.ndarray:
+        live = table.in_service & table.bus.isin(node_of.index)
+        return np.bincount(node_of[table.bus[live]].to_numpy(int), power_mw[live].to_numpy(float), nodes)
+
+    embedded = texts(net.gen, "stands_for") != ""
     serving, generating = with_any(net.load, net.sgen, net.gen[embedded]), with_any(net.gen[~embedded], net.ext_grid)
+    largest_mw = (
+        net.gen.reindex(columns=["p_mw", "max_p_mw", "sn_mva"]).astype(float).max(axis=1).mask(net.gen.slack, np.inf)
+    )
+    capacity_mw = per_node(net.gen, largest_mw) + per_node(net.ext_grid, pd.Series(np.inf, net.ext_grid.index))
+    load_mw = per_node(net.load, net.load.p_mw)
     buses = net.bus.loc[node_of.index].assign(node=node_of).drop_duplicates("node").reset_index(names="bus")
     buses = buses.reindex(columns=["bus", "name", "grid", "node"]).set_index("node").reindex(range(nodes))
     grid_of = np.full(nodes, "", object)
@@ -49,7 +60,8 @@ def find_substations(net: pp.pandapowerNet, model: Internals) -> tuple[pd.DataFr
         inside, own = group == member, feeds[group[model.ends[1, feeds]] == member]
         ports, secondary = np.unique(model.ends[0, own]), model.ends[1, own]
         meshed = len(ports) > 1 and generating[inside].any()
-        if meshed or generating[secondary].all() or not serving[inside].any():
+        station = generating[secondary].all() and capacity_mw[inside].sum() >= STATION_SHARE * load_mw[inside].sum()
+        if meshed or station or not serving[inside].any():
             continue
         if model.base_kv[inside].max() < MEDIUM_KV:
             continue

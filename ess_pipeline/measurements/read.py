@@ -147,9 +147,12 @@ def _meaning_of_stamps(clock: Clock, file: File, choice: ZoneChoice, source: Sou
         return "end"
     late = first - first.normalize()
     if clock.closes_days or (last == last.normalize() and 0 * HOUR < late <= HOUR):
-        ahead = clock.offset.fillna(first.normalize().tz_localize(choice.zones[0], True, "shift_forward").utcoffset())
-        if not clock.closes_days and late == ahead.iloc[clock.time.argmin()]:
-            log.notes.append("it covers whole days of UTC. If its stamps are the ends of intervals, set `timestamps`")
+        # A file of whole days in UTC, or on the site's clock, can begin at 01:00 on its own.
+        moment = (first - clock.offset.iloc[clock.time.argmin()]).tz_localize("UTC")
+        moment = first.tz_localize(choice.zones[0], True, "shift_forward") if pd.isna(moment) else moment
+        begins = [moment.tz_convert(zone) for zone in ("UTC", choice.home)]
+        if not clock.closes_days and any(each == each.normalize() for each in begins):
+            log.notes.append("it begins at midnight on another clock. If its stamps are ends, set `timestamps`")
         else:
             log.warnings.append("its stamps look like the ends of intervals, but were read as starts: set `timestamps`")
     return "start"

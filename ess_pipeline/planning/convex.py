@@ -88,6 +88,7 @@ class ConvexModel:
 
     def solve(self, limits: list[Limit], guide: Guide) -> Piece:
         problem, sites = self.problem, self.operation.sites
+        self.loss_price = self.loss_price + guide.waste_price
         self.watched, watched = {}, []
         for at, limit in enumerate(limits):
             if source := self.sources.get(limit.source):

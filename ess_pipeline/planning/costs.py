@@ -36,10 +36,15 @@ def drawn_mwh(study: Study, operation: Operation) -> np.ndarray:
     return operation.battery_mva.real + battery_losses_mw(study, operation)
 
 
+def losses_in_grid_mw(problem: Problem, operation: Operation) -> np.ndarray:
+    """[hour]: those of the operation's state, whose injections may be other than the problem's."""
+    circuit = problem.network.circuit
+    return circuit.evaluate(operation.state)[:, circuit.nodes :].real.sum(axis=1)
+
+
 def least_cost_scale(problem: Problem, operation: Operation) -> float:
     """What the losses cost in all. Gains are measured against it where reserve and storage come to next to nothing."""
-    circuit = problem.network.circuit
-    losses_mw = np.abs(circuit.evaluate(operation.state)[:, circuit.nodes :].real.sum(axis=1))
+    losses_mw = np.abs(losses_in_grid_mw(problem, operation))
     return problem.typical_price * problem.weight @ (losses_mw + 1e-4 * problem.network.parts[0].size_mva)
 
 

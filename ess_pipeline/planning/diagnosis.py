@@ -88,6 +88,8 @@ def _widening(kind: str, wider: Limits, excess: float) -> str:
         return f"a loading of {wider.max_loading_percent:g} %"
     if kind == "power factor":
         return f"a power factor of {wider.substation_power_factor or 0:g}"
+    if kind == "plant minimum output":
+        return f"a lowest output {math.ceil(1000 * excess) / 1000:g} MW lower at each plant, down to 0"
     unit = {"plant reactive power": "Mvar", "plant rating": "MVA"}.get(kind, "MW")
     return f"{kind} limits {math.ceil(1000 * excess) / 1000:g} {unit} wider at each plant"
 

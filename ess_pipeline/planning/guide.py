@@ -32,6 +32,8 @@ class Guide:
     exchange: Exchange
     #: [hour]: its `weights` are those of a violation that new sites are about to end, and are not used.
     blind: np.ndarray
+    #: [hour], in EUR per MW: what losses cost besides, where they would lessen a surplus. See `surplus`.
+    waste_price: np.ndarray | float = 0.0
     #: A step against a violation has gone wild, so the limit is too curved to be approached without its weights.
     wary: bool = False
 

@@ -1,7 +1,7 @@
 """The limits of the grids and the plants, as tables that both the convex model and the AC check read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -211,14 +211,22 @@ def _plants(network: Network, priority: float) -> list[Limit]:
             worth_mw=np.ones(len(at)),
             tolerance=POWER_TOLERANCE_MVA,
             near=lambda excess: excess > -margin * np.maximum(reach_mva[plant], 0.05 * reach_mva.max()),
-            priority=priority * (10 if kind in (*OUTPUT_KINDS, SURPLUS) else 1),
+            priority=priority * (10 if kind in OUTPUT_KINDS else 1),
         )
 
     ratio, ramp = plants.max_q_per_p.to_numpy(), plants.ramp_mw_per_hour
     reactive = [(-1j, -plants.max_q_mvar), (1j, plants.min_q_mvar), (-1j - ratio, 0), (1j - ratio, 0)]
+    # A surplus is shared in proportion to the lowest outputs, so that no plant goes under 0 and no DC line moves.
+    yielding = (plants.min_p_mw > 1e-3 * plants.min_p_mw.clip(lower=0).sum()) & ~plants.converter
+    lowest_mw, surplus = plants.min_p_mw[yielding], limit(SURPLUS, [(-1, plants.min_p_mw.where(yielding))], margin=1e9)
     return [
         limit("plant output", [(1, -plants.max_p_mw)], margin=1e9),
-        limit(SURPLUS, [(-1, plants.min_p_mw)], margin=1e9),
+        # All its plants can give way at once, and that must still cost more than a surplus.
+        replace(
+            limit("plant output", [(-1, plants.min_p_mw.mask(yielding))], margin=1e9),
+            priority=priority * max(10, 2 * count),
+        ),
+        replace(surplus, worth_mw=(lowest_mw.sum() / lowest_mw).to_numpy()),
         limit("plant ramp", [(1, -ramp), (-1, -ramp)], margin=1e9, first=count),
         limit("plant reactive power", reactive, margin=0.2),
         limit("plant rating", [(1, -plants.sn_mva)], margin=0.2, cone=True),

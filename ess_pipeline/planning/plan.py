@@ -3,8 +3,10 @@
 import time
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
+from ess_pipeline.errors import some
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table, fixed_sites
@@ -14,6 +16,7 @@ from ess_pipeline.planning.limits import OUTPUT_KINDS
 from ess_pipeline.planning.problem import Operation, take
 from ess_pipeline.planning.schedule import dated, with_dates
 from ess_pipeline.planning.sizing import least_violating, size
+from ess_pipeline.planning.surplus import whole_day_mwh
 from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
@@ -100,6 +103,8 @@ def _sized(
 ) -> Plan:
     candidates, hours = candidate_table(case.study, case.network), case.hours(scenarios.days)
     problem, scheduled = case.pose(scenarios.days)
+    if (left_mwh := whole_day_mwh(problem, scheduled)).max() > 0:
+        return _overfed(Plan("infeasible", scenarios, scheduled, candidates.bus), hours, left_mwh, case.study)
     problem = replace(problem, candidates=candidates)
     sized = size(problem, start or scheduled, points, threads)
     solution = sized.solution
@@ -121,6 +126,20 @@ def _sized(
     binding = binding_limits(problem, solution.step)
     explained = {"why": what_sets_sizes(problem, solution.step), "price_fall": price_fall(problem, solution.step)}
     return replace(plan, lower_bound_eur=sized.lower_bound_eur, binding=binding, **explained)
+
+
+def _overfed(plan: Plan, hours: pd.DataFrame, left_mwh: np.ndarray, study: Study) -> Plan:
+    dates = hours.date[left_mwh > 0].unique()
+    reason = (
+        f"The plants' lowest output exceeds the whole day's demand on {some(dates)}, by up to {round(left_mwh.max(), 2):,g} MWh, "
+        f"and storage ends each day as it began. Lower the plants' min_p_mw by over {round(left_mwh.max() / 23, 3):,g} MW in all"
+    )
+    may_cut = study.costs.curtailment_eur_per_mwh is not None
+    return replace(
+        plan,
+        reason=reason + ("." if may_cut else ", or let any PV be cut with costs.curtailment_eur_per_mwh."),
+        violations=hours.loc[left_mwh > 0, ["date", "step"]],
+    )
 
 
 def _infeasible(case: Case, plan: Plan, means: str, found: pd.DataFrame, levelled: pd.DataFrame) -> Plan:

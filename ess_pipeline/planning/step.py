@@ -14,6 +14,7 @@ from ess_pipeline.planning.guide import Guide
 from ess_pipeline.planning.limits import Limit
 from ess_pipeline.planning.parallel import in_parallel
 from ess_pipeline.planning.problem import Operation, Problem
+from ess_pipeline.planning.surplus import is_unavoidable
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Step:
 def take_step(
     problem: Problem, start: Operation, points: list[Linearisation], limits: list[Limit], guide: Guide, threads: int
 ) -> Step:
+    guide = replace(guide, waste_price=guide.penalty * problem.transmission_priority * is_unavoidable(problem, start))
     network, exchange, inputs = problem.network, guide.exchange, (problem, start, points, limits, guide)
     outer = exchange.grids if exchange.pays(len(start.sites)) else []
     core = [grid for grid in range(len(network.parts)) if grid not in outer]

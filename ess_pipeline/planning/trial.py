@@ -61,7 +61,7 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], guide: Guide) -> 
         excess = limit.excess(actual[at], at_start if linear else None).max(axis=1).clip(0)
         # An hour that is meant to hold must do so; one that cannot must fail by about as much as predicted.
         error = np.maximum(error, (np.abs(excess - allowed) - 0.02 * allowed) / limit.tolerance)
-        violation_mw += limit.priority * limit.worth_mw.max() * allowed
+        violation_mw += limit.priority * limit.worth_mw.min() * allowed
         if limit.kind in WILD and not linear and (missed := excess - allowed > WILD[limit.kind]).any():
             wild |= missed & (excess > PROGRESS * limit.excess(at_start).max(axis=1))
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())

@@ -75,7 +75,7 @@ def _paid_by(relief: pd.Series) -> str:
         return f"Of its cost, it earns this share by relieving {limits}."
     if len(binding := relief[relief > BINDING].sort_values(ascending=False)):
         return f"It also relieves {some(binding.index, 3)}, though reserve and losses pay for nearly all of it."
-    return "No limit of its grid sets it: it pays through reserve, losses or the grid above."
+    return "No limit of its grid sets it: it pays through reserve, losses, the plants' limits or the grid above."
 
 
 def _largest(earnings: pd.Series, total: float) -> str:

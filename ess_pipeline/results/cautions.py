@@ -6,7 +6,13 @@ import numpy as np
 
 from ess_pipeline.errors import some
 from ess_pipeline.grid.names import bus_label
-from ess_pipeline.planning.limits import LOADING_TOLERANCE, POWER_TOLERANCE_MVA, VOLTAGE_TOLERANCE_PU, voltage_range
+from ess_pipeline.planning.limits import (
+    LOADING_TOLERANCE,
+    POWER_TOLERANCE_MVA,
+    SURPLUS,
+    VOLTAGE_TOLERANCE_PU,
+    voltage_range,
+)
 from ess_pipeline.planning.problem import Operation
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.study.sources import BUILT_IN
@@ -36,6 +42,12 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
         buses, used = case.network.buses, voltage_range(case.network.buses, study.limits)
         if ((buses.min_vm_pu < used.min_vm_pu) | (buses.max_vm_pu > used.max_vm_pu)).any():
             yield "The network has wider voltage limits than the study. To use them, set limits.network_voltages."
+    broken = case.schedule.on(list(plan.scenarios.days.date)).violations
+    if plan.status == "optimal" and len(dates := broken.date[broken.kind == SURPLUS].unique()):
+        yield (
+            f"The plants' lowest output exceeds what the grid takes on {some(dates)}. Storage or curtailment must take "
+            "that surplus, which counts as reserve. Plants are never switched off: lower min_p_mw where they can be."
+        )
     reserve = case.pose(plan.scenarios.days)[0].reserve
     if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."

@@ -152,7 +152,7 @@ def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> 
     if summary["total_cost_eur"] is None:
         return opening
     sites = f"{summary['sites']} site{'s' * (summary['sites'] != 1)}"
-    built = f"{summary['energy_mwh']:.3g} MWh and {summary['converter_mva']:.3g} MVA at {sites}"
+    built = f"{round(summary['energy_mwh'], 4):.3g} MWh and {summary['converter_mva']:.3g} MVA at {sites}"
     sound = summary["holds_in_ac"] and not summary["year_failing_days"] and study.storage.fixed is None
     verb = "Build" if sound else "The plan has"
     parts = [

@@ -28,7 +28,9 @@ def on_clock(table, zone=SITE.timezone):
 
 def text(table, sep=",", **columns):
     """The columns, then the table's."""
-    before = pd.DataFrame({name: np.asarray(cells) if np.ndim(cells) else cells for name, cells in columns.items()}, range(len(table)))
+    before = pd.DataFrame(
+        {name: np.asarray(cells) if np.ndim(cells) else cells for name, cells in columns.items()}, range(len(table))
+    )
     return pd.concat([before, table.reset_index(drop=True)], axis=1).to_csv(index=False, sep=sep)
 
 
@@ -67,7 +69,11 @@ def test_its_name_says_that_stamps_are_ends(tmp_path, name):
 @pytest.mark.parametrize("where", ["name", "stamp", "column"])
 def test_the_data_show_whether_winter_times_name_means_the_wall_clock(tmp_path, table, zone, where):
     time = on_clock(table, zone)
-    columns = {"name": {"Zeit MEZ": time}, "stamp": {"time": time.astype(str) + " CET"}, "column": {"time": time, "tz": "CET"}}
+    columns = {
+        "name": {"Zeit MEZ": time},
+        "stamp": {"time": time.astype(str) + " CET"},
+        "column": {"time": time, "tz": "CET"},
+    }
     quietly(tmp_path, text(table, **columns[where]), table)
 
 
@@ -111,7 +117,9 @@ def test_an_abbreviation_with_several_meanings_is_the_sites_or_needs_the_key(tmp
 def filled_in(how):
     wall = SPRING.tz_localize(None)
     wall = wall.reindex(pd.date_range(wall.index[0], wall.index[-1], freq="h", name="time"))
-    return {"before": wall.ffill(), "after": wall.bfill(), "zero": wall.fillna(0), "line": wall.interpolate()}.get(how, wall.fillna(7))
+    return {"before": wall.ffill(), "after": wall.bfill(), "zero": wall.fillna(0), "line": wall.interpolate()}.get(
+        how, wall.fillna(7)
+    )
 
 
 @pytest.mark.parametrize("how", ["before", "after", "zero", "line"])
@@ -164,7 +172,9 @@ def test_stamps(tmp_path, form):
 
 
 @pytest.mark.parametrize("start", ["2021-03-27", "2021-10-30"])
-@pytest.mark.parametrize(("step", "name", "first"), [("30min", "SP", 1), ("15min", "PTE", 1), ("h", "Hora", 1), ("30min", "n", 0)])
+@pytest.mark.parametrize(
+    ("step", "name", "first"), [("30min", "SP", 1), ("15min", "PTE", 1), ("h", "Hora", 1), ("30min", "n", 0)]
+)
 def test_a_date_with_a_period_number(tmp_path, start, step, name, first):
     table = loads(start, step=step)
     dates = pd.Series(table.index.strftime("%d-%b-%y"))
@@ -178,7 +188,14 @@ def test_hours_that_follow_the_wall_clock_are_not_counted_from_midnight(tmp_path
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [("02:00", "02:00*"), ("2A:00", "2B:00"), ("02:00 A", "02:00 B"), ("02:00 DST", "02:00"), ("02:00", "02:00 CET"), ("02:00", "02:00 (2)")],
+    [
+        ("02:00", "02:00*"),
+        ("2A:00", "2B:00"),
+        ("02:00 A", "02:00 B"),
+        ("02:00 DST", "02:00"),
+        ("02:00", "02:00 CET"),
+        ("02:00", "02:00 (2)"),
+    ],
 )
 @pytest.mark.parametrize("gap", [" ", ";"])
 def test_a_mark_on_the_repeated_hour(tmp_path, first, second, gap):
@@ -236,7 +253,9 @@ def test_a_row_per_meter_and_time(tmp_path, table, order):
 
 def test_a_long_table_names_the_line_of_a_fault_and_refuses_a_contradiction(tmp_path):
     rows = long(SUMMER, "time").astype({"Load": object})
-    assert "lines 12 and 146 give different" in refusal(read, tmp_path, pd.concat([rows, rows[10:11].assign(Load=1)]).to_csv(index=False))
+    assert "lines 12 and 146 give different" in refusal(
+        read, tmp_path, pd.concat([rows, rows[10:11].assign(Load=1)]).to_csv(index=False)
+    )
     rows.loc[rows.index[11], "Load"] = "x1"
     assert "line 13, column 'WEST'" in refusal(read, tmp_path, rows.to_csv(index=False))
 
@@ -278,7 +297,9 @@ def zipped(**members):
     return content.getvalue()
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped(**{"a/load.csv": content, "__MACOSX/._load.csv": ""})])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, lambda content: zipped(**{"a/load.csv": content, "__MACOSX/._load.csv": ""})]
+)
 def test_a_packed_file_is_read_up_to_the_limit(tmp_path, monkeypatch, pack):
     quietly(tmp_path, pack(SUMMER.to_csv().encode()), SUMMER)
     monkeypatch.setattr(recording, "MAX_FILE_BYTES", 1000)
@@ -314,15 +335,32 @@ PRICES = pd.DataFrame({"up": SUMMER["b"], "down": SUMMER["b"]})
 
 @pytest.mark.parametrize(
     ("name", "factor"),
-    [("Preis [ct/kWh] Originalwerte", 10), ("Price (EUR/kWh)", 1000), ("price_eur_per_kwh", 1000), ("Prix c€/kWh", 10), ("PriceEUR", 1), ("Price [€/MWh]", 1)],
+    [
+        ("Preis [ct/kWh] Originalwerte", 10),
+        ("Price (EUR/kWh)", 1000),
+        ("price_eur_per_kwh", 1000),
+        ("Prix c€/kWh", 10),
+        ("PriceEUR", 1),
+        ("Price [€/MWh]", 1),
+    ],
 )
 def test_a_prices_unit_is_converted(tmp_path, name, factor):
-    quietly(tmp_path, SUMMER[["b"]].set_axis([name], axis=1), PRICES * factor, "reserve_prices", columns={"price": name})
+    quietly(
+        tmp_path, SUMMER[["b"]].set_axis([name], axis=1), PRICES * factor, "reserve_prices", columns={"price": name}
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "unit", "factor"),
-    [("SpotPriceDKK", None, 1), ("priceusd", None, 1), ("Price (£/MWh)", None, 1), ("Price [p/kWh] net", None, 10), ("Price", "NOK", 1), ("Price", "öre/kWh", 10), ("Price [THB/MWh]", None, 1)],
+    [
+        ("SpotPriceDKK", None, 1),
+        ("priceusd", None, 1),
+        ("Price (£/MWh)", None, 1),
+        ("Price [p/kWh] net", None, 10),
+        ("Price", "NOK", 1),
+        ("Price", "öre/kWh", 10),
+        ("Price [THB/MWh]", None, 1),
+    ],
 )
 def test_another_currency_needs_its_rate(tmp_path, name, unit, factor):
     table, keys = SUMMER[["b"]].set_axis([name], axis=1).assign(Currency=unit or ""), {"columns": {"price": name}}
@@ -371,7 +409,7 @@ def test_the_shared_cases(tmp_path, at):
     site, entries = Site(**case["site"]), {case["entry"]: {"path": str(CASES / case["file"]), **case["keys"]}}
     if case["load_days"]:
         entries["load"] = save(tmp_path, loads(case["load_days"][0], zone=site.timezone))
-    measured = prepare(Data(**entries), site)
+    measured = prepare(Data(**entries), site, lambda names: [case["column"]])
     table, warnings = getattr(measured, case["entry"]), [each for each in measured.warnings if case["file"] in each]
     if case["value"] is None:
         assert case["column"] not in table and case["column"] in warnings[0]
@@ -380,4 +418,4 @@ def test_the_shared_cases(tmp_path, at):
     else:
         column = next(name for name in table if name.startswith(case["column"]))
         assert table.loc[pd.Timestamp(case["hour_utc"], tz="UTC"), column] == pytest.approx(case["value"], abs=0.01)
-        assert all("'Retired'" in each or "not taken as meters" in each or "not used" in each for each in warnings)
+        assert all("not taken as meters" in each or "not used" in each for each in warnings)

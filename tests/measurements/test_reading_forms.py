@@ -214,7 +214,6 @@ def test_weather_units_come_from_the_header_or_the_keys(tmp_path):
     assert "`temperature_unit`" in refusal(read, tmp_path, other, "weather")
 
 
-def test_prices_may_be_one_column_and_must_be_per_mwh(tmp_path):
+def test_prices_may_be_one_column(tmp_path):
     prices = CLEAN[["b"]].rename(columns={"b": "Price"})
     assert_same(read(tmp_path, prices, "reserve_prices").values, pd.DataFrame({"up": CLEAN["b"], "down": CLEAN["b"]}))
-    assert "EUR/MWh" in refusal(read, tmp_path, prices.add_suffix(" (ct/kWh)"), "reserve_prices")

@@ -169,6 +169,16 @@ def test_a_standby_transformer_stays_open_in_the_replay(open_at):
     assert verdict.figures["max_loading_percent"] == pytest.approx(100, abs=0.05)
 
 
+@pytest.mark.parametrize(("plant_mw", "substations"), [(0.05, 1), (20, 0)])
+def test_a_small_plant_at_the_busbar_makes_no_power_station(plant_mw, substations):
+    net = empty()
+    pp.create_ext_grid(net, pp.create_bus(net, 110))
+    pp.create_load(net, pp.create_bus(net, 20), 8, name="town")
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    pp.create_gen(net, 1, plant_mw)
+    assert len(matched(study(net))[1].substations) == substations
+
+
 def test_load_that_no_source_reaches_is_a_warning():
     net = two_buses()
     pp.create_load(net, pp.create_bus(net, 20), 3, name="island")

@@ -93,6 +93,23 @@ def test_storage_takes_what_the_plants_lowest_output_leaves_over():
     assert found.verdict().holds
 
 
+def test_a_surplus_is_shared_by_the_plants_that_have_a_lowest_output_and_is_not_wasted():
+    net = inflexible()
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 0.4
+    for name, lowest_mw in (("steam", 2), ("hydro", 0)):
+        pp.create_gen(net, 1, 2, name=name, min_p_mw=lowest_mw, max_p_mw=9, min_q_mvar=-9, max_q_mvar=9)
+    found = planned(study(net, {"town": day(10, h11=4)}))
+    assert found.case.schedule.plant_mva.real[11] == pytest.approx([3, 1, 0], abs=0.02)
+    assert found.verdict().holds
+
+
+def test_a_whole_days_surplus_is_beyond_storage_and_the_advice_works():
+    keys = study(inflexible(), {"town": day(10, h11=20)})
+    plan = planned(keys).plan
+    assert plan.status == "infeasible" and "by up to 19 MWh" in plan.reason and "by over 0.826" in plan.reason
+    assert planned(keys | {"plants": {"all": {"min_p_mw": 6 - 0.83}}}).verdict().holds
+
+
 def test_curtailment_takes_it_too_and_without_either_the_reason_is_given():
     net = inflexible()
     pp.create_sgen(net, 1, 5, type="PV", name="roofs")

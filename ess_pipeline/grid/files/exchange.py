@@ -52,7 +52,9 @@ def read_cgmes(archives: list[bytes], notes: list[str]) -> dict[str, Any]:
             _check_connected(net)
         except Exception as error:  # The converter raises whatever pandas does.
             if b"EquipmentBoundary" not in heads:
-                raise InputError("it cannot be converted without its boundary set. Give that as `boundary`.") from None
+                raise InputError(
+                    "it cannot be converted without its boundary set. Give that as `boundary`, beside `network`."
+                ) from None
             raise InputError(f"pandapower cannot convert it ({type(error).__name__}: {str(error)[:200]}).") from None
     notes.append(f"read as CGMES {version}, with the set-points of its SSH profile.")
     if "origin_class" in net.sgen:
