@@ -1,8 +1,12 @@
-"""Time and peak memory of preparing a year of quarter-hours with 500 columns. Run: python -m benchmarks.reading"""
+"""`python -m benchmarks.reading`: time and peak memory of preparing a year of quarter-hours, against release 0.1.0."""
 
+import io
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -13,12 +17,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ess_pipeline import HOME
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.study.sources import Data, Site, Source
 
 COLUMNS = 500
-TARGET_SECONDS = 30
-TARGET_MB = 2000
+#: In a row per meter and time, this many fill a file of about the same size, and nearly the most rows that it may have.
+LONG_METERS = 85
+RELEASE = "a616d2f"
 SITE = Site(latitude=46.52, longitude=6.57, timezone="Europe/Zurich")
 
 
@@ -40,12 +46,17 @@ def with_decimal_commas(path: Path) -> None:
     path.write_bytes(path.read_bytes().replace(b",", b";").replace(b".", b","))
 
 
+def write_long(path: Path) -> None:
+    wide = pd.read_csv(path, usecols=range(LONG_METERS + 1))
+    wide.set_index("time").rename_axis(columns="meter").stack().rename("kW").to_csv(path.with_name("long.csv"))
+
+
 def with_pandas(path: Path) -> None:
     pd.read_csv(path)
 
 
 def with_prepare(path: Path) -> None:
-    assert prepare(Data(load=Source(path=str(path))), SITE).load.shape == (8760, COLUMNS)
+    assert prepare(Data(load=Source(path=str(path))), SITE).load.shape in ((8760, COLUMNS), (8760, LONG_METERS))
 
 
 def _timed(job: Callable[[Path], None], path: Path) -> Cost:
@@ -62,23 +73,34 @@ def cost_of(job: Callable[[Path], None], path: Path) -> Cost:
         return pool.submit(_timed, job, path).result()
 
 
-def main() -> int:
+def cost_in_release(release: Path, path: Path) -> Cost:
+    """That release's own copy of this benchmark."""
+    code = "import sys; from benchmarks.reading import *; print(*cost_of(with_prepare, Path(sys.argv[1])))"
+    settings = os.environ | {"PYTHONPATH": str(release)}
+    printed = subprocess.check_output([sys.executable, "-c", code, path], cwd=release, env=settings, text=True)
+    return Cost(*map(float, printed.split()))
+
+
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "load.csv")
+        path, release = Path(folder, "load.csv"), Path(folder, "release")
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=HOME))) as files:
+            files.extractall(release, filter="data")
         cost_of(write_year, path)
-        print(f"A year of quarter-hours, {COLUMNS} columns, {path.stat().st_size / 1e6:.0f} MB")
-        results = {"pandas.read_csv": cost_of(with_pandas, path)}
-        results["prepare"] = cost_of(with_prepare, path)
+        cost_of(write_long, path)
+        before, long = cost_in_release(release, path), path.with_name("long.csv")
+        rows = [("pandas.read_csv", path, cost_of(with_pandas, path), before)]
+        rows += [(f"{COLUMNS} columns", path, cost_of(with_prepare, path), before)]
+        rows += [(f"A row per meter and time, {LONG_METERS} meters", long, cost_of(with_prepare, long), before)]
         cost_of(with_decimal_commas, path)
-        results["prepare, decimal commas"] = cost_of(with_prepare, path)
-    print(f"{'':<24}{'wall s':>8}{'CPU s':>8}{'peak MB':>9}{'CPU / read_csv':>16}")
-    for name, cost in results.items():
-        ratio = cost.cpu_seconds / results["pandas.read_csv"].cpu_seconds
-        print(f"{name:<24}{cost.seconds:8.1f}{cost.cpu_seconds:8.1f}{cost.peak_mb:9.0f}{ratio:16.1f}")
-    met = all(cost.seconds < TARGET_SECONDS and cost.peak_mb < TARGET_MB for cost in results.values())
-    print(f"Target, under {TARGET_SECONDS} s and {TARGET_MB} MB: {'met' if met else 'missed'}")
-    return 0 if met else 1
+        rows += [("Decimal commas", path, cost_of(with_prepare, path), cost_in_release(release, path))]
+        print("| File | MB | CPU, s | Against the release | Peak, MB | Against the release |\n" + "|---" * 6 + "|")
+        for name, file, cost, old in rows:
+            print(
+                f"| {name} | {file.stat().st_size / 1e6:.0f} | {cost.cpu_seconds:.1f} | "
+                f"{cost.cpu_seconds / old.cpu_seconds:.2f} | {cost.peak_mb:.0f} | {cost.peak_mb / old.peak_mb:.2f} |"
+            )
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
@@ -13,12 +13,14 @@ import pyarrow.compute as pc
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.header import first_values, read_header
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size, quoted
-from ess_pipeline.measurements.rows import Row, find_separator, text_rows, workbook_sheets
+from ess_pipeline.measurements.rows import Row, find_separator, regular_block, text_rows, workbook_sheets
 from ess_pipeline.study.sources import Source
 
 #: The header must lie within this many rows of the top.
 HEAD_ROWS = 200
 CELLS_PER_BATCH = 40_000
+#: So much at each end of a text may be titles or footers, and is read line by line.
+EDGE_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,28 @@ class Cells:
 
 def text_cells(text: bytes, source: Source, log: Log) -> Cells:
     separator = source.separator or find_separator(text)
+    start, end = text.find(b"\n", EDGE_BYTES) + 1, text.rfind(b"\n", 0, -EDGE_BYTES) + 1
+    while 0 < start < end and text.count(b"\n", 0, start) < 2 * HEAD_ROWS:
+        start = text.find(b"\n", 2 * start) + 1
+    if 0 < start < end and not text.count(b'"', 0, start) % 2:
+        top = _table(text_rows(text[:start], separator), source, log, separator)
+        if middle := regular_block(text, start, end, separator, len(top.names)):
+            return _continued(top, middle, text.count(b"\n", 0, start) + 1, text[end:], separator)
     return _table(text_rows(text, separator), source, log, separator)
+
+
+def _continued(top: Cells, middle: list[pa.ChunkedArray], first_line: int, rest: bytes, separator: str) -> Cells:
+    """The top of a large file, with its regular middle and the lines after that."""
+    assert top.surplus is not None
+    lines = np.arange(first_line, first_line + len(middle[0]))
+    bottom, surplus = _body(text_rows(rest, separator, lines[-1] + 1), len(top.names))
+    columns = (
+        pa.chunked_array([pa.array(top.body[n]), *middle.pop(0).chunks, pa.array(bottom[n])]).combine_chunks()
+        for n in top.body
+    )
+    body = _frame(columns, np.concatenate([top.body.index, lines, bottom.index]))
+    counts = np.concatenate([top.surplus, np.zeros(len(lines), np.int32), surplus])
+    return replace(top, body=body, surplus=pd.Series(counts, body.index))
 
 
 def workbook_cells(content: bytes, source: Source, log: Log) -> Cells:
@@ -111,7 +134,7 @@ def _first_values(head: list[Row], source: Source) -> tuple[int, int] | None:
 def _body(rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, pd.Series]:
     """Batches go into Arrow as they come: as Python strings, a large table would take gigabytes."""
     lines, surplus = array("q"), array("i")
-    batches = []
+    batches = [pa.array([], pa.large_string())]
     while batch := list(islice(rows, CELLS_PER_BATCH // width)):
         check_size(len(lines) + len(batch), width)
         numbers, cells = zip(*batch, strict=True)

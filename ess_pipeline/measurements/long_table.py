@@ -91,7 +91,8 @@ def _keys(body: pd.DataFrame, moment: np.ndarray, free: list[int]) -> list[int]:
     """The fewest columns that tell the rows of one time apart. Words go before numbers."""
     most = 3 * np.bincount(moment).max()
     codes = {n: own for n in free if 0 < (own := _codes(body[n])).max() < most}
-    keys, known = [], moment
+    keys: list[int] = []
+    known = moment
     candidates = sorted(codes, key=lambda n: not is_words(body[n]))
     while _repeats(known) > LEAST_SHARE * len(body):
         tried = {n: pd.factorize(known * most + codes[n])[0] for n in candidates if n not in keys}

@@ -12,7 +12,10 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
 
-from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable
+import pyarrow as pa
+import pyarrow.csv
+
+from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size
 from ess_pipeline.measurements.unpack import unpacked
 
 #: The line's number, and its cells.
@@ -84,18 +87,41 @@ def find_separator(text: bytes) -> str:
     return next(mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2 or mark == ",")
 
 
-def text_rows(text: bytes, separator: str) -> Iterator[Row]:
+def text_rows(text: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:
     lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     head = [line.replace('"', "") if COMMENT.match(line.encode()) else line for line in islice(lines, HEAD_LINES)]
     reader = csv.reader(chain(head, lines), delimiter=separator, skipinitialspace=True, strict=True)
-    line = 1
+    line = first_line
     try:
         for cells in reader:
             if (cells and cells[0].strip()) or any(map(str.strip, cells)):
                 yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first_line
     except csv.Error as error:
         raise Unreadable(f"line {line}: a quotation mark is not closed or is out of place ({error})") from None
+
+
+def regular_block(text: bytes, start: int, end: int, separator: str, width: int) -> list[pa.ChunkedArray] | None:
+    """The columns of the lines in `text[start:end]`, many times faster than `text_rows`.
+
+    None unless every line is a row of `width` cells that `text_rows` would read alike.
+    """
+    lines, mark = text.count(b"\n", start, end), separator.encode()
+    check_size(lines, width)
+    odd = (mark + b' "', b'\n "', b"\n" + mark * (width - 1) + b"\n")
+    if separator == " " or any(text.find(each, start - 1, end) >= 0 for each in odd):
+        return None
+    names = list(map(str, range(width)))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(text)[start:end],
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=2**23),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table.columns if len(table) == lines else None
 
 
 def workbook_sheets(content: bytes, decimal: str) -> dict[str, Iterator[Row]]:

@@ -89,7 +89,7 @@ def zones_in_titles(titles: tuple[str, ...], time_name: str, home: str, log: Log
     """Those of a title such as 'Time zone: UTC' or 'all times in UTC'. Any vaguer word of a zone gets a warning."""
     plain = rf"(?:UTC|GMT) ?(?:{OFFSET})?|[A-Z]+(?:/[A-Z]+)?|[A-Z]\w+(?:/[\w+-]+)+"
     in_words = re.compile(
-        rf"(?i:\b(?:times|time ?stamps|{re.escape(time_name or 'time')}) (?:are |is )?in )({plain})(?:[,.;)]|$)"
+        rf"(?i:\b(?:times|time ?stamps|{re.escape(time_name or 'time')}) (?:are |is )?in )({plain})(?![\w/+-])"
     )
     for found in filter(None, (ZONE_TITLE.fullmatch(title) or in_words.search(title) for title in titles)):
         if re.fullmatch(plain, found[1]) and (zones := zones_in_name(found[1], home)):

@@ -130,9 +130,11 @@ def _sized(
 
 def _overfed(plan: Plan, hours: pd.DataFrame, left_mwh: np.ndarray, study: Study) -> Plan:
     dates = hours.date[left_mwh > 0].unique()
+    most_mwh = left_mwh.max()
     reason = (
-        f"The plants' lowest output exceeds the whole day's demand on {some(dates)}, by up to {round(left_mwh.max(), 2):,g} MWh, "
-        f"and storage ends each day as it began. Lower the plants' min_p_mw by over {round(left_mwh.max() / 23, 3):,g} MW in all"
+        f"The plants' lowest output exceeds the whole day's demand on {some(dates)}, by up to {round(most_mwh, 2):,g} "
+        f"MWh, and storage ends each day as it began. Lower the plants' min_p_mw by over {round(most_mwh / 23, 3):,g} "
+        "MW in all"
     )
     may_cut = study.costs.curtailment_eur_per_mwh is not None
     return replace(

@@ -66,6 +66,6 @@ def _over_a_day(values: pd.Series, forecast: pd.Series | None, title: str, axis:
                 if series is not None and len(own := series[series.index.month.isin(months)].dropna()):
                     by_hour = own.groupby(own.index.hour).mean()
                     axes.plot(by_hour.index + 0.5, by_hour, **style)
-                    chart.legend["Forecast" if series is forecast else label] = style["color"]
+                    chart.legend["Forecast" if series is forecast else label] = str(style["color"])
         axes.set(xlim=(0, 24), xticks=range(0, 25, 6))
     return chart

@@ -11,7 +11,7 @@ import pytest
 from measurement_samples import SITE, assert_same, loads, read, refusal, save, weather
 
 from ess_pipeline import HOME
-from ess_pipeline.measurements import recording
+from ess_pipeline.measurements import cells, recording
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.read import read_file
 from ess_pipeline.measurements.recording import Log
@@ -264,6 +264,17 @@ def test_tariff_registers_that_take_turns_are_one_meter(tmp_path):
     rows = long(SUMMER, "time")
     rows["Name"] += rows.time.dt.hour.between(7, 21).map({True: " day", False: " night"})
     quietly(tmp_path, rows.drop(columns="PTID").to_csv(index=False), SUMMER.set_axis(["EAST", "WEST"], axis=1))
+
+
+@pytest.mark.parametrize("odd_line", ["", "\n", ",,\n", "# remark\n", '2021-06-30 12:00, "1", 2\n'])
+def test_a_large_file_reads_alike_in_bulk_and_line_by_line(tmp_path, monkeypatch, odd_line):
+    lines = loads(days=40).tz_localize(None).drop(pd.Timestamp("2021-06-30 12:00")).to_csv().splitlines(keepends=True)
+    content = "".join(["Title\n", *lines[:600], odd_line, *lines[600:], "Total,1,2\n"])
+    slowly = read(tmp_path, content).values
+    monkeypatch.setattr(cells, "EDGE_BYTES", 500)
+    assert_same(read(tmp_path, content).values, slowly)
+    faulty = content.replace(lines[700], lines[700].replace("\n", "x\n"))
+    assert f"line {702 + bool(odd_line)}, column 'b'" in refusal(read, tmp_path, faulty)
 
 
 def test_nem12(tmp_path):

@@ -77,3 +77,13 @@ def test_sgens_without_a_type_and_loads_in_turn_are_warnings():
 def test_a_verdict_names_the_check_that_failed():
     said = refutation({"violating_steps": 0, "replayed_steps": 24}, ["The loss cost is stated as 1 EUR."])
     assert said == "It does NOT hold in AC. The loss cost is stated as 1 EUR."
+
+
+def test_a_run_keeps_its_inputs_and_draws_them():
+    net = two_buses()
+    pp.create_sgen(net, 1, 2, type="WP", name="hill")
+    whole_run(study(net, {"town": day(3, h7=4)}, {"hill": FLAT, "closed": 0 * FLAT}))
+    assert Path("results/own/inputs/load.csv").read_text().splitlines()[8] == "2021-06-01 07:00:00+00:00,4.0"
+    assert Path("results/own/inputs/generation_forecast.csv").read_text().startswith("time,hill\n")
+    page = Path("results/own/report.html").read_text(encoding="utf-8")
+    assert "Load, on a mean day" in page and "Measured generation, day by day" in page
