@@ -1,5 +1,6 @@
 """One file of any format, as its stamps and the numbers of the wanted columns."""
 
+import re
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import distribution
@@ -17,7 +18,7 @@ from ess_pipeline.measurements.numbers import is_identifier, is_words, parse_num
 from ess_pipeline.measurements.portals import declared_in_table, read_portal
 from ess_pipeline.measurements.prices import price_factor
 from ess_pipeline.measurements.recording import Declared, Log, Unreadable, quoted
-from ess_pipeline.measurements.rows import as_utf8, file_bytes, text_rows
+from ess_pipeline.measurements.rows import as_utf8, file_bytes, find_separator, text_rows
 from ess_pipeline.measurements.stamps import Clock
 from ess_pipeline.study.sources import BUILT_IN, Source
 
@@ -80,7 +81,7 @@ def _open(path: Path, source: Source, role: str, log: Log) -> tuple[Cells | Layo
         content = as_utf8(content, source.encoding, log)
         if nem12.SIGNATURE.match(content):
             _refuse_keys(source, "NEM12", *FIXED_BY_FORMAT)
-            return frame_cells(nem12.read_nem12(text_rows(content, ","), log)), nem12.DECLARED
+            return frame_cells(nem12.read_nem12(text_rows(content, find_separator(content)), log)), nem12.DECLARED
         if parsed := read_portal(content, log):
             _refuse_keys(source, "in a portal's fixed format", *FIXED_BY_FORMAT)
             return _portal_layout(parsed[0], source), parsed[1]
@@ -96,7 +97,11 @@ def _holds_values(columns: list[Column], position: int) -> bool | None:
     column = columns[position]
     if is_words(column.text) or not (column.name or (column.text != "").any()):
         return False
-    others = (other.text for other in columns if other is not column)
+    if not is_identifier(column.text):
+        return True
+    # Alone in its file, a number such as 250000 is a flat load in watts.
+    beside_values = any(not is_words(other.text) and not is_identifier(other.text) for other in columns)
+    return None if beside_values or not re.fullmatch(r"[1-9]\d{,8}", column.text.iloc[0]) else True
     return (
         None if is_identifier(column.text) and any(not is_words(t) and not is_identifier(t) for t in others) else True
     )

@@ -146,9 +146,9 @@ def _mostly(text: pd.Series, pattern: re.Pattern[str]) -> bool:
 
 def _whole_numbers(text: pd.Series) -> np.ndarray | None:
     """The few distinct ones in a column. A repeated hour may have a mark."""
-    if not _mostly(text, re.compile(r"\d{1,4}")) or len(cells := text.unique()) > 1500:
+    if not _mostly(text, re.compile(r"\d{1,4}(\.0+)?")) or len(cells := text.unique()) > 1500:
         return None
-    numbers = [found[1] for cell in cells if (found := re.fullmatch(r"(\d{1,4})\D{0,4}", cell))]
+    numbers = [found[1] for cell in cells if (found := re.fullmatch(r"(\d{1,4})(\.0+|\D{0,4})", cell))]
     return np.unique(np.array(numbers, int)) if len(numbers) >= len(cells) - 3 else None
 
 
@@ -193,7 +193,7 @@ def _counts_an_hour(numbers: np.ndarray) -> bool:
 
 def _counted(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
     """A day that counts more or fewer periods than 24 hours' counts the time since midnight, and not the clock's."""
-    first, *second = (text.astype(object).set_axis(dates.index) for text in texts)
+    first, *second = (text.astype(object).str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
     days = dates.dt.strftime("%Y-%m-%d ")
     count = pd.to_numeric(first, errors="coerce")
     quarters = bool(second) and set(second[0]) == set("1234")

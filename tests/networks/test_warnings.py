@@ -4,7 +4,21 @@ from pathlib import Path
 
 import pandapower as pp
 import pytest
-from own_files import FLAT, branch, bus, empty, matched, matpower, prices, series, study, two_buses, unit, whole_run
+from own_files import (
+    FLAT,
+    branch,
+    bus,
+    day,
+    empty,
+    matched,
+    matpower,
+    prices,
+    series,
+    study,
+    two_buses,
+    unit,
+    whole_run,
+)
 
 from ess_pipeline.results.write import refutation
 

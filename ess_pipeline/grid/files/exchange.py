@@ -94,12 +94,12 @@ def read_ucte(text: str, notes: list[str]) -> dict[str, Any]:
     from pandapower.converter.ucte.from_ucte import from_ucte_dict
     from pandapower.converter.ucte.ucte_parser import UCTEParser
 
+    text = "\n".join(line for line in text.splitlines() if line.strip())
     if not re.search(r"(?m)^##N", text):
         raise InputError("not a UCTE-DEF file, which has a block of nodes under ##N.")
     with TemporaryDirectory() as folder, _quiet():
         path = Path(folder) / "20000101_0000.uct"  # The parser reads a date from the name.
-        lines = (line for line in text.splitlines() if line.strip())
-        path.write_text("\n".join(lines), encoding="ascii", errors="replace")
+        path.write_text(text, encoding="ascii", errors="replace")
         parser = UCTEParser(str(path))
         parser.parse_file()
         nodes = parser.get_data()["N"].drop_duplicates("node").set_index("node")
