@@ -130,6 +130,9 @@ def check_meters(hourly: pd.DataFrame, log: Log) -> None:
         log.warnings.append(
             f"{some(map(quoted, rising))}: taken as power, but rising like a register with daily resets"
         )
+    # In only a few days, a PV plant's register shows by standing still at night.
+    elif len(rising := hourly.columns[(falls == 0) & (rises > 12) & ((change == 0).sum() > 12)]):
+        log.warnings.append(f"{some(map(quoted, rising))}: taken as power, but rising like a meter's register")
     _warn_of_wrong_scale(size, log)
 
 

@@ -30,7 +30,8 @@ NOT_A_METER = re.compile(
     r"|weekday|day_of_(week|year)|dow|doy|(is_)?(holiday|weekend|dst)|(utc_)?offset|(time_?)?zone|date|time(stamp)?"
     r"|settlement_?period|index|row|no|nr|ean|nmi|mpan|ptid|serial(_number)?|(meter|account)_?(number|no|nr)|z(ä|ae)hler_?(nummer|nr)"
     r"|unnamed_\d+|units?|version|comments?|notes?|remarks?"
-    r"|(.*_)?(id|flag|status|quality|price|temperature|humidity|voltage|frequency|power_factor)"
+    r"|(hour|period|interval)_?(number|no|nr|index|ending|beginning)"
+    r"|(.*_)?(id|hr|flag|status|quality|price|rrp|lmp|cost|preis|kosten|temperature|humidity|voltage|frequency|power_factor)"
     rf"|lat(itude)?|lon(gitude)?|elevation|{'|'.join(WEATHER.values())}"
 )
 TILTED = re.compile(r"G.?\(i\)")

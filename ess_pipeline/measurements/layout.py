@@ -17,7 +17,15 @@ from ess_pipeline.measurements.long_table import widen
 from ess_pipeline.measurements.numbers import ANY_NUMBER, NO_VALUE, is_words, matches
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
 from ess_pipeline.measurements.stamps import TIME_OF_DAY, Clock, is_stamp, parse_stamps
-from ess_pipeline.measurements.time_columns import find_dates, read_clock, with_time_of_day, with_zone, with_zone_cells
+from ess_pipeline.measurements.time_columns import (
+    counted_periods,
+    find_dates,
+    period_columns,
+    read_clock,
+    with_time_of_day,
+    with_zone,
+    with_zone_cells,
+)
 from ess_pipeline.measurements.zone_names import zones_in_name
 from ess_pipeline.study.sources import Source
 
@@ -62,6 +70,8 @@ def arrange(
     found = find_dates(names, cells.body, allowed, bool(source.time_columns))
     body = _value_rows(cells, found.dates[0], log)
     steps = [n for n in everything if TIME_OF_DAY.fullmatch(names[n])]
+    periods = period_columns(found, names, body)
+    steps = list(periods) or steps
     if len(steps) < DAY_ROW_COLUMNS:
         found = with_time_of_day(found, names, body, allowed)
     found = with_zone(found, names, body, free, home)
@@ -90,7 +100,11 @@ def arrange(
         columns = [column(meter.column, meter.rows, meter.name) for meter in long.meters]
     elif len(steps) >= DAY_ROW_COLUMNS:
         labels = [body[n] for n in free if n not in steps and not UNIT_NAME.fullmatch(names[n])]
-        clock, values = _unfold_days(clock, [names[n] for n in steps], body[steps], home, log)
+        if periods:
+            clock, values = _unfold_periods(clock, list(periods.values()), body[steps], home)
+        else:
+            clock, values = _unfold_times(clock, [names[n] for n in steps], body[steps], home)
+        log.notes.append(f"it has a row per day, with {len(steps)} values each")
         shared = [text.iloc[0] for text in labels if is_words(text) and text.nunique() == 1]
         columns = [replace(column(steps[0]), name=shared[0] if shared else "value", text=values, aliases=())]
     else:
@@ -117,7 +131,7 @@ def _units_beside(position: int, columns: list[int], body: pd.DataFrame, rows: n
 def _value_rows(cells: Cells, position: int, log: Log) -> pd.DataFrame:
     """The body without footers, totals, comments and repeats of the header."""
     body, stamps = cells.body, cells.body[position]
-    stamped = matches(stamps, r"\d.*")
+    stamped = matches(stamps, r"\d.*") & ~matches(stamps, r"\d+ [A-Za-z]+")  # A footer may count "97 lines".
     if not stamped.all():
         stamped = stamped | stamps.isin([cell for cell in stamps[~stamped].unique() if is_stamp(cell)]).to_numpy(bool)
     if not stamped.any():
@@ -149,10 +163,21 @@ def _unnamed_at_end(names: list[str]) -> int:
     return next((n for n, name in enumerate(reversed(names)) if name), 0)
 
 
-def _unfold_days(days: Clock, times: list[str], values: pd.DataFrame, home: str, log: Log) -> tuple[Clock, pd.Series]:
+def _unfold_times(days: Clock, times: list[str], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
     """A row per day and a column per time of day, as one meter."""
-    lines, dates = values.index.repeat(len(times)), days.time.dt.strftime("%Y-%m-%d ")
-    stamps = pd.Series([date + time.replace("-", " - ").replace("  ", " ") for date in dates for time in times], lines)
-    clock = parse_stamps(stamps, None, home)
-    log.notes.append(f"it has a row per day, with {len(times)} values each")
-    return replace(clock, label=days.label), pd.Series(values.to_numpy(object).ravel(), lines, values.dtypes.iloc[0])
+    cells, dates = _row_by_row(values), days.time.dt.strftime("%Y-%m-%d ")
+    stamps = [date + time.replace("-", " - ").replace("  ", " ") for date in dates for time in times]
+    return replace(parse_stamps(pd.Series(stamps, cells.index), None, home), label=days.label), cells
+
+
+def _unfold_periods(days: Clock, periods: list[int], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
+    """Likewise with a column per numbered period. A day has as many periods as it fills."""
+    cells = _row_by_row(values)
+    filled = ~matches(cells, NO_VALUE)
+    numbers = pd.Series(np.tile(periods, len(values)), cells.index).astype(str)
+    clock = counted_periods(days.time.repeat(len(periods))[filled], [numbers[filled]], home)
+    return replace(clock, label=days.label), cells[filled]
+
+
+def _row_by_row(values: pd.DataFrame) -> pd.Series:
+    return pd.Series(values.to_numpy(object).ravel(), values.index.repeat(values.shape[1]), values.dtypes.iloc[0])

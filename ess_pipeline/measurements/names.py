@@ -12,7 +12,8 @@ REACTIVE = re.compile(r"(?<![a-z])([km]varh?|reactive|blind(leistung|arbeit))(?!
 JOINED = re.compile(
     r"(date|time|stamp|hours?|intervall?|period|settlement|reading|local|standard|datum|zeit|stunde|zone|^utc|utc$|^gmt|gmt$)"
 )
-END_WORDS, START_WORDS = {"end", "ending", "ended", "ende", "bis", "until", "he", "to", "fin"}, {"start", "from", "von"}
+END_WORDS = {"end", "ending", "ended", "ende", "bis", "until", "he", "to", "fin"}
+START_WORDS = {"start", "starting", "begin", "beginning", "beginn", "from", "von"}
 #: SimBench gives some storage the same profile name as generation, so its storage columns get this ending.
 STORAGE_SUFFIX = "_storage"
 
@@ -24,7 +25,11 @@ def words(name: str) -> list[str]:
 
 
 def marks_ends(time_name: str) -> bool:
-    return bool(END_WORDS.intersection(words(time_name))) and not START_WORDS.intersection(words(time_name))
+    return bool(END_WORDS.intersection(words(time_name))) and not marks_starts(time_name)
+
+
+def marks_starts(time_name: str) -> bool:
+    return bool(START_WORDS.intersection(words(time_name)))
 
 
 def without_unit(name: str) -> str:

@@ -11,7 +11,7 @@ from ess_pipeline.measurements.rows import Row
 from ess_pipeline.measurements.zone_names import fixed
 
 #: Some portals leave the header record out.
-SIGNATURE = re.compile(rb'\s*"?(100"?,"?NEM12|200,\w{10},.*\n300,\d{8},)', re.I)
+SIGNATURE = re.compile(rb'\s*"?(100\W{1,4}NEM12|200\W{1,4}\w{10}\W.*\n"?300\W{1,4}\d{8}\W)', re.I)
 DECLARED = Declared(zone=fixed(10), stamps="start")
 MINUTES_PER_DAY = 1440
 

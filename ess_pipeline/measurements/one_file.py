@@ -102,9 +102,6 @@ def _holds_values(columns: list[Column], position: int) -> bool | None:
     # Alone in its file, a number such as 250000 is a flat load in watts.
     beside_values = any(not is_words(other.text) and not is_identifier(other.text) for other in columns)
     return None if beside_values or not re.fullmatch(r"[1-9]\d{,8}", column.text.iloc[0]) else True
-    return (
-        None if is_identifier(column.text) and any(not is_words(t) and not is_identifier(t) for t in others) else True
-    )
 
 
 def _refuse_keys(source: Source, kind: str, *keys: str) -> None:

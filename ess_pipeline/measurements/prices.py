@@ -5,38 +5,13 @@ import re
 from ess_pipeline.measurements.names import words
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
 
-CURRENCIES = {
-    *[
-        "usd",
-        "gbp",
-        "chf",
-        "dkk",
-        "nok",
-        "sek",
-        "pln",
-        "czk",
-        "huf",
-        "ron",
-        "bgn",
-        "rsd",
-        "uah",
-        "aud",
-        "nzd",
-        "cad",
-        "jpy",
-        "cny",
-        "rmb",
-        "inr",
-        "krw",
-        "brl",
-        "mxn",
-        "zar",
-    ],
-    *["kr", "zł", "kč", "fr", "yuan", "dollar", "dollars", "$", "£", "¥", "₹"],
-}
+CURRENCY = re.compile(
+    r"usd|gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|rsd|uah|aud|nzd|cad|jpy|cny|rmb|inr|krw|brl|mxn|zar"
+    r"|kr|zł|kč|fr|yuan|dollars?"
+)
 #: Hundredths, and their currency where they tell it.
-CENTS = {"ct": "", "cts": "", "cent": "", "cents": "", "c": "", "p": "GBP", "pence": "GBP", "rp": "CHF", "¢": "$"}
-CENTS |= dict.fromkeys(("öre", "øre", "ore"), "kr")
+CENTS = dict.fromkeys(("ct", "cts", "cent", "cents", "cént", "snt", "c"), "")
+CENTS |= {"p": "GBP", "pence": "GBP", "rp": "CHF", "¢": "$", "gr": "PLN", "öre": "kr", "øre": "kr", "ore": "kr"}
 PER_MWH = {"wh": 1e6, "kwh": 1e3, "mwh": 1.0, "gwh": 1e-3}
 #: What stands before a unit of energy or power, and that unit.
 PRICE_UNIT = re.compile(r"([^\s\[(,;:_]*)\s*(?:/|[\s_]per[\s_]|[\s_]pro[\s_]|_)\s*([kMG]?Wh?)(?![a-z])(/h)?", re.I)
@@ -63,7 +38,8 @@ def price_factor(name: str, said: list[str], exchange_rate: float | None, log: L
         )
     if currency and exchange_rate is None:
         raise Unreadable(
-            f"{name} is in {quoted(currency)}, and costs are in EUR: set `exchange_rate`, in EUR per unit of it"
+            f"{name} is in {quoted(currency)}, and costs are in EUR: set `exchange_rate` to what one "
+            f"{quoted(currency)} is worth in EUR"
         )
     factor *= exchange_rate or 1
     if factor != 1:
@@ -74,6 +50,6 @@ def price_factor(name: str, said: list[str], exchange_rate: float | None, log: L
 def _currency(text: str) -> str:
     """Any other than the euro."""
     symbols = re.findall(r"[$£¥₹]", text)
-    codes = [word for word in words(text) if word in CURRENCIES and (len(word) > 2 or f"{word}/" in text.casefold())]
-    glued = [code for code in CURRENCIES if len(code) == 3 and re.search(rf"(price|preis|pris){code}\b", text, re.I)]
+    codes = [word for word in filter(CURRENCY.fullmatch, words(text)) if len(word) > 2 or f"{word}/" in text.casefold()]
+    glued = filter(CURRENCY.fullmatch, re.findall(r"(?:price|preis|pris)([a-z]{3})\b", text.casefold()))
     return next(iter([*symbols, *codes, *glued]), "").upper()

@@ -11,7 +11,7 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.measurements import checks
 from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.hourly import local_hours
-from ess_pipeline.measurements.names import marks_ends, without_unit
+from ess_pipeline.measurements.names import marks_ends, marks_starts, without_unit
 from ess_pipeline.measurements.one_file import File, read_one
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Stamps, Unreadable, check_size, quoted
 from ess_pipeline.measurements.stamps import Clock
@@ -145,6 +145,8 @@ def _meaning_of_stamps(clock: Clock, file: File, choice: ZoneChoice, source: Sou
     first, last = clock.time.min(), clock.time.max()
     if marks_ends(file.time_name) or (clock.closes_days and first != first.normalize()):
         return "end"
+    if marks_starts(file.time_name) and not clock.closes_days:
+        return "start"
     late = first - first.normalize()
     if clock.closes_days or (last == last.normalize() and 0 * HOUR < late <= HOUR):
         # A file of whole days in UTC, or on the site's clock, can begin at 01:00 on its own.

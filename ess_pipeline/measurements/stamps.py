@@ -18,7 +18,8 @@ _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[T :_-]\d|\d\d:\d\d)"
     rf"|\d\d?[-./ ]{{0,2}}{_MONTH}[-/ ]?(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
 )
-_CLOCK = r"\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+_HALF_DAY = r" ?[ap]\.?m\.?"
+_CLOCK = rf"(?:\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{_HALF_DAY})?|\d\d?{_HALF_DAY})"
 _ZONE = rf"\(?(?:(?:UTC|GMT)?{OFFSET}|[a-z]{{1,4}})\)?"
 # Without spaces, "00:00-01:00" reads as an offset; `parse_stamps` tells the two apart.
 STAMP = re.compile(
@@ -173,10 +174,10 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
 
 def _seconds(clock: str) -> float | None:
     hour, minute, second = map(int, [*re.findall(r"\d\d?", clock), "0", "0"][:3])
-    if clock[-1] in "mM":
+    if half := re.search("[ap]", clock.casefold()):
         if not 1 <= hour <= 12:
             return None
-        hour = hour % 12 + (12 if clock[-2] in "pP" else 0)
+        hour = hour % 12 + (12 if half[0] == "p" else 0)
     total = 3600 * hour + 60 * minute + second + bool(re.search(r":\d\d[.,][5-9]", clock))
     return total if minute < 60 and second < 60 and total <= 86400 else None
 

@@ -80,6 +80,7 @@ def _check_unit(ghi: pd.Series, top: pd.Series, log: Log) -> None:
     remark = (
         f"ghi reaches {ghi.max():.4g}, and its brightest hours have {brightest:.1%} of the sunlight above the air, "
         "where about 75% is usual in W/m2. Set `irradiance_unit`, or check the site's latitude"
+        f"{' and the `timezone` of the file' * bool(brightest > 1)}"
     )
     if not (0.03 if days < FEW_DAYS else 0.15 if days < 90 else 0.35) < brightest < 1.5:
         raise Unreadable(remark)

@@ -15,6 +15,10 @@ from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
 HOUR_NAME = re.compile(r"hour([ _]?ending)?|hr|he|stunde|heure|hora", re.I)
 ZONE_NAME = re.compile(r"\b(time zone|zeit zone|tz|offset|fuseau|zona horaria)\b")
+#: An hour of the day by its start and its end, as in `00 - 01`.
+HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–]\s*(2[0-4]|[01]?\d)")
+#: A column for one period of the day, as in `TP1` or `H24`.
+PERIOD_NAME = re.compile(r"(?:[ts]?p|h[er]?|hour|period|interval|stunde|hora)?[ _]?(\d{1,3})", re.I)
 #: The periods that a day may be counted in. The days of the clock changes have an hour's worth more or fewer.
 PERIODS_PER_DAY = (24, 48, 96, 144, 288)
 
@@ -59,7 +63,7 @@ def with_time_of_day(found: TimeColumns, names: list[str], body: pd.DataFrame, a
         if clocks.str.contains("[1-9]").any():
             return found
     free = [n for n in allowed if n not in found.dates]
-    if timed := [n for n in free if _mostly(body[n], TIME_OF_DAY)]:
+    if timed := [n for n in free if _mostly(body[n], TIME_OF_DAY) or _spans_hours(body[n])]:
         if len(timed) > 2:
             raise Unreadable("several columns hold a time of day: name the date's and the time's with `time_columns`")
         return replace(found, clocks=timed)
@@ -74,6 +78,17 @@ def with_time_of_day(found: TimeColumns, names: list[str], body: pd.DataFrame, a
         minutes = [n for n in numbers if names[n].casefold() == "minute"]
         hours += minutes or [n for n in numbers if n == hours[0] + 1 and _counts_an_hour(numbers[n])]
     return replace(found, counters=hours)
+
+
+def period_columns(found: TimeColumns, names: list[str], body: pd.DataFrame) -> dict[int, int]:
+    """In a table with a row per day, the period of the day that each column holds."""
+    periods = {n: int(named[1]) for n, name in enumerate(names) if (named := PERIOD_NAME.fullmatch(name))}
+    numbers = np.array(sorted(periods.values()))
+    if len(periods) < 23 or numbers.max() > 300 or not _counts_a_day(numbers):
+        return {}
+    dates = date_texts(found, body)[0]
+    timed = dates.str.extract(STAMP)["clock"].dropna().str.contains("[1-9]").any()
+    return {} if timed or dates.duplicated().any() else periods
 
 
 def with_zone(found: TimeColumns, names: list[str], body: pd.DataFrame, free: list[int], home: str) -> TimeColumns:
@@ -108,14 +123,19 @@ def read_clock(
     dates = [clock.time.dt.strftime("%Y-%m-%d ") for clock in clocks]
     used = found.dates + found.clocks + found.counters
     if found.counters:
-        clock = _counted(min(clocks, key=lambda each: each.time.iloc[0]).time, [body[n] for n in found.counters], home)
+        days = min(clocks, key=lambda each: each.time.iloc[0]).time
+        clock = counted_periods(days, [body[n] for n in found.counters], home)
     elif len(clocks) == 1:
         clock = parse_stamps(dates[0] + _time_of_day(body, found.clocks), None, home) if found.clocks else clocks[0]
     else:
         if len(found.clocks) == len(clocks):
             pairs = zip(dates, found.clocks, strict=True)
             clocks = [parse_stamps(date + body[n].astype(object), None, home) for date, n in pairs]
-        clock, at = _one_of(clocks, [names[n] for n in found.dates], home)
+        # A column of dates alone adds nothing to one of stamps.
+        timed = [at for at, each in enumerate(clocks) if (each.time != each.time.dt.normalize()).any()]
+        timed = timed or list(range(len(clocks)))
+        clock, chosen = _one_of([clocks[at] for at in timed], [names[found.dates[at]] for at in timed], home)
+        at = timed[chosen]
         used = [found.dates[at], *found.clocks[at : at + 1]]
     return clock, used
 
@@ -142,6 +162,11 @@ def _zone_cell_hours(cell: str, home: str) -> float | None:
 def _mostly(text: pd.Series, pattern: re.Pattern[str]) -> bool:
     sample = text[:20].tolist()
     return sum(bool(pattern.fullmatch(cell)) for cell in sample) > min(len(sample) / 2, 2)
+
+
+def _spans_hours(text: pd.Series) -> bool:
+    spans = [HOUR_SPAN.fullmatch(cell) for cell in text[:20]]
+    return all(span and (int(span[2]) - int(span[1])) % 24 == 1 for span in spans)
 
 
 def _whole_numbers(text: pd.Series) -> np.ndarray | None:
@@ -191,7 +216,7 @@ def _counts_an_hour(numbers: np.ndarray) -> bool:
     return bool(minutes) or numbers.tolist() == [1, 2, 3, 4]
 
 
-def _counted(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
+def counted_periods(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
     """A day that counts more or fewer periods than 24 hours' counts the time since midnight, and not the clock's."""
     first, *second = (text.astype(object).str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
     days = dates.dt.strftime("%Y-%m-%d ")
@@ -217,6 +242,8 @@ def _counted(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
 
 
 def _time_of_day(body: pd.DataFrame, timed: list[int]) -> pd.Series:
+    if _spans_hours(body[timed[0]]):
+        return body[timed[0]].astype(object).str.replace(HOUR_SPAN, r"\1:00 - \2:00", regex=True)
     if len(timed) == 1 and body[timed[0]].str.slice(-6).nunique() <= 2:
         return body[timed[0]].astype(object)  # a dash before what hardly changes is an offset
     times = [body[n].astype(object).str.replace(r"(?<=\d)-(?=\d\d?:)", " - ", regex=True) for n in timed]

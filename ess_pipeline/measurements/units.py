@@ -15,7 +15,7 @@ IRRADIANCES = ("ghi", "dni", "dhi")
 WATTS_PER_M2 = {"w/m2": 1.0, "kw/m2": 1e3}
 JOULES_PER_M2 = {"wh/m2": 3600.0, "kwh/m2": 3.6e6, "j/m2": 1.0, "kj/m2": 1e3, "mj/m2": 1e6, "j/cm2": 1e4}
 #: A factor, then what is added.
-CELSIUS = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
+CELSIUS = {"c": (1.0, 0.0), "0.1c": (0.1, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
 METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704, "mp/h": 0.44704, "kn": 0.51444, "knots": 0.51444}
 
 

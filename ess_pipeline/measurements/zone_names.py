@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from functools import cache
+from itertools import filterfalse
 from zoneinfo import ZoneInfo, available_timezones
 
 from ess_pipeline.measurements.names import words
@@ -19,10 +20,12 @@ GERMAN = {"MEZ": "CET", "MESZ": "CEST", "OEZ": "EET", "OESZ": "EEST"}
 #: These stand for other zones in other parts of the world, so they count only this many hours from the site's.
 SEVERAL_MEANINGS, NEAR_HOURS = ("BST", "EST", "CST", "CDT", "PST"), 6
 #: North America's "prevailing time" is the wall clock.
-PREVAILING = re.compile(r"\b([ECMP])PT\b|\(([ECMP])T\)")
+PREVAILING = re.compile(r"(?<![a-z])([ECMP])PT(?![a-z])|\(([ECMP])T\)", re.I)
 #: Europe's files mostly mean the wall clock by the name of its winter time. Elsewhere they mean what they say.
 LOOSELY_USED = ("WET", "CET", "EET")
 STANDARD_TIME = re.compile(r"\b(lst|(standard|winter) time|(normal|winter) zeit)\b")
+#: The zone in such a title is that of the export's own moment.
+WHEN_EXPORTED = re.compile(r"(generated|created|exported|printed|retrieved|downloaded|erstellt)\b.*\d:\d\d", re.I)
 ZONE_TITLE = re.compile(r"\W*(?:time[ _]?zone|zeitzone|fuseau horaire|zona horaria)[\s:=]+(.+)", re.I)
 
 
@@ -67,7 +70,7 @@ def zones_in_name(name: str, home: str) -> tuple[Zone, ...]:
         return (places[0],)
     if found := re.search(rf"(?:UTC|GMT) ?({OFFSET})", name, re.I):
         return (fixed(offset_hours(found[1], home) or 0),)
-    if found := PREVAILING.search(name):
+    if found := PREVAILING.search(name) or PREVAILING.search(" ".join(words(name))):
         name = f"{found[1] or found[2]}DT"
     # In German, "Ist" is the actual value.
     spelt = [word.upper() for word in words(name) if word != "ist" or "IST" in name]
@@ -94,7 +97,7 @@ def zones_in_titles(titles: tuple[str, ...], time_name: str, home: str, log: Log
     for found in filter(None, (ZONE_TITLE.fullmatch(title) or in_words.search(title) for title in titles)):
         if re.fullmatch(plain, found[1]) and (zones := zones_in_name(found[1], home)):
             return zones
-    for title in titles:
+    for title in filterfalse(WHEN_EXPORTED.search, titles):
         # In running text, only capitals make an abbreviation.
         if ZONE_TITLE.fullmatch(title) or zones_in_name(
             " ".join(re.findall(r"[A-Z]{3,4}\b|(?i:utc|gmt)\b", title)), home

@@ -35,6 +35,8 @@ class _Reading:
     conflicts: np.ndarray
     #: The file shows that it is on this wall clock, so its skipped hour was only filled in.
     filled_in: bool
+    #: The stamps that were laid on that clock: those of the intervals' starts, if an end is its start plus the step.
+    local: pd.DatetimeIndex
 
     @property
     def faults(self) -> tuple[int, int]:
@@ -60,7 +62,7 @@ def to_utc(
             utc = _localise(time - shift, clock.offsets_in(zone), content, zone) + shift
             doubled = (time.duplicated() & ~utc.duplicated() & clock.offset.isna().to_numpy()).any()
             filled_in = utc.hasnans and (doubled or _is_filler(values, time - shift, utc.isna(), step))
-            readings.append(_Reading(zone, utc, _conflicts(utc, content), bool(filled_in)))
+            readings.append(_Reading(zone, utc, _conflicts(utc, content), bool(filled_in), time - shift))
         return min(readings, key=lambda reading: reading.faults[0])
 
     best, *others = sorted(map(read_as, choice.zones), key=lambda reading: reading.faults)
@@ -86,7 +88,7 @@ def to_utc(
     if clock.offset.hasnans:
         taken = choice.zones == (choice.home,) and not choice.given
         log.notes.append(f"its clock is taken to be the site's, {zone}" if taken else f"its clock is {zone}")
-        _tell_of_repeated_hour(time[clock.offsets_in(zone).isna()], best, log)
+        _tell_of_repeated_hour(best.local[clock.offsets_in(zone).isna()], best, log)
     if choice.doubtful and others and others[0].faults == best.faults and not others[0].utc.equals(utc):
         log.warnings.append(f"the zone that it names is taken as {zone}, but may mean {others[0].zone}: set `timezone`")
     if choice.given and clock.offset.hasnans and zone != choice.home:

@@ -66,7 +66,7 @@ class Source(Section):
     """A load or an irradiance that does not change for this long counts as missing. null: never."""
     irradiance_unit: Literal["W/m2", "kW/m2", "Wh/m2", "kWh/m2", "J/m2", "kJ/m2", "MJ/m2", "J/cm2"] | None = None
     """Energies are per step. null: what the header says, else W/m2."""
-    temperature_unit: Literal["C", "F", "K"] | None = None
+    temperature_unit: Literal["C", "0.1 C", "F", "K"] | None = None
     """Of `temp_air`. null: what the header says, else C."""
     exchange_rate: Positive | None = None
     """For `reserve_prices` in another currency: EUR per unit of it."""

@@ -430,3 +430,78 @@ def test_the_shared_cases(tmp_path, at):
         column = next(name for name in table if name.startswith(case["column"]))
         assert table.loc[pd.Timestamp(case["hour_utc"], tz="UTC"), column] == pytest.approx(case["value"], abs=0.01)
         assert all("not taken as meters" in each or "not used" in each for each in warnings)
+
+
+@pytest.mark.parametrize("name", ["datetime_beginning_ept", "DatetimeEpt", "Time (ET)"])
+def test_prevailing_time_is_the_wall_clock_in_any_letter_case(tmp_path, name):
+    quietly(tmp_path, text(SUMMER, **{name: on_clock(SUMMER, NEW_YORK.timezone)}), SUMMER, site=NEW_YORK)
+
+
+def test_stamps_named_as_beginnings_get_no_warning_for_running_to_midnight(tmp_path):
+    table = loads(days=4)[1:73]
+    quietly(tmp_path, text(table, hour_beginning=on_clock(table)), table)
+
+
+def test_the_zone_of_the_exports_own_moment_is_not_the_datas(tmp_path):
+    quietly(tmp_path, "Report generated 2024-02-01 09:14 EST\n" + text(SUMMER, time=on_clock(SUMMER)), SUMMER)
+
+
+@pytest.mark.parametrize("table", [SUMMER, SPRING, AUTUMN], ids=["summer", "spring", "autumn"])
+@pytest.mark.parametrize("span", ["{:02} - {:02}", "{}-{}"])
+def test_an_hour_written_as_a_span(tmp_path, table, span):
+    time = on_clock(table)
+    hours = [span.format(hour, (hour + 1) % 24) for hour in time.hour]
+    quietly(tmp_path, text(table, Date=time.strftime("%d.%m.%Y"), Hours=hours), table)
+
+
+def test_hours_of_the_half_day_without_minutes(tmp_path):
+    time = on_clock(SUMMER)
+    stamps = [f"{t.month}/{t.day}/{t.year} {t.hour % 12 or 12} {'ap'[t.hour // 12]}.m. CEST" for t in time]
+    quietly(tmp_path, text(SUMMER, time=stamps), SUMMER)
+
+
+def test_hours_ending_with_the_repeated_one_twice(tmp_path):
+    time = on_clock(AUTUMN)
+    ends = [f"{hour + 1:02}:00" for hour in time.hour]
+    quietly(tmp_path, text(AUTUMN, Date=time.strftime("%F"), HourEnding=ends), AUTUMN)
+
+
+@pytest.mark.parametrize("start", ["2021-06-14", "2021-03-27", "2021-10-30"])
+@pytest.mark.parametrize(("name", "step", "most"), [("TP{}", "30min", 50), ("{}", "30min", 50), ("H{:02}", "h", 25)])
+def test_a_row_per_day_with_a_column_per_period(tmp_path, start, name, step, most):
+    table = loads(start, step=step)[["b"]].set_axis(["value"], axis="columns")
+    days = {f"{day}": rows.to_numpy() for day, rows in table["value"].groupby(table.index.date)}
+    rows = pd.DataFrame.from_dict(days, "index").reindex(columns=range(most)).rename_axis("date")
+    quietly(tmp_path, rows.rename(columns=lambda n: name.format(n + 1)).to_csv(), table)
+
+
+def test_a_footer_that_counts_the_lines(tmp_path):
+    quietly(tmp_path, text(SUMMER, record="D", time=on_clock(SUMMER)) + '"T","72 lines"\n', SUMMER)
+
+
+def test_a_column_of_dates_beside_the_stamps(tmp_path):
+    time = on_clock(SUMMER)
+    quietly(tmp_path, text(SUMMER, Date=time.strftime("%F"), Local=time, UTC=on_clock(SUMMER, "UTC")), SUMMER)
+
+
+@pytest.mark.parametrize("name", ["Hour Number", "OPR_HR", "RRP", "Total cost"])
+def test_counters_and_money_are_no_meters(tmp_path, name):
+    content = text(SUMMER, time=on_clock(SUMMER), **{name: on_clock(SUMMER).hour + 1})
+    assert_same(read(tmp_path, content, time_columns=("time",)).values, SUMMER)
+
+
+def test_a_cent_in_another_language_is_still_the_euros(tmp_path):
+    content = text(SUMMER[[]], time=on_clock(SUMMER), **{"price (snt/kWh)": 7.5})
+    assert read(tmp_path, content, "reserve_prices").values["up"].iloc[0] == pytest.approx(75)
+
+
+def test_an_energy_counter_of_a_few_days_gets_a_warning(tmp_path):
+    counter = weather(days=4)[["ghi"]].cumsum().set_axis(["roof"], axis="columns")
+    files = {"load": save(tmp_path, loads(days=4), "load.csv"), "generation": save(tmp_path, counter)}
+    assert any("like a meter's register" in warning for warning in prepare(Data(**files), SITE).warnings)
+
+
+def test_temperatures_in_tenths_of_a_degree(tmp_path):
+    tenths = weather().assign(temp_air=lambda table: 10 * table["temp_air"])
+    assert "`temperature_unit`" in refusal(read, tmp_path, tenths, "weather")
+    assert_same(read(tmp_path, tenths, "weather", temperature_unit="0.1 C").values, weather())

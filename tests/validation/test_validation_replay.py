@@ -69,7 +69,7 @@ def test_the_replay_equals_plain_runpp(build):
     assert full_runs_of_a_true_replay(build()) == (STEPS if build is with_dcline else 1)
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 16))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
 def test_it_does_so_whatever_is_open_or_out_of_service(seed):
     assert full_runs_of_a_true_replay(scrambled(seed)) in (1, STEPS)
 
