@@ -8,22 +8,24 @@ if (Path(workflow.basedir) / "ess_pipeline").is_dir():
 
 from ess_pipeline.jobs.workflow import Workflow
 
-STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config_args)
+STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config_args, workflow.resource_settings.cores)
+
+
+include: "workflow/stages.smk"
+
+
+STUDY.list_jobs(workflow.rules)
 if workflow.is_main_process:
     STUDY.open(workflow.output_settings.dryrun, workflow.output_settings.verbose)
 
 
-include: "workflow/rules.smk"
+include: "workflow/publish.smk"
 
 
 rule all:
     default_target: True
     localrule: True
     input:
-        STUDY.case_stamps,
-        STUDY.campaign_stamps,
-        STUDY.tracked,
-
-
-onstart:
-    STUDY.start()
+        reports=STUDY.case_stamps,
+        campaign=STUDY.campaign_stamps,
+        track=STUDY.tracked,

@@ -17,7 +17,7 @@ from typing import Any
 
 from ess_pipeline import HOME
 from ess_pipeline.files import read_json
-from ess_pipeline.jobs.graph import CACHE
+from ess_pipeline.jobs.folders import CACHE
 from ess_pipeline.jobs.timing import TIMES
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.validate import input_files

@@ -21,7 +21,7 @@ from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import Plan
 from ess_pipeline.planning.schedule import make_schedule
 from ess_pipeline.results.network_file import planned_network
-from ess_pipeline.results.outcome import totals
+from ess_pipeline.results.operated import operated, scheduled
 from ess_pipeline.results.tables import setpoints, sizes, tabulate
 from ess_pipeline.results.write import write_tables
 from ess_pipeline.scenarios.selection import select_scenarios
@@ -58,17 +58,16 @@ def build_case(
 
 def replay(net: pp.pandapowerNet, case: Case, plan: Plan, threads: int = 1) -> Verdict:
     """pandapower's verdict on the plan as it would be exported."""
-    days, operation = plan.scenarios.days, plan.operation
-    planned = planned_network(net, case, sizes(case, days, operation, plan.bus_of_node))
-    costs = totals(case, days, operation)
-    return validate(planned, *tabulate(case, days, operation), case.study, costs, threads=threads)
+    own = operated(case, plan.scenarios.days, plan.operation)
+    planned = planned_network(net, case, sizes(own, plan.bus_of_node))
+    return validate(planned, *tabulate(own), case.study, own.totals(), threads=threads)
 
 
 def export(folder: Path, net: pp.pandapowerNet, case: Case, plan: Plan) -> None:
     """The files that the reference solvers read."""
-    days = plan.scenarios.days
-    write_tables(folder, tabulate(case, days, plan.operation))
-    write_table(folder / "schedule.parquet", setpoints(case, days, case.pose(days)[1], forecast=True))
+    own = operated(case, plan.scenarios.days, plan.operation)
+    write_tables(folder, tabulate(own))
+    write_table(folder / "schedule.parquet", setpoints(scheduled(case, own.days), forecast=True))
     write_text(folder / "config.yaml", yaml.safe_dump(case.study.model_dump(mode="json")))
-    built = sizes(case, days, plan.operation, plan.bus_of_node)
+    built = sizes(own, plan.bus_of_node)
     pp.to_json(planned_network(net, case, built), str(folder / "network.json"))

@@ -19,17 +19,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.in_process import run_here
 from ess_pipeline import HOME
 from ess_pipeline.errors import InputError
-from ess_pipeline.files import read_json, write_json
+from ess_pipeline.files import write_json
 from ess_pipeline.grid.build import build_network
-from ess_pipeline.grid.network import EXISTING_STORAGE, NEGATIVE_LOAD
-from ess_pipeline.jobs import publish, stages, store
-from ess_pipeline.jobs.graph import DONE, Graph
 from ess_pipeline.measurements.recording import Log
 from ess_pipeline.measurements.simbench import read_simbench
+from ess_pipeline.networks.names import EXISTING_STORAGE, NEGATIVE_LOAD
+from ess_pipeline.processes import one_thread_per_library
 from ess_pipeline.study import Study
-from ess_pipeline.study.sweep import expand
 
 FOLDER = HOME / "results" / "corpus"
 #: The first serves only as the forecast's past.
@@ -74,19 +73,6 @@ def _sample_data(study: dict) -> dict:
     return data
 
 
-def run_here(tree: dict) -> dict:
-    """The workflow's jobs in turn, in this process. Returns the summary."""
-    graph = Graph(expand(tree))
-    for job in graph.jobs.values():
-        folder = Path(job.folder)
-        if job.stage == "report":
-            publish.report(job, folder / ".done")
-        else:
-            store.save(folder, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, 1)))
-            write_json(folder / DONE, {"failure": None})
-    return read_json(graph.folder / "summary.json")
-
-
 def _one(network: Path, most_seconds: float) -> None:
     def end(outcome: str, message: str = "") -> None:
         print(json.dumps([outcome, f"{time.process_time():.0f}", " ".join(message.split())]), flush=True)
@@ -108,7 +94,7 @@ def _in_a_process(name: str, network: Path, most_seconds: float) -> str:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     command = [sys.executable, "-m", "benchmarks.corpus", "--file", str(network), "--seconds", str(most_seconds)]
-    settings = os.environ | {"PYTHONPATH": str(HOME), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    settings = os.environ | {"PYTHONPATH": str(HOME)}
     done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
     (folder / "errors.txt").write_text(done.stderr, encoding="utf-8")
     crash = ["crashed", "", done.stderr.strip().rpartition("\n")[2]]
@@ -130,6 +116,7 @@ def main() -> None:
         return _one(options.file, options.seconds)
     from benchmarks.public_networks import corpus
 
+    one_thread_per_library()
     files = {name: path for name, path in corpus(FOLDER / "networks").items() if re.search(options.pattern, name)}
     print("| Network | Outcome | CPU, s | Message |\n|---|---|---|---|")
     with ThreadPoolExecutor(options.at_once) as pool:

@@ -5,10 +5,12 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from multiprocessing import get_context, set_start_method
 from typing import Any, NamedTuple
 
 import psutil
+
+from ess_pipeline.processes import one_thread_per_library
 
 
 class Measured(NamedTuple):
@@ -20,7 +22,7 @@ class Measured(NamedTuple):
 
 def measured(function: Callable[..., Any], *arguments: Any) -> Measured:
     """Imports are not timed: they happen when the new process unpickles `function`."""
-    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    one_thread_per_library()
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         child, peak, ended = psutil.Process(pool.submit(os.getpid).result()), [0], threading.Event()
 
@@ -37,6 +39,8 @@ def measured(function: Callable[..., Any], *arguments: Any) -> Measured:
 
 
 def _timed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+    # A spawned process would spawn in turn. Users' jobs start their workers in the system's own way.
+    set_start_method(None, force=True)
     began = time.perf_counter()
     return function(*arguments), time.perf_counter() - began
 

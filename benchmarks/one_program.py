@@ -7,11 +7,11 @@ from benchmarks.cases import build_case
 from benchmarks.growth import CORES, WIDE, sized
 from benchmarks.measure import measured
 from benchmarks.networks import case39_with, region_with
-from ess_pipeline.planning import guide, sizing
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import Plan
-from ess_pipeline.results.outcome import totals
+from ess_pipeline.results.operated import operated
 from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.solver import sizing, state
 from ess_pipeline.study import Study
 
 #: Name, the network, days per season, and whether only distribution buses are candidates.
@@ -25,7 +25,7 @@ STUDIES = [
 
 
 def as_one_program(case: Case, scenarios: Scenarios) -> Plan:
-    with patch.object(guide, "outer_grids", return_value=[]), patch.object(sizing, "mended", return_value=None):
+    with patch.object(state, "outer_grids", return_value=[]), patch.object(sizing, "mended", return_value=None):
         return sized(case, scenarios)
 
 
@@ -43,7 +43,7 @@ def main() -> None:
             case = case.changed(storage={"candidates": case.network.buses.query("distribution").index.tolist()})
         runs = [measured(way, case, scenarios) for way in (sized, as_one_program)]
         assert [run.result.status for run in runs] == ["optimal", "optimal"]
-        ours, whole = (totals(case, scenarios.days, run.result.operation)["total_cost_eur"] for run in runs)
+        ours, whole = (operated(case, scenarios.days, run.result.operation).totals()["total_cost_eur"] for run in runs)
         cells = [name, len(scenarios.days), *(f"{run.seconds:.0f}" for run in runs), f"{ours:,.0f}", f"{whole:,.0f}"]
         print("| " + " | ".join(map(str, cells)) + f" | {100 * (ours / whole - 1):+.3f} |", flush=True)
 

@@ -3,7 +3,7 @@
 from benchmarks.cases import build_case
 from benchmarks.growth import CORES, sized
 from benchmarks.speed import PUBLISHED
-from ess_pipeline.results.outcome import totals
+from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study
 
 CHANGES = {
@@ -20,7 +20,7 @@ def main() -> None:
     for name, change in CHANGES.items():
         case = plain.changed(**change)
         plan = sized(case, scenarios)
-        first, total = first or plan.seconds, totals(case, scenarios.days, plan.operation)["total_cost_eur"]
+        first, total = first or plan.seconds, operated(case, scenarios.days, plan.operation).totals()["total_cost_eur"]
         gap = "" if plan.lower_bound_eur is None else f"{100 * (1 - plan.lower_bound_eur / total):.2f} %"
         print(f"| {name} | {len(plan.operation.sites)} | {plan.seconds / first:.1f} | {gap} |", flush=True)
 

@@ -17,7 +17,7 @@ from benchmarks.growth import CORES, sized
 from benchmarks.measure import measured
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.planning.case import Case
-from ess_pipeline.results.outcome import totals
+from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study
 from ess_pipeline.study.yaml_file import read_yaml
 
@@ -63,7 +63,7 @@ def main(files: list[str]) -> None:
         net, case, scenarios = build_case(Study(**tree | PUBLISHED), threads=CORES)
         ours = measured(sized, case, scenarios)
         assert replay(net, case, ours.result, CORES).holds
-        own = totals(case, scenarios.days, ours.result.operation)
+        own = operated(case, scenarios.days, ours.result.operation).totals()
         rows = [("Ours", ours, own["total_cost_eur"], own["storage_cost_eur"])]
         with tempfile.TemporaryDirectory() as folder:
             export(Path(folder), net, case, ours.result)

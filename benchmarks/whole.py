@@ -11,7 +11,7 @@ from benchmarks.measure import measured
 from benchmarks.speed import runpp_each
 from ess_pipeline import HOME
 from ess_pipeline.files import read_json
-from ess_pipeline.jobs.graph import CACHE
+from ess_pipeline.jobs.folders import CACHE
 from ess_pipeline.jobs.timing import TIMES
 from ess_pipeline.study import Study
 

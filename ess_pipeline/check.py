@@ -13,16 +13,16 @@ from ess_pipeline.forecast.demand import forecast_demand
 from ess_pipeline.forecast.pv import model_pv
 from ess_pipeline.forecast.tables import Series, combine
 from ess_pipeline.grid.build import build_network, followed_generation
-from ess_pipeline.grid.names import bus_label
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
-from ess_pipeline.jobs.graph import CaseResult, Graph
+from ess_pipeline.jobs.folders import RESULTS
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
+from ess_pipeline.model.prices import prices
+from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
-from ess_pipeline.planning.prices import prices
 from ess_pipeline.results.inputs import write_inputs
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
@@ -44,33 +44,33 @@ def check_inputs(campaign: Campaign, write: Path | None = None) -> str:
 
     The measurements that can be read go to the folder `write`, even then. Cases whose data differ get a folder each.
     """
-    graph, work = Graph(campaign), _Work()
-    keys = {case.name: _stage_keys(graph, case) for case in graph.cases}
+    work, cases = _Work(), campaign.cases
     if write:
-        shared = len({key["measurements"] for key in keys.values()}) == 1
-        folders = {name: write / name for name in keys} if not shared else {graph.cases[0].name: write}
-        _spare_the_inputs(graph, folders.values())
-    for name, key in keys.items():
+        shared = len({_measurements_key(study) for study in cases.values()}) == 1
+        folders = {next(iter(cases)): write} if shared else {name: write / name for name in cases}
+        _spare_the_inputs(campaign, folders.values())
+    for name, study in cases.items():
         work.case = name
-        measured = _check_case(campaign.cases[name], key, work)
+        measured = _check_case(study, work)
         if write and measured and name in folders:
             write_inputs(folders[name], measured)
     said = {
-        heading: [printable(line + in_cases(list(cases), len(graph.cases))) for line, cases in lines.items()]
+        heading: [printable(line + in_cases(list(own), len(cases))) for line, own in lines.items()]
         for heading, lines in work.said.items()
     }
     if PROBLEMS in said:
         raise InputError(*said[PROBLEMS])
     title = f"Study {campaign.name}"
     if not campaign.is_single:
-        title = f"Campaign {campaign.name}, {len(graph.cases)} cases: {some(campaign.cases, MOST_NAMES)}"
+        title = f"Campaign {campaign.name}, {len(cases)} cases: {some(campaign.cases, MOST_NAMES)}"
     sections = ["\n  ".join([heading, *said[heading]]) for heading in HEADINGS if heading in said]
     written = f" The measurements as they were read are in {write}." if write else ""
-    return "\n\n".join([title, *sections, f"The inputs can be run. The results will be in {graph.folder}.{written}"])
+    ending = f"The inputs can be run. The results will be in {RESULTS / campaign.name}.{written}"
+    return "\n\n".join([title, *sections, ending])
 
 
-def _spare_the_inputs(graph: Graph, folders: Iterable[Path]) -> None:
-    own = {path for case in graph.cases for path in input_files(case.study).values()}
+def _spare_the_inputs(campaign: Campaign, folders: Iterable[Path]) -> None:
+    own = {path for study in campaign.cases.values() for path in input_files(study.model_dump(mode="json")).values()}
     for target in (folder / f"{entry}.csv" for folder in folders for entry in Data.model_fields):
         if target.exists() and any(target.samefile(path) for path in own):
             raise InputError(f"--write would replace the study's own input {target}. Give another folder.")
@@ -101,25 +101,26 @@ class _Work:
         return result
 
 
-def _stage_keys(graph: Graph, case: CaseResult) -> dict[str, str]:
-    """A run's job folders, whose names say which cases share a stage."""
-    folders = graph.jobs[graph.jobs[case.job].needs["validate"]].needs
-    return folders | graph.jobs[folders["profiles"]].needs
+def _measurements_key(study: Study) -> str:
+    return repr((study.site, study.data, study.data.generation and study.grid))
 
 
-def _check_case(study: Study, key: dict[str, str], work: _Work) -> Measurements | None:
-    measured = work.once(key["measurements"], _measurements, study)
-    network = work.once(key["network"], _network, study)
-    work.once((key["network"], study.storage, study.limits.levels), _storage, study, network)
-    demand = work.once(key["demand"], _demand, study, measured)
-    pv = work.once(key["pv"], _pv, study, measured)
-    profiles = work.once(key["profiles"], _profiles, study, network, measured, demand, pv)
-    stress = work.once(key["profiles"], _stress, network, profiles)
-    scenarios = work.once(key["scenarios"], _scenarios, study, stress)
+def _check_case(study: Study, work: _Work) -> Measurements | None:
+    limits, of_data = study.limits, _measurements_key(study)
+    of_grid = repr((study.grid, study.growth, study.plants, limits.tap_range, limits.ratings, study.data.generation))
+    of_profiles = of_data, of_grid, study.pv
+    measured = work.once(of_data, _measurements, study)
+    network = work.once(of_grid, _network, study)
+    work.once((of_grid, study.storage, limits.levels), _storage, study, network)
+    demand = work.once(of_data, _demand, study, measured)
+    pv = work.once((of_data, study.pv), _pv, study, measured)
+    profiles = work.once(of_profiles, _profiles, study, network, measured, demand, pv)
+    stress = work.once(of_profiles, _stress, network, profiles)
+    scenarios = work.once((of_profiles, study.scenarios), _scenarios, study, stress)
 
-    days = key["profiles"]
+    days: Hashable = of_profiles
     if scenarios and not study.year.check:
-        days, profiles = key["scenarios"], profiles.on(list(scenarios.days.date))
+        days, profiles = (of_profiles, study.scenarios), profiles.on(list(scenarios.days.date))
     if stress is not None:
         work.once(days, _forecast_flows, network, profiles)
     # Constant prices can be judged on any hour, so they need not wait for the measurements.

@@ -3,9 +3,7 @@
 import argparse
 import gc
 import io
-import json
 import logging
-import os
 import re
 import sys
 import warnings
@@ -64,29 +62,27 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(options: argparse.Namespace) -> int:
-    from ess_pipeline.files import write_text
-    from ess_pipeline.jobs.graph import CACHE, digest
+    from snakemake.cli import main as snakemake
+
+    from ess_pipeline.jobs.workflow import study_copy
     from ess_pipeline.study.sweep import expand
     from ess_pipeline.study.yaml_file import read_yaml
 
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(HOME / "Snakefile")]
+    words = ["--snakefile", str(HOME / "Snakefile")]
     if options.study:
         if any(word.startswith("--configfile") for word in options.rest):
             raise InputError(f"Give the study once: as {options.study}, or with --configfile.")
         tree, places = read_yaml(options.study)
         if not any(word in ("-C", "--config") for word in options.rest):
             expand(tree, places)
-        # Snakemake reads the file too, and knows fewer encodings.
-        copy = CACHE / "studies" / f"{digest(tree)}.json"
-        write_text(copy, json.dumps(tree, ensure_ascii=False))
-        command += ["--configfile", str(copy)]
+        words += ["--configfile", str(study_copy(tree))]
     if not any(re.match(r"-[npqkF]*[cj]|--(cores|jobs|profile)", word) for word in options.rest):
-        command += ["--cores", "all"]
+        words += ["--cores", "all"]
     # Last, since --configfile would take a target that follows it for another file.
-    command += ["--workflow-profile", str(HOME / "profiles" / "default")]
-    rest = [str(HOME / "profiles" / word) if before == "--profile" and word == "slurm" else word
-            for before, word in zip(["", *options.rest], options.rest, strict=False)]  # fmt: skip
-    os.execv(sys.executable, command + rest)
+    words += ["--workflow-profile", str(HOME / "profiles" / "default")]
+    for before, word in zip(["", *options.rest], options.rest, strict=False):
+        words.append(str(HOME / "profiles" / word) if (before, word) == ("--profile", "slurm") else word)
+    return snakemake(words)
 
 
 def _init(options: argparse.Namespace) -> int:
@@ -97,13 +93,12 @@ def _init(options: argparse.Namespace) -> int:
 
 
 def _check(options: argparse.Namespace) -> int:
+    from ess_pipeline.processes import one_thread_per_library
     from ess_pipeline.study.sweep import expand
     from ess_pipeline.study.yaml_file import read_yaml
 
     campaign = expand(*read_yaml(options.study)) if options.study else expand({})
-    # The matrices are small, so threads only get in each other's way. The libraries read this on import.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    one_thread_per_library()
     # Imports make objects that all stay alive. Searching them for garbage would take a quarter of the time.
     gc.disable()
     from ess_pipeline.check import check_inputs

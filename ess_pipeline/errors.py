@@ -1,4 +1,4 @@
-"""What users are told: the one error that is shown without a traceback, and the notes that are warnings."""
+"""What users are told: the errors that are shown without a traceback, and the notes that are warnings."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,13 @@ class InputError(Exception):
     def __init__(self, *problems: str) -> None:
         super().__init__("\n".join(problems))
         self.problems = problems
+
+
+class RunError(Exception):
+    """A run ended without an answer, or could not log it, though its input was accepted."""
+
+    def __init__(self, *lines: str) -> None:
+        super().__init__("\n".join(lines))
 
 
 class Assumption(str):

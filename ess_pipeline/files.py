@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,6 +41,11 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(_plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
+def shell_word(path: Path) -> str:
+    """For a command that the user is to type."""
+    return f'"{path}"' if os.name == "nt" else shlex.quote(str(path))
+
+
 def read_json(path: Path) -> Any:
     return json.loads(path.read_text(encoding="utf-8"))
 
@@ -52,6 +58,23 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         else:
             text = {name: table[name].map(_inert) for name in table.select_dtypes("object")}
             table.assign(**text).rename(columns=_inert).to_csv(scratch, index=False)
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """As it was before `write_table`. Names stay text, even `007` and `NA`."""
+    import pandas as pd
+
+    if path.suffix == ".parquet":
+        return pd.read_parquet(path)
+    names = dict.fromkeys(("case", "grid", "bus_name", "name", "reason"), str)
+    table = pd.read_csv(path, converters=names, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    return table.assign(**{name: table[name].map(_live) for name in table.select_dtypes("object")}).rename(
+        columns=_live
+    )
+
+
+def _live(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and _inert(cell[1:]) == cell else cell
 
 
 def _inert(cell: Any) -> Any:

@@ -1,10 +1,10 @@
 """`ess-pipeline init`: a commented study file with example inputs to edit."""
 
 import os
-import shlex
 from pathlib import Path
 
 from ess_pipeline.errors import InputError, some
+from ess_pipeline.files import shell_word
 
 FILES = {
     "study.yaml": "the study, with comments",
@@ -21,7 +21,7 @@ def write_example(folder: Path) -> str:
         raise InputError(f"{folder} already has {some(taken)}, so nothing was written. Give a new or empty folder.")
     _write_new(folder, _contents())
     listed = [f"  {name:<12} {what}" for name, what in FILES.items()]
-    move = [] if folder.resolve() == Path.cwd() else [f"  cd {shlex.quote(str(folder.absolute()))}"]
+    move = [] if folder.resolve() == Path.cwd() else [f"  cd {shell_word(folder.absolute())}"]
     commands = [*move, "  ess-pipeline check study.yaml", "  ess-pipeline run study.yaml"]
     return "\n".join([f"Wrote to {folder}:", *listed, "", "Paths start at the working directory, so type:", *commands])
 

@@ -1,1 +1,1 @@
-"""pandapower networks in, arrays out: import, substations, batched power flow and sensitivities."""
+"""The physics of a network, for many hours at once, and the loads and plants that act on it."""

@@ -7,20 +7,19 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
-from ess_pipeline.grid import benchmark
-from ess_pipeline.grid.attach import attach
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.columns import by_name
 from ess_pipeline.grid.elements import normalise
-from ess_pipeline.grid.files import read_network
 from ess_pipeline.grid.internals import Internals, read_internals
-from ess_pipeline.grid.names import label, labels, text, texts
-from ess_pipeline.grid.network import EXISTING_STORAGE, Network
+from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.plants import settle_plants, share_set_points
 from ess_pipeline.grid.ratings import rated_branches, substation_ratings
 from ess_pipeline.grid.split import split
 from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
 from ess_pipeline.grid.taps import settle_taps, shared_taps
+from ess_pipeline.networks import benchmark, read_network
+from ess_pipeline.networks.attach import attach
+from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, texts
 from ess_pipeline.study import Study
 from ess_pipeline.study.sources import BUILT_IN
 

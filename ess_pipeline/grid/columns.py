@@ -6,8 +6,8 @@ from collections.abc import Collection
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.grid.network import EXISTING_STORAGE, NEGATIVE_LOAD
 from ess_pipeline.measurements.names import STORAGE_SUFFIX, is_reactive, without_unit
+from ess_pipeline.networks.names import EXISTING_STORAGE, NEGATIVE_LOAD
 
 #: The file, and the column's name in it.
 Column = tuple[str, str]

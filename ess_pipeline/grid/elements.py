@@ -7,11 +7,10 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.grid.names import labels, text
-from ess_pipeline.grid.network import EXISTING_STORAGE
 from ess_pipeline.grid.ratings import settle_ratings
 from ess_pipeline.grid.stand_ins import PV_TYPE, UNTYPED, put_stand_ins
 from ess_pipeline.grid.taps import complete_taps
+from ess_pipeline.networks.names import EXISTING_STORAGE, labels, text
 from ess_pipeline.study import Study
 
 #: Elements with a control of their own, which the planning model does not have.

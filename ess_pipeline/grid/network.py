@@ -10,8 +10,6 @@ from ess_pipeline.study.model import Plant
 
 #: Below this share of a substation's rating, P counts as that share in the power-factor limit.
 DEAD_BAND = 0.1
-#: The `type` of a load that stands for a `storage` row, and of an sgen that stands for a negative load.
-EXISTING_STORAGE, NEGATIVE_LOAD = "existing storage", "negative load"
 
 
 @dataclass(frozen=True)

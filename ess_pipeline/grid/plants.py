@@ -7,10 +7,10 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.grid.names import label, labels, text, texts
 from ess_pipeline.grid.network import overrides
 from ess_pipeline.grid.stand_ins import WEATHER_TYPE
 from ess_pipeline.grid.substations import components
+from ess_pipeline.networks.names import label, labels, text, texts
 from ess_pipeline.study.model import Plant
 
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "sn_mva", "max_q_per_p", "ramp_mw_per_hour"]

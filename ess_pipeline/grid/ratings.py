@@ -6,7 +6,7 @@ import pandas as pd
 
 from ess_pipeline.errors import Assumption
 from ess_pipeline.grid.internals import Internals
-from ess_pipeline.grid.names import label, labels, texts
+from ess_pipeline.networks.names import label, labels, texts
 
 RATED = ("line", "trafo", "trafo3w")
 #: Converters write "no rating" as 9,900 MVA or more for a transformer, and as 9,999 kA or more for a line.

@@ -8,9 +8,9 @@ import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
 from ess_pipeline.grid.columns import ALL_LOADS, Column, named_column
-from ess_pipeline.grid.network import EXISTING_STORAGE
 from ess_pipeline.measurements.names import MW_PER_UNIT
 from ess_pipeline.measurements.tables import Meters
+from ess_pipeline.networks.names import EXISTING_STORAGE
 
 #: A shape whose header gives a unit is far from it beyond this factor.
 STRETCHED = 1.5

@@ -7,8 +7,7 @@ import pandapower as pp
 
 from ess_pipeline.errors import Assumption
 from ess_pipeline.grid.columns import named_column
-from ess_pipeline.grid.names import label, labels, text, texts
-from ess_pipeline.grid.network import EXISTING_STORAGE
+from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, texts
 
 #: An sgen's `type`, in lower case. `wye` is what pandapower writes when none is given.
 UNTYPED = ("", "wye")

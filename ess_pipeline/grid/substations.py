@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ess_pipeline.grid.internals import Internals
-from ess_pipeline.grid.names import text, texts
+from ess_pipeline.networks.names import text, texts
 
 #: Transmission is from this voltage up, or the network's top level where that is lower.
 TRANSMISSION_KV = 60

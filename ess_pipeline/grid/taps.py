@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.grid.names import label, labels, text, texts
+from ess_pipeline.networks.names import label, labels, text, texts
 
 
 def complete_taps(net: pp.pandapowerNet) -> list[str]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import yaml
 
-from ess_pipeline.errors import InputError, printable, some
+from ess_pipeline.errors import RunError, printable, some
 from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
-from ess_pipeline.jobs.graph import DONE, Job
-from ess_pipeline.jobs.workflow import STAMP
+from ess_pipeline.jobs.folders import DONE, STAMP
+from ess_pipeline.jobs.graph import Job
 from ess_pipeline.results.summary import blank_summary, money
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import in_cases, value_at
@@ -71,13 +71,13 @@ def track(told: dict[str, Any], done: Path) -> None:
     try:
         run_ids = runs.track(told["name"], cases, None if single else folder, told["swept"])
     except runs.TrackingError as error:
-        raise InputError(answer, f"The results are kept, and the next run logs them to MLflow. {error}") from None
+        raise RunError(answer, f"The results are kept, and the next run logs them to MLflow. {error}") from None
     for case in cases:
         write_json(case.folder / "summary.json", summaries[case.name] | {"mlflow_run_id": run_ids[case.name]})
     if not single:
         _write_campaign_table(told)
     if unfinished := [name for name, summary in summaries.items() if summary["status"] in UNFINISHED]:
-        raise InputError(answer, *([] if single else [f"These cases have no answer: {some(unfinished)}"]))
+        raise RunError(answer, *([] if single else [f"These cases have no answer: {some(unfinished)}"]))
     write_json(done, {"answer": answer})
 
 

@@ -1,4 +1,4 @@
-"""One adapter a stage: it reads what the stage needs, calls it, and returns what to keep.
+"""What each rule of `workflow/stages.smk` calls: it reads the rule's inputs, and returns what to keep.
 
 Each imports inside its body, so that a job loads only the libraries that it uses.
 """
@@ -27,7 +27,7 @@ class Task:
     threads: int
 
     def read(self, stage: str) -> Any:
-        """A stage's result, or None if this study does not have that stage."""
+        """The result of one of the rule's inputs, or None if this study does not have it."""
         return store.load(Path(self.needs[stage])) if stage in self.needs else None
 
     def case(self) -> Case:
@@ -131,8 +131,7 @@ def year(task: Task) -> Any:
     plan = without_hopeless_days(case, task.read("optimise"), size)
     if not plan.is_operable(study):
         return {"plan": plan, "secured": None}
-    closing = study.scenarios.selection == "year" and study.storage.fixed is None and len(plan.bus_of_node) > 0
-    secured = secure(case, plan, task.read("year_without_storage").operation, size if closing else None, task.threads)
+    secured = secure(case, plan, task.read("year_without_storage").operation, size, task.threads)
     return {"plan": secured.plan, "secured": secured}
 
 

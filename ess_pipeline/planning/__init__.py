@@ -1,1 +1,1 @@
-"""One planning model, for the schedule, both methods, the case without storage and the check of a fixed plan."""
+"""The questions that are asked of the model: the schedule, the plan, the year, and the alternatives."""

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.diagnosis import diagnose, sentence, widened
-from ess_pipeline.planning.loop import solve
-from ess_pipeline.planning.problem import Operation
 from ess_pipeline.planning.schedule import dated, with_dates
+from ess_pipeline.solver.days import operate
+from ess_pipeline.solver.loop import cold_start, solve
+from ess_pipeline.solver.state import Method
 from ess_pipeline.study.model import Limits
 
 
@@ -33,7 +34,7 @@ def compare_without_storage(
     def operated(own: Case, begin: Operation) -> tuple[Operation, pd.DataFrame | None]:
         own_problem = replace(problem, study=own.study)
         if case.study.method == "linear":
-            solution = solve(own_problem, scheduled, linear=True)
+            solution = solve(own_problem, cold_start(own_problem, scheduled, Method.LINEAR))
             return solution.operation, with_dates(solution.violations, hours) if solution.converged else None
         operation, converged = operate(own_problem, begin, threads)
         return operation, dated(own_problem, operation, hours) if converged.all() else None

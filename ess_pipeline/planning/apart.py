@@ -7,16 +7,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.operation import Operation, site_table
+from ess_pipeline.model.problem import Operating
 from ess_pipeline.planning.case import Case, with_values
 from ess_pipeline.planning.choices import candidate_table
-from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.diagnosis import diagnose, sentence
 from ess_pipeline.planning.plan import Plan, on_days
-from ess_pipeline.planning.problem import Operation, Problem, site_table
 from ess_pipeline.planning.schedule import dated
-from ess_pipeline.planning.sizing import size
 from ess_pipeline.planning.year import secure
 from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.solver.days import operate
+from ess_pipeline.solver.sizing import size
 
 #: A distribution operator's running costs are only a tie-break beside its investment: they count with this share,
 #: at these prices in EUR/MWh. Throughput is dearer than losses, so that no battery cycles to save any.
@@ -24,7 +25,7 @@ RUNNING_SHARE, LOSS_PRICE, THROUGHPUT_PRICE = 0.1, 1.0, 5.0
 #: The transmission grid's limits still bound the voltage at the substations, but are too cheap to buy storage for.
 TRANSMISSION_PRIORITY = 0.01
 
-Operator = Callable[[Problem, Operation, np.ndarray], tuple[Operation, np.ndarray]]
+Operator = Callable[[Operating, Operation, np.ndarray], tuple[Operation, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ def compare_apart(case: Case, scenarios: Scenarios, year: Operation | None, thre
     )
     if year is None:
         return Apart(plan.operation, plan.bus_of_node, message)
-    resize = partial(plan_apart, case, threads=threads) if case.study.scenarios.selection == "year" else None
-    checked = secure(case, plan, year, resize, threads, operate_apart).year
+    checked = secure(case, plan, year, partial(plan_apart, case, threads=threads), threads, operate_apart).year
     return Apart(
         on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, len(checked.failing)
     )
@@ -56,8 +56,8 @@ def compare_apart(case: Case, scenarios: Scenarios, year: Operation | None, thre
 def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None, threads: int = 1) -> Plan:
     candidates = candidate_table(case.study, case.network)
 
-    def buy(problem: Problem, start: Operation, own: np.ndarray) -> tuple[Operation, np.ndarray]:
-        solution = size(replace(problem, candidates=candidates[own[candidates.index]]), start, None, threads).solution
+    def buy(problem: Operating, start: Operation, own: np.ndarray) -> tuple[Operation, np.ndarray]:
+        solution = size(problem.sizing(candidates[own[candidates.index]]), start, None, threads).solution
         return solution.operation, np.full(problem.hours, solution.converged)
 
     problem, scheduled = case.pose(scenarios.days)
@@ -74,13 +74,14 @@ def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None,
     return plan
 
 
-def operate_apart(problem: Problem, start: Operation, threads: int = 1, task: str = "") -> tuple[Operation, np.ndarray]:
+def operate_apart(
+    problem: Operating, start: Operation, threads: int = 1, task: str = ""
+) -> tuple[Operation, np.ndarray]:
     return _in_turn(problem, start, lambda own_problem, own_start, _: operate(own_problem, own_start, threads, task))
 
 
-def _in_turn(problem: Problem, start: Operation, act: Operator) -> tuple[Operation, np.ndarray]:
+def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Operation, np.ndarray]:
     buses, study, reserve = problem.network.buses, problem.study, problem.reserve
-    assert reserve is not None
     below = np.isin(np.arange(problem.network.circuit.nodes), buses.node[buses.distribution])
     curtailment, free = study.costs.curtailment_eur_per_mwh, np.zeros_like(reserve.up_price)
     own_costs = {

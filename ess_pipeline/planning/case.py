@@ -7,8 +7,9 @@ import pandas as pd
 
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
-from ess_pipeline.planning.prices import prices
-from ess_pipeline.planning.problem import Operation, Problem, Reserve, idle
+from ess_pipeline.model.operation import Operation, idle
+from ess_pipeline.model.prices import prices
+from ess_pipeline.model.problem import Operating, Reserve
 from ess_pipeline.planning.schedule import Schedule
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR
 from ess_pipeline.study import Study
@@ -35,12 +36,12 @@ class Case:
     def hours(self, days: pd.DataFrame) -> pd.DataFrame:
         return self.profiles.on(list(days.date)).hours
 
-    def pose(self, days: pd.DataFrame, forecast: bool = False) -> tuple[Problem, Operation]:
+    def pose(self, days: pd.DataFrame, forecast: bool = False) -> tuple[Operating, Operation]:
         """The problem of `days` (`date`, `days_per_year`) with sizes fixed, and the schedule as a start."""
         profiles, schedule = self.profiles.on(list(days.date)), self.schedule.on(list(days.date))
         weight = profiles.hours.date.map(days.set_index("date").days_per_year).to_numpy(float)
         up, down, losses = prices(self.study, self.network, profiles.hours)
-        problem = Problem(
+        problem = Operating(
             network=self.network,
             study=self.study,
             day=profiles.hours.date.to_numpy(),

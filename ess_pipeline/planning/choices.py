@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError, some
-from ess_pipeline.grid.buses import find_bus
 from ess_pipeline.grid.network import Network
-from ess_pipeline.planning.problem import site_table
+from ess_pipeline.model.operation import site_table
+from ess_pipeline.networks.buses import find_bus
 from ess_pipeline.study import Study
 from ess_pipeline.study.model import Battery, sizes_file
 

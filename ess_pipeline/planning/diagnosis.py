@@ -75,7 +75,7 @@ def _reading(kind: str, row: pd.Series) -> str:
         "plant ramp": f"ramps {row.excess:.3g} MW an hour too fast",
         "plant reactive power": f"is {row.excess:.3g} Mvar outside its reactive limits",
         "plant rating": f"is {row.excess:.3g} MVA over its rating",
-    }[kind]
+    }.get(kind, f"passes its {kind} limit by {row.excess_mw:.3g} MW")
 
 
 def _widening(kind: str, wider: Limits, excess: float) -> str:
@@ -91,7 +91,9 @@ def _widening(kind: str, wider: Limits, excess: float) -> str:
     if kind == "plant minimum output":
         return f"a lowest output {math.ceil(1000 * excess) / 1000:g} MW lower at each plant, down to 0"
     unit = {"plant reactive power": "Mvar", "plant rating": "MVA"}.get(kind, "MW")
-    return f"{kind} limits {math.ceil(1000 * excess) / 1000:g} {unit} wider at each plant"
+    return (
+        f"{kind} limits {math.ceil(1000 * excess) / 1000:g} {unit} wider{' at each plant' * kind.startswith('plant')}"
+    )
 
 
 def _spans(steps: list[int]) -> str:

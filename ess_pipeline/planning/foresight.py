@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.costs import drawn_mwh
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import Carried, take
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.costs import drawn_mwh
-from ess_pipeline.planning.days import operate
-from ess_pipeline.planning.problem import Carried, Operation, Problem, take
+from ess_pipeline.solver.days import operate
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +28,7 @@ def without_foresight(case: Case, sites: pd.DataFrame, threads: int = 1) -> tupl
     """
     case = case.changed(method="ac")
     problem, start = case.pose(case.every_day())
-    problem, operation = replace(problem, day=np.arange(problem.hours)), start.with_sites(sites)
-    operation = take(operation, np.arange(problem.hours))
+    operation = take(start.with_sites(sites), np.arange(problem.hours))
     lowest, highest = _room_to_keep(case, operation, threads)
     step, energy = case.profiles.hours.step.to_numpy(), sites.energy_mwh.to_numpy()
     daily_mwh = energy * (case.study.storage.max_cycles_per_day or 0)
@@ -51,7 +51,7 @@ def without_foresight(case: Case, sites: pd.DataFrame, threads: int = 1) -> tupl
             stored, drawable, plant_mw = np.hsplit(given, [count, 2 * count])
             carried = Carried(stored, lowest[hours], highest[hours], drawable, plant_mw)
             guess = take(start.with_sites(sites), hours)
-            result, converged[hours] = operate(replace(take(problem, hours), carried=carried), guess, threads)
+            result, converged[hours] = operate(take(problem, hours).hour_by_hour(carried), guess, threads)
             for name in ("state", "plant_mva", "battery_mva", "curtailed_mw"):
                 getattr(operation, name)[hours] = getattr(result, name)
             drawn = drawn_mwh(case.study, result)
@@ -79,13 +79,8 @@ def _room_to_keep(case: Case, start: Operation, threads: int) -> tuple[np.ndarra
     pv_mw = np.maximum(strongest.to_numpy(), problem.curtailable_mw)
     sites, energy = start.sites, start.sites.energy_mwh.to_numpy()
     middle = np.tile(2 * sites.converter_mva.to_numpy(), (problem.hours, 1))
-    cautious: Problem = replace(
-        problem,
-        day=np.arange(problem.hours),
-        injection_mva=problem.injection_mva + pv_mw - problem.curtailable_mw,
-        curtailable_mw=pv_mw,
-        carried=Carried(middle, middle, middle, middle, np.full(start.plant_mva.shape, np.nan)),
-    )
+    sunny = replace(problem, injection_mva=problem.injection_mva + pv_mw - problem.curtailable_mw, curtailable_mw=pv_mw)
+    cautious = sunny.hour_by_hour(Carried(middle, middle, middle, middle, np.full(start.plant_mva.shape, np.nan)))
     roomy = start.with_sites(sites.assign(energy_mwh=4 * sites.converter_mva))
     needed = drawn_mwh(case.study, operate(cautious, roomy, threads, "Without foresight, the day ahead")[0])
     grid = network.bus_at(sites.node.to_numpy()).grid.to_numpy()

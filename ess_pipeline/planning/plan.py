@@ -8,17 +8,18 @@ import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.plant_limits import OUTPUT_KINDS
+from ess_pipeline.model.problem import take
+from ess_pipeline.model.surplus import whole_day_mwh
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table, fixed_sites
-from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.diagnosis import diagnose, sentence
-from ess_pipeline.planning.limits import OUTPUT_KINDS
-from ess_pipeline.planning.problem import Operation, take
 from ess_pipeline.planning.schedule import dated, with_dates
-from ess_pipeline.planning.sizing import least_violating, size
-from ess_pipeline.planning.surplus import whole_day_mwh
 from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.solver.days import operate
+from ess_pipeline.solver.sizing import least_violating, size
 from ess_pipeline.study import Study
 
 
@@ -105,10 +106,10 @@ def _sized(
     problem, scheduled = case.pose(scenarios.days)
     if (left_mwh := whole_day_mwh(problem, scheduled)).max() > 0:
         return _overfed(Plan("infeasible", scenarios, scheduled, candidates.bus), hours, left_mwh, case.study)
-    problem = replace(problem, candidates=candidates)
+    problem = problem.sizing(candidates)
     sized = size(problem, start or scheduled, points, threads)
     solution = sized.solution
-    plan = Plan("optimal", scenarios, solution.operation, candidates.bus, history=sized.history)
+    plan = Plan("optimal", scenarios, solution.operation, candidates.bus, history=pd.DataFrame(sized.history))
     if not solution.converged:
         reason = f"The plan had not settled after {len(sized.history)} solves, so its figures are no answer."
         return replace(plan, status="not_converged", reason=reason)

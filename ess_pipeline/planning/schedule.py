@@ -8,9 +8,11 @@ import pandas as pd
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
-from ess_pipeline.planning.days import operate
-from ess_pipeline.planning.limits import all_limits, quantities, violations
-from ess_pipeline.planning.problem import Operation, Problem, idle
+from ess_pipeline.model.limit import quantities, violations
+from ess_pipeline.model.limits import all_limits
+from ess_pipeline.model.operation import Operation, idle
+from ess_pipeline.model.problem import Problem, Scheduling
+from ess_pipeline.solver.days import operate
 from ess_pipeline.study import Study
 
 
@@ -45,7 +47,14 @@ def make_schedule(study: Study, network: Network, profiles: Profiles, threads: i
     network = profiles.fitted(network)
     injection = profiles.nodal_mva(network, forecast=True)
     day, weight = profiles.hours.date.to_numpy(), np.ones(len(injection))
-    problem = Problem(network, study, day, weight, injection, np.zeros((len(day), 0)), reserve=None)
+    problem = Scheduling(
+        network=network,
+        study=study,
+        day=day,
+        weight=weight,
+        injection_mva=injection,
+        curtailable_mw=injection.real[:, :0],
+    )
     start = idle(problem, *uncontrolled_state(network, profiles, forecast=True))
     operation, converged = operate(problem, start, threads, "Day-ahead schedule")
     hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from ess_pipeline.errors import some
-from ess_pipeline.planning.costs import loss_factor, unit_prices
-from ess_pipeline.planning.pricing import best_hour, payback_bound
-from ess_pipeline.planning.problem import Problem
-from ess_pipeline.planning.step import Step
+from ess_pipeline.model.costs import loss_factor, sizes_eur
+from ess_pipeline.model.problem import Sizing
+from ess_pipeline.solver.reduced_costs import best_hour, return_bound
+from ess_pipeline.solver.step import Step
 
 #: Days and limits that earn less than this share are not named.
 WORTH_NAMING = 0.05
@@ -14,17 +14,16 @@ WORTH_NAMING = 0.05
 BINDING = 2e-4
 
 
-def price_fall(problem: Problem, step: Step) -> pd.Series:
+def price_fall(problem: Sizing, step: Step) -> pd.Series:
     """By candidate node: the share by which the battery prices there must fall before one pays."""
-    assert problem.candidates is not None
     nodes = problem.candidates.index
     if nodes.empty:
         return pd.Series(dtype=float)
-    fall = pd.Series(1 - payback_bound(problem, step.values[:, nodes], step.loss_price), nodes).clip(0, 1)
+    fall = pd.Series(1 - return_bound(problem, step.values[:, nodes], step.loss_price), nodes).clip(0, 1)
     return fall.mask(nodes.isin(step.operation.sites.node), 0.0)
 
 
-def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
+def what_sets_sizes(problem: Sizing, step: Step) -> pd.DataFrame:
     """By site: a sentence each on its `energy` and its `converter`.
 
     At the optimum a site earns its cost. The duals split those earnings by day, and by the limit that it relieves.
@@ -56,7 +55,7 @@ def what_sets_sizes(problem: Problem, step: Step) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def binding_limits(problem: Problem, step: Step) -> list[str]:
+def binding_limits(problem: Sizing, step: Step) -> list[str]:
     """The kinds of limit that set the size of some site."""
     relief = _relief(problem, step)
     return sorted(
@@ -64,10 +63,10 @@ def binding_limits(problem: Problem, step: Step) -> list[str]:
     )
 
 
-def _relief(problem: Problem, step: Step) -> pd.DataFrame:
+def _relief(problem: Sizing, step: Step) -> pd.DataFrame:
     """[limit and element, node]: the share of its cost that a site earns by relieving it."""
-    sites, (per_mwh, per_mva, _) = step.operation.sites, unit_prices(problem.study)
-    return step.relief[sites.node] / (per_mwh * sites.energy_mwh + per_mva * sites.converter_mva + 1e-9).to_numpy()
+    sites = step.operation.sites
+    return step.relief[sites.node] / (sizes_eur(problem.study, sites) + 1e-9).to_numpy()
 
 
 def _paid_by(relief: pd.Series) -> str:

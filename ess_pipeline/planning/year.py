@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.costs import lifetime_costs
+from ess_pipeline.model.operation import Operation, join
+from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.costs import lifetime_costs
-from ess_pipeline.planning.days import operate
 from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.planning.plan import Plan, on_days
-from ess_pipeline.planning.problem import Operation, Problem, join, take
 from ess_pipeline.planning.schedule import dated
+from ess_pipeline.solver.days import operate
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ MOST_ROUNDS = 12
 #: For each element whose limit breaks, this many of its worst days join the scenarios in a round, up to a total.
 DAYS_PER_ELEMENT, DAYS_PER_ROUND = 2, 6
 
-Operate = Callable[[Problem, Operation, int, str], tuple[Operation, np.ndarray]]
+Operate = Callable[[Operating, Operation, int, str], tuple[Operation, np.ndarray]]
 #: Takes the scenarios, and an operation of them as `start`.
 Resize = Callable[..., Plan]
 
@@ -85,40 +86,53 @@ def check_year(case: Case, plan: Plan, start: Operation, threads: int, how: Oper
     return _judged(case, year, take(operation, order), converged[order])
 
 
-def secure(
-    case: Case, plan: Plan, start: Operation, resize: Resize | None, threads: int, how: Operate = operate
-) -> Secured:
-    """Check the year. With `resize`, failing days join the scenarios until every day holds that can."""
-    hopeless: list[str] = []
-    rounds: list[dict[str, float]] = []
+def secure(case: Case, plan: Plan, start: Operation, resize: Resize, threads: int, how: Operate = operate) -> Secured:
+    """Check the year. Where the study lets them, failing days join the scenarios until every day holds that can."""
+    growth = _Growth(case, resize, is_open=_may_grow(case, plan))
     checked = year = check_year(case, plan, start, threads, how)
-    while True:
-        rounds.append(_round(case, plan, len(rounds) + 1, len(checked.failing)))
-        log.info("Year check, round %d: %d failing days", len(rounds), len(checked.failing))
-        better = None
-        while resize and not better and len(rounds) <= MOST_ROUNDS:
-            if not (joining := _worst_days(checked, [*hopeless, *plan.scenarios.days.date])):
-                break
-            scenarios = plan.scenarios.with_days(joining, "failing")
-            tried = resize(scenarios, start=_start_on(case, year, plan, scenarios.days))
-            if tried.status == "optimal":
-                better = replace(tried, seconds=plan.seconds + tried.seconds)
-            else:
-                blamed = [] if tried.violations is None else sorted(set(tried.violations.date) & set(joining))
-                hopeless += blamed or joining
-                resize = resize if tried.status == "infeasible" else None
-        if not better:
-            year = year if checked is year else check_year(case, plan, year.operation, threads, how)
-            return Secured(plan, year, rounds, hopeless if resize else [])
-
+    rounds = [_round(case, plan, 1, checked)]
+    while len(rounds) <= MOST_ROUNDS and (better := growth.grown(plan, checked, year)):
         # Sizing again is quick beside a whole year, so the days that failed last time are tried first.
-        plan = better
-        retry = year.failing[~year.failing.date.isin([*hopeless, *plan.scenarios.days.date])]
-        if len(retry) and len(rounds) < MOST_ROUNDS:
-            checked = check_days(case, retry, _start_on(case, year, plan, retry), threads, "Failing days", how)
-            if len(checked.failing):
-                continue
-        checked = year = check_year(case, plan, year.operation, threads, how)
+        plan, retry = better, year.failing[~year.failing.date.isin(growth.settled_days(better))]
+        checked = check_days(case, retry, _start_on(case, year, plan, retry), threads, "", how) if len(retry) else year
+        if checked is year or checked.failing.empty:
+            checked = year = check_year(case, plan, year.operation, threads, how)
+        rounds.append(_round(case, plan, len(rounds) + 1, checked))
+    if checked is not year:
+        year = check_year(case, plan, year.operation, threads, how)
+    return Secured(plan, year, rounds, growth.hopeless if growth.is_open else [])
+
+
+def _may_grow(case: Case, plan: Plan) -> bool:
+    study = case.study
+    return study.scenarios.selection == "year" and study.storage.fixed is None and len(plan.bus_of_node) > 0
+
+
+@dataclass
+class _Growth:
+    """Sizing again with failing days."""
+
+    case: Case
+    resize: Resize
+    #: False once a sizing has not converged, which says nothing about its days.
+    is_open: bool
+    hopeless: list[str] = field(default_factory=list)
+
+    def settled_days(self, plan: Plan) -> list[str]:
+        """Those that need not join."""
+        return [*self.hopeless, *plan.scenarios.days.date]
+
+    def grown(self, plan: Plan, checked: Checked, year: Checked) -> Plan | None:
+        """A plan that also holds on the worst failing days of `checked`. None if no day can be made to hold."""
+        while self.is_open and (joining := _worst_days(checked, self.settled_days(plan))):
+            scenarios = plan.scenarios.with_days(joining, "failing")
+            tried = self.resize(scenarios, start=_start_on(self.case, year, plan, scenarios.days))
+            if tried.status == "optimal":
+                return replace(tried, seconds=plan.seconds + tried.seconds)
+            blamed = [] if tried.violations is None else sorted(set(tried.violations.date) & set(joining))
+            self.hopeless += blamed or joining
+            self.is_open = tried.status == "infeasible"
+        return None
 
 
 def _start_on(case: Case, year: Checked, plan: Plan, days: pd.DataFrame) -> Operation:
@@ -145,12 +159,13 @@ def _worst_days(checked: Checked, excluded: list[str]) -> list[str]:
     return [*by_turn.date.unique(), *unsolved][:DAYS_PER_ROUND]
 
 
-def _round(case: Case, plan: Plan, number: int, failing_days: int) -> dict[str, float]:
+def _round(case: Case, plan: Plan, number: int, checked: Checked) -> dict[str, float]:
+    log.info("Year check, round %d: %d failing days", number, len(checked.failing))
     costs, sites = lifetime_costs(case.pose(plan.scenarios.days)[0], plan.operation), plan.operation.sites
     return {
         "round": number,
         "days": len(plan.scenarios.days),
-        "failing_days": failing_days,
+        "failing_days": len(checked.failing),
         "energy_mwh": sites.energy_mwh.sum(),
         "converter_mva": sites.converter_mva.sum(),
         "storage_cost_eur": costs["storage_cost_eur"],

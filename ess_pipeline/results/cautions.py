@@ -5,15 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ess_pipeline.errors import some
-from ess_pipeline.grid.names import bus_label
-from ess_pipeline.planning.limits import (
-    LOADING_TOLERANCE,
-    POWER_TOLERANCE_MVA,
-    SURPLUS,
-    VOLTAGE_TOLERANCE_PU,
-    voltage_range,
-)
-from ess_pipeline.planning.problem import Operation
+from ess_pipeline.model.limit import LOADING_TOLERANCE, POWER_TOLERANCE_MVA, VOLTAGE_TOLERANCE_PU
+from ess_pipeline.model.limits import voltage_range
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.plant_limits import SURPLUS
+from ess_pipeline.networks.names import bus_label
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.study.sources import BUILT_IN
 
@@ -48,8 +44,8 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
             f"The plants' lowest output exceeds what the grid takes on {some(dates)}. Storage or curtailment must take "
             "that surplus, which counts as reserve. Plants are never switched off: lower min_p_mw where they can be."
         )
-    reserve = case.pose(plan.scenarios.days)[0].reserve
-    if study.method == "ac" and reserve is not None and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
+    reserve = outcome.planned.problem.reserve
+    if study.method == "ac" and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
     if outcome.secured and outcome.secured.hopeless:
         yield f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}."

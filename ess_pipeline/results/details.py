@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.grid.names import bus_label
+from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.outcome import Outcome
@@ -95,7 +95,7 @@ def _edges(net: pp.pandapowerNet, live: pd.Index) -> list[dict[str, Any]]:
 def _reactive(outcome: Outcome) -> list[dict[str, Any]]:
     """The paper's table: the mean and the largest reactive power of one unit, in either direction."""
     operation, none = outcome.plan.operation, outcome.no_storage.operation
-    weight = outcome.case.pose(outcome.plan.scenarios.days)[0].weight
+    weight = outcome.planned.problem.weight
     below = outcome.case.network.bus_at(operation.sites.node.to_numpy()).distribution.to_numpy(bool)
     sources = {
         "Batteries in the transmission grid": operation.battery_mva[:, ~below],

@@ -6,9 +6,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ess_pipeline.model.limits import voltage_range
+from ess_pipeline.model.prices import plant_price
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.limits import voltage_range
-from ess_pipeline.planning.prices import plant_price
 
 
 def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> pp.pandapowerNet:

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.grid.profiles import Profiles
-from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.costs import battery_losses_mw, drawn_mwh
-from ess_pipeline.planning.prices import common_price
-from ess_pipeline.planning.problem import Operation, Problem
+from ess_pipeline.model.costs import battery_losses_mw, drawn_mwh
+from ess_pipeline.model.prices import common_price
+from ess_pipeline.results.operated import Operated
 
 SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
 
@@ -21,10 +19,9 @@ class Tables(NamedTuple):
     balance: pd.DataFrame
 
 
-def tabulate(case: Case, days: pd.DataFrame, operation: Operation) -> Tables:
-    problem, _ = case.pose(days)
-    assert problem.reserve is not None
-    profiles, plants = case.profiles.on(list(days.date)), case.network.plants
+def tabulate(operated: Operated) -> Tables:
+    problem, profiles, operation = operated.problem, operated.profiles, operated.operation
+    plants = problem.network.plants
     steps = pd.DataFrame({"scenario": problem.day_index, "step": profiles.hours.step})
     generation = steps.loc[steps.index.repeat(len(plants))].assign(
         element=np.tile(plants.element, len(steps)),
@@ -33,19 +30,23 @@ def tabulate(case: Case, days: pd.DataFrame, operation: Operation) -> Tables:
         planned_mw=operation.plant_mva.real.ravel(),
         planned_mvar=operation.plant_mva.imag.ravel(),
     )
-    scenarios = days.assign(scenario=range(len(days))).drop(columns="members", errors="ignore")
     return Tables(
-        scenarios=scenarios[[*SCENARIO_COLUMNS, *scenarios.columns.drop(SCENARIO_COLUMNS)]],
-        setpoints=setpoints(case, days, operation),
+        scenarios=scenario_table(operated.days),
+        setpoints=setpoints(operated),
         generation=generation.reset_index(drop=True),
-        balance=steps.join(_balance(case, profiles, problem, operation)),
+        balance=steps.join(_balance(operated)),
     )
 
 
-def setpoints(case: Case, days: pd.DataFrame, operation: Operation, forecast: bool = False) -> pd.DataFrame:
+def scenario_table(days: pd.DataFrame) -> pd.DataFrame:
+    table = days.assign(scenario=range(len(days))).drop(columns="members", errors="ignore")
+    return table[[*SCENARIO_COLUMNS, *table.columns.drop(SCENARIO_COLUMNS)]]
+
+
+def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     """In pandapower's signs and units, a row per hour and value."""
-    network, (problem, _) = case.network, case.pose(days, forecast)
-    profiles, nodes = case.profiles.on(list(days.date)), network.circuit.nodes
+    problem, profiles, operation = operated.problem, operated.profiles, operated.operation
+    network, nodes = problem.network, problem.network.circuit.nodes
     devices, plants = network.devices, network.plants
     # A node's plants are curtailed in proportion to their output.
     available, cut = problem.curtailable_mw[:, problem.pv_nodes], np.zeros((problem.hours, nodes))
@@ -72,13 +73,13 @@ def setpoints(case: Case, days: pd.DataFrame, operation: Operation, forecast: bo
     return table.assign(value=np.hstack([values for _, _, values in blocks]).ravel())
 
 
-def _balance(case: Case, profiles: Profiles, problem: Problem, operation: Operation) -> pd.DataFrame:
-    assert problem.reserve is not None
+def _balance(operated: Operated) -> pd.DataFrame:
+    problem, profiles, operation = operated.problem, operated.profiles, operated.operation
     table = profiles.hours[["time"]].copy()
     for name, kind, sign in (("demand", "load", -1), ("pv", "pv", 1), ("other_generation", "other", 1)):
         for suffix, forecast in (("_forecast_mw", True), ("_mw", False)):
-            table[name + suffix] = sign * profiles.nodal_mva(case.network, forecast, kind).real.sum(axis=1)
-    grid, batteries = operation.grid_losses_mw(problem), battery_losses_mw(case.study, operation).sum(axis=1)
+            table[name + suffix] = sign * profiles.nodal_mva(problem.network, forecast, kind).real.sum(axis=1)
+    grid, batteries = operation.grid_losses_mw(problem), battery_losses_mw(problem.study, operation).sum(axis=1)
     deviation = operation.plant_mva.real - problem.reserve.scheduled_mw
     return table.assign(
         curtailment_mw=operation.curtailed_mw.sum(axis=1),
@@ -89,19 +90,20 @@ def _balance(case: Case, profiles: Profiles, problem: Problem, operation: Operat
         battery_losses_mw=batteries,
         reserve_up_mw=deviation.clip(0).sum(axis=1),
         reserve_down_mw=(-deviation).clip(0).sum(axis=1),
-        reserve_up_eur_per_mwh=common_price(case.study, profiles.hours, "up"),
-        reserve_down_eur_per_mwh=common_price(case.study, profiles.hours, "down"),
+        reserve_up_eur_per_mwh=common_price(problem.study, profiles.hours, "up"),
+        reserve_down_eur_per_mwh=common_price(problem.study, profiles.hours, "down"),
         losses_eur_per_mwh=problem.reserve.loss_price,
     )
 
 
-def sizes(case: Case, days: pd.DataFrame, operation: Operation, bus_of_node: pd.Series) -> pd.DataFrame:
+def sizes(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
     """A row per site, in the order of the network's `storage` rows."""
-    problem, storage, sites = case.pose(days)[0], case.study.storage, operation.sites
+    problem, operation = operated.problem, operated.operation
+    storage, sites = problem.study.storage, operation.sites
     bus = bus_of_node[sites.node].to_numpy(int)
-    buses, energy = case.network.buses.loc[bus], sites.energy_mwh.to_numpy()
+    buses, energy = problem.network.buses.loc[bus], sites.energy_mwh.to_numpy()
     power = np.maximum(np.abs(operation.battery_mva.real).max(axis=0), energy / (storage.max_duration_hours or np.inf))
-    yearly_mwh = problem.weight @ drawn_mwh(case.study, operation).clip(0) / case.study.costs.annuity
+    yearly_mwh = operated.hours_per_year @ drawn_mwh(problem.study, operation).clip(0)
     stores = np.where(energy > 1e-3, energy, np.nan)
     return pd.DataFrame(
         {

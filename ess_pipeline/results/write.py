@@ -10,12 +10,13 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.files import replacing, write_json, write_table
-from ess_pipeline.planning.problem import Operation
+from ess_pipeline.planning.case import Case
 from ess_pipeline.results.details import details
 from ess_pipeline.results.network_file import planned_network
-from ess_pipeline.results.outcome import Outcome, against_no_storage, extremes, reserve_mw, totals, year_figures
+from ess_pipeline.results.operated import Operated, operated, scheduled
+from ess_pipeline.results.outcome import Outcome, against_no_storage, year_figures
 from ess_pipeline.results.summary import blank_summary, money
-from ess_pipeline.results.tables import Tables, setpoints, sizes, tabulate
+from ess_pipeline.results.tables import Tables, scenario_table, setpoints, sizes, tabulate
 from ess_pipeline.validation.check import validate
 from ess_pipeline.validation.verdict import Verdict
 
@@ -37,11 +38,11 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         )
     own, more["alternatives"] = None, []
     if plan.is_operable(case.study):
-        own = totals(case, days, plan.operation)
+        own = outcome.planned.totals()
         log.info("Replaying %d hours in pandapower", len(plan.operation.state))
-        planned, verdict = _export(folder, outcome, net, plan.operation, plan.bus_of_node, own, threads)
-        write_table(folder / "schedule.parquet", setpoints(case, days, case.pose(days)[1], forecast=True))
-        before = extremes(case, days, outcome.no_storage.least_violating).add_prefix("without_storage_")
+        planned, verdict = _export(folder, case, net, outcome.planned, plan.bus_of_node, own, threads)
+        write_table(folder / "schedule.parquet", setpoints(scheduled(case, days), forecast=True))
+        before = outcome.planned.instead(outcome.no_storage.least_violating).extremes().add_prefix("without_storage_")
         write_table(folder / "extremes.parquet", verdict.hours.join(before))
         summary |= own | verdict.figures | year_figures(outcome) | {"holds_in_ac": verdict.holds}
         more |= {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
@@ -64,7 +65,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
                 summary["apart_cost_eur"] = apart["total_cost_eur"]
                 summary["joint_saving_eur"] = apart["total_cost_eur"] - own["total_cost_eur"]
     else:
-        write_table(folder / "scenarios.csv", tabulate(case, days, case.pose(days)[1]).scenarios)
+        write_table(folder / "scenarios.csv", scenario_table(days))
     more["alternatives"].append(_no_storage(outcome))
     summary |= against_no_storage(outcome, own)
     write_json(folder / "details.json", more)
@@ -73,21 +74,20 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
 
 def _export(
     folder: Path,
-    outcome: Outcome,
+    case: Case,
     net: pp.pandapowerNet,
-    operation: Operation,
+    plan: Operated,
     bus_of_node: pd.Series,
     costs: dict[str, Any],
     threads: int,
 ) -> tuple[pp.pandapowerNet, Verdict]:
     """The verdict is on the files as they were written."""
-    case, days = outcome.case, outcome.plan.scenarios.days
-    built = sizes(case, days, operation, bus_of_node)
+    built = sizes(plan, bus_of_node)
     write_table(folder / "sizes.csv", built)
     with replacing(folder / "network.json") as scratch:
         pp.to_json(planned_network(net, case, built), str(scratch))
     planned = pp.from_json(str(folder / "network.json"))
-    tables = write_tables(folder, tabulate(case, days, operation))
+    tables = write_tables(folder, tabulate(plan))
     return planned, validate(planned, *tables, case.study, costs, threads=threads)
 
 
@@ -101,14 +101,14 @@ def write_tables(folder: Path, tables: Tables) -> Tables:
 def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int) -> tuple[int, dict[str, Any]]:
     """The number of failing days, of our check and pandapower's together, and what the replay found."""
     assert outcome.secured and outcome.year_without_storage
-    case, year, none = outcome.case.changed(method="ac"), outcome.secured.year, outcome.year_without_storage
+    year, none = outcome.secured.year, outcome.year_without_storage
     days = year.days.assign(
         season=year.days.date.map(outcome.plan.scenarios.year.season), holds_without_storage=none.days.holds
     )
-    tables = tabulate(case, days, year.operation)
+    tables = tabulate(replace(outcome.year, days=days))
     own, before = (
-        extremes(case, days, each.operation).assign(reserve_mw=reserve_mw(case, days, each.operation))
-        for each in (year, none)
+        each.extremes().assign(reserve_mw=each.reserve_mw)
+        for each in (outcome.year, outcome.year.instead(none.operation))
     )
     hours = tables.balance[["scenario", "step"]]
     write_table(folder / "extremes.parquet", pd.concat([hours, own, before.add_prefix("without_storage_")], axis=1))
@@ -116,7 +116,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
     worst = [own.min_voltage_pu.nsmallest(WORST_HOURS), *(own[name].nlargest(WORST_HOURS) for name in own.columns[1:3])]
     others = hours.sample(min(OTHER_HOURS, len(hours)), random_state=0)
     sample = hours.loc[np.unique(np.concatenate([each.index for each in (*worst, others)]))]
-    verdict = validate(planned, *tables, case.study, hours=sample, threads=threads)
+    verdict = validate(planned, *tables, outcome.year.problem.study, hours=sample, threads=threads)
     listed = tables.scenarios
     refuted = listed.holds & listed.scenario.isin(verdict.failing_scenarios)
     listed = listed.assign(
@@ -128,19 +128,20 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
 
 def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int) -> dict[str, Any]:
     assert outcome.apart
-    apart, outcome = outcome.apart, replace(outcome, case=outcome.case.changed(method="ac"))
+    apart, case = outcome.apart, outcome.case.changed(method="ac")
     row = {"name": "Planning apart", "message": apart.message, "feasible": apart.operation is not None}
     if apart.operation is None:
         return row
-    own = totals(outcome.case, outcome.plan.scenarios.days, apart.operation)
-    verdict = _export(folder, outcome, net, apart.operation, apart.bus_of_node, own, threads)[1]
+    separate = operated(case, outcome.plan.scenarios.days, apart.operation)
+    own = separate.totals()
+    verdict = _export(folder, case, net, separate, apart.bus_of_node, own, threads)[1]
     return row | own | {"holds_in_ac": verdict.holds, "year_failing_days": apart.year_failing_days}
 
 
 def _no_storage(outcome: Outcome) -> dict[str, Any]:
     none, year = outcome.no_storage, outcome.year_without_storage
     row = {"name": "Without storage", "message": none.message, "feasible": none.feasible}
-    own = {} if none.operation is None else totals(outcome.case, outcome.plan.scenarios.days, none.operation)
+    own = {} if none.operation is None else outcome.planned.instead(none.operation).totals()
     return row | own | {"year_failing_days": len(year.failing) if year else None}
 
 

@@ -1,6 +1,7 @@
 """The study file as a frozen model. The defaults are the benchmark."""
 
 import re
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,7 +20,16 @@ def _folder_name(name: str) -> str:
     return name
 
 
+def _allowed_here(name: str) -> str:
+    """Windows forbids more names than other systems do, on which studies that have them go on running."""
+    if sys.platform == "win32" and WINDOWS_FORBIDS.search(name):
+        raise ValueError('Windows allows no folder with < > : " | ? *, a dot at its end, or a name such as CON or AUX')
+    return name
+
+
+WINDOWS_FORBIDS = re.compile(r'[<>:"|?*]|\.$|^(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)', re.I)
 Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v), AfterValidator(_folder_name)]
+FolderName = Annotated[Name, AfterValidator(_allowed_here)]
 Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
 
 
@@ -248,7 +258,7 @@ class Year(Section):
 
 
 class Study(Section):
-    name: Name = "benchmark"
+    name: FolderName = "benchmark"
     """`results/<name>/`, and the MLflow experiment."""
     site: Site = BENCHMARK_SITE
     data: Data = BENCHMARK_DATA

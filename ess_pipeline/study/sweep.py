@@ -12,13 +12,13 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from ess_pipeline.errors import InputError, some
-from ess_pipeline.study.model import Name, Study
+from ess_pipeline.study.model import FolderName, Study
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE
 from ess_pipeline.study.validate import MOST_PROBLEMS, place, refusal, validate_study
 
 MOST_CASES, LONGEST_NAME = 10_000, 120
 RESERVED = ("report.html", "campaign.csv", "year")
-NAME: TypeAdapter[str] = TypeAdapter(Name)
+NAME: TypeAdapter[str] = TypeAdapter(FolderName)
 
 #: A key's parts. A plant's or a column's name may hold a dot, so they are kept apart.
 Trail = tuple[str, ...]
@@ -97,9 +97,9 @@ def _named(sweep: Any) -> tuple[list[_Change], list[tuple[str, str]]]:
     for at, case in enumerate(sweep):
         try:
             name = NAME.validate_python(case.get("name"))
-        except ValidationError:
-            name = f"number {at + 1}"
-            faults.append((f"sweep.{at}.name", "a case needs a name that can be a folder's; put a number in quotes"))
+        except ValidationError as error:
+            name, cause = f"number {at + 1}", error.errors()[0].get("ctx", {}).get("error", "put a number in quotes")
+            faults.append((f"sweep.{at}.name", f"a case needs a name that can be a folder's; {cause}"))
         if name.casefold() in RESERVED:
             faults.append((f"sweep.{at}.name", f"a case cannot be called {name}"))
         changes.append(_Change(name, _leaves({k: v for k, v in case.items() if k != "name"}), f"sweep.{at}"))

@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import shlex
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -14,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ess_pipeline.errors import InputError
+from ess_pipeline.files import shell_word
 from ess_pipeline.study.model import Study, sizes_file
 from ess_pipeline.study.sources import BUILT_IN, Data
 
@@ -111,7 +111,7 @@ def _file_fault(path: Path, study_file: str | None) -> str:
     if study_file and _is_file(beside := Path(study_file).parent / path):
         return (
             f"there is no file {path} in the working directory, where paths start, but there is one beside the study "
-            f"file. Type `cd {shlex.quote(str(Path(study_file).parent))}` first, or write {beside}"
+            f"file. Type `cd {shell_word(Path(study_file).parent)}` first, or write {beside}"
         )
     return f"there is no file {path}" + ("" if path.is_absolute() else " (paths start at the working directory)")
 

@@ -68,8 +68,8 @@ def writer() -> str:
     """Who is logging. Processes with the same answer share a lock, whatever the store."""
     try:
         user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user need not have a name
-        user = str(os.getuid())
+    except (KeyError, OSError, ImportError):  # A container's or a service's user need not have a name.
+        user = str(os.getuid()) if hasattr(os, "getuid") else "unknown"
     return f"{user}@{socket.gethostname()}"
 
 

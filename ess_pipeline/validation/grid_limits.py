@@ -57,7 +57,7 @@ def grid_checks(plan: Plan, results: Tables) -> Iterator[Check]:
     )
 
 
-def _substations(plan: Plan, like: pd.DataFrame) -> dict[str, list[str]]:
+def substations(plan: Plan, like: pd.DataFrame) -> dict[str, list[str]]:
     """The transformers among the columns of `like`, by substation."""
     members: dict[str, list[str]] = {}
     for element in TRANSFORMERS:
@@ -77,7 +77,7 @@ def _power_factor_excess_mvar(plan: Plan, results: Tables) -> pd.DataFrame:
     power_factor = plan.rating(TRANSFORMERS, "min_power_factor", p_mw)
     stand_in_mva = plan.rating(TRANSFORMERS, "substation_mva", p_mw)
     excess = {}
-    for name, members in _substations(plan, p_mw).items():
+    for name, members in substations(plan, p_mw).items():
         station_mva = np.nan_to_num(stand_in_mva[members].max(), nan=rating_mva[members].sum())
         counted_mw = p_mw[members].sum(axis=1).abs().clip(lower=DEAD_BAND_SHARE * station_mva)
         allowed_mvar = np.tan(np.arccos(power_factor[members].max())) * counted_mw
@@ -106,7 +106,7 @@ def _tap_checks(plan: Plan) -> Iterator[Check]:
         ratio[lower_side] = 1 / ratio[lower_side]
     spread = {
         name: ratio[members].max(axis=1) - ratio[members].min(axis=1)
-        for name, members in _substations(plan, ratio).items()
+        for name, members in substations(plan, ratio).items()
         if len(members) > 1
     }
     yield Check(

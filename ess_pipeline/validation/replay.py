@@ -2,16 +2,15 @@
 
 import copy
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
-from itertools import repeat
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ess_pipeline.processes import in_parallel
 from ess_pipeline.validation.plan import Plan, Tables, column
 
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -48,13 +47,9 @@ def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1, exact: bool = Fal
     """
     setpoints = {key: table.loc[hours] for key, table in plan.setpoints.items() if table.shape[1]}
     days = hours.unique("scenario")
-    if min(threads, len(days)) > 1:
-        shares = [hours.isin(share, level="scenario") for share in np.array_split(days, min(threads, len(days)))]
-        tables = [{key: table[share] for key, table in setpoints.items()} for share in shares]
-        with ProcessPoolExecutor(len(shares)) as pool:
-            parts = list(pool.map(_replay, repeat(plan.net), [hours[share] for share in shares], tables, repeat(exact)))
-    else:
-        parts = [_replay(plan.net, hours, setpoints, exact)]
+    shares = [hours.isin(share, level="scenario") for share in np.array_split(days, max(min(threads, len(days)), 1))]
+    jobs = [(plan.net, hours[at], {key: table[at] for key, table in setpoints.items()}, exact) for at in shares]
+    parts = list(in_parallel(_replay, jobs, threads))
     results = {key: pd.concat([part.results[key] for part in parts]) for key in parts[0].results}
     for key in [(element, name) for element in ("gen", "ext_grid") for name in RESULTS[element]]:
         results[key] = results[key][plan.generation[key[0], "planned_mw"].columns]

@@ -9,10 +9,10 @@ import pandapower.networks as pn
 import pytest
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.grid.benchmark import benchmark_network
 from ess_pipeline.grid.build import prepare_network
 from ess_pipeline.grid.linearisation import Sensitivities, linearise
 from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.networks.benchmark import benchmark_network
 from ess_pipeline.study import Study
 
 #: Over 1,000 buses, unbalanced, or without a power flow in pandapower itself.

@@ -6,7 +6,7 @@ from benchmarks import ipopt_reference
 from benchmarks.cases import build_case, export, replay
 from benchmarks.networks import NETWORKS
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.results.outcome import totals
+from ess_pipeline.results.operated import operated
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
@@ -42,7 +42,10 @@ def test_the_cost_is_ipopts(benchmark, tmp_path):
     net, case, scenarios = benchmark
     plan = make_plan(case, scenarios)
     export(tmp_path, net, case, plan)
-    theirs, ours = ipopt_reference.solve(tmp_path, list(plan.bus_of_node)), totals(case, scenarios.days, plan.operation)
+    theirs, ours = (
+        ipopt_reference.solve(tmp_path, list(plan.bus_of_node)),
+        operated(case, scenarios.days, plan.operation).totals(),
+    )
     assert theirs.status == "optimal"
     assert abs(ours["total_cost_eur"] - theirs.total_cost_eur) <= min(
         0.002 * theirs.total_cost_eur, 0.01 * theirs.storage_cost_eur

@@ -6,10 +6,10 @@ import numpy as np
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, scenarios_of
 
-from ess_pipeline.planning.costs import drawn_mwh
+from ess_pipeline.model.costs import drawn_mwh
+from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning.foresight import without_foresight
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.planning.problem import site_table
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.planning.year import secure, without_storage
 
@@ -17,10 +17,11 @@ from ess_pipeline.planning.year import secure, without_storage
 def year_of(*noon_mw, closing=True, storage=IDEAL):
     """Each day's noon export is over the line's 10 MVA by its PV less 11. Only the first is planned on."""
     pv = np.concatenate([hours(h12=peak) for peak in noon_mw])
-    case = make_case(feeder(10), hours(len(noon_mw), 1), pv, storage=storage, costs={"reserve_eur_per_mwh": 5})
+    keys = {"costs": {"reserve_eur_per_mwh": 5}, "scenarios": {"selection": "year" if closing else "published"}}
+    case = make_case(feeder(10), hours(len(noon_mw), 1), pv, storage=storage, **keys)
     plan = make_plan(case, scenarios_of(case, case.profiles.dates[:1]))
     start = without_storage(case, case.every_day()).operation
-    return secure(case, plan, start, partial(make_plan, case) if closing else None, threads=1)
+    return secure(case, plan, start, partial(make_plan, case), threads=1)
 
 
 def test_failing_days_are_reported_with_their_reason():

@@ -1,5 +1,0 @@
-"""Users' network files, read as data: nothing in them is imported, built, run or opened."""
-
-from ess_pipeline.grid.files.read import read_network
-
-__all__ = ["read_network"]

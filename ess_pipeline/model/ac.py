@@ -1,0 +1,31 @@
+"""What a set of set-points really does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import Problem
+
+
+def in_ac(problem: Problem, wanted: Operation) -> tuple[Operation, np.ndarray]:
+    """The power flow of `wanted`, and the hours that have one. The others keep the state that was expected."""
+    circuit, plants = problem.network.circuit, problem.network.plants
+    slack, injection = plants.slack.to_numpy(), wanted.injection_mva(problem)
+    np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
+    state, converged = power_flow(circuit, injection, wanted.state)
+    state[~converged] = wanted.state[~converged]
+    needed = (circuit.evaluate(state) @ circuit.incidence.T - injection)[:, plants.node]
+    output = np.where(slack, needed.real, wanted.plant_mva.real)
+    reactive = plants.q_offset_mvar.to_numpy() + plants.q_share.to_numpy() * needed.imag
+    return replace(wanted, state=state, plant_mva=output + 1j * reactive), converged
+
+
+def without_burning(problem: Problem, wanted: Operation, losses_mw: np.ndarray) -> Operation:
+    """The same course of stored energy under the exact loss formula: what `losses_mw` burnt goes to the grid."""
+    per_mva2 = loss_factor(problem.study) / np.maximum(wanted.sites.converter_mva.to_numpy(), 1e-9)
+    p, q = wanted.battery_mva.real, wanted.battery_mva.imag
+    drawn = p + losses_mw - per_mva2 * q**2
+    return replace(wanted, battery_mva=2 * drawn / (1 + np.sqrt((1 + 4 * per_mva2 * drawn).clip(0))) + 1j * q)

@@ -1,0 +1,161 @@
+"""The grids' linear models, joined at the substations, as functions of one vector of controls an hour."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ess_pipeline.grid.linearisation import Linearisation, Sensitivities, every_hour, loss_metric, pick
+from ess_pipeline.model.controls import Controls
+from ess_pipeline.model.limit import plant_quantities
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import HourByHour, Problem
+
+
+@dataclass(frozen=True)
+class Affine:
+    """`constant + matrix @ step`, where `step` is the change of every hour's controls, flattened."""
+
+    constant: np.ndarray
+    matrix: sp.csr_array
+
+
+class GridModel:
+    """One grid's quantities as affine functions of the controls."""
+
+    def __init__(self, problem: Problem, index: int, point: Linearisation, controls: Controls) -> None:
+        self.part = part = problem.network.parts[index]
+        self.controls, circuit = controls, part.circuit
+        self.derivatives = Sensitivities(circuit, point)
+        injects = controls.injects[part.nodes] * part.own_nodes[:, None]
+        sets = np.zeros((circuit.states, controls.width))
+        local = dict(zip(part.nodes[part.own_nodes], np.flatnonzero(part.own_nodes), strict=True))
+        for node, column in zip(controls.voltage_nodes, controls.columns["voltage"], strict=True):
+            if node in local:
+                sets[local[node], column] = 1
+        taps = np.searchsorted(controls.taps, part.taps)
+        sets[2 * circuit.nodes + np.arange(circuit.taps), controls.columns["tap"][taps]] = 1
+        port_mw, port_mvar, port_voltage = controls.port_columns.T
+        self._ports = np.array([local[port] for port in controls.ports] if index == 0 else [], int)
+        if index == 0:
+            injects[self._ports, port_mw], injects[self._ports, port_mvar] = -1, -1j
+        else:
+            port = controls.below.index(index)
+            injects[0, [port_mw[port], port_mvar[port]]] = 1, 1j
+            sets[0, port_voltage[port]] = 1
+
+        #: [equation, control]
+        self._injects = circuit.as_rows(injects.T).T
+        self._injection = problem.injection_mva[:, part.nodes] * part.own_nodes + controls.at_point @ injects.T
+        inputs = self._injects * ~circuit.given[:, None] + sets
+        #: The controls that move this grid's state, and by how much: [hour, state, input].
+        self.inputs = np.flatnonzero(inputs.any(axis=0))
+        self.response = self.derivatives.to_inputs(inputs[:, self.inputs])
+        #: With a zero step the injections may differ from those of the linearisation: by the forecast error at first.
+        self._shift = self.derivatives.to_injection(self._injection)
+        self.values = self._moved(self._shift)
+        #: The equations that the power flow leaves to a slack or a plant, whose output is a control here.
+        self.balanced = np.flatnonzero(circuit.as_rows(circuit.slack + 1j * circuit.held).astype(bool))
+        self.balanced = self.balanced[self._injects[self.balanced].any(axis=1)]
+
+    def _moved(self, change: np.ndarray) -> np.ndarray:
+        point = self.derivatives.point
+        return point.own + point.mutual + (self.derivatives.slopes @ change.ravel()).reshape(point.own.shape)
+
+    def _change(self, step: np.ndarray) -> np.ndarray:
+        return self._shift + np.einsum("hsi,hi->hs", self.response, step[:, self.inputs])
+
+    def state(self, step: np.ndarray) -> np.ndarray:
+        return self.derivatives.point.state + self._change(step)
+
+    def predict(self, step: np.ndarray) -> np.ndarray:
+        return self._moved(self._change(step))
+
+    def affine(self, rows: sp.csr_array, hour: np.ndarray) -> Affine:
+        """`Re(rows @ quantities)`, for `rows` over every hour's quantities that each lie in one `hour`."""
+        return Affine((rows @ self.values.ravel()).real, self._in_controls((rows @ self.derivatives.slopes).real, hour))
+
+    def _in_controls(self, on_state: sp.csr_array, hour: np.ndarray) -> sp.csr_array:
+        dense = on_state @ self.response.reshape(on_state.shape[1], -1)
+        row, column = np.nonzero(np.abs(dense) > 1e-11)
+        places = self.controls.width * hour[row] + self.inputs[column]
+        return sp.csr_array((dense[row, column], (row, places)), shape=(len(hour), self.controls.at_point.size))
+
+    def _balance_rows(self) -> sp.csr_array:
+        incidence = self.part.circuit.incidence
+        return every_hour(sp.vstack([-1j * incidence, incidence], format="csr")[self.balanced], self.controls.hours)
+
+    def _port_rows(self) -> sp.csr_array:
+        return every_hour(sp.eye_array(self.part.circuit.states, format="csr")[self._ports], self.controls.hours)
+
+    def equations(self) -> list[Affine]:
+        """Zero when each slack and plant makes what its node needs; zero when the ports' voltages are continuous."""
+        controls, hours = self.controls, np.arange(self.controls.hours)
+        leaving = self.affine(self._balance_rows(), np.repeat(hours, len(self.balanced)))
+        injected = self.part.circuit.as_rows(self._injection)[:, self.balanced].ravel()
+        made = every_hour(sp.csr_array(self._injects[self.balanced]), controls.hours)
+        columns = controls.columns["port_voltage"][: len(self._ports)]
+        below = every_hour(sp.eye_array(controls.width, format="csr")[columns], controls.hours)
+        above = self._in_controls(self._port_rows(), np.repeat(hours, len(self._ports)))
+        return [
+            Affine(leaving.constant - injected, leaving.matrix - made),
+            Affine(self._shift[:, self._ports].ravel(), above - below),
+        ]
+
+    def multipliers(self, weights: np.ndarray, duals: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The value of an injection [hour, node], and the Lagrangian's weights on the quantities [hour, quantity].
+
+        `weights` are those of the limits, and `duals` those of `equations()`.
+        """
+        circuit, hours = self.part.circuit, self.controls.hours
+        weights = weights + (self._balance_rows().T @ duals[0]).reshape(weights.shape)
+        gradient = (self.derivatives.slopes.T @ weights.ravel()).real + self._port_rows().T @ duals[1]
+        free = self.derivatives.nodal_values(gradient.reshape(hours, -1))
+        explicit = np.zeros((hours, circuit.states))
+        explicit[:, self.balanced] = duals[0].reshape(hours, -1)
+        return free + circuit.as_power(explicit), weights + free.conj() @ circuit.incidence
+
+    def curvature(self, weights: np.ndarray | None, proximal_weight: np.ndarray) -> np.ndarray:
+        """[hour, input, input]: the convex part of the Lagrangian's Hessian, plus that weight times the losses'."""
+        metric = self._reduced(every_hour(loss_metric(self.part.circuit, self.part.size_mva), self.controls.hours))
+        hessian = proximal_weight[:, None, None] * metric
+        if weights is not None and len(self.inputs):
+            size = np.sqrt(np.einsum("hii->hi", metric))
+            size = size[:, :, None] * size[:, None, :]
+            values, vectors = np.linalg.eigh(self._reduced(self.derivatives.curvature(weights)) / size)
+            hessian += size * ((vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1))
+        return hessian
+
+    def _reduced(self, hessian: sp.csr_array) -> np.ndarray:
+        applied = hessian @ self.response.reshape(hessian.shape[1], -1)
+        return self.response.transpose(0, 2, 1) @ applied.reshape(self.response.shape)
+
+
+class PlantModel:
+    """The plants' quantities, which are linear in the controls."""
+
+    def __init__(self, problem: Problem, operation: Operation, controls: Controls) -> None:
+        plants, hours = problem.network.plants, problem.hours
+        unit = sp.eye_array(controls.width, format="csr")
+        p = unit[controls.columns["plant_mw"]]
+        q = sp.diags_array(plants.q_share.to_numpy()) @ unit[controls.columns["node_mvar"][controls.node_of_plant]]
+        none = sp.csr_array(p.shape)
+        ramp, plant = sp.vstack([none, p], format="csr"), np.tile(np.arange(2 * len(plants)), hours)
+        hour, later = np.repeat(np.arange(hours), 2 * len(plants)), problem.previous < np.arange(hours)
+        counts = np.isfinite(problem.carried.plant_mw[:, 0]) if isinstance(problem, HourByHour) else later
+        self.matrix = (
+            every_hour(sp.vstack([p + 1j * q, none], format="csr"), hours)
+            + sp.diags_array(1.0 * counts[hour]) @ every_hour(ramp, hours)
+            - sp.diags_array(1.0 * later[hour]) @ pick(ramp, problem.previous[hour], plant, hours)
+        ).tocsr()
+        summed = unit[controls.columns["station_mw"]] - sp.csr_array(controls.units_of) @ p
+        #: Zero when each station makes what its units do.
+        self.stations = Affine(np.zeros(hours * summed.shape[0]), every_hour(summed, hours))
+        reactive = controls.at_point @ q.T + plants.q_offset_mvar.to_numpy()
+        self.values = plant_quantities(problem, operation.plant_mva.real + 1j * reactive)
+
+    def predict(self, step: np.ndarray) -> np.ndarray:
+        return self.values + (self.matrix @ step.ravel()).reshape(self.values.shape)
+
+    def affine(self, rows: sp.csr_array, hour: np.ndarray) -> Affine:
+        return Affine((rows @ self.values.ravel()).real, (rows @ self.matrix).real.tocsr())

@@ -1,0 +1,90 @@
+"""A limit as a table, which both the cone program and the AC check read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import HourByHour, Problem
+
+#: Less than half of what validation allows.
+VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA = 4e-5, 2e-4, 0.003
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`abs(norm @ q) + Re(linear @ q) + offset <= 0` for each item, where `q` is an hour's quantities.
+
+    A grid's quantities are its nodes' voltage magnitudes, then the complex power into each end of each branch. The
+    left side is the item's excess. The defaults suit one in MW or Mvar.
+    """
+
+    #: As in "the loading limit".
+    kind: str
+    #: Whose quantities: a part's, or the plants' (`len(parts)`), which are their P + jQ and then their ramps.
+    source: int
+    #: [item]: the elements, in words.
+    labels: np.ndarray
+    #: [item, quantity] and [item]
+    linear: sp.csr_array
+    offset: np.ndarray
+    #: [item]: the MW or Mvar that roughly undo a unit of excess. It puts all kinds on one scale.
+    worth_mw: np.ndarray
+    tolerance: float = POWER_TOLERANCE_MVA
+    #: From the excess [hour, item]: which items are near enough to join the active set. By default, all.
+    near: Callable[[np.ndarray], np.ndarray] = np.isfinite
+    norm: sp.csr_array | None = None
+    #: From the quantities, [hour, item]: which items apply at this point, and the value that users read.
+    applies: Callable[[np.ndarray], np.ndarray] | None = None
+    reading: Callable[[np.ndarray], np.ndarray] | None = None
+    #: A factor on the price of breaking it.
+    priority: float = 1.0
+
+    def excess(self, quantities: np.ndarray, branch_at: np.ndarray | None = None) -> np.ndarray:
+        """[hour, item]. `branch_at` are the quantities that pick the items which apply, if not the same."""
+        excess = (quantities @ self.linear.T).real + self.offset
+        if self.norm is not None:
+            excess += np.abs(quantities @ self.norm.T)
+        if self.applies is not None:
+            excess[~self.applies(quantities if branch_at is None else branch_at)] = -np.inf
+        return excess
+
+    def worst_mw(self, quantities: np.ndarray) -> np.ndarray:
+        """[hour]: the largest excess, on the common scale; 0 where the limit holds."""
+        return (self.excess(quantities) * self.worth_mw).max(axis=1).clip(0)
+
+
+def select(columns: np.ndarray, width: int, factors: np.ndarray | complex = 1) -> sp.csr_array:
+    """The matrix whose rows each pick one of `width` quantities, times a factor."""
+    data = np.broadcast_to(factors, len(columns)).astype(complex)
+    return sp.csr_array((data, columns, np.arange(len(columns) + 1)), shape=(len(columns), width))
+
+
+def quantities(problem: Problem, operation: Operation) -> list[np.ndarray]:
+    """Each source's quantities in AC, [hour, quantity]."""
+    grids = [part.circuit.evaluate(operation.state[:, part.states]) for part in problem.network.parts]
+    return [*grids, plant_quantities(problem, operation.plant_mva)]
+
+
+def plant_quantities(problem: Problem, plant_mva: np.ndarray) -> np.ndarray:
+    before = plant_mva.real[problem.previous]
+    first = problem.previous >= np.arange(problem.hours)
+    before[first] = problem.carried.plant_mw if isinstance(problem, HourByHour) else np.nan
+    return np.hstack([plant_mva, np.nan_to_num(plant_mva.real - before)])
+
+
+def violations(limits: list[Limit], values: list[np.ndarray]) -> pd.DataFrame:
+    """The worst item of each limit that an hour breaks: `hour`, `kind`, `label`, `excess`, `excess_mw`, `reading`."""
+    tables = []
+    for limit in limits:
+        excess = limit.excess(values[limit.source])
+        hour = np.flatnonzero(excess.max(axis=1) > limit.tolerance)
+        item = excess[hour].argmax(axis=1)
+        reading = excess[hour] if limit.reading is None else limit.reading(values[limit.source][hour])
+        found = {"excess": excess[hour, item], "reading": reading[np.arange(len(hour)), item]}
+        found["excess_mw"] = found["excess"] * limit.worth_mw[item]
+        tables.append(pd.DataFrame({"hour": hour, "kind": limit.kind, "label": limit.labels[item], **found}))
+    return pd.concat(tables, ignore_index=True).astype({"kind": object})

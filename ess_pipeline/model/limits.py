@@ -1,0 +1,148 @@
+"""The limits of the grids: one function for each family, called from one list."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from ess_pipeline.grid.network import DEAD_BAND, Network, Part
+from ess_pipeline.model.limit import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limit, select
+from ess_pipeline.model.plant_limits import plant_limits
+from ess_pipeline.model.problem import Problem, Scheduling
+from ess_pipeline.networks.names import bus_label
+from ess_pipeline.study.model import Limits
+
+
+def all_limits(problem: Problem) -> list[Limit]:
+    families = (voltage_limit, loading_limit, power_factor_limit)
+    grids = range(len(problem.network.parts))
+    of_grids = [limit for source in grids for family in families for limit in family(problem, source)]
+    return [limit for limit in of_grids + plant_limits(problem) if len(limit.labels)]
+
+
+def voltage_limit(problem: Problem, source: int) -> Iterator[Limit]:
+    network, settings = problem.network, problem.study.limits
+    part = network.parts[source]
+    buses = network.bus_at(part.nodes)
+    node = np.flatnonzero(buses.bus.notna().to_numpy() & part.own_nodes)
+    buses = buses.iloc[node]
+    low, high = voltage_range(buses, settings).to_numpy().T
+    labels = np.array([bus_label(int(bus), name) for bus, name in zip(buses.bus, buses.name, strict=True)], object)
+
+    def near(excess: np.ndarray) -> np.ndarray:
+        # Along a feeder, a limit that holds where the voltage peaks holds everywhere.
+        chosen = []
+        for side in np.hsplit(excess, 2):
+            height = np.full((len(side), part.circuit.nodes), -np.inf)
+            height[:, node] = side
+            chosen.append((peaks(part, height)[:, node] | _highest(side, 3)) & (side > -0.02) | _highest(side, 1))
+        chosen[0] |= part.circuit.held[node]
+        return np.hstack(chosen)
+
+    gauge = select(np.tile(node, 2), part.circuit.quantities)
+    yield Limit(
+        kind="voltage",
+        source=source,
+        labels=np.tile(labels, 2),
+        linear=select(np.tile(node, 2), part.circuit.quantities, np.repeat([1, -1], len(node))),
+        offset=np.concatenate([-high, low]),
+        worth_mw=np.full(2 * len(node), 5 * part.size_mva),
+        tolerance=VOLTAGE_TOLERANCE_PU,
+        near=near,
+        reading=lambda q: (q @ gauge.T).real,
+        priority=_priority(problem, part),
+    )
+
+
+def loading_limit(problem: Problem, source: int) -> Iterator[Limit]:
+    """A cone: `abs(S) <= rating * abs(V)` for a current, and `abs(S) <= rating` for an apparent power."""
+    network, settings = problem.network, problem.study.limits
+    part = network.parts[source]
+    circuit, branches = part.circuit, network.branches.iloc[part.branches]
+    ratings = branches[["from_mva", "to_mva"]].to_numpy().T
+    side, branch = np.nonzero(ratings > 0)
+    rating = ratings[side, branch]
+    flow = select(circuit.end(side, branch), circuit.quantities, 1 / rating)
+    by_current, allowed = branches.by_current.to_numpy()[branch], settings.max_loading_percent / 100
+    gauge = select(circuit.ends[side, branch], circuit.quantities, by_current)
+    twin = pd.Series(np.arange(len(branch))).groupby(branch)
+    other = (twin.transform("first") + twin.transform("last")).to_numpy() - np.arange(len(branch))
+    yield Limit(
+        kind="loading",
+        source=source,
+        labels=branches.label.to_numpy()[branch],
+        linear=gauge * -allowed,
+        norm=flow,
+        offset=-allowed * ~by_current,
+        worth_mw=np.full(len(branch), np.minimum(np.median(rating), part.size_mva) if len(rating) else 0),
+        tolerance=LOADING_TOLERANCE,
+        near=lambda excess: (excess > -0.1) & (excess >= excess[:, other]),
+        reading=lambda q: 100 * np.abs(q @ flow.T) / ((q @ gauge.T).real + ~by_current),
+        priority=_priority(problem, part),
+    )
+
+
+def power_factor_limit(problem: Problem, source: int) -> Iterator[Limit]:
+    """`abs(Q) <= tan(phi) max(abs(P), dead band)` is not convex. The operating point picks the branch of the max."""
+    power_factor = problem.study.limits.substation_power_factor
+    if power_factor is None or isinstance(problem, Scheduling):
+        return
+    drawn, stations = substation_power(problem.network, source)
+    item, q_sign, p_sign = (axis.ravel() for axis in np.meshgrid(np.arange(len(stations)), [1, -1], [1, 0, -1]))
+    drawn, stations = drawn[item], stations.iloc[item]
+    band_mw, slope = DEAD_BAND * stations.rating_mva.to_numpy(), np.tan(np.arccos(power_factor))
+
+    def applies(q: np.ndarray) -> np.ndarray:
+        p_mw = (q @ drawn.T).real
+        return np.sign(p_mw) * (np.abs(p_mw) > band_mw) == p_sign
+
+    def reading(q: np.ndarray) -> np.ndarray:
+        power = q @ drawn.T
+        return np.cos(np.arctan2(np.abs(power.imag), np.maximum(np.abs(power.real), band_mw)))
+
+    yield Limit(
+        kind="power factor",
+        source=source,
+        labels=("substation " + stations.name).to_numpy(),
+        linear=(sp.diags_array(-1j * q_sign - slope * p_sign) @ drawn).tocsr(),
+        offset=-slope * band_mw * (p_sign == 0),
+        worth_mw=np.ones(len(item)),
+        near=lambda excess: excess > -0.6 * band_mw,
+        applies=applies,
+        reading=reading,
+    )
+
+
+def substation_power(network: Network, source: int) -> tuple[sp.csr_array, pd.DataFrame]:
+    """The P + jQ that each substation of a grid draws from above, as [substation, quantity]; and their rows."""
+    part = network.parts[source]
+    feeds = network.transformers[network.transformers.branch.isin(part.branches)]
+    member, substation = pd.factorize(feeds.substation)
+    ends = part.circuit.end(0, np.searchsorted(part.branches, feeds.branch))
+    drawn = sp.csr_array((np.ones(len(ends)), (member, ends)), shape=(len(substation), part.circuit.quantities))
+    return drawn, network.substations.iloc[substation]
+
+
+def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
+    """The `min_vm_pu` and `max_vm_pu` in force at each of `Network.buses`."""
+    table = pd.DataFrame({"min_vm_pu": settings.voltage_min_pu, "max_vm_pu": settings.voltage_max_pu}, buses.index)
+    for level in settings.levels:
+        table.loc[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
+    return buses[table.columns].fillna(table) if settings.network_voltages else table
+
+
+def peaks(part: Part, height: np.ndarray) -> np.ndarray:
+    """Which nodes [..., node] are at least as high as all their neighbours."""
+    a, b = part.circuit.ends
+    lower = np.concatenate([height[..., a] < height[..., b], height[..., b] < height[..., a]], axis=-1)
+    return lower @ select(np.concatenate([a, b]), part.circuit.nodes).real == 0
+
+
+def _highest(values: np.ndarray, count: int) -> np.ndarray:
+    return values >= np.sort(values, axis=1)[:, -min(count, values.shape[1]), None]
+
+
+def _priority(problem: Problem, part: Part) -> float:
+    buses = problem.network.buses
+    return 1.0 if buses.distribution[buses.node.isin(part.nodes)].any() else problem.transmission_priority

@@ -1,0 +1,64 @@
+"""What the planning model decides. Every array's first axis is the hour."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.problem import Problem, take
+
+
+def site_table(node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0) -> pd.DataFrame:
+    """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`."""
+    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva, "least_mwh": 0.0}
+    return pd.DataFrame({"node": np.asarray(node, int), **sizes}).astype(dict.fromkeys(sizes, float))
+
+
+@dataclass(frozen=True)
+class Operation:
+    #: [hour, state]
+    state: np.ndarray
+    #: [hour, plant]
+    plant_mva: np.ndarray
+    #: [hour, site], discharge positive.
+    battery_mva: np.ndarray
+    #: [hour, PV node]
+    curtailed_mw: np.ndarray
+    sites: pd.DataFrame = field(default_factory=site_table)
+
+    def with_sites(self, sites: pd.DataFrame) -> "Operation":
+        """Batteries at other nodes: those that stay keep their power, and new ones are idle."""
+        power = pd.DataFrame(self.battery_mva, columns=self.sites.node).reindex(columns=sites.node, fill_value=0)
+        kept = power.to_numpy(complex) * (sites.converter_mva.to_numpy() > 0)
+        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept)
+
+    def injection_mva(self, problem: Problem) -> np.ndarray:
+        """[hour, node]: all but the plants'."""
+        injection = problem.injection_mva.copy()
+        injection[:, problem.pv_nodes] -= self.curtailed_mw
+        injection[:, self.sites.node] += self.battery_mva
+        return injection
+
+    def grid_losses_mw(self, problem: Problem) -> np.ndarray:
+        return self.plant_mva.real.sum(axis=1) + self.injection_mva(problem).real.sum(axis=1)
+
+
+def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operation:
+    """An operation with no storage and no curtailment."""
+    none = np.zeros((problem.hours, 0), complex)
+    return Operation(state, plant_mva.astype(complex), none, np.zeros((problem.hours, len(problem.pv_nodes))))
+
+
+def join(operations: list[Operation]) -> Operation:
+    """One after the other. All have the same sites."""
+    names = [each.name for each in fields(Operation) if each.name != "sites"]
+    arrays = {name: np.concatenate([getattr(operation, name) for operation in operations]) for name in names}
+    return Operation(**arrays, sites=operations[0].sites)
+
+
+def with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:
+    """`part` in the place of those hours."""
+    order = np.arange(len(whole.state))
+    order[hours] = len(order) + np.arange(len(hours))
+    return take(join([whole, part]), order)

@@ -1,0 +1,163 @@
+"""What the planning model is given. Every array's first axis is the hour.
+
+There are four kinds of problem: `Scheduling`, `Operating`, and two that add to the latter, `Sizing` and `HourByHour`.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.network import Network
+from ess_pipeline.study import Study
+
+Hourly = TypeVar("Hourly")
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """The schedule that plants deviate from, and the prices of doing so, in EUR/MWh."""
+
+    #: [hour, plant]
+    scheduled_mw: np.ndarray
+    up_price: np.ndarray
+    down_price: np.ndarray
+    #: [hour]
+    scheduled_losses_mw: np.ndarray
+    loss_price: np.ndarray
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What the hour before left, and the room to keep for the hours to come."""
+
+    #: [hour, site]
+    stored_mwh: np.ndarray
+    lowest_mwh: np.ndarray
+    highest_mwh: np.ndarray
+    #: [hour, site]: what the day's cycle limit still allows to be drawn.
+    drawable_mwh: np.ndarray
+    #: [hour, plant]: NaN in a day's first hour.
+    plant_mw: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """What all kinds share."""
+
+    network: Network
+    study: Study
+    #: [hour]: a label that the hours of a day share.
+    day: np.ndarray
+    #: [hour]: how often it counts over the batteries' life, discounted.
+    weight: np.ndarray
+    #: [hour, node]: load and generation that is no decision, with all the PV that is available.
+    injection_mva: np.ndarray
+    #: [hour, node]: the PV that may be curtailed.
+    curtailable_mw: np.ndarray
+    #: What a violation costs in the transmission grid, against one in a distribution grid.
+    transmission_priority: float = 1.0
+    #: Minimise each day's worst violation, not each hour's.
+    least_widening: bool = False
+
+    @property
+    def hours(self) -> int:
+        return len(self.day)
+
+    @cached_property
+    def day_index(self) -> np.ndarray:
+        """[hour]: the days counted from 0."""
+        return pd.factorize(self.day)[0]
+
+    @property
+    def days(self) -> int:
+        return int(self.day_index.max()) + 1
+
+    def whole_days(self, hours: np.ndarray) -> np.ndarray:
+        """[hour]: whether its day has one of `hours`."""
+        return np.isin(self.day_index, self.day_index[hours])
+
+    @cached_property
+    def previous(self) -> np.ndarray:
+        """[hour]: the hour before; a day's first hour follows its last."""
+        hour = pd.Series(np.arange(self.hours)).groupby(self.day_index)
+        return hour.shift().fillna(hour.transform("last")).to_numpy(int)
+
+    @cached_property
+    def pv_nodes(self) -> np.ndarray:
+        """Where PV may be curtailed."""
+        return np.zeros(0, int)
+
+    @cached_property
+    def typical_price(self) -> float:
+        """In EUR/MWh: the scale of tie-breaks, proximal weights and penalties."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheduling(Problem):
+    """The day ahead: plants follow their cost curves, with no storage and no curtailment."""
+
+    @cached_property
+    def typical_price(self) -> float:
+        plants = self.network.plants
+        share_mw = np.abs(self.injection_mva.real.sum(axis=1)).mean() / len(plants)
+        slopes = plants.cost_slopes.map(lambda slopes: np.mean(slopes) if len(slopes) else 0.0)
+        return max(float((plants.cost_eur_per_mwh + 2 * plants.cost_eur_per_mw2h * share_mw + slopes).mean()), 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operating(Problem):
+    """The day itself: leaving the schedule costs reserve. Sizes are given, and each day's cycle closes."""
+
+    reserve: Reserve
+
+    @cached_property
+    def pv_nodes(self) -> np.ndarray:
+        devices, allowed = self.network.devices, self.study.costs.curtailment_eur_per_mwh is not None
+        return np.unique(devices.node[(devices.kind == "pv") & (devices.p_mw > 0) & allowed])
+
+    @cached_property
+    def typical_price(self) -> float:
+        return max(float(np.mean([self.reserve.up_price, self.reserve.down_price])), 1.0)
+
+    def with_given_sizes(self) -> "Operating":
+        return Operating(**self._shared())
+
+    def sizing(self, candidates: pd.DataFrame) -> "Sizing":
+        return Sizing(**self._shared(), candidates=candidates)
+
+    def hour_by_hour(self, carried: Carried) -> "HourByHour":
+        return replace(HourByHour(**self._shared(), carried=carried), day=np.arange(self.hours))
+
+    def _shared(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Operating)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sizing(Operating):
+    """The sites and their sizes are decisions too."""
+
+    #: By node: `max_energy_mwh`, `max_converter_mva`.
+    candidates: pd.DataFrame
+
+    def among(self, nodes: Any) -> "Sizing":
+        """With only these candidates."""
+        return replace(self, candidates=self.candidates[self.candidates.index.isin(list(nodes))])
+
+
+@dataclass(frozen=True, kw_only=True)
+class HourByHour(Operating):
+    """Each hour is a day of its own, which starts from what the hour before left."""
+
+    carried: Carried
+
+
+def take(whole: Hourly, hours: np.ndarray) -> Hourly:
+    """Those hours of a `Problem`, an `Operation` or the like."""
+    values = {each.name: getattr(whole, each.name) for each in fields(whole)}  # type: ignore[arg-type]
+    arrays = {name: value[hours] for name, value in values.items() if isinstance(value, np.ndarray)}
+    nested = {name: take(value, hours) for name, value in values.items() if isinstance(value, Reserve | Carried)}
+    return replace(whole, **arrays, **nested)  # type: ignore[type-var]

@@ -1,0 +1,39 @@
+"""What plants and curtailment cost in the cone program."""
+
+import cvxpy as cp
+import numpy as np
+
+from ess_pipeline.model.controls import Controls
+from ess_pipeline.model.problem import Operating, Problem
+
+
+def running_cost(problem: Problem, controls: Controls, step: cp.Variable) -> cp.Expression:
+    """Over the batteries' life, in EUR, up to a constant."""
+    cost: cp.Expression = cp.Constant(0.0)
+    if len(controls.plant_nodes):
+        cost += _reserve(problem, controls, step) if isinstance(problem, Operating) else _fuel(problem, controls, step)
+    if len(controls.pv_nodes):
+        price = problem.study.costs.curtailment_eur_per_mwh
+        cost += price * np.repeat(problem.weight, len(controls.pv_nodes)) @ controls.value(step, "curtailed_mw")
+    return cost
+
+
+def _reserve(problem: Operating, controls: Controls, step: cp.Variable) -> cp.Expression:
+    reserve, unit = problem.reserve, problem.typical_price
+    deviation = controls.value(step, "plant_mw") - reserve.scheduled_mw.ravel()
+    up, down = (cp.multiply(price.ravel(), deviation) / unit for price in (reserve.up_price, reserve.down_price))
+    return np.repeat(unit * problem.weight, len(problem.network.plants)) @ cp.maximum(up, -down)
+
+
+def _fuel(problem: Problem, controls: Controls, step: cp.Variable) -> cp.Expression:
+    plants, places = problem.network.plants, controls.places("plant_mw")
+    weight, change = np.repeat(problem.weight, len(plants)), step[places]
+    linear, square = (np.tile(plants[name], problem.hours) for name in ("cost_eur_per_mwh", "cost_eur_per_mw2h"))
+    cost = weight * (linear + 2 * square * controls.at_point.ravel()[places]) @ change
+    cost += weight * square @ cp.square(change) if square.any() else 0
+    for plant, (slopes, offsets) in enumerate(zip(plants.cost_slopes, plants.cost_offsets, strict=True)):
+        if len(slopes):
+            own = controls.value(step, "plant_mw")[plant :: len(plants)]
+            lines = [slope * own + offset for slope, offset in zip(slopes, offsets, strict=True)]
+            cost += problem.weight @ cp.max(cp.vstack(lines), axis=0)
+    return cost

@@ -1,0 +1,72 @@
+"""Parallel work runs in processes, which start in the system's own way: by `fork` on Linux, and anew elsewhere."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from operator import call
+from typing import Any, TypeVar
+
+import psutil
+
+Result = TypeVar("Result")
+
+#: In a forked worker, every job. It inherits them, so the inputs that they share are never copied.
+_jobs: list[Callable[[], Any]] = []
+#: By their number. Workers that start anew take seconds to import the libraries, so they are kept.
+_kept_workers: dict[int, Executor] = {}
+
+
+def one_thread_per_library() -> None:
+    """The matrices are small, so threads only get in each other's way. The libraries read this on import."""
+    os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+
+
+def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]], threads: int) -> Iterator[Result]:
+    """The results in the jobs' order."""
+    calls: list[Callable[[], Any]] = [partial(function, *job) for job in jobs]
+    if threads < 2 or len(jobs) < 2:
+        yield from map(call, calls)
+    elif multiprocessing.get_start_method() == "fork":
+        with ProcessPoolExecutor(min(threads, len(jobs)), None, _receive, (calls, os.getpid())) as pool:
+            yield from pool.map(_run, range(len(jobs)))
+    else:
+        yield from _workers(threads).map(call, calls)
+
+
+def release_workers() -> None:
+    """For a process that `multiprocessing` started, which would otherwise wait for them at its end."""
+    while _kept_workers:
+        _kept_workers.popitem()[1].shutdown()
+
+
+def end_with(parent: int) -> None:
+    """A child would otherwise work on, or wait for ever, when the process that started it is killed."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _workers(count: int) -> Executor:
+    # Unlike the standard library's, loky's workers take closures, and do not run the user's script again.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    if count not in _kept_workers:
+        _kept_workers[count] = ProcessPoolExecutor(count, initializer=end_with, initargs=(os.getpid(),))
+    return _kept_workers[count]
+
+
+def _receive(calls: list[Callable[[], Any]], parent: int) -> None:
+    _jobs[:] = calls
+    end_with(parent)
+
+
+def _run(number: int) -> Any:
+    return _jobs[number]()

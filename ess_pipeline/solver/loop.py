@@ -1,0 +1,130 @@
+"""Sequential convex programming: take a step on the linear model, try it in AC, linearise there, and repeat."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.model.blocks import nodes_of
+from ess_pipeline.model.limit import Limit, violations
+from ess_pipeline.model.limits import all_limits
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.point import Point, point_at
+from ess_pipeline.model.problem import Problem, Sizing
+from ess_pipeline.solver.backtracking import backtracked
+from ess_pipeline.solver.column_generation import ColumnGeneration, NextSites, same_sites
+from ess_pipeline.solver.state import IterationState, Method, first_state
+from ess_pipeline.solver.step import Step, take_step
+from ess_pipeline.solver.stopping import Goal, is_reached
+from ess_pipeline.solver.trial import Trial, try_out
+from ess_pipeline.solver.tuning import TUNING
+
+
+@dataclass(frozen=True)
+class Start:
+    point: Point
+    state: IterationState
+
+
+def cold_start(
+    problem: Problem, operation: Operation, method: Method = Method.AC, grids: list[Linearisation] | None = None
+) -> Start:
+    """From an operation whose state is the power flow of some injections. `grids` is its linearisation, if at hand."""
+    return Start(point_at(problem.network, operation, grids), first_state(problem, operation, method))
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """One pass of the loop. The last is the solution."""
+
+    limits: list[Limit]
+    #: What the step was taken with.
+    state: IterationState
+    step: Step
+    trial: Trial
+    next_sites: NextSites
+    converged: bool
+    #: A row per solve so far.
+    history: list[dict[str, float]]
+
+    @property
+    def operation(self) -> Operation:
+        return self.trial.operation
+
+    @property
+    def merit_eur(self) -> float:
+        return self.trial.merit_eur
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """See `limit.violations`. Those that are left when the loop has converged cannot be avoided."""
+        found, trial = violations(self.limits, self.trial.quantities), self.trial
+        return found[((trial.violation_mw > 0) | (trial.error > 1))[found.hour]]
+
+    def warm_start(self, problem: Problem, sites: pd.DataFrame | None = None, penalty_factor: float = 1) -> Start:
+        """For a changed problem, or other `sites`. A model that stays linear keeps its first point."""
+        operation = self.operation if self.state.method is Method.AC else self.step.start
+        operation = operation if sites is None else operation.with_sites(sites)
+        return Start(point_at(problem.network, operation), self.state.resumed(penalty_factor))
+
+
+def solve(problem: Problem, start: Start, goal: Goal = Goal.EXACT, threads: int = 1) -> Iterate:
+    """The least-cost operation, or else the least-violating."""
+    return deque(iterates(problem, start, goal, threads), maxlen=1)[0]
+
+
+def iterates(problem: Problem, start: Start, goal: Goal, threads: int) -> Iterator[Iterate]:
+    """Up to the one that has converged, or to the most solves allowed."""
+    limits, point, state = all_limits(problem), start.point, start.state
+    choose_sites = ColumnGeneration(problem, goal).next_sites if isinstance(problem, Sizing) else same_sites
+    history: list[dict[str, float]] = []
+    for _ in range(TUNING.most_solves):
+        step = take_step(problem, point, limits, state, threads)
+        state = replace(state, active=step.active)
+        trial = try_out(problem, step, limits, state)
+        sites, history = choose_sites(step, trial), [*history, trial.record]
+        converged = is_reached(goal, trial, state, step.admm) and not sites.need_a_solve
+        yield (iterate := Iterate(limits, state, step, trial, sites, converged, history))
+        if converged:
+            return
+        point, state = _advanced(problem, point, iterate)
+
+
+def _advanced(problem: Problem, point: Point, iterate: Iterate) -> tuple[Point, IterationState]:
+    limits, state, step, trial = iterate.limits, iterate.state, iterate.step, iterate.trial
+    sites = iterate.next_sites.table
+    if state.method is Method.LINEAR:
+        same_model = replace(point, operation=point.operation.with_sites(sites))
+        return same_model, state.activating(limits, step.quantities, step.at_start)
+    if trial.rejected.any():
+        state = state.activating(limits, step.quantities, step.at_start)
+        state = state.after_rejected(step.multipliers, trial.rejected, trial.is_violated)
+        return point_at(problem.network, backtracked(problem, step, trial, limits).with_sites(sites)), state
+    return point_at(problem.network, trial.operation.with_sites(sites)), _after_accepted(problem, iterate)
+
+
+def _after_accepted(problem: Problem, iterate: Iterate) -> IterationState:
+    step, trial, new_sites = iterate.step, iterate.trial, iterate.next_sites.need_a_solve
+    state = iterate.state.activating(iterate.limits, trial.quantities)
+
+    not_closing_in = (trial.error > 1) & (trial.error >= state.last_error / 2)
+    # Once the cost has settled, all that is left is to make the plan true, which short steps do.
+    stuck = not_closing_in | (trial.is_settled and not new_sites)
+    unreliable = problem.whole_days(trial.violation_mw > 0) & (new_sites and not state.keeps_multipliers)
+    state = state.after_accepted(step.multipliers, stuck, unreliable)
+
+    nodes = step.operation.sites.node.to_numpy()
+    gain_from_burning = -(step.batteries.stored_value + step.loss_price[:, None]) * ~unreliable[:, None]
+    margin = TUNING.burn_margin * problem.typical_price * problem.weight
+    state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
+
+    if step.admm.grids:
+        known = [*nodes, *nodes_of(problem.network, step.admm.grids)]
+        core_grows = not iterate.next_sites.table.node.isin(known).all()
+        admm = step.admm.after_round(trial.gain, trial.predicted_decrease, trial.cost_eur, core_grows, unreliable.any())
+        state = replace(state, admm=admm)
+    return replace(state, last_error=np.where(new_sites, np.inf, trial.error), last_violation_mw=trial.violation_mw)

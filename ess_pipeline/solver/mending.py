@@ -1,0 +1,60 @@
+"""Making a plan true once its sizes have settled, without another solve of all its days together."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ess_pipeline.model.ac import in_ac, without_burning
+from ess_pipeline.model.costs import battery_losses_mw
+from ess_pipeline.model.limit import Limit, quantities, violations
+from ess_pipeline.model.operation import Operation, with_hours
+from ess_pipeline.model.problem import Sizing, take
+from ess_pipeline.solver.cone_solver import SolverFailure
+from ess_pipeline.solver.days import operate
+from ess_pipeline.solver.loop import Iterate, cold_start, solve
+from ess_pipeline.solver.trial import of_a_true_plan
+from ess_pipeline.solver.tuning import TUNING
+
+log = logging.getLogger(__name__)
+
+
+def mended(problem: Sizing, settled: Iterate, threads: int) -> Iterate | None:
+    """The days that are not yet true are solved again apart, and the sizes grow for those that then do not hold.
+
+    None if that leaves a limit broken, or costs more than a last step may gain.
+    """
+    limits, operation = settled.limits, settled.operation
+    hours = np.flatnonzero(problem.whole_days(settled.trial.error > 1))
+    log.info("The sizes have settled; days still to be made true in AC: %d", len(np.unique(problem.day_index[hours])))
+    try:
+        again, converged = operate(take(problem.with_given_sizes(), hours), take(operation, hours), threads)
+        true = _grown(problem, with_hours(operation, hours, again), limits) if converged.all() else None
+    except SolverFailure:
+        return None
+    if true is None or len(_broken_hours(problem, true, limits)):
+        return None
+    trial = of_a_true_plan(problem, true, limits, settled.trial)
+    if trial.merit_eur - settled.merit_eur > TUNING.settled * abs(settled.merit_eur):
+        return None
+    return replace(settled, trial=trial, converged=True, history=[*settled.history, trial.record])
+
+
+def _grown(problem: Sizing, operation: Operation, limits: list[Limit]) -> Operation | None:
+    """Sized again on the days that break a limit, with no size smaller than it is."""
+    hours, sites = np.flatnonzero(problem.whole_days(_broken_hours(problem, operation, limits))), operation.sites
+    if not len(hours):
+        return operation
+    floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
+    broken_days = take(problem, hours).among(sites.node)
+    grown = solve(broken_days, cold_start(broken_days, take(operation, hours).with_sites(floors)))
+    if not grown.converged or len(grown.operation.sites) != len(sites):
+        return None
+    # A larger converter loses less, and the other days' stored energy must run as before.
+    larger = operation.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
+    larger, _ = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, operation)))
+    return with_hours(larger, hours, grown.operation)
+
+
+def _broken_hours(problem: Sizing, operation: Operation, limits: list[Limit]) -> np.ndarray:
+    return violations(limits, quantities(problem, operation)).hour.to_numpy()

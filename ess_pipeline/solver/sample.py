@@ -1,0 +1,36 @@
+"""A few of a problem's days, whose plan is a cheap and close start for the whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.limit import quantities
+from ess_pipeline.model.limits import all_limits
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import Sizing, take
+from ess_pipeline.scenarios.imbalance import uncovered_mwh
+from ess_pipeline.solver.tuning import TUNING
+
+
+def sample_hours(problem: Sizing, uncontrolled: Operation) -> tuple[Sizing, np.ndarray]:
+    """The day that is worst for each kind of limit, as itself, and ordinary days that stand for all the others."""
+    days, values = problem.days, quantities(problem, uncontrolled)
+    stress: dict[str, np.ndarray] = {}
+    for limit in (limit for limit in all_limits(problem) if limit.source < len(problem.network.parts)):
+        excess_mw = limit.worst_mw(values[limit.source])
+        stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
+    worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)
+
+    imbalance = pd.Series((uncontrolled.plant_mva.real - problem.reserve.scheduled_mw).sum(axis=1))
+    by_day, probe_mwh = imbalance.groupby(problem.day_index), 2 * imbalance.abs().mean()
+    covered = by_day.agg(uncovered_mwh, 0) - by_day.agg(uncovered_mwh, probe_mwh)
+    table = pd.DataFrame({"covered": covered, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
+    others = table.drop(worst).sort_values("covered", kind="stable")
+    count = max(TUNING.ordinary_days, days // TUNING.days_per_ordinary)
+    middles = (np.arange(count) + 0.5) / count * others.weight.sum()
+    ordinary = others.index[np.searchsorted(others.weight.cumsum(), middles)]
+    picks = np.bincount(ordinary, minlength=days)[problem.day_index]
+    hours = np.flatnonzero(np.isin(problem.day_index, worst) | (picks > 0))
+    weight = np.where(picks > 0, picks * others.weight.sum() / count, problem.weight)
+    return take(replace(problem, weight=weight), hours), hours

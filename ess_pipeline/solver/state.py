@@ -1,0 +1,127 @@
+"""The iteration state: what the steps so far have learnt, to steer the next cone program."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+
+from ess_pipeline.model.costs import unit_prices
+from ess_pipeline.model.limit import Limit
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import HourByHour, Problem, Sizing
+from ess_pipeline.solver.admm import Admm, outer_grids
+from ess_pipeline.solver.tuning import TUNING
+
+
+class Method(StrEnum):
+    #: Linearise again at each step's power flow, until the plan is true.
+    AC = "ac"
+    #: Keep the first linear model and take it at its word, as published.
+    LINEAR = "linear"
+
+
+@dataclass(frozen=True)
+class IterationState:
+    method: Method
+    #: The price of the limits' slacks, in EUR per MW.
+    penalty: float
+    #: [hour], in typical prices. It acts as a trust region: the larger, the shorter the step.
+    proximal_weight: np.ndarray
+    #: [hour, node], in EUR per MW: the price of a battery's loss above its tangent.
+    burn_price: np.ndarray
+    admm: Admm
+    #: [hour]: its multipliers are those of a violation that new sites are about to end, and are not used.
+    unreliable_duals: np.ndarray
+    #: [hour], of the last step that was accepted. See `trial.Trial`.
+    last_error: np.ndarray
+    last_violation_mw: np.ndarray
+    #: The active set: by the limit's position, [hour, item]. It only grows.
+    active: dict[int, np.ndarray] = field(default_factory=dict)
+    #: By part, [hour, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first step.
+    multipliers: list[np.ndarray] = field(default_factory=list)
+    #: A step against a violation was rejected, so the limit is too curved to be approached without its multipliers.
+    keeps_multipliers: bool = False
+
+    def activating(
+        self, limits: list[Limit], values: list[np.ndarray], branch_at: list[np.ndarray] | None = None
+    ) -> "IterationState":
+        """Also the items that are near their limit at the quantities `values`."""
+        near = (limit.near(limit.excess(values[limit.source], (branch_at or values)[limit.source])) for limit in limits)
+        return replace(self, active={at: self.active[at] | new for at, new in enumerate(near)})
+
+    def after_accepted(
+        self, multipliers: list[np.ndarray], stuck: np.ndarray, unreliable_duals: np.ndarray
+    ) -> "IterationState":
+        """Shorter steps for the hours that are `stuck`, and longer ones for the rest."""
+        first, least, factor = TUNING.first_proximal_weight, TUNING.least_proximal_weight, TUNING.proximal_factor
+        before = self.proximal_weight if self.multipliers else np.full(len(stuck), least)
+        weight = np.where(stuck, np.maximum(factor * before, first), np.maximum(before / factor, least))
+        return replace(
+            self,
+            proximal_weight=np.where(unreliable_duals, first, weight),
+            multipliers=self._larger(multipliers, 1 / factor) if self.keeps_multipliers else multipliers,
+            unreliable_duals=unreliable_duals,
+        )
+
+    def after_rejected(self, multipliers: list[np.ndarray], rejected: np.ndarray, violated: bool) -> "IterationState":
+        """Shorter steps in the `rejected` hours."""
+        heavier = np.maximum(TUNING.proximal_factor * self.proximal_weight, TUNING.first_proximal_weight)
+        state = replace(self, proximal_weight=np.where(rejected, heavier, self.proximal_weight))
+        if not (self.keeps_multipliers or violated or self.unreliable_duals.any()):
+            return state
+        kept = self._larger(multipliers, 1)
+        return replace(state, multipliers=kept, unreliable_duals=np.zeros_like(rejected), keeps_multipliers=True)
+
+    def against_burning(
+        self, nodes: np.ndarray, gain: np.ndarray, margin: np.ndarray, burning: np.ndarray
+    ) -> "IterationState":
+        """Make burning energy dearer than the `gain` [hour, site] from it, and more so where it went on."""
+        price = self.burn_price / 2
+        above_gain = 1.5 * (gain + margin[:, None] * burning)
+        price[:, nodes] = np.maximum(above_gain, np.where(burning, 6, 1) * price[:, nodes])
+        return replace(self, burn_price=price)
+
+    def resumed(self, penalty_factor: float = 1) -> "IterationState":
+        """For a changed problem, with room to move again."""
+        return replace(
+            self,
+            penalty=self.penalty * penalty_factor,
+            proximal_weight=np.minimum(self.proximal_weight, 1.0),
+            admm=Admm(self.admm.grids),
+            last_error=np.full_like(self.last_error, np.inf),
+            last_violation_mw=np.zeros_like(self.last_violation_mw),
+        )
+
+    def _larger(self, multipliers: list[np.ndarray], share: float) -> list[np.ndarray]:
+        """In each hour the new multipliers, or that share of the old ones if it is more."""
+        if not self.multipliers:
+            return multipliers
+        old = [share * each for each in self.multipliers]
+        new_is_larger = _size(multipliers) >= _size(old)
+        return [np.where(new_is_larger, *pair) for pair in zip(multipliers, old, strict=True)]
+
+
+def first_state(problem: Problem, start: Operation, method: Method) -> IterationState:
+    penalty = TUNING.penalty_in_reserve * problem.typical_price * problem.weight.max()
+    storage_nodes = start.sites.node.to_numpy()
+    if isinstance(problem, Sizing):
+        per_mwh, per_mva, _ = unit_prices(problem.study)
+        penalty = max(penalty, TUNING.penalty_in_batteries * (6 * per_mwh + per_mva))
+        storage_nodes = problem.candidates.index.to_numpy()
+    # Blocks pay where stored energy ties the hours together. They agree over a loop that linearises again.
+    in_blocks = len(storage_nodes) > 0 and method is Method.AC and not isinstance(problem, HourByHour)
+    return IterationState(
+        method=method,
+        penalty=penalty,
+        proximal_weight=np.full(problem.hours, TUNING.first_proximal_weight),
+        burn_price=np.zeros(problem.injection_mva.shape),
+        admm=Admm(outer_grids(problem.network, storage_nodes) if in_blocks else []),
+        unreliable_duals=np.zeros(problem.hours, bool),
+        last_error=np.full(problem.hours, np.inf),
+        last_violation_mw=np.zeros(problem.hours),
+    )
+
+
+def _size(multipliers: list[np.ndarray]) -> np.ndarray:
+    """[hour, 1]"""
+    return np.sum([np.abs(each).sum(axis=1, keepdims=True) for each in multipliers], axis=0)

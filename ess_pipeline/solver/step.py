@@ -1,0 +1,125 @@
+"""One step: each block's subproblem, and their solutions put together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.network import Network, Part
+from ess_pipeline.model.blocks import Block, whole_network
+from ess_pipeline.model.limit import Limit
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.point import Point
+from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.surplus import is_unavoidable
+from ess_pipeline.processes import in_parallel
+from ess_pipeline.solver.admm import Admm, Round
+from ess_pipeline.solver.state import IterationState
+from ess_pipeline.solver.subproblem import GridResult, Piece, SiteResults, solve_block
+
+
+@dataclass(frozen=True)
+class Step:
+    """The cone programs' solution, as their linear models predict it."""
+
+    start: Operation
+    operation: Operation
+    #: By source, [hour, quantity]: before the step, and after it.
+    at_start: list[np.ndarray]
+    quantities: list[np.ndarray]
+    #: By the limit's position, [hour, item]: the active set of the programs.
+    active: dict[int, np.ndarray]
+    batteries: SiteResults
+    #: [limit and element, node], in EUR: what each site earns by relieving it. Only in sizing.
+    relief: pd.DataFrame
+    #: [hour]: what the quadratic terms added to the cost, which is about what the step gained.
+    proximal_eur: np.ndarray
+    #: [hour, node]: what a MW (real) and a Mvar (imaginary) from a battery are worth, in EUR.
+    values: np.ndarray
+    #: [hour]: what a MW of battery losses costs.
+    loss_price: np.ndarray
+    #: By part, [hour, quantity]: the Lagrangian's weights.
+    multipliers: list[np.ndarray]
+    #: It has no grids where all shared one program.
+    admm: Admm
+
+
+def take_step(problem: Problem, point: Point, limits: list[Limit], state: IterationState, threads: int) -> Step:
+    solve = partial(solve_block, problem, point, limits, state, is_unavoidable(problem, point.operation))
+    if state.admm.pays(len(point.operation.sites)):
+        return _joined(problem, point.operation, *_admm_round(problem, point, state.admm, solve, threads))
+    return _joined(problem, point.operation, [solve(whole_network(problem.network, problem.hours))], Admm([]))
+
+
+def _admm_round(
+    problem: Problem, point: Point, admm: Admm, solve: Callable[[Block], Piece], threads: int
+) -> tuple[list[Piece], Admm]:
+    """The outer grids at the core's prices, then the core at what they ask for."""
+    network, outer, at_point = problem.network, admm.grids, point.ports[:, admm.grids]
+    core = [grid for grid in range(len(network.parts)) if grid not in outer]
+    if admm.price is None:
+        opening = Round(problem, point.operation, admm, at_point)
+        delivered = solve(Block(core, opening.for_core(at_point))).border
+        admm = replace(admm, price=opening.closed(at_point, delivered).price)
+    turn = Round(problem, point.operation, admm, at_point)
+    pieces = list(in_parallel(solve, [(Block([grid], turn.for_outer(at)),) for at, grid in enumerate(outer)], threads))
+    asked = np.concatenate([piece.border for piece in pieces], axis=1)
+    top = solve(Block(core, turn.for_core(asked)))
+    for grid, piece, node in zip(outer, pieces, turn.node_of, strict=True):
+        _follow_voltage(network, network.parts[grid], piece.grids[grid].state, top.border[:, node, 2])
+    return [top, *pieces], turn.closed(asked, top.border)
+
+
+def _follow_voltage(network: Network, part: Part, state: np.ndarray, port_voltage: np.ndarray) -> None:
+    """Move the taps in an outer grid's `state`, as far as they go, so that it does not feel the core's new voltage."""
+    circuit, change = part.circuit, port_voltage - state[:, 0]
+    ranges, before = network.taps.iloc[part.taps], state[:, 2 * circuit.nodes :].copy()
+    for end, branch in np.argwhere((circuit.tap >= 0) & (circuit.ends == 0).any(axis=0)):
+        tap, at_port = circuit.tap[end, branch], circuit.ends[end, branch] == 0
+        wanted = before[:, tap] + change * circuit.tap_sign[end, branch] * (1 if at_port else -1)
+        state[:, 2 * circuit.nodes + tap] = wanted.clip(ranges.lowest.iloc[tap], ranges.highest.iloc[tap])
+
+
+def _joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm) -> Step:
+    def in_order(name: str) -> list:
+        merged = {key: value for piece in pieces for key, value in getattr(piece, name).items()}
+        return [merged[key] for key in sorted(merged)]
+
+    grids, quantities = in_order("grids"), in_order("quantities")
+    state, values = _whole_network(problem.network, start.state, grids)
+    sites = pd.concat([piece.sites for piece in pieces])
+    order = pd.Index(sites.node).get_indexer(start.sites.node)
+    arrays = zip(*(piece.batteries for piece in pieces), strict=True)
+    batteries = SiteResults(*(np.hstack(each)[:, order] for each in arrays))
+    curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.pv_nodes].to_numpy(float)
+    plant_mva = quantities[-1][:, : len(problem.network.plants)]
+    return Step(
+        start=start,
+        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites.iloc[order].reset_index(drop=True)),
+        at_start=in_order("at_start"),
+        quantities=quantities,
+        active=dict(enumerate(in_order("active"))),
+        batteries=batteries,
+        relief=pd.concat([piece.relief for piece in pieces]).fillna(0.0),
+        proximal_eur=np.sum([piece.proximal_eur for piece in pieces], axis=0),
+        values=values,
+        loss_price=pieces[0].loss_price,
+        multipliers=[grid.multipliers for grid in grids],
+        admm=admm,
+    )
+
+
+def _whole_network(network: Network, before: np.ndarray, grids: list[GridResult]) -> tuple[np.ndarray, np.ndarray]:
+    """Its state [hour, state] and nodal values [hour, node], from those of its parts."""
+    state, values = before.copy(), np.zeros((len(before), network.circuit.nodes), complex)
+    for part, grid in zip(network.parts, grids, strict=True):
+        local, nodes = grid.state.copy(), part.circuit.nodes
+        if part.port >= 0:
+            # The grid's own model holds the port's angle still.
+            local[:, nodes : 2 * nodes] += (state - before)[:, [network.circuit.nodes + part.port]]
+        own = np.concatenate([part.own_nodes, part.own_nodes, np.ones(part.circuit.taps, bool)])
+        state[:, part.states[own]] = local[:, own]
+        values[:, part.nodes[part.own_nodes]] = grid.values[:, part.own_nodes]
+    return state, values

@@ -1,0 +1,47 @@
+"""When the loop may stop, given that its sites stay as they are."""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ess_pipeline.solver.admm import Admm
+from ess_pipeline.solver.state import IterationState, Method
+from ess_pipeline.solver.trial import Trial
+
+
+class Goal(Enum):
+    #: A plan that is true in AC, and that no step improves.
+    EXACT = auto()
+    #: Only a start for another solve.
+    ROUGH = auto()
+
+
+def is_reached(goal: Goal, trial: Trial, state: IterationState, admm: Admm) -> bool:
+    """`state` is the one that the step was taken with, and `admm` the step's own."""
+    if goal is Goal.ROUGH and state.method is Method.AC and is_good_start(trial):
+        return True
+    return trial.is_settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
+
+
+def is_true(trial: Trial) -> bool:
+    """Every limit holds in AC, or else is broken by as much as the model says it must be."""
+    return bool(trial.error.max() <= 1)
+
+
+def is_good_start(trial: Trial) -> bool:
+    return trial.is_nearly_settled and not trial.rejected.any()
+
+
+def blocks_agree(trial: Trial, admm: Admm, last_violation_mw: np.ndarray) -> bool:
+    """With outer grids, a violation is unavoidable only once the other side has seen its price and not helped."""
+    if not admm.grids:
+        return True
+    if admm.need_voltage or admm.closing_costs_too_much(trial.cost_eur):
+        return False
+    steady = np.abs(trial.violation_mw - last_violation_mw) <= 0.02 * trial.violation_mw
+    return bool((steady | (trial.violation_mw == 0)).all())
+
+
+def only_truth_is_left(trial: Trial, admm: Admm) -> bool:
+    """The cost has settled and the model keeps every limit, so that further steps would only make the plan true."""
+    return trial.is_settled and not (trial.is_violated or trial.rejected.any() or admm.grids)

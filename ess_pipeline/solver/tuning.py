@@ -1,0 +1,131 @@
+"""Every number that steers the solver, with its reason. None of them says what is optimised.
+
+A "typical price" is `Problem.typical_price`, and a "share" is one of the plan's cost unless something else is named.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # Stopping.
+    #: The corpus needs up to about 30.
+    most_solves: int = 40
+    #: A step that predicts a decrease under this share is the last. The next would gain a small part of that.
+    settled: float = 3e-4
+    #: The same for a rough solve, which is only a start. From here on, sites that are too small leave.
+    nearly_settled: float = 3e-3
+
+    # The length of a step.
+    #: The proximal weight on the losses' curvature, in typical prices. With no multipliers to go by, it is the weight
+    #: that losses have in an hour of upward reserve.
+    first_proximal_weight: float = 2.0
+    least_proximal_weight: float = 0.1
+    #: The weight grows by this factor in an hour that does not close in, and shrinks by it in the others.
+    proximal_factor: float = 4
+    #: A step is rejected in an hour where AC misses the model by more than this, in pu or as a share of a rating,
+    rejected_voltage_pu: float = 0.1
+    rejected_loading: float = 1.0
+    #: unless it has cut the limit's excess to this share of what it was.
+    enough_progress: float = 0.8
+    #: The parts of a rejected step that are tried in its place.
+    backtracking_shares: tuple[float, ...] = (1, 0.5, 0.25, 0.1, 0)
+
+    # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
+    #: A MW of violation costs as much as this many MWh of reserve, or batteries of this many MW and six hours.
+    penalty_in_reserve: float = 300
+    penalty_in_batteries: float = 3
+    #: Before a violation is called unavoidable, its price is raised by this factor.
+    escalation: float = 20
+    #: The objective is scaled so that a MW of violation costs no more than this, or Clarabel loses digits.
+    highest_scaled_penalty: float = 1e3
+
+    # Burning energy, which the batteries' relaxed loss cone allows.
+    #: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
+    burning_hours: float = 2e-4
+    #: In typical prices: by how much burning is then made a loss.
+    burn_margin: float = 0.1
+
+    # Column generation.
+    #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
+    #: most this share of the storage cost.
+    entry_margin: float = 0.01
+    #: The same for a rough solve. A solve's time grows steeply with its sites, so it takes few.
+    rough_entry_margin: float = 0.2
+    #: Added in an outer grid, whose prices are less exact.
+    outer_entry_margin: float = 0.04
+    #: So many may enter a grid in one iteration, or as many as it has.
+    entries_per_grid: int = 4
+    #: A rating under this share of its block's size is the cone solver's zero.
+    empty_share: float = 2e-5
+    #: Where many buses are alike, the duals can call in one after another for ever. Candidates stop entering once this
+    #: many solves in a row (half as many while limits break) have each gained under these shares of the storage cost
+    #: and of the penalty.
+    idle_solves: int = 4
+    idle_gain: float = 2e-4
+    idle_relief: float = 0.003
+    #: The most rounds of reweighted least squares for a candidate's return; they come within 0.5 % of it.
+    pricing_rounds: int = 80
+
+    # Many days.
+    #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
+    #: cores, so neither do the results.
+    hours_per_batch: int = 120
+    #: Up to this many days are sized at once. More start from a sample of the worst days and ordinary ones:
+    few_days: int = 6
+    #: at least this many, and one for every so many days.
+    ordinary_days: int = 2
+    days_per_ordinary: int = 12
+    #: With this many times the sample's days, it pays to find every site on the sample.
+    exact_sample_from: int = 8
+
+    # The search over sites that cost money or are limited in number.
+    #: With up to this many candidates every swap is tried; with more, only those to a neighbour or a relaxed site.
+    few_candidates: int = 6
+    most_trials: int = 60
+    #: So many of the sample's best sets are solved on all days.
+    finalists: int = 3
+
+    # ADMM: when to use it.
+    #: With up to this many sites or distribution grids, one program is quicker than the rounds that blocks need.
+    few_sites: int = 16
+    few_grids: int = 3
+    #: The core takes this many of the largest grids, if each has this share of the network's size. Where distribution
+    #: grids hold most of the storage, those batteries steady the prices.
+    most_in_core: int = 2
+    core_share: float = 0.02
+
+    # ADMM: its penalties, in typical prices.
+    #: How far an outer grid expects the price to move when it takes its share of all the room that the core has.
+    outer_penalty: float = 0.5
+    #: How far the core expects a grid's bid to move when it takes all that this grid's converters can give.
+    core_penalty: float = 3.0
+    #: An MVA of the core's converters counts as this many MW of room, since only their losses move its price. Those up
+    #: to `outweighing` times the outer grids' own do not count, since these could drive them to their limits.
+    converter_room: float = 5
+    outweighing: float = 2
+    #: On the voltage in an outer grid's program, per MVA of its size. It as good as fixes it.
+    voltage_penalty: float = 1e7
+    #: Over-relaxation: how much of its own change of price an outer grid passes on in its bid.
+    relaxation: float = 0.6
+    #: Residual balancing: the core's penalty grows by this factor, up to that in all, while the predicted decrease,
+    #: which includes the primal residual's cost, is `lopsided` times the step's gain.
+    balancing_factor: float = 3
+    most_balancing: float = 30
+    lopsided: float = 20
+
+    # ADMM: closing the primal residual, once the prices have settled.
+    #: They have when a step gains under the first share, with a predicted decrease under the second.
+    prices_settled_gain: float = 6e-4
+    prices_settled_decrease: float = 0.015
+    #: The factors on the two penalties in each closing round, and the rounds after which they stop growing.
+    outer_closing_factor: float = 3
+    core_closing_factor: float = 6
+    growing_rounds: int = 5
+    #: The outer grids join the core if settling or closing takes more rounds than these, or closing costs this share.
+    most_rounds: int = 18
+    most_closing_rounds: int = 10
+    most_closing_cost: float = 0.002
+
+
+TUNING = Tuning()

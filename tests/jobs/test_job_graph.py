@@ -1,0 +1,167 @@
+"""Which stages a change reruns. A job reruns exactly when its folder's name changes."""
+
+import json
+import os
+import re
+import shutil
+from collections import Counter
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from tiny_study import STUDY
+
+import ess_pipeline
+from benchmarks.in_process import workflow_rules, workflow_stages
+from ess_pipeline.jobs import graph
+from ess_pipeline.jobs.graph import Graph
+from ess_pipeline.jobs.workflow import Workflow
+from ess_pipeline.study import Study
+from ess_pipeline.study.sweep import Campaign, expand
+
+LAST = {"validate", "report"}
+PLANNED = {"optimise", "without_storage", *LAST}
+SCHEDULED = {"schedule", "linearise", *PLANNED}
+PROFILED = {"profiles", "scenarios", *SCHEDULED}
+MEASURED = {"measurements", "pv", "demand", *PROFILED}
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("load.csv").write_text("loads")
+    Path("grid.json").write_text("a grid")
+
+
+def jobs(**keys):
+    return Graph(expand(STUDY | keys), workflow_stages()).jobs
+
+
+def rerun(before, after):
+    return {job.stage for folder, job in after.items() if folder not in before}
+
+
+@pytest.mark.parametrize(
+    ("keys", "stages"),
+    [
+        ({}, set()),
+        ({"costs": {"reserve_eur_per_mwh": 50.0}}, set()),
+        ({"name": "other"}, {"report"}),
+        ({"costs": {"energy_eur_per_kwh": 100}}, {"optimise", *LAST}),
+        ({"costs": {"reserve_eur_per_mwh": 75}}, PLANNED),
+        ({"plants": {"all": {"reserve_up_eur_per_mwh": 75}}}, PLANNED),
+        ({"method": "linear"}, PLANNED),
+        ({"storage": {"candidates": [2]}}, {"choices", "optimise", *LAST}),
+        ({"limits": STUDY["limits"] | {"voltage_max_pu": 1.04}}, SCHEDULED),
+        ({"scenarios": {"per_season": 2}}, {"scenarios", *SCHEDULED}),
+        ({"pv": {"tilt_deg": 10}}, {"pv", *PROFILED}),
+        ({"growth": {"demand": 1.2}}, {"network", "choices", *PROFILED}),
+        ({"plan_apart": True}, {"apart", *LAST}),
+    ],
+)
+def test_a_key_reruns_only_what_depends_on_it(keys, stages):
+    assert rerun(jobs(), jobs(**keys)) == stages
+
+
+@pytest.mark.parametrize(("file", "stages"), [("load.csv", MEASURED), ("grid.json", {"network", "choices", *PROFILED})])
+def test_a_file_counts_by_its_content_and_not_its_date(file, stages):
+    before = jobs()
+    os.utime(file, (0, 0))
+    assert rerun(before, jobs()) == set()
+
+    Path(file).write_text("another")
+    os.utime(file, (0, 0))
+    assert rerun(before, jobs()) == stages
+
+
+@pytest.mark.parametrize("file", ["package/model/costs.py", "package/report/page.html", "resources/loads.csv"])
+def test_a_change_to_the_package_reruns_everything(file, tmp_path, monkeypatch):
+    workflow_rules()
+    monkeypatch.setattr(ess_pipeline, "__file__", str(tmp_path / "package/__init__.py"))
+    monkeypatch.setattr(ess_pipeline, "HOME", tmp_path)
+    monkeypatch.setattr(graph, "code_hash", graph.code_hash.__wrapped__)
+    Path(file).parent.mkdir(parents=True)
+    Path(file).write_text("before")
+    before = jobs()
+    shutil.copy(file, f"{file}.pyc")
+    assert jobs().keys() == before.keys()
+
+    Path(file).write_text("after")
+    assert jobs().keys().isdisjoint(before)
+
+
+def changed(section, key):
+    """Past validation, so that one stand-in serves every type of key."""
+    name, _, rest = key.partition(".")
+    return section.model_copy(update={name: changed(getattr(section, name), rest) if rest else other(section, name)})
+
+
+def other(section, name):
+    value = getattr(section, name)
+    return not value if isinstance(value, bool) else 12345
+
+
+@pytest.mark.filterwarnings("ignore:Pydantic serializer warnings")
+def test_every_key_but_the_name_reaches_a_stage():
+    def computed(study):
+        found = Graph(Campaign("tiny", {"": study}, []), workflow_stages()).jobs
+        return {folder for folder, job in found.items() if job.stage != "report"}
+
+    study = Study(**STUDY | {"year": {"check": True}})
+    before = computed(study)
+    assert [key for key in study.flat() if computed(changed(study, key)) == before] == ["name"]
+
+
+@pytest.mark.parametrize("check", [True, False])
+def test_a_price_sweep_prepares_once(check):
+    sweep = {"costs.reserve_eur_per_mwh": [25, 50, 75], "costs.energy_eur_per_kwh": [180, 280]}
+    counts = Counter(job.stage for job in jobs(sweep=sweep, year={"check": check}).values())
+
+    assert {counts[stage] for stage in (MEASURED | {"network", "choices"}) - PLANNED} == {1}
+    assert (counts["optimise"], counts["report"]) == (6, 6)
+    assert counts["year_without_storage" if check else "without_storage"] == 3
+
+
+def test_a_new_value_adds_only_its_own_jobs():
+    before, after = (jobs(sweep={"costs.energy_eur_per_kwh": values}) for values in ([180, 280], [380, 280, 180]))
+
+    assert before.keys() < after.keys()
+    added = sorted((job.stage, job.case) for folder, job in after.items() if folder not in before)
+    assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("optimise", "report", "validate")]
+
+
+@pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1)])
+def test_one_case_gets_every_core_and_many_share_them(cores, shared, own):
+    workflow = Workflow(
+        [],
+        [*(f"{key}={json.dumps(value)}" for key, value in STUDY.items()), "sweep={costs.years: [10, 15, 20]}"],
+        cores,
+    )
+    workflow.list_jobs(workflow_rules())
+    threads = {job.stage: workflow.threads(SimpleNamespace(key=key)) for key, job in workflow.graph.jobs.items()}
+    assert (threads["schedule"], threads["optimise"]) == (shared, own)
+
+
+def test_values_from_the_command_line_are_typed_and_win_over_the_file():
+    Path("study.yaml").write_text("costs: {years: 10, site_eur: 5}")
+    workflow = Workflow(
+        [Path("study.yaml")], ["costs={years: 15}", "year={check: false}", "storage={candidates: [8, '8']}"], 1
+    )
+
+    study = workflow.campaign.cases[""]
+    assert (study.costs.years, study.costs.site_eur, study.year.check) == (15, 5, False)
+    assert study.storage.candidates == (8, "8")
+
+
+def test_each_rule_says_what_it_does_and_has_its_function_and_its_place_in_the_drawing():
+    from ess_pipeline.jobs import publish, stages
+
+    page = (ess_pipeline.HOME / "docs" / "contributing.md").read_text(encoding="utf-8")
+    drawn = set(re.findall(r"\w+", page.partition("```mermaid")[2].partition("```")[0]))
+    for rule in workflow_rules():
+        if rule.name != "all":
+            assert rule.docstring and rule.name in drawn
+            assert callable(getattr(stages, rule.name, None) or getattr(publish, rule.name))
+            assert not re.search(r"[|&;$=<>%]", rule.shellcmd.partition("launch.py")[2])
+    for stage in workflow_stages().values():
+        assert {each.stage for each in stage.reads} <= workflow_stages().keys()

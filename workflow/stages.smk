@@ -1,0 +1,249 @@
+"""The stages that compute. A rule here is the whole declaration of its stage.
+
+input    The stages that it reads. With `when` or `unless`, only if that study key is set, or not.
+params   The study keys that it depends on, by their start, besides those of its inputs.
+
+A job's folder is named by a hash of both and of the code, so cases share work and no result goes stale. Each rule
+calls the function of its own name in ess_pipeline/jobs/stages.py. Memory and run time (minutes) are for clusters.
+"""
+
+from ess_pipeline.jobs.declare import COMMAND, done_file, log_file, study_keys
+
+result_of = STUDY.result_of
+RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
+
+
+wildcard_constraints:
+    key="[0-9a-f]{16}",
+
+
+rule measurements:
+    """Read the time series into hourly tables."""
+    params:
+        depends_on=study_keys("site", "data"),
+        # Columns of generation that no element follows are left out.
+        with_generation=study_keys("grid", when="data.generation"),
+    output: done_file("measurements")
+    log: log_file("measurements")
+    resources: mem_mb=4000, runtime=20
+    shell: COMMAND
+
+
+rule pv:
+    """Model PV from the weather, and forecast it."""
+    input:
+        measurements=result_of("measurements"),
+    params:
+        depends_on=study_keys("pv"),
+    output: done_file("pv")
+    log: log_file("pv")
+    resources: mem_mb=1000, runtime=10
+    shell: COMMAND
+
+
+rule demand:
+    """Forecast the loads and the measured generation."""
+    input:
+        measurements=result_of("measurements"),
+    output: done_file("demand")
+    log: log_file("demand")
+    resources: mem_mb=2000, runtime=20
+    shell: COMMAND
+
+
+rule network:
+    """Read the grids, and join them into one network."""
+    params:
+        depends_on=study_keys("grid", "growth", "plants", "limits.tap_range", "limits.ratings", but=".reserve_"),
+        generation=study_keys("data.generation."),
+    output: done_file("network")
+    log: log_file("network")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=2000, runtime=20
+    shell: COMMAND
+
+
+rule choices:
+    """Check the buses and voltage levels that the study names."""
+    input:
+        network=result_of("network"),
+    params:
+        depends_on=study_keys("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels"),
+    output: done_file("choices")
+    log: log_file("choices")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=1000, runtime=10
+    shell: COMMAND
+
+
+rule profiles:
+    """Match the time series to the loads and plants."""
+    input:
+        measurements=result_of("measurements"),
+        pv=result_of("pv"),
+        demand=result_of("demand"),
+        network=result_of("network"),
+    output: done_file("profiles")
+    log: log_file("profiles")
+    resources: mem_mb=2000, runtime=10
+    shell: COMMAND
+
+
+rule scenarios:
+    """Pick the days to plan on."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+    params:
+        depends_on=study_keys("scenarios"),
+    output: done_file("scenarios")
+    log: log_file("scenarios")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=3000, runtime=30
+    shell: COMMAND
+
+
+rule schedule:
+    """Make the day-ahead schedule: of every day for the year check, else of the days planned on."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios", unless="year.check"),
+    params:
+        depends_on=study_keys("limits", but="substation_power_factor"),
+    output: done_file("schedule")
+    log: log_file("schedule")
+    threads: STUDY.threads
+    resources: mem_mb=4000, runtime=240
+    shell: COMMAND
+
+
+rule linearise:
+    """Linearise the grids at the planned days' schedule."""
+    input:
+        network=result_of("network"),
+        schedule=result_of("schedule"),
+        scenarios=result_of("scenarios"),
+    output: done_file("linearise")
+    log: log_file("linearise")
+    resources: mem_mb=2000, runtime=10
+    shell: COMMAND
+
+
+rule optimise:
+    """Site and size the batteries, or operate the given ones."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        choices=result_of("choices"),
+        scenarios=result_of("scenarios"),
+        linearise=result_of("linearise"),
+    params:
+        depends_on=study_keys("storage", "costs", "plants", "limits", "method"),
+    output: done_file("optimise")
+    log: log_file("optimise")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=240
+    shell: COMMAND
+
+
+rule year_without_storage:
+    """Operate every measured day without batteries."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+    params:
+        depends_on=study_keys(*RUNNING_COSTS, "limits"),
+    output: done_file("year_without_storage")
+    log: log_file("year_without_storage")
+    threads: STUDY.threads
+    resources: mem_mb=4000, runtime=240
+    shell: COMMAND
+
+
+rule year:
+    """Operate every measured day with the plan, and size again for the days that fail."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        optimise=result_of("optimise"),
+        year_without_storage=result_of("year_without_storage"),
+    output: done_file("year")
+    log: log_file("year")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=720
+    shell: COMMAND
+
+
+rule without_storage:
+    """Operate the planned days without batteries, at wider limits if need be."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        scenarios=result_of("scenarios", unless="year.check"),
+        year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
+    params:
+        depends_on=study_keys(*RUNNING_COSTS, "limits", "method"),
+    output: done_file("without_storage")
+    log: log_file("without_storage")
+    threads: STUDY.threads
+    resources: mem_mb=4000, runtime=60
+    shell: COMMAND
+
+
+rule apart:
+    """Let each operator plan alone."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        optimise=result_of("optimise"),
+        year=result_of("year", when="year.check"),
+    output: done_file("apart")
+    log: log_file("apart")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=720
+    shell: COMMAND
+
+
+rule without_foresight:
+    """Replay the year hour by hour, knowing only the forecast and the past."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        year=result_of("year"),
+    output: done_file("without_foresight")
+    log: log_file("without_foresight")
+    threads: STUDY.threads
+    resources: mem_mb=4000, runtime=720
+    shell: COMMAND
+
+
+rule validate:
+    """Write the result tables, and replay them in pandapower."""
+    input:
+        measurements=result_of("measurements"),
+        pv=result_of("pv"),
+        demand=result_of("demand"),
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        optimise=result_of("optimise"),
+        year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
+        without_storage=result_of("without_storage"),
+        apart=result_of("apart", when="plan_apart"),
+        without_foresight=result_of("without_foresight", when="year.without_foresight"),
+    params:
+        depends_on=study_keys("stated_limits"),
+    output: done_file("validate")
+    log: log_file("validate")
+    threads: STUDY.threads
+    resources: mem_mb=6000, runtime=120
+    shell: COMMAND
