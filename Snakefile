@@ -6,9 +6,9 @@ from pathlib import Path
 if (Path(workflow.basedir) / "ess_pipeline").is_dir():
     sys.path.insert(0, str(workflow.basedir))  # A checkout runs its own code, whatever else is installed.
 
-from ess_pipeline.jobs.workflow import Workflow
+from ess_pipeline.jobs.workflow import StudyJobs
 
-STUDY = Workflow(workflow.config_settings.configfiles, workflow.config_settings.config_args, workflow.resource_settings.cores)
+STUDY = StudyJobs(workflow.config_settings.configfiles, workflow.config_settings.config_args, workflow.resource_settings.cores)
 
 
 include: "workflow/stages.smk"

@@ -24,7 +24,7 @@ from ess_pipeline.study.yaml_file import read_value, read_yaml
 MOST_THREADS = 16
 
 
-class Workflow:
+class StudyJobs:
     def __init__(self, study_files: Sequence[Path], overrides: Sequence[str] | None, cores: int | None) -> None:
         """`overrides` are the words after `--config`. Exits with the study's errors, if it has any."""
         tree: dict[str, Any] = {}

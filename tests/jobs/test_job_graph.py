@@ -15,7 +15,7 @@ import ess_pipeline
 from benchmarks.in_process import workflow_rules, workflow_stages
 from ess_pipeline.jobs import graph
 from ess_pipeline.jobs.graph import Graph
-from ess_pipeline.jobs.workflow import Workflow
+from ess_pipeline.jobs.workflow import StudyJobs
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import Campaign, expand
 
@@ -132,7 +132,7 @@ def test_a_new_value_adds_only_its_own_jobs():
 
 @pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1)])
 def test_one_case_gets_every_core_and_many_share_them(cores, shared, own):
-    workflow = Workflow(
+    workflow = StudyJobs(
         [],
         [*(f"{key}={json.dumps(value)}" for key, value in STUDY.items()), "sweep={costs.years: [10, 15, 20]}"],
         cores,
@@ -144,7 +144,7 @@ def test_one_case_gets_every_core_and_many_share_them(cores, shared, own):
 
 def test_values_from_the_command_line_are_typed_and_win_over_the_file():
     Path("study.yaml").write_text("costs: {years: 10, site_eur: 5}")
-    workflow = Workflow(
+    workflow = StudyJobs(
         [Path("study.yaml")], ["costs={years: 15}", "year={check: false}", "storage={candidates: [8, '8']}"], 1
     )
 

@@ -57,7 +57,7 @@ def test_its_store_opens_in_another_folder_with_runs_metrics_and_artifacts(relea
         logged = store.client.get_run(written["mlflow_run_id"])
         sizes = load_text(f"{logged.info.artifact_uri}/sizes.csv")
     assert logged.data.metrics["total_cost_eur"] == written["total_cost_eur"]
-    assert logged.data.params["costs.energy_eur_per_kwh"] == "280.0"
+    assert logged.data.params["costs.energy_eur_per_kwh"] == "280"
     assert sizes == (released / CASE / "sizes.csv").read_text(encoding="utf-8")
 
 

@@ -106,7 +106,7 @@ def test_a_campaign_does_shared_work_once(monkeypatch):
 )
 def test_run_hands_the_study_and_options_to_snakemake(words, passed_on, monkeypatch):
     command = []
-    monkeypatch.setattr(os, "execv", lambda _, given: command.extend(given))
+    monkeypatch.setattr("snakemake.cli.main", command.extend)
     main(["run", *words])
     copy = Path(command[command.index("--configfile") + 1])
     assert expand(*read_yaml(copy)) == expand(*read_yaml(Path("study.yaml")))
