@@ -59,7 +59,7 @@ slurmd -D >"$work/slurmd.log" 2>&1 &
 timeout 60 srun true
 
 cd "$work"
-export PYTHONPATH=$checkout:$checkout/tests/workflow
+export PYTHONPATH=$checkout:$checkout/tests
 unset MLFLOW_TRACKING_URI
 "$python" - <<'PYTHON'
 from pathlib import Path
