@@ -129,7 +129,8 @@ class _Progress:
         """To be called once for each trial."""
         penalty_eur = trial.merit_eur - trial.record["total_cost_eur"]
         gained_eur, self.merit_eur = self.merit_eur - trial.merit_eur, trial.merit_eur
-        worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur
+        noise_eur = TUNING.idle_noise * trial.scale_eur
+        worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur + noise_eur
         if worthless and trial.is_nearly_settled:
             self.idle_solves += 2 if penalty_eur else 1
         else:

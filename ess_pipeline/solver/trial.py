@@ -30,8 +30,9 @@ class Trial:
     #: As shares of the cost: what the step gained, and that plus what its balance error could cost.
     gain: float
     predicted_decrease: float
-    #: The lifetime cost, with the violations at their penalty.
+    #: The lifetime cost, with the violations at their penalty; and what those shares are of.
     merit_eur: float
+    scale_eur: float
     #: A row of `convergence.csv`.
     record: dict[str, float]
 
@@ -91,6 +92,7 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
         gain=step.proximal_eur.sum() / scale_eur,
         predicted_decrease=decrease_eur / scale_eur if state.method is Method.AC else 0.0,
         merit_eur=costs["total_cost_eur"] + penalty_eur,
+        scale_eur=scale_eur,
         record=_record(problem, operation, costs, agreement.worst, imbalance_mw.max(), burnt_mwh.max(initial=0)),
     )
 

@@ -64,6 +64,9 @@ class Tuning:
     idle_solves: int = 4
     idle_gain: float = 2e-4
     idle_relief: float = 0.003
+    #: A gain under this share is the cone solver's rounding. With a perfect forecast the duals are not unique, and call
+    #: in sites that then stay empty.
+    idle_noise: float = 1e-6
     #: The most rounds of reweighted least squares for a candidate's return; they come within 0.5 % of it.
     pricing_rounds: int = 80
 
