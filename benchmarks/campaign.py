@@ -1,4 +1,4 @@
-"""Measures a campaign against its four targets: `python -m benchmarks.campaign`, on an idle machine.
+"""Measures a campaign: `python -m benchmarks.campaign`, on an idle machine.
 
 The campaign runs twice from nothing, in temporary folders: on 1 core and on 2. Overhead is all of the 1-core run's
 time that is not a stage's or a report's own work, so starting interpreters and importing libraries count against it.
@@ -79,15 +79,15 @@ def main() -> None:
         parts = shares(Path(name, "1"), one)
     overhead = 1 - next(iter(parts.values())) / one
     rows = [
-        ("2 cores against 1", f"{one / two:.2f} times ({two:.0f} s, {one:.0f} s)", "at least 1.7", one / two >= 1.7),
-        ("Start-up, scheduling and tracking", f"{overhead:.0%}", "under 25%", overhead < 0.25),
-        ("Nothing to do", f"{again:.1f} s", "under 5 s", again < 5),
-        ("Dry run of 500 cases", f"{dry:.1f} s", "under 30 s", dry < 30),
+        ("2 cores against 1", f"{one / two:.2f} times ({two:.0f} s, {one:.0f} s)"),
+        ("Start-up, scheduling and tracking", f"{overhead:.0%}"),
+        ("Nothing to do", f"{again:.1f} s"),
+        ("Dry run of 500 cases", f"{dry:.1f} s"),
     ]
     machine = f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}"
-    print(f"{len(expand(study).cases)} cases on {machine}\n\n| Measure | Result | Target | Met |\n|---|---|---|---|")
-    for *cells, met in rows:
-        print("|", " | ".join([*cells, "yes" if met else "no"]), "|")
+    print(f"{len(expand(study).cases)} cases on {machine}\n\n| Measure | Result |\n|---|---|")
+    for measure, result in rows:
+        print(f"| {measure} | {result} |")
     print("\n| On 1 core | Seconds | Share |\n|---|---|---|")
     for kind, value in parts.items():
         print(f"| {kind} | {value:.1f} | {value / one:.0%} |")

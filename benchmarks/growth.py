@@ -27,18 +27,18 @@ def one_transformer_of_oberrhein() -> pp.pandapowerNet:
 
 WIDE = {"limits": {"voltage_min_pu": 0.94, "voltage_max_pu": 1.06}, "storage": {"candidates": "all"}}
 NARROW = {"limits": {"voltage_min_pu": 0.97, "voltage_max_pu": 1.03}}
-#: Name, what grows, the network, the study's keys, days per season, and the target as a ratio to the first.
-STUDIES: list[tuple[str, str, Callable[[], pp.pandapowerNet | None], dict, int, int | None]] = [
-    ("The benchmark", "days", lambda: None, {}, 5, None),
-    ("60 days", "days", lambda: None, {}, 15, None),
-    ("200 days", "days", lambda: None, {}, 50, 20),
-    ("4 MV grids under case39", "grids", partial(case39_with, 4), WIDE, 5, None),
-    ("10 MV grids under case39", "grids", partial(case39_with, 10), WIDE, 5, 20),
-    ("32 MV grids under case39", "grids", partial(case39_with, 32), WIDE, 5, 80),
-    ("CIGRE MV", "buses", lambda: windy(pn.create_cigre_network_mv(with_der="pv_wind")), {}, 5, None),
-    ("Half of mv_oberrhein", "buses", one_transformer_of_oberrhein, NARROW, 5, None),
-    ("mv_oberrhein", "buses", oberrhein, NARROW, 5, 20),
-    ("8 MV grids, no load above", "", partial(region_with, 8), WIDE, 5, None),
+#: Name, what grows, the network, the study's keys, and days per season.
+STUDIES: list[tuple[str, str, Callable[[], pp.pandapowerNet | None], dict, int]] = [
+    ("The benchmark", "days", lambda: None, {}, 5),
+    ("60 days", "days", lambda: None, {}, 15),
+    ("200 days", "days", lambda: None, {}, 50),
+    ("4 MV grids under case39", "grids", partial(case39_with, 4), WIDE, 5),
+    ("10 MV grids under case39", "grids", partial(case39_with, 10), WIDE, 5),
+    ("32 MV grids under case39", "grids", partial(case39_with, 32), WIDE, 5),
+    ("CIGRE MV", "buses", lambda: windy(pn.create_cigre_network_mv(with_der="pv_wind")), {}, 5),
+    ("Half of mv_oberrhein", "buses", one_transformer_of_oberrhein, NARROW, 5),
+    ("mv_oberrhein", "buses", oberrhein, NARROW, 5),
+    ("8 MV grids, no load above", "", partial(region_with, 8), WIDE, 5),
 ]
 
 
@@ -51,9 +51,9 @@ def main() -> None:
     parser.add_argument("--picture")
     parser.add_argument("--skip", nargs="*", default=[], help="leave out the studies whose names start so")
     options = parser.parse_args()
-    print("| Study | Days | Buses | Sites | Time, s | Ratio | Target | Peak, GB | Holds in AC |\n" + "|---" * 9 + "|")
+    print("| Study | Days | Buses | Sites | Time, s | Ratio | Peak, GB | Holds in AC |\n" + "|---" * 8 + "|")
     rows: list[dict] = []
-    for name, grows, make, keys, per_season, target in (
+    for name, grows, make, keys, per_season in (
         each for each in STUDIES if not each[0].startswith(tuple(options.skip))
     ):
         # The yardstick is the paper's 20 days. The others are chosen as by default, stressed days included.
@@ -64,7 +64,7 @@ def main() -> None:
         size = {"days": len(scenarios.days), "grids": len(case.network.parts) - 1, "buses": len(case.network.buses)}
         rows.append({"grows": grows, "size": size.get(grows), "seconds": seconds, "peak_gb": peak_gb})
         cells = [name, size["days"], size["buses"], len(plan.operation.sites), f"{seconds:.1f}"]
-        cells += [f"{seconds / rows[0]['seconds']:.1f}", target or "", f"{peak_gb:.2f}", "yes" if holds else "no"]
+        cells += [f"{seconds / rows[0]['seconds']:.1f}", f"{peak_gb:.2f}", "yes" if holds else "no"]
         print("| " + " | ".join(map(str, cells)) + " |", flush=True)
     if options.picture:
         plot(pd.DataFrame(rows), options.picture)
