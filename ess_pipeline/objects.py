@@ -30,6 +30,8 @@ def as_tree(study: object) -> dict[str, Any]:
 def _plain(value: Any, trail: tuple[str, ...]) -> Any:
     if _is_network(value):
         return _network_file(value, trail)
+    if isinstance(value, np.ndarray) and trail[:1] == ("data",) and (len(trail) == 2 or trail[-1] == "path"):
+        raise InputError(f"{'.'.join(trail)}: an array has no times. Give a DataFrame with the times as its index")
     if isinstance(value, pd.Series) and _is_under(trail, "data"):
         value = value.to_frame("value" if value.name is None else value.name)
     if isinstance(value, pd.DataFrame):
@@ -64,6 +66,8 @@ def _is_under(trail: tuple[str, ...], key: str) -> bool:
 def _network_file(net: Any, trail: tuple[str, ...]) -> str:
     import pandapower as pp
 
+    if trail == ("grid",):
+        raise InputError('grid: the network goes one level down, as {"grid": {"network": net}}')
     # An attached grid is named after its file, unless the study names it.
     name = f"grid {int(trail[-2]) + 1}" if _is_under(trail, "attach") and trail[-2].isdigit() else "network"
     return _saved(pp.to_json(net).encode(), f"{name}.json")

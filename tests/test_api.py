@@ -78,6 +78,8 @@ def test_objects_become_files_named_by_their_content_and_are_left_unchanged():
         ({"grid": {"network": LOAD}}, {}, "grid.network: a DataFrame can stand only"),
         ({"costs": {"years": {1}}}, {}, "costs.years: a study cannot hold a set"),
         ({"data": {"load": LOAD[["village", "village"]]}}, {}, "data.load: the DataFrame cannot be read"),
+        ({"data": {"load": {"path": LOAD.to_numpy()}}}, {}, "data.load.path: an array has no times"),
+        ({"grid": pp.create_empty_network()}, {}, "one level down"),
         ({}, {"cores": 0}, "cores"),
     ],
 )
@@ -99,6 +101,8 @@ def test_names_come_back_as_they_were_written():
     with pytest.raises(InputError, match="These folders in it do: a"):
         ess_pipeline.read_results("results")
     write_json(Path("results/a/summary.json"), {"format_version": 99})
+    with pytest.raises(InputError, match="has changed since"):
+        results.table("sizes")
     with pytest.raises(InputError, match="later release"):
         ess_pipeline.read_results("results/a")
 

@@ -16,6 +16,8 @@ from ess_pipeline.networks.names import EXISTING_STORAGE
 STRETCHED = 1.5
 #: Measured or per-unit power that peaks this far from `p_mw` is probably in another unit.
 OTHER_UNIT = 20
+#: A column whose highest value is under this share of its lowest, in size, probably has the other sign.
+OTHER_SIGN = 0.05
 #: In place of a `p_mw` of 0, for an element whose power is measured.
 NOMINAL_MW = 1.0
 
@@ -42,7 +44,7 @@ def scale(
     devices: pd.DataFrame, follows: list[Column | None], actual: pd.DataFrame, meters: dict[str, Meters]
 ) -> Scaled:
     active, reactive, p_mw = [IDLE] * len(devices), [IDLE] * len(devices), devices.p_mw.to_numpy(float, copy=True)
-    problems, shared = [], []
+    problems, shared, negative = [], [], []
     doubts: dict[tuple[str, str], list[str]] = {}
     for column in filter(None, dict.fromkeys(follows)):
         (file, name), followers = column, devices[[each == column for each in follows]]
@@ -73,9 +75,14 @@ def scale(
             doubts.setdefault((file, doubt[0]), []).append(doubt[1])
         if storage.nunique() > 1:
             shared.append(name)
+        if (~storage & (filed_mw >= 0)).all() and values.max() < -OTHER_SIGN * values.min():
+            negative.append(f"{name} of data.{file}")
     if problems:
         raise InputError(*problems)
     notes = [_far_from_the_file(file, better, meters, listed) for (file, better), listed in doubts.items()]
+    if negative:
+        advice = "A load's demand and a plant's output count as positive. Is the sign right?"
+        notes.append(Assumption(f"These columns are all but never positive: {some(negative)}. {advice}"))
     if shared:
         notes.append(Assumption(f"Existing storage shares its column with loads or generation: {some(shared)}."))
     return Scaled(active, reactive, p_mw, notes)

@@ -27,6 +27,10 @@ class Results:
     warnings: list[str]
     #: A campaign's cases, by name.
     cases: dict[str, "Results"] = field(default_factory=dict)
+    _answer: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_answer", _answer_in(self.folder))
 
     @property
     def report(self) -> Path:
@@ -34,15 +38,25 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table of the folder, such as `balance`, `year/extremes` or `campaign`."""
+        if _answer_in(self.folder) != self._answer:
+            raise InputError(
+                f"{self.folder} has changed since these results were read. Give each study a name of its own to keep "
+                "both, or read the new ones with read_results."
+            )
         paths = [path for suffix in ("csv", "parquet") for path in self.folder.rglob(f"[!.]*.{suffix}")]
         known = {path.relative_to(self.folder).as_posix().rpartition(".")[0]: path for path in sorted(paths)}
         if (path := known.get(name.removesuffix(".csv").removesuffix(".parquet"))) is None:
             raise InputError(f"{self.folder} has no table {name!r}. It has {some(known, 30) or 'none'}.")
-        return read_table(path)
+        table = read_table(path)
+        return table.assign(time=pd.to_datetime(table.time, utc=True)) if "time" in table else table
 
     def __repr__(self) -> str:
         answer = f"{len(self.cases)} cases: {some(self.cases)}" if self.cases else self.summary["message"]
         return "\n".join([*(f"Warning: {each}" for each in self.warnings), answer, f"Report: {self.report}"])
+
+
+def _answer_in(folder: Path) -> bytes:
+    return b"".join(path.read_bytes() for name in ("summary.json", "campaign.csv") if (path := folder / name).is_file())
 
 
 def read_results(folder: str | os.PathLike[str]) -> Results:

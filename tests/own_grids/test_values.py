@@ -72,6 +72,10 @@ def test_a_shape_far_from_its_headers_unit_is_a_warning(header, peak, warned):
     assert any("is scaled to 5 MW" in warning for warning in warnings) == warned
 
 
+def test_a_meter_with_the_other_sign_is_a_warning():
+    assert "Is the sign right?" in matched(study(two_buses(5), {"town": FLAT * -5}, values="mw"))[2].warnings[0]
+
+
 def test_measured_power_far_from_p_mw_is_a_warning():
     assert "5e+03 MW, where p_mw is 5" in matched(study(two_buses(5), {"town": FLAT * 5e3}, values="mw"))[2].warnings[0]
 
