@@ -83,8 +83,8 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
 def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     """By hour, what drives a plan, whatever the limits and prices.
 
-    Beside `date` and `step` it has `net_demand_mw` and `pv_mw`, each with its forecast. Each column `stress ...` is
-    higher where the uncontrolled grid is worse off.
+    Beside `date` and `step` it has `net_demand_mw` and `pv_mw`, each with its forecast, and `surplus_mw`: the plants'
+    lowest output less the demand, without PV. Each column `stress ...` is higher where the grid alone fares worse.
     """
     circuit = network.circuit
     state, _ = uncontrolled_state(network, profiles, forecast=False)
@@ -111,4 +111,4 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     for suffix, forecast in (("_mw", False), ("_forecast_mw", True)):
         table[f"net_demand{suffix}"] = -profiles.nodal_mva(network, forecast).real.sum(axis=1)
         table[f"pv{suffix}"] = profiles.nodal_mva(network, forecast, "pv").real.sum(axis=1)
-    return table
+    return table.assign(surplus_mw=network.plants.min_p_mw.fillna(-np.inf).sum() - table.net_demand_mw - table.pv_mw)

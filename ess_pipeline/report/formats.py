@@ -41,7 +41,7 @@ def money(eur: float | None) -> str:
     scale, unit = money_unit(eur)
     if unit == "k€":
         return amount(eur / scale, unit)
-    return number(eur / scale, 2 if unit == "M€" else 0, unit)
+    return number(eur / scale, 2 if unit == "M€" and abs(eur) < 1e9 else 0, unit)
 
 
 def percent(share: float | None) -> str:

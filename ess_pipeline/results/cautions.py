@@ -44,6 +44,12 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
             f"The plants' lowest output exceeds what the grid takes on {some(dates)}. Storage or curtailment must take "
             "that surplus, which counts as reserve. Plants are never switched off: lower min_p_mw where they can be."
         )
+    if left_out := plan.scenarios.left_out:
+        yield (
+            f"The plants' lowest output exceeds the whole day's demand on {len(left_out)} of the measured days "
+            f"({some(left_out)}). No storage can take that, so they are not planned on, and the plan is not made to "
+            "hold on them. Plants are never switched off: lower min_p_mw where they can be."
+        )
     reserve = outcome.planned.problem.reserve
     if study.method == "ac" and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
@@ -73,23 +79,23 @@ def _passed_limits_of_the_file(outcome: Outcome, operation: Operation) -> Iterat
     if outside.any():
         names = some(bus_label(bus, name) for bus, name in buses.name[outside].items())
         yield (
-            f"The plan passes the voltage limits in the network's file, at {names}. To keep them, set "
+            f"The plan goes beyond the voltage limits in the network's file, at {names}. To keep them, set "
             "limits.network_voltages."
         )
     across = np.degrees(np.angle(np.exp(1j * (angle[:, circuit.ends[0]] - angle[:, circuit.ends[1]]))))
     if (outside := beyond(across, branches.filed_min_angle_degree, branches.filed_max_angle_degree, 0.01)).any():
         names = some(branches.label[outside])
-        yield f"The plan passes the file's limit on the angle across {names}, which is not enforced."
+        yield f"The plan goes beyond the file's limit on the angle across {names}, which is not enforced."
     if (branches.filed_max_loading_percent < outcome.case.study.limits.max_loading_percent).any():
         highest = 100 * network.loading(operation.state).max(axis=0)
         if (outside := highest > branches.filed_max_loading_percent + 300 * LOADING_TOLERANCE).any():
             yield (
-                f"The plan passes the max_loading_percent in the network's file, of {some(branches.label[outside])}. "
-                "To keep it, lower limits.max_loading_percent, or the element's df."
+                "The plan goes beyond the max_loading_percent in the network's file, of "
+                f"{some(branches.label[outside])}. To keep it, lower limits.max_loading_percent, or the element's df."
             )
     outside = beyond(operation.plant_mva.real, plants.filed_min_p_mw, plants.filed_max_p_mw, 3 * POWER_TOLERANCE_MVA)
     if outside.any():
         yield (
-            f"The plan passes the power limits in the network's file, of {some(plants.label[outside])}, which is a "
-            "stiff grid. To keep them, make it controllable in the network (in MATPOWER, give its bus a voltage range)."
+            f"The plan goes beyond the power limits in the network's file, of {some(plants.label[outside])}, a stiff "
+            "grid. To keep them, make it controllable in the network (in MATPOWER, give its bus a voltage range)."
         )

@@ -17,7 +17,9 @@ PROBE_HOURS = (0, 1, 3, 8)
 def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
     """`hours` is `grid.uncontrolled.hourly_stress`."""
     settings, year = study.scenarios, _year(hours, study.site.latitude)
-    by_season = {season: year.index[year.season == season] for season in SEASONS if (year.season == season).any()}
+    left_out = _overfed_days(hours) if "surplus_mw" in hours else []
+    season_of = year.season.drop(left_out)
+    by_season = {season: season_of.index[season_of == season] for season in SEASONS if (season_of == season).any()}
     if max(map(len, by_season.values())) < settings.per_season:
         counts = ", ".join(f"{len(dates)} in {season}" for season, dates in by_season.items())
         raise InputError(
@@ -39,11 +41,17 @@ def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
         tables.append(table.assign(days_per_year=DAYS_PER_YEAR / len(by_season) * members / members.sum()))
     days = pd.concat(tables).sort_values("date", ignore_index=True)
     if published:
-        return Scenarios(
-            days, year, [*notes, "The days come from each season's largest forecast cluster, as published."]
-        )
+        notes.append("The days come from each season's largest forecast cluster, as published.")
+        return Scenarios(days, year, notes, left_out)
     notes.append("The days are drawn from all measured days, weighted to match their imbalance, plus the worst.")
-    return Scenarios(matched(days, year), year, notes).with_days(_most_stressed(hours), "stressed")
+    stressed = _most_stressed(hours[~hours.date.isin(left_out)])
+    return Scenarios(matched(days, year), year, notes, left_out).with_days(stressed, "stressed")
+
+
+def _overfed_days(hours: pd.DataFrame) -> list[str]:
+    """Those whose demand is under the plants' lowest output in all. If they are the rule, the study is infeasible."""
+    overfed = hours.groupby("date").surplus_mw.sum() > 0
+    return list(overfed.index[overfed]) if overfed.mean() < 0.5 else []
 
 
 def _largest_forecast_cluster(hours: pd.DataFrame, dates: pd.Index, seed: int) -> tuple[pd.Index, np.ndarray]:

@@ -1,6 +1,6 @@
 """The days planned on, and weights that make them add up to the year."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ class Scenarios:
     #: By date, for every measured day: `season`, then each figure whose yearly mean the weights match.
     year: pd.DataFrame
     notes: list[str]
+    #: Days that were not to be picked, since no storage can make them hold.
+    left_out: list[str] = field(default_factory=list)
 
     def with_days(self, dates: list[str], role: str) -> "Scenarios":
         """Those days too, each standing for itself, and every weight matched again."""

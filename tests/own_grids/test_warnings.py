@@ -101,3 +101,16 @@ def test_a_run_keeps_its_inputs_and_draws_them():
     assert Path("results/own/inputs/generation_forecast.csv").read_text().startswith("time,hill\n")
     page = Path("results/own/report.html").read_text(encoding="utf-8")
     assert "Load, on a mean day" in page and "Measured generation, day by day" in page
+
+
+def test_a_day_whose_whole_demand_is_under_the_lowest_output_does_not_end_the_study():
+    def with_lowest(mw):
+        plant = [*unit(1)[:9], mw]
+        network = matpower(bus=[bus(1, 3), bus(2, 1, 100)], gen=[plant], branch=[branch(1, 2)], gencost=prices(10))
+        return study(network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True})
+
+    summary, warnings = whole_run(with_lowest(50))
+    assert summary["holds_in_ac"] and summary["year_failing_days"] == 1
+    assert "the whole day's demand on 1 of the measured days (2021-06-02)" in warnings
+    summary, warnings = whole_run(with_lowest(25))
+    assert summary["year_failing_days"] == 0 and "whole day's demand" not in warnings

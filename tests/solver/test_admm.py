@@ -78,7 +78,9 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * ("money" in name)) for name in STUDIES])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (at > 0)) for at, name in enumerate(STUDIES)]
+)
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
@@ -111,6 +113,7 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     assert "line 5 in grid MV 3" in worst[0]
 
 
+@pytest.mark.slow
 def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
     case = day(region(town_mw=100))
     scenarios = scenarios_of(case)
@@ -140,6 +143,7 @@ def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
         assert solve(problem, cold_start(problem, start)).step.admm.grids == apart
 
 
+@pytest.mark.slow
 def test_the_cores_do_not_change_the_plan():
     case = day(region(town_mw=600))
     one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))

@@ -93,6 +93,7 @@ def test_screening_candidates_gives_the_cost_of_having_them_all():
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 100_000), (None, 900_000)])
 def test_the_site_search_matches_exhaustive_search(most, site_eur):
     def case(**storage):
