@@ -48,7 +48,7 @@ def test_the_files_voltage_limits_are_kept_on_request():
     case = matpower(
         bus=[bus(1, 3, high=1.02), bus(2, 2, 150, high=1.02)], branch=[branch(1, 2, 200, 0.01)], **TWO_PLANTS
     )
-    assert "passes the voltage limits in the network's file" in whole_run(study(case))[1]
+    assert "goes beyond the voltage limits in the network's file" in whole_run(study(case))[1]
     summary, warnings = whole_run(study(case, limits={"network_voltages": True}))
     assert summary["holds_in_ac"] and "voltage limits" not in warnings
 
