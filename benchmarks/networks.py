@@ -11,8 +11,8 @@ import pandapower as pp
 import pandapower.networks as pn
 
 from benchmarks.cases import WIND, build_case, replay
-from ess_pipeline.networks import read_network
 from ess_pipeline.networks.attach import attach
+from ess_pipeline.networks.read import read_network
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study

@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -57,3 +59,9 @@ def test_the_contributors_page_has_the_folders_in_that_order_and_names_real_file
     assert re.findall(r"(?m)^\| `(\w+)/` \|", page) == [name for name in ORDER if (PACKAGE / name).is_dir()]
     for name in re.findall(r"`([\w/]+/\w+\.(?:py|smk))`", page):
         assert (PACKAGE / name).exists() or (ess_pipeline.HOME / name).exists(), name
+
+
+def test_planning_does_not_load_pandapower():
+    """Every job would pay for it, with a second or two."""
+    code = "import sys, ess_pipeline.planning.apart; assert 'pandapower' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=ess_pipeline.HOME)

@@ -17,9 +17,10 @@ from ess_pipeline.grid.ratings import rated_branches, substation_ratings
 from ess_pipeline.grid.split import split
 from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
 from ess_pipeline.grid.taps import settle_taps, shared_taps
-from ess_pipeline.networks import benchmark, read_network
+from ess_pipeline.networks import benchmark
 from ess_pipeline.networks.attach import attach
 from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, texts
+from ess_pipeline.networks.read import read_network
 from ess_pipeline.study import Study
 from ess_pipeline.study.sources import BUILT_IN
 

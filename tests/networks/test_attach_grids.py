@@ -10,8 +10,8 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.networks import read_network
 from ess_pipeline.networks.attach import attach
+from ess_pipeline.networks.read import read_network
 from ess_pipeline.study.model import Attachment
 
 BUS = 40

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.networks import mat_file, read_network
+from ess_pipeline.networks import mat_file
 from ess_pipeline.networks.matlab import read_script
+from ess_pipeline.networks.read import read_network
 
 BUS = [
     [1, 3, 0, 0, 0, 0, 1, 1, 0, 220, 1, 1.1, 0.9],

@@ -15,7 +15,8 @@ from pandapower.control import ContinuousTapControl
 from pandapower.io_utils import to_dict_of_dfs
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.networks import assemble, excel, read, read_network
+from ess_pipeline.networks import assemble, excel, read
+from ess_pipeline.networks.read import read_network
 
 SHIPPED = Path(pn.__file__).parent
 

@@ -11,7 +11,8 @@ import pytest
 from own_files import SHARED, WIDE, matched, needs_shared, planned, study
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.networks import exchange, read_network
+from ess_pipeline.networks import exchange
+from ess_pipeline.networks.read import read_network
 
 MODEL, BOUNDARY = (SHARED / "formats" / f"cgmes_Small_{name}_v3.0.0.zip" for name in ("BaseCase_Complete", "Boundary"))
 
