@@ -41,7 +41,8 @@ def _forecasts(inputs: str) -> Forecasts:
     if measured.weather is not None and "wind_speed" in measured.weather:
         turbine = np.clip((1.8 * measured.weather.wind_speed - 3) / 9, 0, 1) ** 2
         measured = replace(measured, generation=pd.DataFrame({WIND: turbine}))
-    series = [forecast_demand(measured, study.site.timezone), model_pv(measured, study.site, study.pv)]
+    errors = study.forecasts.error_percent
+    series = [forecast_demand(measured, study.site.timezone, errors), model_pv(measured, study.site, study.pv, errors)]
     return combine(measured, series, study.site.timezone)
 
 
@@ -50,7 +51,7 @@ def build_case(
 ) -> tuple[pp.pandapowerNet, Case, Scenarios]:
     """Every stage up to the schedule, on `net` or else on the study's own grid."""
     net, network = build_network(study) if net is None else (net, prepare_network(net, study, []))
-    profiles = match_profiles(network, _forecasts(study.model_dump_json(include={"site", "data", "pv"})))
+    profiles = match_profiles(network, _forecasts(study.model_dump_json(include={"site", "data", "pv", "forecasts"})))
     scenarios = select_scenarios(hourly_stress(network, profiles), study)
     profiles = profiles if study.year.check else profiles.on(list(scenarios.days.date))
     return net, Case(study, network, profiles, make_schedule(study, network, profiles, threads)), scenarios
@@ -67,7 +68,7 @@ def export(folder: Path, net: pp.pandapowerNet, case: Case, plan: Plan) -> None:
     """The files that the reference solvers read."""
     own = operated(case, plan.scenarios.days, plan.operation)
     write_tables(folder, tabulate(own))
-    write_table(folder / "schedule.parquet", setpoints(scheduled(case, own.days), forecast=True))
+    write_table(folder / "schedule.parquet", setpoints(scheduled(case, own), forecast=True))
     write_text(folder / "config.yaml", yaml.safe_dump(case.study.model_dump(mode="json")))
     built = sizes(own, plan.bus_of_node)
     pp.to_json(planned_network(net, case, built), str(folder / "network.json"))

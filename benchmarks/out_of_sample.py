@@ -10,8 +10,9 @@ import pandas as pd
 from benchmarks.cases import build_case
 from benchmarks.growth import CORES
 from ess_pipeline.grid.uncontrolled import hourly_stress
+from ess_pipeline.planning.fit import fit_to_year
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.planning.year import check_days, secure
+from ess_pipeline.planning.year import check_days, without_storage
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.study import Study
 from ess_pipeline.study.yaml_file import read_yaml
@@ -24,7 +25,7 @@ def main(file: str | None = None) -> None:
     seen, unseen = (replace(whole, profiles=whole.profiles.on(list(dates[side]))) for side in (~odd, odd))
     size = partial(make_plan, seen, threads=CORES)
     plan = size(select_scenarios(hourly_stress(seen.network, seen.profiles), seen.study))
-    secured = secure(seen, plan, seen.pose(seen.every_day())[1], size, CORES)
+    secured = fit_to_year(seen, plan, without_storage(seen, seen.every_day(), CORES), size, CORES)
     sites, days = secured.plan.operation.sites, unseen.every_day()
     checked = check_days(unseen, days, unseen.pose(days)[1].with_sites(sites), CORES, "")
     print(

@@ -34,7 +34,7 @@ rule pv:
     input:
         measurements=result_of("measurements"),
     params:
-        depends_on=study_keys("pv"),
+        depends_on=study_keys("pv", "forecasts.error_percent.pv"),
     output: done_file("pv")
     log: log_file("pv")
     resources: mem_mb=1000, runtime=10
@@ -45,6 +45,8 @@ rule demand:
     """Forecast the loads and the measured generation."""
     input:
         measurements=result_of("measurements"),
+    params:
+        depends_on=study_keys("forecasts.error_percent", but=".pv"),
     output: done_file("demand")
     log: log_file("demand")
     resources: mem_mb=2000, runtime=20
@@ -140,7 +142,7 @@ rule optimise:
         scenarios=result_of("scenarios"),
         linearise=result_of("linearise"),
     params:
-        depends_on=study_keys("storage", "costs", "plants", "limits", "method"),
+        depends_on=study_keys("storage", "costs", "plants", "limits", "method", "schedule"),
     output: done_file("optimise")
     log: log_file("optimise")
     threads: STUDY.threads
@@ -155,7 +157,7 @@ rule year_without_storage:
         profiles=result_of("profiles"),
         schedule=result_of("schedule"),
     params:
-        depends_on=study_keys(*RUNNING_COSTS, "limits"),
+        depends_on=study_keys(*RUNNING_COSTS, "limits", "method", "schedule"),
     output: done_file("year_without_storage")
     log: log_file("year_without_storage")
     threads: STUDY.threads
@@ -164,7 +166,7 @@ rule year_without_storage:
 
 
 rule year:
-    """Operate every measured day with the plan, and size again for the days that fail."""
+    """Operate every measured day with the plan, fit its sizes to them, and size again for the days that fail."""
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
@@ -188,11 +190,28 @@ rule without_storage:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
     params:
-        depends_on=study_keys(*RUNNING_COSTS, "limits", "method"),
+        depends_on=study_keys(*RUNNING_COSTS, "limits", "method", "schedule"),
     output: done_file("without_storage")
     log: log_file("without_storage")
     threads: STUDY.threads
     resources: mem_mb=4000, runtime=60
+    shell: COMMAND
+
+
+rule firmness:
+    """Find the part of the plan that the limits need, and what other sizes would save."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        optimise=result_of("optimise"),
+        without_storage=result_of("without_storage", unless="year.check"),
+        year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
+    output: done_file("firmness")
+    log: log_file("firmness")
+    threads: STUDY.threads
+    resources: mem_mb=4000, runtime=120
     shell: COMMAND
 
 
@@ -204,6 +223,7 @@ rule apart:
         schedule=result_of("schedule"),
         optimise=result_of("optimise"),
         year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
     output: done_file("apart")
     log: log_file("apart")
     threads: STUDY.threads
@@ -238,6 +258,7 @@ rule validate:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
         without_storage=result_of("without_storage"),
+        firmness=result_of("firmness"),
         apart=result_of("apart", when="plan_apart"),
         without_foresight=result_of("without_foresight", when="year.without_foresight"),
     params:

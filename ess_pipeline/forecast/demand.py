@@ -5,9 +5,11 @@ import pandas as pd
 from sklearn.metrics import pairwise_distances
 from sklearn.neighbors import KNeighborsRegressor
 
+from ess_pipeline.forecast.errors import with_error
 from ess_pipeline.forecast.tables import Series
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.tables import Measurements
+from ess_pipeline.study.model import ErrorPercent
 
 NEIGHBOURS = 8
 #: A day this much older counts as different as the most different day.
@@ -20,16 +22,21 @@ LAST_HOUR_CARRY = 0.5 * 0.85 ** np.arange(24)
 OTHER_DAY_TYPE, NOT_YET_KNOWN = 2.0, 8.0
 
 
-def forecast_demand(measurements: Measurements, timezone: str) -> Series:
+def forecast_demand(measurements: Measurements, timezone: str, errors: ErrorPercent | None = None) -> Series:
     """The load and generation columns, with the user's forecast of each file or else ours."""
     actual, forecast, notes = {}, {}, []
     for file in ("load", "generation"):
         if (table := getattr(measurements, file)) is None:
             continue
-        given = getattr(measurements, f"{file}_forecast")
-        actual[file], forecast[file] = table, nearest_days(table, timezone) if given is None else given[table.columns]
-        if given is None:
-            notes.append(f"The {file} is forecast from the {NEIGHBOURS} most similar past days of the same type.")
+        actual[file] = table
+        if (given := getattr(measurements, f"{file}_forecast")) is not None:
+            forecast[file] = given[table.columns]
+            continue
+        percent = getattr(errors, file, None)
+        forecast[file] = with_error(table, nearest_days(table, timezone), percent, file)
+        notes.append(f"The {file} is forecast from the {NEIGHBOURS} most similar past days of the same type.")
+        if percent is not None:
+            notes.append(f"The errors of that forecast are scaled to {percent:g} % of each column's mean.")
     return Series(pd.concat(actual, axis=1), pd.concat(forecast, axis=1), notes)
 
 

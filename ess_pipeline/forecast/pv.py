@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pvlib
 
+from ess_pipeline.forecast.errors import with_error
 from ess_pipeline.forecast.tables import Series
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.study.model import Pv
+from ess_pipeline.study.model import ErrorPercent, Pv
 from ess_pipeline.study.sources import Site
 
 DEFAULTS = {"temp_air": 20.0, "wind_speed": 1.0}
@@ -18,7 +19,7 @@ INVERTER_EFFICIENCY = 0.96
 PAST_DAYS = 14
 
 
-def model_pv(measurements: Measurements, site: Site, pv: Pv) -> Series:
+def model_pv(measurements: Measurements, site: Site, pv: Pv, errors: ErrorPercent | None = None) -> Series:
     """The realised PV output and its day-ahead forecast, through the same chain. Empty without weather."""
     weather, predicted = measurements.weather, measurements.weather_forecast
     if weather is None:
@@ -38,6 +39,9 @@ def model_pv(measurements: Measurements, site: Site, pv: Pv) -> Series:
     actual, forecast = (
         pv_output(table, sun, pv.tilt_deg, azimuth_deg).to_frame(("pv", "pv")) for table in (weather, predicted)
     )
+    if measurements.weather_forecast is None and errors and errors.pv is not None:
+        forecast = with_error(actual, forecast, errors.pv, "pv")
+        notes.append(f"The errors of that forecast are scaled to {errors.pv:g} % of PV's mean.")
     return Series(actual, forecast, notes)
 
 

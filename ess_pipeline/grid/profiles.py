@@ -29,6 +29,8 @@ class Profiles:
     #: By device, where a file is not taken as shapes: the `p_mw` that the shares are of, its true `peak_mw`, and the
     #: `reactive_shape` that its `q_mvar` follows.
     scales: pd.DataFrame | None = None
+    #: [shape]: the file of its column: load, generation or pv.
+    files: tuple[str, ...] = ()
 
     @property
     def dates(self) -> list[str]:
@@ -61,6 +63,12 @@ class Profiles:
         for shape, power in self._parts(network):
             np.add.at(weights, (shape, devices.node.to_numpy()), sign * power)
         return (self.forecast if forecast else self.actual) @ weights + network.constant_mva * (kind in (None, "load"))
+
+    def error_mw(self, network: Network) -> pd.DataFrame:
+        """[hour, file]: how much more its devices inject than was forecast."""
+        (shape, power), _ = self._parts(network)
+        total_mw = np.bincount(shape, network.devices.sign * power, len(self.files))
+        return pd.DataFrame((self.actual - self.forecast) * total_mw, columns=self.files).T.groupby(level=0).sum().T
 
     def _parts(self, network: Network) -> list[tuple[np.ndarray, np.ndarray]]:
         """Active and reactive power: each device's shape, and its power at a share of 1."""
@@ -105,7 +113,8 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
     if any(each.values != "shape" for each in meters.values()):
         peak_mw = np.abs(scaled.p_mw) * np.abs(actual).max(axis=0)[shape_of]
         scales = pd.DataFrame({"p_mw": scaled.p_mw, "peak_mw": peak_mw, "reactive_shape": reactive_shape})
-    return Profiles(forecasts.hours, actual, forecast, shape_of, *sort_notes([*said, *scaled.notes]), scales)
+    files = tuple("load" if shape.column in (None, ALL_LOADS) else shape.column[0] for shape in shapes)
+    return Profiles(forecasts.hours, actual, forecast, shape_of, *sort_notes([*said, *scaled.notes]), scales, files)
 
 
 def _shares(table: pd.DataFrame, shapes: list[Shape], devices: pd.DataFrame, scaled: Scaled) -> np.ndarray:

@@ -53,13 +53,13 @@ def measurements(task: Task) -> Any:
 def pv(task: Task) -> Any:
     from ess_pipeline.forecast.pv import model_pv
 
-    return model_pv(task.read("measurements"), task.study.site, task.study.pv)
+    return model_pv(task.read("measurements"), task.study.site, task.study.pv, task.study.forecasts.error_percent)
 
 
 def demand(task: Task) -> Any:
     from ess_pipeline.forecast.demand import forecast_demand
 
-    return forecast_demand(task.read("measurements"), task.study.site.timezone)
+    return forecast_demand(task.read("measurements"), task.study.site.timezone, task.study.forecasts.error_percent)
 
 
 def network(task: Task) -> Any:
@@ -123,15 +123,16 @@ def year_without_storage(task: Task) -> Any:
 
 
 def year(task: Task) -> Any:
+    from ess_pipeline.planning.fit import fit_to_year
     from ess_pipeline.planning.plan import make_plan
-    from ess_pipeline.planning.year import secure, without_hopeless_days
+    from ess_pipeline.planning.year import without_hopeless_days
 
     case, study = task.case(), task.study
     size = partial(make_plan, case, threads=task.threads)
     plan = without_hopeless_days(case, task.read("optimise"), size)
     if not plan.is_operable(study):
         return {"plan": plan, "secured": None}
-    secured = secure(case, plan, task.read("year_without_storage").operation, size, task.threads)
+    secured = fit_to_year(case, plan, task.read("year_without_storage"), size, task.threads)
     return {"plan": secured.plan, "secured": secured}
 
 
@@ -145,21 +146,31 @@ def without_storage(task: Task) -> Any:
     return compare_without_storage(case, days, start, task.threads)
 
 
+def firmness(task: Task) -> Any:
+    from ess_pipeline.planning.firmness import firmness
+
+    plan, secured = task.final_plan(), (task.read("year") or {}).get("secured")
+    if plan.status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
+        return None
+    without = task.read("year_without_storage") or task.read("without_storage")
+    return firmness(task.case(), plan, without.violations, secured, task.threads)
+
+
 def apart(task: Task) -> Any:
     from ess_pipeline.planning.apart import compare_apart
 
-    plan, secured = task.final_plan(), (task.read("year") or {}).get("secured")
-    if plan.status != "optimal":
+    if (plan := task.final_plan()).status != "optimal":
         return None
-    case = task.case()
-    return compare_apart(case.changed(method="ac"), plan.scenarios, secured and secured.year.operation, task.threads)
+    return compare_apart(task.case().in_ac(), plan.scenarios, task.read("year_without_storage"), task.threads)
 
 
 def without_foresight(task: Task) -> Any:
     from ess_pipeline.planning.foresight import without_foresight
 
-    secured = task.read("year")["secured"]
-    return secured and without_foresight(task.case(), secured.plan.operation.sites, task.threads)
+    if (secured := task.read("year")["secured"]) is None:
+        return None
+    year = secured.year.operation
+    return without_foresight(task.case(), year.sites, year.day_ahead, task.threads)
 
 
 def validate(task: Task) -> None:
@@ -179,6 +190,7 @@ def validate(task: Task) -> None:
         forecast_notes=forecasts["notes"],
         secured=(task.read("year") or {}).get("secured"),
         year_without_storage=task.read("year_without_storage"),
+        firmness=task.read("firmness"),
         apart=task.read("apart"),
         without_foresight=task.read("without_foresight"),
     )

@@ -35,11 +35,15 @@ class Batteries:
         else:
             before = stored[problem.previous[self.hour] * count + self.site]
         self.storing = stored - before + p + self.loss == 0
-        self.full, self.rated = stored <= energy, self.use <= self.each_rating
-        cone = cp.SOC(self.each_rating + self.use, cp.vstack([2 * p, 2 * q, self.each_rating - self.use]), axis=0)
-        self.constraints += [self.storing, self.full, stored >= 0, self.rated, cone]
+        self.rated = self.use <= self.each_rating
+        self.cone = cp.SOC(self.each_rating + self.use, cp.vstack([2 * p, 2 * q, self.each_rating - self.use]), axis=0)
+        #: The limits that a MWh more would ease in each hour by as much.
+        self.within_energy = [stored <= energy]
         if storage.min_duration_hours:
-            self.constraints += [storage.min_duration_hours * p <= energy, -storage.min_duration_hours * p <= energy]
+            self.within_energy += [storage.min_duration_hours * p <= energy, -storage.min_duration_hours * p <= energy]
+        self.constraints += [self.storing, *self.within_energy, stored >= 0, self.rated, self.cone]
+        #: The limit on each day's cycles, and how a MWh more in each hour would ease it.
+        self.cycling: tuple[cp.Constraint, sp.csr_array] | None = None
         self._ageing(problem, before - stored)
         if isinstance(problem, HourByHour):
             carried = problem.carried
@@ -78,6 +82,15 @@ class Batteries:
             group = problem.day_index[self.hour] * count + self.site
             daily = sp.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
             self.constraints.append(daily @ drawn <= cycles * self.energy[np.arange(daily.shape[0]) % count])
+            self.cycling = self.constraints[-1], sp.diags_array(cycles / daily.sum(axis=1)) @ daily
+
+    def size_values(self) -> np.ndarray:
+        """[hour and site, 2], once solved: the duals of a MWh and an MVA more."""
+        energy = sum(limit.dual_value for limit in self.within_energy)
+        if self.cycling:
+            energy = energy + self.cycling[0].dual_value @ self.cycling[1]
+        on_sum, on_vector = self.cone.dual_value
+        return np.column_stack([energy, self.rated.dual_value + on_sum + np.reshape(on_vector, (3, -1))[2]])
 
     def above_tangent(self, share: np.ndarray) -> cp.Expression:
         """The loss above its tangent at `share`, the power per unit of rating. Energy that is burnt is part of it."""

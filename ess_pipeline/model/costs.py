@@ -65,7 +65,7 @@ def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
             fuel += (np.outer(output[:, plant], slopes) + offsets).max(axis=1) if len(slopes) else 0
         return pd.DataFrame({"fuel_cost_eur": fuel * problem.weight})
     reserve, costs = problem.reserve, problem.study.costs
-    deviation = output - reserve.scheduled_mw
+    deviation = output - operation.scheduled_mw(problem)
     losses = operation.grid_losses_mw(problem) + battery_losses_mw(problem.study, operation).sum(axis=1)
     hourly = {
         "reserve_cost_eur": np.maximum(reserve.up_price * deviation, -reserve.down_price * deviation).sum(axis=1),

@@ -1,18 +1,26 @@
 """What the planning model decides. Every array's first axis is the hour."""
 
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.problem import Problem, take
+from ess_pipeline.model.problem import Operating, Problem, take
+
+SIZES = ["energy_mwh", "converter_mva"]
 
 
 def site_table(node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0) -> pd.DataFrame:
     """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`."""
     sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva, "least_mwh": 0.0}
     return pd.DataFrame({"node": np.asarray(node, int), **sizes}).astype(dict.fromkeys(sizes, float))
+
+
+def has_cells(energy_mwh: Any, converter_mva: Any) -> Any:
+    """A site that stores under a minute of its rating is a reactive-power unit."""
+    return energy_mwh >= converter_mva / 60
 
 
 @dataclass(frozen=True)
@@ -26,12 +34,27 @@ class Operation:
     #: [hour, PV node]
     curtailed_mw: np.ndarray
     sites: pd.DataFrame = field(default_factory=site_table)
+    #: [hour, site, 2], in EUR each time the hour occurs: what one more MWh and one more MVA would have earned.
+    size_values: np.ndarray | None = None
+    #: Its own schedule, on the forecasts. None where it has the problem's, which knows no storage.
+    day_ahead: "Operation | None" = None
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """[site, 2]: MWh and MVA."""
+        return self.sites[SIZES].to_numpy()
+
+    def scheduled_mw(self, problem: Operating) -> np.ndarray:
+        """[hour, plant]: what its reserve is counted from."""
+        return self.day_ahead.plant_mva.real if self.day_ahead else problem.reserve.scheduled_mw
 
     def with_sites(self, sites: pd.DataFrame) -> "Operation":
         """Batteries at other nodes: those that stay keep their power, and new ones are idle."""
         power = pd.DataFrame(self.battery_mva, columns=self.sites.node).reindex(columns=sites.node, fill_value=0)
         kept = power.to_numpy(complex) * (sites.converter_mva.to_numpy() > 0)
-        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept)
+        ahead = self.day_ahead and self.day_ahead.with_sites(sites)
+        values = self.size_values if np.array_equal(sites.node, self.sites.node) else None
+        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept, size_values=values, day_ahead=ahead)
 
     def injection_mva(self, problem: Problem) -> np.ndarray:
         """[hour, node]: all but the plants'."""
@@ -51,10 +74,14 @@ def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operatio
 
 
 def join(operations: list[Operation]) -> Operation:
-    """One after the other. All have the same sites."""
-    names = [each.name for each in fields(Operation) if each.name != "sites"]
-    arrays = {name: np.concatenate([getattr(operation, name) for operation in operations]) for name in names}
-    return Operation(**arrays, sites=operations[0].sites)
+    """One after the other. All have the same sites. What one of them lacks, the result lacks."""
+
+    def joined(name: str, how: Callable[[list], Any] = np.concatenate) -> Any:
+        parts = [getattr(operation, name) for operation in operations]
+        return None if any(part is None for part in parts) else how(parts)
+
+    arrays = {name: joined(name) for name in ("state", "plant_mva", "battery_mva", "curtailed_mw", "size_values")}
+    return Operation(**arrays, sites=operations[0].sites, day_ahead=joined("day_ahead", join))
 
 
 def with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:

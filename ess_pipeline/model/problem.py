@@ -5,7 +5,7 @@ There are four kinds of problem: `Scheduling`, `Operating`, and two that add to 
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -123,6 +123,10 @@ class Operating(Problem):
     def typical_price(self) -> float:
         return max(float(np.mean([self.reserve.up_price, self.reserve.down_price])), 1.0)
 
+    def against(self, scheduled_mw: np.ndarray) -> Self:
+        """With another schedule for the plants. Losses still count against the first."""
+        return replace(self, reserve=replace(self.reserve, scheduled_mw=scheduled_mw))
+
     def with_given_sizes(self) -> "Operating":
         return Operating(**self._shared())
 
@@ -159,5 +163,6 @@ def take(whole: Hourly, hours: np.ndarray) -> Hourly:
     """Those hours of a `Problem`, an `Operation` or the like."""
     values = {each.name: getattr(whole, each.name) for each in fields(whole)}  # type: ignore[arg-type]
     arrays = {name: value[hours] for name, value in values.items() if isinstance(value, np.ndarray)}
-    nested = {name: take(value, hours) for name, value in values.items() if isinstance(value, Reserve | Carried)}
+    by_hour = (Reserve, Carried, type(whole))
+    nested = {name: take(value, hours) for name, value in values.items() if isinstance(value, by_hour)}
     return replace(whole, **arrays, **nested)  # type: ignore[type-var]

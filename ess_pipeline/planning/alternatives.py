@@ -7,8 +7,8 @@ import pandas as pd
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import diagnose, sentence, widened
+from ess_pipeline.planning.dispatch import dispatch
 from ess_pipeline.planning.schedule import dated, with_dates
-from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.loop import cold_start, solve
 from ess_pipeline.solver.state import Method
 from ess_pipeline.study.model import Limits
@@ -18,6 +18,7 @@ from ess_pipeline.study.model import Limits
 class NoStorage:
     #: At the study's limits, violating them as little as it can.
     least_violating: Operation
+    violations: pd.DataFrame
     #: At `limits`: the study's where it is `feasible`, else wider ones. None where it did not converge.
     operation: Operation | None
     limits: Limits
@@ -36,15 +37,17 @@ def compare_without_storage(
         if case.study.method == "linear":
             solution = solve(own_problem, cold_start(own_problem, scheduled, Method.LINEAR))
             return solution.operation, with_dates(solution.violations, hours) if solution.converged else None
-        operation, converged = operate(own_problem, begin, threads)
+        operation, converged = dispatch(own, days, begin, threads)
         return operation, dated(own_problem, operation, hours) if converged.all() else None
 
     best, found = operated(case, start or scheduled)
     if found is None:
-        return NoStorage(best, None, limits, None, "The operation without storage did not converge.")
+        return NoStorage(
+            best, dated(problem, best, hours), None, limits, None, "The operation without storage did not converge."
+        )
     if found.empty:
-        return NoStorage(best, best, limits, True, "Without storage, every limit can be kept.")
+        return NoStorage(best, found, best, limits, True, "Without storage, every limit can be kept.")
     wider = widened(limits, found)
     operation, left = operated(case.changed(limits=wider), best)
     message = f"Without storage, {sentence(diagnose(found, limits))}."
-    return NoStorage(best, None if left is None else operation, wider, False, message)
+    return NoStorage(best, found, None if left is None else operation, wider, False, message)

@@ -12,9 +12,11 @@ from ess_pipeline.model.problem import Operating
 from ess_pipeline.planning.case import Case, with_values
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose, sentence
+from ess_pipeline.planning.fit import fit_to_year
 from ess_pipeline.planning.plan import Plan, on_days
 from ess_pipeline.planning.schedule import dated
-from ess_pipeline.planning.year import secure
+from ess_pipeline.planning.scheduled_sizing import first_schedule, rescheduled
+from ess_pipeline.planning.year import Checked
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.sizing import size
@@ -37,17 +39,19 @@ class Apart:
     year_failing_days: int | None = None
 
 
-def compare_apart(case: Case, scenarios: Scenarios, year: Operation | None, threads: int = 1) -> Apart:
-    """The separate plan for the joint plan's days. Given an operation of the `year`, it goes through the year check."""
+def compare_apart(case: Case, scenarios: Scenarios, without: Checked | None, threads: int = 1) -> Apart:
+    """The separate plan for the joint plan's days. Given the year `without` storage, it goes through the year check."""
     plan = plan_apart(case, scenarios, threads=threads)
     if plan.status != "optimal":
         return Apart(None, plan.bus_of_node, plan.reason)
     message = (
         "Each distribution operator buys the least storage for its own limits; then the transmission operator buys."
     )
-    if year is None:
+    if without is None:
         return Apart(plan.operation, plan.bus_of_node, message)
-    checked = secure(case, plan, year, partial(plan_apart, case, threads=threads), threads, operate_apart).year
+    buses, resize = case.network.buses, partial(plan_apart, case, threads=threads)
+    held = buses.node[buses.distribution].to_numpy()
+    checked = fit_to_year(case, plan, without, resize, threads, operate_apart, held).year
     return Apart(
         on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, len(checked.failing)
     )
@@ -61,6 +65,9 @@ def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None,
         return solution.operation, np.full(problem.hours, solution.converged)
 
     problem, scheduled = case.pose(scenarios.days)
+    if case.study.schedules_storage:
+        ahead = (start and start.day_ahead) or first_schedule(case, scenarios.days, problem.sizing(candidates), threads)
+        problem = problem.against(ahead.plant_mva.real)
     operation, converged = _in_turn(problem, start or scheduled, buy)
     plan, found = (
         Plan("optimal", scenarios, operation, candidates.bus),
@@ -71,7 +78,9 @@ def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None,
     if len(found):
         reason = f"Planning apart, {sentence(diagnose(found, case.study.limits))}."
         return replace(plan, status="infeasible", reason=reason, violations=found)
-    return plan
+    if not case.study.schedules_storage:
+        return plan
+    return replace(plan, operation=rescheduled(case, scenarios.days, operation, threads, operate_apart))
 
 
 def operate_apart(
@@ -107,8 +116,10 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
     )
     handed_over = replace(first.with_sites(site_table()), curtailed_mw=np.zeros_like(first.curtailed_mw))
     second, second_converged = act(transmission, handed_over.with_sites(start.sites[~below[start.sites.node]]), ~below)
+    values = [first.size_values, second.size_values]
     both = replace(
         second,
+        size_values=None if any(each is None for each in values) else np.hstack(values),  # type: ignore[arg-type]
         battery_mva=np.hstack([first.battery_mva, second.battery_mva]),
         curtailed_mw=first.curtailed_mw + second.curtailed_mw,
         sites=pd.concat([first.sites, second.sites], ignore_index=True),

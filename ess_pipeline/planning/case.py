@@ -29,6 +29,10 @@ class Case:
         """With other values in the study: `changed(costs={"site_eur": 0})`."""
         return replace(self, study=with_values(self.study, **sections))
 
+    def in_ac(self) -> "Case":
+        """With `method: ac`, and the schedule that its own method implies."""
+        return self if self.study.method == "ac" else self.changed(method="ac", schedule="without_storage")
+
     def every_day(self) -> pd.DataFrame:
         dates = self.profiles.dates
         return pd.DataFrame({"date": dates, "days_per_year": DAYS_PER_YEAR / len(dates)})
@@ -37,7 +41,7 @@ class Case:
         return self.profiles.on(list(days.date)).hours
 
     def pose(self, days: pd.DataFrame, forecast: bool = False) -> tuple[Operating, Operation]:
-        """The problem of `days` (`date`, `days_per_year`) with sizes fixed, and the schedule as a start."""
+        """The problem of `days` (`date`, `days_per_year`) with sizes fixed; and the schedule without storage."""
         profiles, schedule = self.profiles.on(list(days.date)), self.schedule.on(list(days.date))
         weight = profiles.hours.date.map(days.set_index("date").days_per_year).to_numpy(float)
         up, down, losses = prices(self.study, self.network, profiles.hours)

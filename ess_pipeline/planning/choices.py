@@ -35,6 +35,11 @@ def candidate_table(study: Study, network: Network) -> pd.DataFrame:
     return table[buildable & (storage.max_sites != 0)]
 
 
+def caps_at(study: Study, network: Network, nodes: pd.Series) -> np.ndarray:
+    """[node, 2]: the most MWh and MVA that each may have."""
+    return candidate_table(study, network).loc[nodes, ["max_energy_mwh", "max_converter_mva"]].to_numpy()
+
+
 def fixed_sites(study: Study, network: Network) -> tuple[pd.DataFrame, pd.Series]:
     """The batteries of `storage.fixed`, and the bus of each one's node."""
     given = study.storage.fixed or ()

@@ -20,15 +20,18 @@ CAUTIOUS_DAYS = 14
 AGREEMENT = 0.001
 
 
-def without_foresight(case: Case, sites: pd.DataFrame, threads: int = 1) -> tuple[Operation, np.ndarray]:
-    """The operation of every day, and whether each hour converged. The batteries start half full.
+def without_foresight(
+    case: Case, sites: pd.DataFrame, day_ahead: Operation | None = None, threads: int = 1
+) -> tuple[Operation, np.ndarray]:
+    """The operation of every day, against that schedule, and whether each hour converged. Batteries start half full.
 
     An hour depends on the past only through what the hour before leaves. So all days are stepped through at once from
     a guess of that, and hours are decided again until each starts from what its predecessor really left.
     """
-    case = case.changed(method="ac")
+    case = case.in_ac()
     problem, start = case.pose(case.every_day())
-    operation = take(start.with_sites(sites), np.arange(problem.hours))
+    operation = replace(take(start.with_sites(sites), np.arange(problem.hours)), day_ahead=day_ahead)
+    problem = problem.against(operation.scheduled_mw(problem))
     lowest, highest = _room_to_keep(case, operation, threads)
     step, energy = case.profiles.hours.step.to_numpy(), sites.energy_mwh.to_numpy()
     daily_mwh = energy * (case.study.storage.max_cycles_per_day or 0)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.plant_limits import OUTPUT_KINDS
 from ess_pipeline.model.problem import take
@@ -15,11 +16,14 @@ from ess_pipeline.model.surplus import whole_day_mwh
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table, fixed_sites
 from ess_pipeline.planning.diagnosis import diagnose, sentence
+from ess_pipeline.planning.dispatch import dispatch
 from ess_pipeline.planning.schedule import dated, with_dates
+from ess_pipeline.planning.scheduled_sizing import size_with_schedule
 from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.sizing import least_violating, size
+from ess_pipeline.solver.sizing import least_violating
+from ess_pipeline.solver.trial import record_of
 from ess_pipeline.study import Study
 
 
@@ -43,6 +47,17 @@ class Plan:
     price_fall: pd.Series | None = None
     #: The kinds of limit that set a size.
     binding: list[str] = field(default_factory=list)
+
+    def with_operation(self, case: Case, operation: Operation) -> "Plan":
+        """Another operation of its days that holds. The history ends with it, and the bound moves with the cost."""
+        if self.history is None:
+            return replace(self, operation=operation)
+        problem = case.pose(self.scenarios.days)[0]
+        record = record_of(problem, operation, all_limits(problem))
+        history = pd.concat([self.history, pd.DataFrame([record])], ignore_index=True)
+        lower_by_eur = min(history.total_cost_eur.diff().iloc[-1], 0)
+        bound_eur = None if self.lower_bound_eur is None else self.lower_bound_eur + lower_by_eur
+        return replace(self, operation=operation, history=history, lower_bound_eur=bound_eur)
 
     def is_operable(self, study: Study) -> bool:
         """Whether there are sizes to export and check. A user's own are, even if they break limits."""
@@ -84,7 +99,11 @@ def _unscheduled(case: Case, scenarios: Scenarios) -> Plan | None:
 def _fixed(case: Case, scenarios: Scenarios, threads: int) -> Plan:
     sites, bus_of_node = fixed_sites(case.study, case.network)
     problem, start = case.pose(scenarios.days)
-    operation, converged = operate(problem, start.with_sites(sites), threads, "Operating the given batteries")
+    start, task = start.with_sites(sites), "Operating the given batteries"
+    if case.study.schedules_storage:
+        operation, converged = dispatch(case, scenarios.days, start, threads, task)
+    else:
+        operation, converged = operate(problem, start, threads, task)
     plan = Plan("optimal", scenarios, operation, bus_of_node)
     if not converged.all():
         return replace(
@@ -106,10 +125,9 @@ def _sized(
     problem, scheduled = case.pose(scenarios.days)
     if (left_mwh := whole_day_mwh(problem, scheduled)).max() > 0:
         return _overfed(Plan("infeasible", scenarios, scheduled, candidates.bus), hours, left_mwh, case.study)
-    problem = problem.sizing(candidates)
-    sized = size(problem, start or scheduled, points, threads)
-    solution = sized.solution
-    plan = Plan("optimal", scenarios, solution.operation, candidates.bus, history=pd.DataFrame(sized.history))
+    found = size_with_schedule(case, scenarios.days, problem.sizing(candidates), start or scheduled, points, threads)
+    problem, sized, solution = found.problem, found.sized, found.sized.solution
+    plan = Plan("optimal", scenarios, found.operation, candidates.bus, history=pd.DataFrame(sized.history))
     if not solution.converged:
         reason = f"The plan had not settled after {len(sized.history)} solves, so its figures are no answer."
         return replace(plan, status="not_converged", reason=reason)
@@ -120,13 +138,12 @@ def _sized(
             if most is None
             else f"With the best {most} sites that the search found"
         )
-        found, levelled = (
-            with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution))
-        )
-        return _infeasible(case, plan, means if len(candidates) else "Without storage", found, levelled)
+        left, levelled = (with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution)))
+        return _infeasible(case, plan, means if len(candidates) else "Without storage", left, levelled)
     binding = binding_limits(problem, solution.step)
     explained = {"why": what_sets_sizes(problem, solution.step), "price_fall": price_fall(problem, solution.step)}
-    return replace(plan, lower_bound_eur=sized.lower_bound_eur, binding=binding, **explained)
+    plan = replace(plan, lower_bound_eur=sized.lower_bound_eur, binding=binding, **explained)
+    return plan.with_operation(case, found.operation) if case.study.schedules_storage else plan
 
 
 def _overfed(plan: Plan, hours: pd.DataFrame, left_mwh: np.ndarray, study: Study) -> Plan:

@@ -9,9 +9,11 @@ import pandas as pd
 
 from ess_pipeline.model.costs import lifetime_costs
 from ess_pipeline.model.operation import Operation, join
-from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import reasons
+from ess_pipeline.planning.dispatch import Operate, dispatch
+from ess_pipeline.planning.needed import TRIED_DAYS, Needed, worst_dates
 from ess_pipeline.planning.plan import Plan, on_days
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.solver.days import operate
@@ -22,7 +24,6 @@ MOST_ROUNDS = 12
 #: For each element whose limit breaks, this many of its worst days join the scenarios in a round, up to a total.
 DAYS_PER_ELEMENT, DAYS_PER_ROUND = 2, 6
 
-Operate = Callable[[Operating, Operation, int, str], tuple[Operation, np.ndarray]]
 #: Takes the scenarios, and an operation of them as `start`.
 Resize = Callable[..., Plan]
 
@@ -49,13 +50,16 @@ class Secured:
     rounds: list[dict[str, float]]
     #: Days that no storage can make hold.
     hopeless: list[str]
+    #: What the failing days added to the storage cost.
+    security_cost_eur: float
+    #: See `needed.needed_part`, where the sizes were fitted to the year.
+    needed: Needed | None = None
 
 
 def check_days(
     case: Case, days: pd.DataFrame, start: Operation, threads: int, task: str, how: Operate = operate
 ) -> Checked:
-    problem = case.changed(method="ac").pose(days)[0]
-    return _judged(case, days, *how(problem, start, threads, task))
+    return _judged(case, days, *dispatch(case, days, start, threads, task, how=how))
 
 
 def _judged(case: Case, days: pd.DataFrame, operation: Operation, converged: np.ndarray) -> Checked:
@@ -77,8 +81,9 @@ def check_year(case: Case, plan: Plan, start: Operation, threads: int, how: Oper
     others = year[~year.date.isin(planned.date)] if case.study.method == "ac" else year
     operation, converged = plan.operation, np.ones(len(plan.operation.state), bool)
     if len(others):
-        problem = case.changed(method="ac").pose(others)[0]
-        rest, rest_converged = how(problem, on_days(case, start, year, others), threads, "Year check")
+        rest, rest_converged = dispatch(
+            case, others, on_days(case, start, year, others), threads, "Year check", how=how
+        )
         operation, converged = join([rest, operation]), np.concatenate([rest_converged, converged])
     known = pd.concat([case.hours(each).time for each in (others, planned) if len(each)], ignore_index=True)
     known = known.drop_duplicates()
@@ -88,22 +93,41 @@ def check_year(case: Case, plan: Plan, start: Operation, threads: int, how: Oper
 
 def secure(case: Case, plan: Plan, start: Operation, resize: Resize, threads: int, how: Operate = operate) -> Secured:
     """Check the year. Where the study lets them, failing days join the scenarios until every day holds that can."""
-    growth = _Growth(case, resize, is_open=_may_grow(case, plan))
+    growth = _Growth(case, resize, is_open=may_grow(case, plan))
     checked = year = check_year(case, plan, start, threads, how)
-    rounds = [_round(case, plan, 1, checked)]
+    rounds = [_round(case, plan, checked)]
     while len(rounds) <= MOST_ROUNDS and (better := growth.grown(plan, checked, year)):
         # Sizing again is quick beside a whole year, so the days that failed last time are tried first.
         plan, retry = better, year.failing[~year.failing.date.isin(growth.settled_days(better))]
         checked = check_days(case, retry, _start_on(case, year, plan, retry), threads, "", how) if len(retry) else year
         if checked is year or checked.failing.empty:
             checked = year = check_year(case, plan, year.operation, threads, how)
-        rounds.append(_round(case, plan, len(rounds) + 1, checked))
+        rounds.append(_round(case, plan, checked))
     if checked is not year:
         year = check_year(case, plan, year.operation, threads, how)
-    return Secured(plan, year, rounds, growth.hopeless if growth.is_open else [])
+    added_eur = rounds[-1]["storage_cost_eur"] - rounds[0]["storage_cost_eur"]
+    return Secured(plan, year, rounds, growth.hopeless if growth.is_open else [], added_eur)
 
 
-def _may_grow(case: Case, plan: Plan) -> bool:
+def after_worst_days(
+    case: Case, plan: Plan, without: Checked, resize: Resize, threads: int, how: Operate = operate
+) -> tuple[Plan, list[dict[str, float]]]:
+    """The days that are worst `without` storage are tried first, since a whole year that fails is operated in vain.
+
+    Returns the plan that holds on them, and a row for each plan that did not.
+    """
+    growth, rounds = _Growth(case, resize, is_open=may_grow(case, plan)), []
+    days = without.days[without.days.date.isin(worst_dates(without.violations)[:TRIED_DAYS])]
+    while len(days := days[~days.date.isin(growth.settled_days(plan))]):
+        checked = check_days(case, days, _start_on(case, without, plan, days), threads, "", how)
+        if not (better := growth.grown(plan, checked, without)):
+            break
+        rounds.append(_round(case, plan, checked))
+        plan, days = better, checked.failing
+    return plan, rounds
+
+
+def may_grow(case: Case, plan: Plan) -> bool:
     study = case.study
     return study.scenarios.selection == "year" and study.storage.fixed is None and len(plan.bus_of_node) > 0
 
@@ -159,11 +183,10 @@ def _worst_days(checked: Checked, excluded: list[str]) -> list[str]:
     return [*by_turn.date.unique(), *unsolved][:DAYS_PER_ROUND]
 
 
-def _round(case: Case, plan: Plan, number: int, checked: Checked) -> dict[str, float]:
-    log.info("Year check, round %d: %d failing days", number, len(checked.failing))
+def _round(case: Case, plan: Plan, checked: Checked) -> dict[str, float]:
+    log.info("Year check: %d of %d days fail", len(checked.failing), len(checked.days))
     costs, sites = lifetime_costs(case.pose(plan.scenarios.days)[0], plan.operation), plan.operation.sites
     return {
-        "round": number,
         "days": len(plan.scenarios.days),
         "failing_days": len(checked.failing),
         "energy_mwh": sites.energy_mwh.sum(),

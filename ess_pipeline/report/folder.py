@@ -12,7 +12,19 @@ import yaml
 
 from ess_pipeline.files import FORMULA_MARKS
 
-TEXT_COLUMNS = ("grid", "bus_name", "season", "date", "role", "reason", "case", "status", "message", "mlflow_run_id")
+TEXT_COLUMNS = (
+    "grid",
+    "bus_name",
+    "season",
+    "date",
+    "role",
+    "reason",
+    "kind",
+    "case",
+    "status",
+    "message",
+    "mlflow_run_id",
+)
 FLAGS = {"true": True, "false": False}
 ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
 
@@ -72,7 +84,9 @@ class Results:
     balance: pd.DataFrame
     generation: pd.DataFrame
     extremes: pd.DataFrame
+    storage: pd.DataFrame
     year_days: pd.DataFrame
+    year_storage: pd.DataFrame
     year_extremes: pd.DataFrame
     plant_names: dict[tuple[str, int], str]
 
@@ -97,7 +111,9 @@ def read_results(folder: Path) -> Results:
         balance=table("balance.parquet"),
         generation=table("generation.parquet"),
         extremes=table("extremes.parquet"),
+        storage=table("storage.parquet"),
         year_days=table("year/scenarios.csv"),
+        year_storage=table("year/storage.parquet"),
         year_extremes=table("year/extremes.parquet"),
         plant_names={} if failed else _plant_names(read_record(folder / "network.json")),
     )

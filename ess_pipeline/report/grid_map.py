@@ -82,7 +82,10 @@ def _label(named: list[Record], wires: np.ndarray, frame: layout.Box) -> None:
 def _lines(node: Record) -> list[str]:
     lines = [shorten(bus_label(node["name"], node["bus"]), 18)]
     if node["site"]:
-        lines.append(amount(node["site"]["energy_mwh"], "MWh"))
+        reactive = node["site"]["kind"] == "reactive-power unit"
+        lines.append(
+            amount(node["site"]["converter_mva"], "Mvar") if reactive else amount(node["site"]["energy_mwh"], "MWh")
+        )
     elif node["price_fall"] is not None:
         lines.append(percent(-node["price_fall"]) if node["price_fall"] < 1 else "never")
     return lines + ([f"(joins {shorten(', '.join(node['links']), 12)})"] if node["links"] else [])

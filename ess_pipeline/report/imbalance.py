@@ -18,13 +18,13 @@ def imbalance_mw(balance: pd.DataFrame) -> pd.Series:
 
 
 def cover_mw(balance: pd.DataFrame) -> pd.DataFrame:
-    """[hour, who]: the power that each adds. Each hour sums to the imbalance."""
-    parts = (
-        balance.storage_mw,
+    """[hour, who]: the power that each adds to its schedule. Each hour sums to the imbalance."""
+    parts = [
+        balance.storage_mw - balance.get("scheduled_storage_mw", 0),
         balance.reserve_up_mw - balance.reserve_down_mw,
-        -balance.curtailment_mw,
-        balance.scheduled_losses_mw - balance.grid_losses_mw,
-    )
+        balance.get("scheduled_curtailment_mw", 0) - balance.curtailment_mw,
+    ]
+    parts.append(imbalance_mw(balance) - sum(parts))
     cover = pd.DataFrame(dict(zip(COLOURS, parts, strict=True)))
     return cover.loc[:, cover.abs().max() > 1e-6]
 

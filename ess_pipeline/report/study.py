@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ess_pipeline.report import durations, grid_map, imbalance, year
+from ess_pipeline.report import durations, grid_map, imbalance, sizes, year
 from ess_pipeline.report.convergence import convergence_charts
 from ess_pipeline.report.folder import Record, read_results, records
 from ess_pipeline.report.inputs import input_charts
@@ -24,6 +24,8 @@ def study_report(folder: Path) -> str:
         standing=standing(summary, details),
         solved=summary["status"] == "optimal",
         sites=sorted(records(results.sizes), key=lambda site: -site["energy_mwh"]),
+        saving_charts=sizes.saving_charts(results),
+        site_charts=sizes.site_charts(results),
         maps=grid_map.grid_maps(results),
         price_fall_colour=grid_map.price_fall_colour,
         candidates=grid_map.nearest_candidates(results),

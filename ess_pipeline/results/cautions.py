@@ -17,7 +17,9 @@ from ess_pipeline.study.sources import BUILT_IN
 def cautions(outcome: Outcome) -> list[str]:
     case = outcome.case
     found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
+    found += _unused_error_keys(outcome)
     if outcome.plan.is_operable(case.study):
+        found = [*_own_forecast(outcome), *found]
         found += _passed_limits_of_the_file(
             outcome, outcome.secured.year.operation if outcome.secured else outcome.plan.operation
         )
@@ -42,7 +44,7 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
     if plan.status == "optimal" and len(dates := broken.date[broken.kind == SURPLUS].unique()):
         yield (
             f"The plants' lowest output exceeds what the grid takes on {some(dates)}. Storage or curtailment must take "
-            "that surplus, which counts as reserve. Plants are never switched off: lower min_p_mw where they can be."
+            "that surplus. Plants are never switched off: lower min_p_mw where they can be."
         )
     if left_out := plan.scenarios.left_out:
         yield (
@@ -55,6 +57,37 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
     if outcome.secured and outcome.secured.hopeless:
         yield f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}."
+
+
+def _given_forecasts(outcome: Outcome) -> list[str]:
+    """Of the keys of `forecasts.error_percent`."""
+    entries = {"load": "load_forecast", "pv": "weather_forecast", "generation": "generation_forecast"}
+    return [name for name, entry in entries.items() if getattr(outcome.measurements, entry) is not None]
+
+
+def _unused_error_keys(outcome: Outcome) -> Iterator[str]:
+    given, followed = _given_forecasts(outcome), outcome.case.profiles.files
+    for name, percent in outcome.case.study.forecasts.error_percent:
+        if percent is not None and (name in given or name not in followed):
+            why = "you gave that forecast yourself" if name in given else "nothing follows such a series"
+            yield f"forecasts.error_percent.{name} has no effect, since {why}."
+
+
+def _own_forecast(outcome: Outcome) -> Iterator[str]:
+    """Where reserve pays for most of the storage, and most of the imbalance is the error of forecasts that we made."""
+    case, planned = outcome.case, outcome.planned
+    stated = [name for name, percent in case.study.forecasts.error_percent if percent is not None]
+    error_mw = case.profiles.error_mw(case.network)
+    imbalance_mw = error_mw.sum(axis=1)
+    shares = error_mw.mul(np.sign(imbalance_mw), axis=0).sum() / (imbalance_mw.abs().sum() + 1e-9)
+    ours = shares.drop([*stated, *_given_forecasts(outcome)], errors="ignore")
+    if ours.sum() > 0.5 and outcome.saved_eur("reserve_cost_eur") > planned.totals()["storage_cost_eur"] / 2 > 0:
+        names = ours.index[ours > 0.1]
+        yield (
+            f"The plan earns mainly on the errors of our own forecast of {' and '.join(names).replace('pv', 'PV')}. "
+            "An operator's can be several times smaller, and so can the battery that pays. Give your own forecast, "
+            f"or state its error as {' and '.join(f'forecasts.error_percent.{name}' for name in names)}."
+        )
 
 
 def _binding(outcome: Outcome) -> set[str]:

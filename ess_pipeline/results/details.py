@@ -7,10 +7,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.diagnosis import diagnose
+from ess_pipeline.planning.schedule import dated
 from ess_pipeline.results.cautions import cautions
+from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
+from ess_pipeline.results.reasons import reasons
 
 
 def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
@@ -28,18 +30,24 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "buses": _buses(outcome, net).to_dict("records"),
         "edges": _edges(net, case.network.buses.index),
         "diagnosis": plan.diagnosis,
-        "schedule_diagnosis": diagnose(case.schedule.on(list(plan.scenarios.days.date)).violations, case.study.limits),
-        "rounds": outcome.secured.rounds if outcome.secured else [],
+        "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.study.limits),
+        "rounds": [row | {"round": at} for at, row in enumerate(outcome.secured.rounds if outcome.secured else [], 1)],
     }
     if plan.is_operable(case.study):
         found["reactive"] = _reactive(outcome)
     if plan.why is not None:
-        bus = plan.bus_of_node[plan.operation.sites.node].to_numpy()
-        buses = case.network.buses.loc[bus]
-        grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
-        labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
-        found["why"] = plan.why.assign(bus=bus, label=labels).to_dict("records")
+        found["why"] = reasons(outcome)
+    if outcome.firmness:
+        found["saving_curve"] = outcome.firmness.curve.to_dict("records")
     return found
+
+
+def _broken_in_schedule(outcome: Outcome) -> pd.DataFrame:
+    case, plan = outcome.case, outcome.plan
+    if plan.operation.day_ahead is None or not plan.is_operable(case.study):
+        return case.schedule.on(list(plan.scenarios.days.date)).violations
+    ahead = scheduled(case, outcome.planned)
+    return dated(ahead.problem, ahead.operation, ahead.profiles.hours)
 
 
 def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:

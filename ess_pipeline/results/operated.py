@@ -34,7 +34,7 @@ class Operated:
     @property
     def reserve_mw(self) -> np.ndarray:
         """[hour]: up and down together."""
-        return np.abs(self.operation.plant_mva.real - self.problem.reserve.scheduled_mw).sum(axis=1)
+        return np.abs(self.operation.plant_mva.real - self.operation.scheduled_mw(self.problem)).sum(axis=1)
 
     def totals(self) -> dict[str, Any]:
         """Costs, sizes and energies, by the summary's names."""
@@ -69,6 +69,7 @@ def operated(case: Case, days: pd.DataFrame, operation: Operation) -> Operated:
     return Operated(days, case.profiles.on(list(days.date)), case.pose(days)[0], operation)
 
 
-def scheduled(case: Case, days: pd.DataFrame) -> Operated:
-    """The day-ahead schedule, on the forecasts."""
-    return Operated(days, case.profiles.on(list(days.date)), *case.pose(days, forecast=True))
+def scheduled(case: Case, planned: Operated) -> Operated:
+    """Its day-ahead schedule, on the forecasts."""
+    problem, without_storage = case.pose(planned.days, forecast=True)
+    return replace(planned, problem=problem, operation=planned.operation.day_ahead or without_storage)

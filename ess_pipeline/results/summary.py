@@ -13,7 +13,9 @@ FIELDS = (
     "payback_years", "year_days", "year_failing_days", "year_reserve_cost_eur", "year_total_cost_eur",
     "year_saving_eur", "year_max_voltage_violation_pu", "year_max_loading_percent", "security_cost_eur",
     "foresight_saving_eur", "foresight_saving_share", "foresight_violating_steps", "lower_bound_eur", "site_search_gap",
-    "apart_cost_eur", "joint_saving_eur", "solves", "optimize_seconds", "mlflow_run_id",
+    "apart_cost_eur", "joint_saving_eur", "year_net_saving_eur", "year_payback_years", "size_is_rough",
+    "needed_energy_mwh", "needed_converter_mva", "needed_investment_eur", "energy_low_mwh", "energy_high_mwh",
+    "solves", "optimize_seconds", "mlflow_run_id",
 )  # fmt: skip
 
 
@@ -23,3 +25,8 @@ def blank_summary(status: str, message: str) -> dict[str, Any]:
 
 def money(eur: float) -> str:
     return f"{eur / 1e6:,.2f} M EUR" if abs(eur) >= 1e6 else f"{round(eur):,} EUR"
+
+
+def size(value: float, unit: str) -> str:
+    """Three digits, or all that come before the point."""
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{round(value, 4):.3g} {unit}"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import battery_losses_mw, drawn_mwh
+from ess_pipeline.model.operation import has_cells
 from ess_pipeline.model.prices import common_price
 from ess_pipeline.results.operated import Operated
 
@@ -26,7 +27,7 @@ def tabulate(operated: Operated) -> Tables:
     generation = steps.loc[steps.index.repeat(len(plants))].assign(
         element=np.tile(plants.element, len(steps)),
         index=np.tile(plants["index"], len(steps)),
-        scheduled_mw=problem.reserve.scheduled_mw.ravel(),
+        scheduled_mw=operation.scheduled_mw(problem).ravel(),
         planned_mw=operation.plant_mva.real.ravel(),
         planned_mvar=operation.plant_mva.imag.ravel(),
     )
@@ -80,7 +81,8 @@ def _balance(operated: Operated) -> pd.DataFrame:
         for suffix, forecast in (("_forecast_mw", True), ("_mw", False)):
             table[name + suffix] = sign * profiles.nodal_mva(problem.network, forecast, kind).real.sum(axis=1)
     grid, batteries = operation.grid_losses_mw(problem), battery_losses_mw(problem.study, operation).sum(axis=1)
-    deviation = operation.plant_mva.real - problem.reserve.scheduled_mw
+    deviation = operation.plant_mva.real - operation.scheduled_mw(problem)
+    ahead = operation.day_ahead
     return table.assign(
         curtailment_mw=operation.curtailed_mw.sum(axis=1),
         storage_mw=operation.battery_mva.real.sum(axis=1),
@@ -93,6 +95,28 @@ def _balance(operated: Operated) -> pd.DataFrame:
         reserve_up_eur_per_mwh=common_price(problem.study, profiles.hours, "up"),
         reserve_down_eur_per_mwh=common_price(problem.study, profiles.hours, "down"),
         losses_eur_per_mwh=problem.reserve.loss_price,
+        scheduled_storage_mw=ahead.battery_mva.real.sum(axis=1) if ahead else 0.0,
+        scheduled_curtailment_mw=ahead.curtailed_mw.sum(axis=1) if ahead else 0.0,
+    )
+
+
+def stored(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
+    """A row per hour and site. Each day starts at the lowest level from which its cycle can be run."""
+    problem, operation = operated.problem, operated.operation
+    drawn = pd.DataFrame(drawn_mwh(problem.study, operation))
+    level = drawn - drawn.groupby(problem.day_index).cumsum()
+    level -= level.groupby(problem.day_index).transform("min")
+    count = len(operation.sites)
+    return pd.DataFrame(
+        {
+            "scenario": problem.day_index.repeat(count),
+            "step": operated.profiles.hours.step.to_numpy().repeat(count),
+            "bus": np.tile(bus_of_node[operation.sites.node].to_numpy(int), problem.hours),
+            "stored_mwh": level.to_numpy().ravel(),
+            "held_back_mwh": 0.0,
+            "power_mw": operation.battery_mva.real.ravel(),
+            "reactive_mvar": operation.battery_mva.imag.ravel(),
+        }
     )
 
 
@@ -116,5 +140,6 @@ def sizes(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
             "nameplate_mwh": energy / storage.usable_share,
             "cycles_per_year": yearly_mwh / stores,
             "c_rate": power * storage.usable_share / stores,
+            "kind": np.where(has_cells(*operation.sizes.T), "battery", "reactive-power unit").astype(object),
         }
     )

@@ -12,11 +12,12 @@ import pandas as pd
 from ess_pipeline.files import replacing, write_json, write_table
 from ess_pipeline.planning.case import Case
 from ess_pipeline.results.details import details
+from ess_pipeline.results.message import message
 from ess_pipeline.results.network_file import planned_network
 from ess_pipeline.results.operated import Operated, operated, scheduled
-from ess_pipeline.results.outcome import Outcome, against_no_storage, year_figures
-from ess_pipeline.results.summary import blank_summary, money
-from ess_pipeline.results.tables import Tables, scenario_table, setpoints, sizes, tabulate
+from ess_pipeline.results.outcome import Outcome, against_no_storage, firmness_figures, year_figures
+from ess_pipeline.results.summary import blank_summary
+from ess_pipeline.results.tables import Tables, scenario_table, setpoints, sizes, stored, tabulate
 from ess_pipeline.validation.check import validate
 from ess_pipeline.validation.verdict import Verdict
 
@@ -41,10 +42,11 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         own = outcome.planned.totals()
         log.info("Replaying %d hours in pandapower", len(plan.operation.state))
         planned, verdict = _export(folder, case, net, outcome.planned, plan.bus_of_node, own, threads)
-        write_table(folder / "schedule.parquet", setpoints(scheduled(case, days), forecast=True))
+        write_table(folder / "schedule.parquet", setpoints(scheduled(case, outcome.planned), forecast=True))
         before = outcome.planned.instead(outcome.no_storage.least_violating).extremes().add_prefix("without_storage_")
         write_table(folder / "extremes.parquet", verdict.hours.join(before))
-        summary |= own | verdict.figures | year_figures(outcome) | {"holds_in_ac": verdict.holds}
+        summary |= own | verdict.figures | year_figures(outcome) | firmness_figures(outcome)
+        summary["holds_in_ac"] = verdict.holds
         more |= {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
         if outcome.secured:
             summary["year_failing_days"], more["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
@@ -69,7 +71,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
     more["alternatives"].append(_no_storage(outcome))
     summary |= against_no_storage(outcome, own)
     write_json(folder / "details.json", more)
-    write_json(folder / "summary.json", summary | {"message": _message(outcome, summary, more.get("findings", []))})
+    write_json(folder / "summary.json", summary | {"message": message(outcome, summary, more.get("findings", []))})
 
 
 def _export(
@@ -84,6 +86,7 @@ def _export(
     """The verdict is on the files as they were written."""
     built = sizes(plan, bus_of_node)
     write_table(folder / "sizes.csv", built)
+    write_table(folder / "storage.parquet", stored(plan, bus_of_node))
     with replacing(folder / "network.json") as scratch:
         pp.to_json(planned_network(net, case, built), str(scratch))
     planned = pp.from_json(str(folder / "network.json"))
@@ -106,6 +109,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
         season=year.days.date.map(outcome.plan.scenarios.year.season), holds_without_storage=none.days.holds
     )
     tables = tabulate(replace(outcome.year, days=days))
+    write_table(folder / "storage.parquet", stored(outcome.year, outcome.plan.bus_of_node))
     own, before = (
         each.extremes().assign(reserve_mw=each.reserve_mw)
         for each in (outcome.year, outcome.year.instead(none.operation))
@@ -128,7 +132,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
 
 def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int) -> dict[str, Any]:
     assert outcome.apart
-    apart, case = outcome.apart, outcome.case.changed(method="ac")
+    apart, case = outcome.apart, outcome.case.in_ac()
     row = {"name": "Planning apart", "message": apart.message, "feasible": apart.operation is not None}
     if apart.operation is None:
         return row
@@ -143,40 +147,3 @@ def _no_storage(outcome: Outcome) -> dict[str, Any]:
     row = {"name": "Without storage", "message": none.message, "feasible": none.feasible}
     own = {} if none.operation is None else outcome.planned.instead(none.operation).totals()
     return row | own | {"year_failing_days": len(year.failing) if year else None}
-
-
-def _message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> str:
-    plan, study = outcome.plan, outcome.case.study
-    opening = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}[
-        plan.status
-    ] + plan.reason
-    if summary["total_cost_eur"] is None:
-        return opening
-    sites = f"{summary['sites']} site{'s' * (summary['sites'] != 1)}"
-    built = f"{round(summary['energy_mwh'], 4):.3g} MWh and {summary['converter_mva']:.3g} MVA at {sites}"
-    sound = summary["holds_in_ac"] and not summary["year_failing_days"] and study.storage.fixed is None
-    verb = "Build" if sound else "The plan has"
-    parts = [
-        opening,
-        f"{verb} {built if summary['sites'] else 'no storage'}.",
-        f"It costs {money(summary['total_cost_eur'])} over {study.costs.years} years,",
-        f"{money(summary['storage_cost_eur'])} of it for storage.",
-        f"It holds in AC in all {summary['replayed_steps']} planned hours."
-        if summary["holds_in_ac"]
-        else refutation(summary, findings),
-    ]
-    if summary["year_days"]:
-        failing, measured = summary["year_failing_days"], summary["year_days"]
-        parts.append(
-            f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
-        )
-    return " ".join(filter(None, parts))
-
-
-def refutation(summary: dict[str, Any], findings: list[str]) -> str:
-    """Names the checks that failed. That of the costs belongs to no hour."""
-    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(
-        summary["violating_steps"]
-    )
-    more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)
-    return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}"

@@ -1,10 +1,12 @@
 """Seeded k-means that answers with real days."""
 
 import numpy as np
+import pandas as pd
 from sklearn.cluster import KMeans
 from sklearn.metrics import silhouette_score
 
 MOST_CLUSTERS = 8
+SWAP_ROUNDS = 4
 
 
 def cluster(points: np.ndarray, count: int, seed: int) -> np.ndarray:
@@ -23,9 +25,21 @@ def largest_cluster(points: np.ndarray, seed: int) -> np.ndarray:
     return np.flatnonzero(labels == np.bincount(labels).argmax())
 
 
-def representatives(points: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The point nearest to the centre of each of `count` clusters, and the cluster's size."""
+def representatives(points: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The point nearest to the centre of each of `count` clusters, and each cluster's members."""
     labels = cluster(points, count, seed)
     members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     nearest = [at[np.linalg.norm(points[at] - points[at].mean(axis=0), axis=1).argmin()] for at in members]
-    return np.array(nearest), np.array([len(at) for at in members])
+    return np.array(nearest), members
+
+
+def swapped(chosen: list[str], clusters: list[pd.Index], figures: pd.DataFrame) -> list[str]:
+    """Each cluster's day in turn gives way to the member with which all together come nearest to the figures' means."""
+    chosen, share = list(chosen), np.array([len(members) for members in clusters]) / len(figures)
+    for _ in range(SWAP_ROUNDS):
+        for at, members in enumerate(clusters):
+            miss = share @ figures.loc[chosen] - figures.mean()
+            misses = miss + share[at] * (figures.loc[members] - figures.loc[chosen[at]])
+            if (squares := (misses**2).sum(axis=1)).min() < squares[chosen[at]]:
+                chosen[at] = squares.idxmin()
+    return chosen

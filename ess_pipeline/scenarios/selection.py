@@ -1,17 +1,22 @@
 """Choosing the days: as published, or to stand for the year."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.calendar import SEASONS, seasons
-from ess_pipeline.scenarios.clusters import largest_cluster, representatives
-from ess_pipeline.scenarios.imbalance import uncovered_mwh
-from ess_pipeline.scenarios.weights import DAYS_PER_YEAR, Scenarios, matched
+from ess_pipeline.scenarios.clusters import largest_cluster, representatives, swapped
+from ess_pipeline.scenarios.imbalance import by_day, uncovered_mwh
+from ess_pipeline.scenarios.weights import DAYS_PER_YEAR, Scenarios, matched, on_one_scale
 from ess_pipeline.study import Study
 
 #: Batteries of these sizes, in hours of the mean imbalance, probe how much of a day's imbalance storage can take.
 PROBE_HOURS = (0, 1, 3, 8)
+#: A size is set by what its last MWh and MW cover, so the days must also match the year in each of these steps: of
+#: energy, in the same hours, and of power, in multiples of the mean imbalance, at `POWER_PROBE_HOURS`.
+ENERGY_STEPS, POWER_STEPS, POWER_PROBE_HOURS = (0, *np.geomspace(0.5, 10, 12)), (1, 1.5, 2.2, 3.3), 4
 
 
 def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
@@ -28,21 +33,25 @@ def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
         )
     published = settings.selection == "published"
     points = None if published else _drivers(hours, year)
-    tables, notes = [], []
+    tables, clusters, notes = [], [], []
     for season, dates in by_season.items():
         if points is None:
             pool, shapes = _largest_forecast_cluster(hours, dates, settings.seed)
         else:
             pool, shapes = dates, points.loc[dates].to_numpy()
-        chosen, members = representatives(shapes, settings.per_season, settings.seed)
+        chosen, groups = representatives(shapes, settings.per_season, settings.seed)
+        members = np.array([len(group) for group in groups])
+        clusters += [pool[group] for group in groups]
         if len(chosen) < settings.per_season:
             notes.append(f"Only {len(chosen)} different days were found to plan on in {season}.")
         table = pd.DataFrame({"date": pool[chosen], "season": season, "role": "typical", "members": members})
         tables.append(table.assign(days_per_year=DAYS_PER_YEAR / len(by_season) * members / members.sum()))
-    days = pd.concat(tables).sort_values("date", ignore_index=True)
+    days = pd.concat(tables)
     if published:
         notes.append("The days come from each season's largest forecast cluster, as published.")
-        return Scenarios(days, year, notes, left_out)
+        return Scenarios(days.sort_values("date", ignore_index=True), year, notes, left_out)
+    days = days.assign(date=swapped(list(days.date), clusters, on_one_scale(year)))
+    days = days.sort_values("date", ignore_index=True)
     notes.append("The days are drawn from all measured days, weighted to match their imbalance, plus the worst.")
     stressed = _most_stressed(hours[~hours.date.isin(left_out)])
     return Scenarios(matched(days, year), year, notes, left_out).with_days(stressed, "stressed")
@@ -67,21 +76,29 @@ def _largest_forecast_cluster(hours: pd.DataFrame, dates: pd.Index, seed: int) -
 
 def _year(hours: pd.DataFrame, latitude: float) -> pd.DataFrame:
     imbalance = hours.net_demand_mw - hours.net_demand_forecast_mw
-    days = imbalance.groupby(hours.date)
+    days = by_day(imbalance.to_numpy(), hours.date.to_numpy())
     table = pd.DataFrame({"upward_mwh": imbalance.clip(lower=0).groupby(hours.date).sum()})
+
+    def left_mwh(energy: float, power: float = np.inf) -> np.ndarray:
+        mean_mw = imbalance.abs().mean() + 1e-12
+        return uncovered_mwh(days, energy * mean_mw, power * mean_mw)
+
     for probe in PROBE_HOURS:
-        table[f"reserve_mwh_{probe}"] = days.agg(uncovered_mwh, probe * imbalance.abs().mean())
+        table[f"reserve_mwh_{probe}"] = left_mwh(probe)
+    for less, more in pairwise(ENERGY_STEPS):
+        table[f"energy to {more:.1f}"] = left_mwh(less) - left_mwh(more)
+    for less, more in pairwise(POWER_STEPS):
+        table[f"power to {more:.1f}"] = left_mwh(POWER_PROBE_HOURS, less) - left_mwh(POWER_PROBE_HOURS, more)
     table.insert(0, "season", seasons(pd.DatetimeIndex(table.index), latitude))
     return table
 
 
 def _drivers(hours: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
-    """What days are clustered on: their forecast error, and with half the weight their stress and demand."""
-    error = year.drop(columns="season")
+    """What days are clustered on: the size at which storage stops paying, then other errors, then stress."""
     stress = hours.filter(regex="^stress|^net_demand_mw").groupby(hours.date).max()
-    return pd.concat(
-        [error / max(error.std(ddof=0).max(), 1e-9), stress / stress.std(ddof=0).clip(lower=1e-9) / 4], axis=1
-    )
+    error = year.drop(columns="season")
+    error = error / error.std(ddof=0).clip(lower=1e-9) * np.where(error.columns.str.startswith("energy"), 1, 0.5)
+    return error.join(stress / stress.std(ddof=0).clip(lower=1e-9) / 4)
 
 
 def _most_stressed(hours: pd.DataFrame) -> list[str]:

@@ -11,6 +11,8 @@ DAYS_PER_YEAR = 365
 MATCH, TOTAL = 30, 3000
 #: With fewer days the match is looser, since it could only be had by emptying some seasons.
 ENOUGH_DAYS = 20
+#: A miss in one step of size counts this much, against one in a day's whole reserve. The steps are many.
+MISS_COUNTS = {"energy": 0.4, "power": 0.2}
 
 
 @dataclass(frozen=True)
@@ -33,12 +35,19 @@ class Scenarios:
         return replace(self, days=matched(self.days[~self.days.date.isin(dates)].reset_index(drop=True), self.year))
 
 
+def on_one_scale(year: pd.DataFrame) -> pd.DataFrame:
+    """The figures of `Scenarios.year` as shares of their means, times how much a miss in each counts."""
+    figures = year.drop(columns="season")
+    means = figures.abs().mean()
+    counts = [MISS_COUNTS.get(name.split()[0], 1) for name in figures]
+    return figures * counts / means.clip(lower=0.01 * means.max() + 1e-9)
+
+
 def matched(days: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
     """Weights near the clusters' sizes that reproduce the year's means. Each day counts at least as itself."""
-    figures = year.drop(columns="season").join(pd.get_dummies(year.season, dtype=float) * 0.1)
-    scale = np.where(figures.columns.isin(year.season), 1, figures.abs().mean().clip(lower=1e-9))
+    figures = on_one_scale(year).join(pd.get_dummies(year.season, dtype=float) * 0.1)
     match = MATCH * min(1, (days.role == "typical").sum() / ENOUGH_DAYS) ** 3
-    rows = np.vstack([match * (figures / scale).to_numpy().T, np.full(len(year), TOTAL)])
+    rows = np.vstack([match * figures.to_numpy().T, np.full(len(year), TOTAL)])
     chosen = rows[:, year.index.get_indexer(days.date)]
     typical = (days.role == "typical").to_numpy()
     share = np.full(len(days), 1 / len(year))

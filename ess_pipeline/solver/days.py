@@ -25,7 +25,8 @@ def operate(
 ) -> tuple[Operation, np.ndarray]:
     """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged."""
     first_hour = np.flatnonzero(np.diff(problem.day_index, prepend=-1))[problem.day_index]
-    batch = first_hour // TUNING.hours_per_batch
+    longer = min(TUNING.node_hours_per_batch // problem.network.circuit.nodes, problem.hours // TUNING.least_batches)
+    batch = first_hour // max(TUNING.hours_per_batch, longer)
     batches = [np.flatnonzero(batch == each) for each in np.unique(batch)]
     jobs = [(take(problem, hours), take(start, hours), goal) for hours in batches]
     if task and problem.injection_mva.size > LONG_NODE_HOURS:

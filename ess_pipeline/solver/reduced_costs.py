@@ -23,7 +23,7 @@ def return_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, e
     tiny = 1e-4 * problem.typical_price * problem.weight
     worth, duration = p.copy(), np.ones((len(p), 1))
     for turn in range(TUNING.pricing_rounds):
-        earnings, share, reach = best_hour(p - worth, q, rho * (price + worth))
+        earnings, share, reach = _best_hour(p - worth, q, rho * (price + worth))
         swing = np.abs(worth - worth[:, previous])
         on_converter = earnings.sum(axis=1) / per_mva
         on_energy = swing.sum(axis=1) / 2 / per_mwh
@@ -40,7 +40,7 @@ def return_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, e
     return bound
 
 
-def best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What an MVA earns at the prices `p` and `q`, less `friction` times its squared power, and at what power.
 
     The third array is the price at which it would run at its rating.

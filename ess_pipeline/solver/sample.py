@@ -9,7 +9,7 @@ from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Sizing, take
-from ess_pipeline.scenarios.imbalance import uncovered_mwh
+from ess_pipeline.scenarios.imbalance import by_day, uncovered_mwh
 from ess_pipeline.solver.tuning import TUNING
 
 
@@ -22,9 +22,9 @@ def sample_hours(problem: Sizing, uncontrolled: Operation) -> tuple[Sizing, np.n
         stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
     worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)
 
-    imbalance = pd.Series((uncontrolled.plant_mva.real - problem.reserve.scheduled_mw).sum(axis=1))
-    by_day, probe_mwh = imbalance.groupby(problem.day_index), 2 * imbalance.abs().mean()
-    covered = by_day.agg(uncovered_mwh, 0) - by_day.agg(uncovered_mwh, probe_mwh)
+    imbalance = (uncontrolled.plant_mva.real - problem.reserve.scheduled_mw).sum(axis=1)
+    daily, probe_mwh = by_day(imbalance, problem.day), 2 * np.abs(imbalance).mean()
+    covered = uncovered_mwh(daily, 0) - uncovered_mwh(daily, probe_mwh)
     table = pd.DataFrame({"covered": covered, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
     others = table.drop(worst).sort_values("covered", kind="stable")
     count = max(TUNING.ordinary_days, days // TUNING.days_per_ordinary)

@@ -67,6 +67,17 @@ def size(problem: Sizing, start: Operation, grids: list[Linearisation] | None = 
     return sized
 
 
+def rough_sites(problem: Sizing, start: Operation, threads: int = 1) -> pd.DataFrame:
+    """About those of `size`, from a sample of the days."""
+    if problem.days > TUNING.few_days:
+        problem, hours = sample_hours(problem, in_ac(problem, start)[0])
+        start = take(start, hours)
+    if limits_sites(problem):
+        return size(problem, start, None, threads).solution.operation.sites
+    sites = solve(problem, cold_start(problem, start), Goal.ROUGH, threads).operation.sites
+    return sites[sites.converter_mva > TUNING.empty_share * problem.network.parts[0].size_mva]
+
+
 def least_violating(problem: Sizing, solution: Iterate) -> pd.DataFrame:
     """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
     if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():

@@ -8,7 +8,7 @@ import numpy as np
 from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import HourByHour, Problem, Sizing
+from ess_pipeline.model.problem import HourByHour, Operating, Problem, Sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.tuning import TUNING
 
@@ -102,7 +102,12 @@ class IterationState:
 
 
 def first_state(problem: Problem, start: Operation, method: Method) -> IterationState:
-    penalty = TUNING.penalty_in_reserve * problem.typical_price * problem.weight.max()
+    penalty = TUNING.penalty_in_reserve * problem.typical_price
+    if isinstance(problem, Operating):
+        costs = problem.study.costs
+        relief_price = costs.throughput_eur_per_mwh + (costs.curtailment_eur_per_mwh or 0)
+        penalty = max(penalty, TUNING.penalty_in_relief * relief_price)
+    penalty *= problem.weight.max()
     storage_nodes = start.sites.node.to_numpy()
     if isinstance(problem, Sizing):
         per_mwh, per_mva, _ = unit_prices(problem.study)

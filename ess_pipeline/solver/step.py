@@ -95,9 +95,11 @@ def _joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm)
     batteries = SiteResults(*(np.hstack(each)[:, order] for each in arrays))
     curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.pv_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
+    sites = sites.iloc[order].reset_index(drop=True)
+    size_values = np.dstack([batteries.energy_value, batteries.converter_value]) / problem.weight[:, None, None]
     return Step(
         start=start,
-        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites.iloc[order].reset_index(drop=True)),
+        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites, size_values),
         at_start=in_order("at_start"),
         quantities=quantities,
         active=dict(enumerate(in_order("active"))),

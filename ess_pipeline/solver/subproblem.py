@@ -35,9 +35,10 @@ class SiteResults(NamedTuple):
     power_mva: np.ndarray
     #: More than the exact losses where the model burns energy.
     losses_mw: np.ndarray
-    #: In EUR: what a stored MWh is worth, and a MWh more of capacity.
+    #: In EUR: what a stored MWh is worth, and a MWh and an MVA more of the battery.
     stored_value: np.ndarray
-    capacity_value: np.ndarray
+    energy_value: np.ndarray
+    converter_value: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,7 @@ class _Subproblem:
     def _read_batteries(self, power: np.ndarray) -> tuple[pd.DataFrame, SiteResults]:
         batteries, sites = self.program.batteries, self.start.sites
         if batteries is None:
-            return sites, SiteResults(power, *np.zeros((3, *power.shape)))
+            return sites, SiteResults(power, *np.zeros((4, *power.shape)))
         sites = sites.assign(energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0))
-        duals = [self.scale * constraint.dual_value for constraint in (batteries.storing, batteries.full)]
+        duals = [self.scale * dual for dual in (batteries.storing.dual_value, *batteries.size_values().T)]
         return sites, SiteResults(power, *(each.reshape(power.shape) for each in (batteries.loss.value, *duals)))

@@ -99,14 +99,18 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
 
 def of_a_true_plan(problem: Problem, operation: Operation, limits: list[Limit], settled: Trial) -> Trial:
     """For a power flow with exact batteries that keeps every limit, made from the `settled` trial."""
-    actual, costs = quantities(problem, operation), lifetime_costs(problem, operation)
+    record = record_of(problem, operation, limits)
+    true = replace(settled, operation=operation, quantities=quantities(problem, operation), record=record)
+    return replace(true, error=np.zeros(problem.hours), merit_eur=record["total_cost_eur"])
+
+
+def record_of(problem: Problem, operation: Operation, limits: list[Limit]) -> dict[str, float]:
+    """A row of `convergence.csv` for a power flow with exact batteries."""
+    actual = quantities(problem, operation)
     worst: dict[str, float] = {}
     for limit in limits:
         worst[limit.kind] = max(worst.get(limit.kind, 0), limit.excess(actual[limit.source]).max())
-    record, error = _record(problem, operation, costs, worst, 0.0, 0.0), np.zeros(problem.hours)
-    return replace(
-        settled, operation=operation, quantities=actual, error=error, merit_eur=costs["total_cost_eur"], record=record
-    )
+    return _record(problem, operation, lifetime_costs(problem, operation), worst, 0.0, 0.0)
 
 
 def _agreement(limits: list[Limit], step: Step, actual: list[np.ndarray], branch_at: list[np.ndarray]) -> _Agreement:

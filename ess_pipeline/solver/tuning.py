@@ -32,8 +32,10 @@ class Tuning:
     backtracking_shares: tuple[float, ...] = (1, 0.5, 0.25, 0.1, 0)
 
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
-    #: A MW of violation costs as much as this many MWh of reserve, or batteries of this many MW and six hours.
+    #: A MW of violation costs as much as this many MWh of reserve, or of wear and curtailment, or as batteries of this
+    #: many MW and six hours.
     penalty_in_reserve: float = 300
+    penalty_in_relief: float = 100
     penalty_in_batteries: float = 3
     #: Before a violation is called unavoidable, its price is raised by this factor.
     escalation: float = 20
@@ -74,6 +76,9 @@ class Tuning:
     #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
     #: cores, so neither do the results.
     hours_per_batch: int = 120
+    #: On a small network that fixed cost is most of the time. Its batches are longer, while there are enough to share.
+    node_hours_per_batch: int = 10_000
+    least_batches: int = 8
     #: Up to this many days are sized at once. More start from a sample of the worst days and ordinary ones:
     few_days: int = 6
     #: at least this many, and one for every so many days.

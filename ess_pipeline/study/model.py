@@ -46,6 +46,21 @@ class Pv(Section):
     """Clockwise from north, so 180 is south. null: facing the equator."""
 
 
+class ErrorPercent(Section):
+    load: NonNegative | None = None
+    """Of each column of `data.load`."""
+    pv: NonNegative | None = None
+    """Of the PV that is modelled from the weather."""
+    generation: NonNegative | None = None
+    """Of each column of `data.generation`."""
+
+
+class Forecasts(Section):
+    error_percent: ErrorPercent = ErrorPercent()
+    """Scale the errors of a forecast that you did not give, so that their mean absolute value is this share of the
+    series' mean. null: leave them."""
+
+
 class Attachment(Section):
     network: Annotated[str, Field(min_length=1)]
     """A distribution grid's file."""
@@ -246,7 +261,7 @@ class Scenarios(Section):
 
 class Year(Section):
     check: bool = True
-    """Operate every measured day. With `selection: year`, failing days join the scenarios."""
+    """Operate every measured day. With `selection: year`, the sizes are then fitted to all of them."""
     without_foresight: bool = False
     """Also replay the year hour by hour, knowing only the forecast and the past."""
 
@@ -263,6 +278,7 @@ class Study(Section):
     site: Site = BENCHMARK_SITE
     data: Data = BENCHMARK_DATA
     pv: Pv = Pv()
+    forecasts: Forecasts = Forecasts()
     grid: Grid = Grid()
     growth: Growth = Growth()
     plants: dict[str, Plant] = Field(default={})
@@ -272,10 +288,23 @@ class Study(Section):
     limits: Limits = Limits()
     method: Literal["ac", "linear"] = "ac"
     """`ac` re-linearises until the plan is true. `linear` linearises once at the forecast, as published."""
+    schedule: Literal["with_storage", "without_storage"] | None = None
+    """`with_storage`: what batteries and curtailment must do to keep the limits on the forecast is scheduled.
+    `without_storage`: it is paid for as reserve, as published. null: the first with `ac`, the second with `linear`."""
     scenarios: Scenarios = Scenarios()
     year: Year = Year()
     plan_apart: bool = False
     """Also let each operator plan alone, and report what planning together saves."""
+
+    @model_validator(mode="after")
+    def _schedule_needs_ac(self) -> "Study":
+        if self.schedule == "with_storage" and self.method == "linear":
+            raise ValueError("schedule: with_storage needs method: ac. Leave schedule null, and it follows the method")
+        return self
+
+    @property
+    def schedules_storage(self) -> bool:
+        return self.method == "ac" and self.schedule != "without_storage"
 
     def flat(self) -> dict[str, Any]:
         """Every key by its dotted name, such as `costs.reserve_eur_per_mwh`. Lists stay whole."""

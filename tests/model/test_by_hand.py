@@ -42,9 +42,13 @@ def test_an_overload_sets_the_size_and_the_duals_say_so():
     case = overloaded(net, limits={"max_loading_percent": 100})
     plan, own = planned(case)
     assert (own["energy_mwh"], own["converter_mva"]) == (near(4), near(2))
-    assert own["reserve_cost_eur"] == money(8 * 50 * DAYS)
-    assert "the loading limit of line 0" in plan.why.energy[0]
+    assert own["reserve_cost_eur"] == money(0)
+    assert plan.why.limit[0] == "the loading limit of line 0"
     assert replay(net, case, plan).holds
+
+
+def test_as_published_a_foreseen_overload_is_paid_for_as_reserve():
+    assert planned(overloaded(schedule="without_storage"))[1]["reserve_cost_eur"] == money(8 * 50 * DAYS)
 
 
 def test_losses_follow_the_formula_and_no_energy_is_burnt():
@@ -61,7 +65,7 @@ def test_curtailment_replaces_a_battery_and_gives_the_comparison_a_cost():
     case = overloaded(net, costs={"curtailment_eur_per_mwh": 30})
     plan, own = planned(case)
     assert (own["sites"], own["curtailment_cost_eur"]) == (0, money(4 * 30 * DAYS))
-    assert own["reserve_cost_eur"] == money(4 * 50 * DAYS)
+    assert own["reserve_cost_eur"] == money(0)
     assert replay(net, case, plan).holds
     assert compare_without_storage(case, plan.scenarios.days).feasible
 

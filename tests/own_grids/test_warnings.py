@@ -20,7 +20,7 @@ from own_files import (
     whole_run,
 )
 
-from ess_pipeline.results.write import refutation
+from ess_pipeline.results.message import refutation
 
 pytestmark = pytest.mark.slow
 TWO_PLANTS = {"gen": [unit(1), unit(2)], "gencost": prices(10, 90)}

@@ -68,8 +68,9 @@ def test_too_few_days_are_refused():
 
 
 def test_a_closed_cycle_covers_only_what_it_can_return():
-    assert uncovered_mwh(pd.Series([-3.0, 0, 2, 0]), 1) == 3
-    assert uncovered_mwh(pd.Series([2.0, 0, -3, 0]), 9) == 1
+    assert uncovered_mwh(np.array([[-3.0, 0, 2, 0]]), 1) == 3
+    assert uncovered_mwh(np.array([[2.0, 0, -3, 0]]), 9) == 1
+    assert uncovered_mwh(np.array([[2.0, 0, -3, 0]]), 9, power_mw=0.5) == 4
 
 
 def test_few_days_still_give_each_season_its_share():

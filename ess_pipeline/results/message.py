@@ -1,0 +1,53 @@
+"""A study's answer in a few sentences: the summary's `message`."""
+
+from typing import Any
+
+from ess_pipeline.model.operation import has_cells
+from ess_pipeline.results.outcome import Outcome
+from ess_pipeline.results.summary import money, size
+
+OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
+
+
+def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> str:
+    opening = OPENINGS[outcome.plan.status] + outcome.plan.reason
+    if summary["total_cost_eur"] is None:
+        return opening
+    total_eur = summary["year_total_cost_eur" if summary["year_days"] else "total_cost_eur"]
+    parts = [
+        opening,
+        _what_is_built(outcome, summary),
+        f"It costs {money(total_eur)} over {outcome.case.study.costs.years} years,",
+        f"{money(summary['storage_cost_eur'])} of it for storage.",
+        f"It holds in AC in all {summary['replayed_steps']} planned hours."
+        if summary["holds_in_ac"]
+        else refutation(summary, findings),
+    ]
+    if summary["year_days"]:
+        failing, measured = summary["year_failing_days"], summary["year_days"]
+        parts.append(
+            f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
+        )
+    if summary["size_is_rough"]:
+        parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
+    return " ".join(filter(None, parts))
+
+
+def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
+    sound = summary["holds_in_ac"] and not summary["year_failing_days"] and outcome.case.study.storage.fixed is None
+    verb, count = "Build" if sound else "The plan has", summary["sites"]
+    if not count:
+        return f"{verb} no storage."
+    sites, mva = f"at {count} site{'s' * (count != 1)}", size(summary["converter_mva"], "MVA")
+    if not has_cells(*outcome.plan.operation.sizes.T).any():
+        return f"{verb} {mva} of reactive-power units {sites}, and no battery."
+    return f"{verb} {size(summary['energy_mwh'], 'MWh')} and {mva} {sites}."
+
+
+def refutation(summary: dict[str, Any], findings: list[str]) -> str:
+    """Names the checks that failed. That of the costs belongs to no hour."""
+    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(
+        summary["violating_steps"]
+    )
+    more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)
+    return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}"

@@ -1,0 +1,50 @@
+"""Why here: one sentence a site."""
+
+from typing import Any
+
+import pandas as pd
+
+from ess_pipeline.model.costs import sizes_eur
+from ess_pipeline.model.operation import has_cells
+from ess_pipeline.networks.names import bus_label
+from ess_pipeline.results.outcome import Outcome
+from ess_pipeline.results.summary import size
+
+#: A part of a site under this share of its cost is not worth a word.
+SMALL_PART = 0.05
+
+
+def reasons(outcome: Outcome) -> list[dict[str, Any]]:
+    """By site: `bus`, `label`, `sentence`, the `date` that sets its size, and what the limits need of it."""
+    case, plan = outcome.case, outcome.plan
+    assert plan.why is not None
+    sites = plan.operation.sites
+    buses = case.network.buses.loc[plan.bus_of_node[sites.node]]
+    grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
+    labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
+    table = plan.why.assign(bus=buses.index, label=labels, cells=has_cells(sites.energy_mwh, sites.converter_mva))
+    if outcome.firmness is None:
+        table["share"] = float("nan")
+    else:
+        needed = outcome.firmness.needed.sites.reset_index(drop=True)
+        share = sizes_eur(case.study, needed) / (sizes_eur(case.study, sites) + 1e-9)
+        table = table.assign(share=share, needed_mwh=needed.energy_mwh, needed_mva=needed.converter_mva)
+        table["limit"] = needed.limit.mask(needed.limit == "", table.limit)
+        table["needed_on"] = needed.date.mask(needed.date == "", table.date)
+        table["date"] = table.needed_on.where(share >= 0.5, table.date)
+    saves_pv = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
+    earns = "saves curtailed PV and reserve" if saves_pv else "saves reserve"
+    return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
+
+
+def _sentence(site: pd.Series, earns: str) -> str:
+    it, earns = ("This battery", earns) if site.cells else ("This reactive-power unit", "cuts losses")
+    limit = site.limit or "the grid's limits"
+    if pd.isna(site.share):
+        return f"{it} relieves {site.limit}." if site.limit else f"{it} {earns}."
+    if site.share < SMALL_PART:
+        return f"{it} {earns}, and no limit needs it."
+    if site.share > 1 - SMALL_PART:
+        return f"{it} keeps {limit}, and {site.needed_on} sets its size."
+    energy = f"{size(site.needed_mwh, 'MWh')} and " * has_cells(site.needed_mwh, site.needed_mva)
+    return f"{it} keeps {limit} on {site.needed_on} with {energy}{size(site.needed_mva, 'MVA')}, and the rest {earns}."

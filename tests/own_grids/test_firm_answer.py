@@ -1,0 +1,57 @@
+"""What a whole run tells about how firm its size is."""
+
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from own_files import day, empty, series, study, two_buses, whole_run
+from pytest import approx
+
+pytestmark = pytest.mark.slow
+RESULTS = Path("results/own")
+
+
+def page():
+    return " ".join((RESULTS / "report.html").read_text(encoding="utf-8").split())
+
+
+def test_a_foreseen_peak_is_all_needed_and_its_day_is_in_the_files():
+    net = two_buses(11)
+    net.line["max_i_ka"] = 10 / 20 / 3**0.5
+    summary, _ = whole_run(study(net, {"town": day(5, h17=11, h18=11, h19=11)}, storage={"round_trip_efficiency": 1}))
+    sizes = [summary[name] for name in ("energy_mwh", "needed_energy_mwh", "energy_low_mwh", "energy_high_mwh")]
+    assert sizes == approx([3] * 4, abs=0.01) and summary["reserve_cost_eur"] < 500 and not summary["size_is_rough"]
+    stored = pd.read_parquet(RESULTS / "storage.parquet").set_index("step")
+    assert stored.stored_mwh[[17, 18, 19, 20]].tolist() == approx([3, 2, 1, 0], abs=0.01) and set(stored.bus) == {1}
+    scheduled = pd.read_parquet(RESULTS / "schedule.parquet").query("element == 'storage' and column == 'p_mw'")
+    assert scheduled.set_index("step").value[18] == approx(-1, abs=0.01)
+    assert "This battery keeps the loading limit of line 0, and 2021-06-01 sets its size." in page()
+
+
+def test_a_site_without_cells_is_a_reactive_power_unit():
+    net = empty()
+    pp.create_ext_grid(net, pp.create_bus(net, 110))
+    pp.create_load(net, pp.create_bus(net, 20), 5, 6, name="town")
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    summary, _ = whole_run(study(net, limits={"substation_power_factor": 0.8}))
+    assert "of reactive-power units at 1 site, and no battery" in summary["message"]
+    assert pd.read_csv(RESULTS / "sizes.csv").kind.tolist() == ["reactive-power unit"]
+    assert "This reactive-power unit keeps the power factor limit" in page()
+
+
+def noisy(**keys):
+    load = 5 + np.random.default_rng(0).normal(0, 0.5, 8 * 24)
+    return study(two_buses(), **keys) | {"data": {"load": series("load", {"town": load})}}
+
+
+def test_a_plan_that_earns_on_our_forecast_says_so_until_the_error_is_stated():
+    ours, warnings = whole_run(noisy())
+    assert "earns mainly on the errors of our own forecast of load" in warnings
+    assert ours["size_is_rough"] and "The size is rough" in page()
+    assert ours["needed_energy_mwh"] == 0 < ours["energy_low_mwh"] < ours["energy_mwh"] < ours["energy_high_mwh"]
+    stated, warnings = whole_run(noisy(forecasts={"error_percent": {"load": 2, "pv": 8}}, year={"check": True}))
+    assert "our own forecast" not in warnings and "forecasts.error_percent.pv has no effect" in warnings
+    assert 0 < stated["energy_mwh"] < ours["energy_mwh"] / 2
+    assert not stated["size_is_rough"] and (RESULTS / "year" / "storage.parquet").is_file()

@@ -1,0 +1,70 @@
+"""Fitting the sizes to the year, and how firm they are.
+
+Each day's demand is some MW under its forecast at 6:00 and as much over it at 18:00. A MWh with its MVA costs
+360,000 EUR, and saves 730,000 EUR times the share of days whose swing is larger.
+"""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from pytest import approx
+from two_buses import IDEAL, feeder, hours, make_case, overloaded, planned, scenarios_of
+
+from ess_pipeline.planning.firmness import firmness
+from ess_pipeline.planning.fit import fit_to_year
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.year import without_storage
+
+SWINGS = np.linspace(0.05, 2, 40)
+
+
+def swinging_year(pv=None, storage=IDEAL):
+    load = np.concatenate([hours(base=5, h6=5 - size, h18=5 + size) for size in SWINGS])
+    return make_case(feeder(10), load, pv, np.full(len(load), 5.0), storage=storage)
+
+
+def fitted(case, planned_days):
+    plan = make_plan(case, scenarios_of(case, [case.profiles.dates[day] for day in planned_days]))
+    without = without_storage(case, case.every_day())
+    secured = fit_to_year(case, plan, without, partial(make_plan, case), threads=1)
+    return plan, secured, firmness(case, secured.plan, without.violations, secured)
+
+
+def net_saving_eur(size):
+    return 730_000 * np.minimum(SWINGS, size).mean() - 360_000 * size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planned_days", [(28, 30, 32), (12, 14, 16)])
+def test_the_size_is_the_years_whichever_days_were_planned_on(planned_days):
+    first, secured, firm = fitted(swinging_year(), planned_days)
+    assert abs(first.operation.sizes.sum(axis=0)[0] - 1.05) > 0.25
+    assert secured.plan.operation.sizes.sum(axis=0) == approx([1.05, 1.05], rel=0.05)
+    assert secured.year.failing.empty and not firm.needed.sizes.any()
+    kept = [net_saving_eur(size) / net_saving_eur(1.05) for size in (firm.energy_low_mwh, firm.energy_high_mwh)]
+    assert kept == approx([0.95, 0.95], abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_fit_keeps_a_size_limit():
+    _, secured, firm = fitted(swinging_year(storage=IDEAL | {"max_energy_mwh": 0.9}), (8, 10, 12))
+    assert secured.plan.operation.sizes[0, 0] == approx(0.9, abs=0.03)
+    assert firm.energy_high_mwh <= 0.9 + 1e-6
+
+
+@pytest.mark.slow
+def test_the_fit_keeps_what_a_limit_needs_on_a_day_that_was_not_planned_on():
+    pv = np.zeros(24 * len(SWINGS))
+    pv[24 * 3 + 12] = 16.3
+    _, secured, firm = fitted(swinging_year(pv), (34, 36, 38))
+    assert secured.year.failing.empty
+    assert secured.plan.operation.sizes[0] == approx([1.3, 1.3], abs=0.02)
+    assert firm.needed.sizes[0] == approx([1.3, 1.3], abs=0.01)
+    assert firm.needed.sites[["limit", "date"]].iloc[0].tolist() == ["the loading limit of line 0", "2024-03-04"]
+
+
+def test_a_plan_that_the_limits_need_whole_has_no_range():
+    case = overloaded()
+    firm = firmness(case, planned(case)[0], without_storage(case, case.every_day()).violations, None)
+    assert (firm.energy_low_mwh, firm.energy_high_mwh) == approx((4, 4), abs=0.01) and firm.curve.empty
