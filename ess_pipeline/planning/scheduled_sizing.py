@@ -47,6 +47,7 @@ def size_with_schedule(
         return ScheduledSizing(problem, sized, sized.solution.operation)
     ahead = start.day_ahead or first_schedule(case, days, problem, threads)
     history: list[dict[str, float]] = []
+    holding: list[ScheduledSizing] = []
     for _ in range(MOST_ROUNDS):
         problem = problem.against(ahead.plant_mva.real)
         sized = size(problem, start, grids, threads)
@@ -55,11 +56,14 @@ def size_with_schedule(
         if not solution.converged or len(solution.violations):
             break
         operation = rescheduled(case, days, operation, threads)
+        holding.append(ScheduledSizing(problem, sized, operation))
         if _has_settled(problem, operation):
             break
         log.info("The schedule has changed with the sizes; sizing again")
         ahead, start, grids, history = operation.day_ahead or ahead, operation, None, sized.history
-    return ScheduledSizing(problem, sized, operation)
+    # Sizing does not see how the schedule will answer it, so the last round need not be the cheapest.
+    last = ScheduledSizing(problem, sized, operation)
+    return min(holding, key=lambda each: lifetime_costs(problem, each.operation)["total_cost_eur"], default=last)
 
 
 def rescheduled(case: Case, days: pd.DataFrame, holding: Operation, threads: int, how: Operate = operate) -> Operation:

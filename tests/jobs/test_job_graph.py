@@ -20,7 +20,7 @@ from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import Campaign, expand
 
 LAST = {"validate", "report"}
-PLANNED = {"optimise", "without_storage", *LAST}
+PLANNED = {"optimise", "firmness", "without_storage", *LAST}
 SCHEDULED = {"schedule", "linearise", *PLANNED}
 PROFILED = {"profiles", "scenarios", *SCHEDULED}
 MEASURED = {"measurements", "pv", "demand", *PROFILED}
@@ -47,11 +47,14 @@ def rerun(before, after):
         ({}, set()),
         ({"costs": {"reserve_eur_per_mwh": 50.0}}, set()),
         ({"name": "other"}, {"report"}),
-        ({"costs": {"energy_eur_per_kwh": 100}}, {"optimise", *LAST}),
+        ({"costs": {"energy_eur_per_kwh": 100}}, {"optimise", "firmness", *LAST}),
         ({"costs": {"reserve_eur_per_mwh": 75}}, PLANNED),
         ({"plants": {"all": {"reserve_up_eur_per_mwh": 75}}}, PLANNED),
         ({"method": "linear"}, PLANNED),
-        ({"storage": {"candidates": [2]}}, {"choices", "optimise", *LAST}),
+        ({"schedule": "without_storage"}, PLANNED),
+        ({"forecasts": {"error_percent": {"load": 3}}}, {"demand", *PROFILED}),
+        ({"forecasts": {"error_percent": {"pv": 8}}}, {"pv", *PROFILED}),
+        ({"storage": {"candidates": [2]}}, {"choices", "optimise", "firmness", *LAST}),
         ({"limits": STUDY["limits"] | {"voltage_max_pu": 1.04}}, SCHEDULED),
         ({"scenarios": {"per_season": 2}}, {"scenarios", *SCHEDULED}),
         ({"pv": {"tilt_deg": 10}}, {"pv", *PROFILED}),
@@ -127,7 +130,7 @@ def test_a_new_value_adds_only_its_own_jobs():
 
     assert before.keys() < after.keys()
     added = sorted((job.stage, job.case) for folder, job in after.items() if folder not in before)
-    assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("optimise", "report", "validate")]
+    assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("firmness", "optimise", "report", "validate")]
 
 
 @pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1)])

@@ -200,7 +200,7 @@ def test_given_batteries_are_checked_and_not_changed():
     assert plan.diagnosis[0]["widening"] == "a loading of 105.1 %"
 
 
-def both_grids(reserve_eur_per_mwh):
+def both_grids(reserve_eur_per_mwh, schedule="without_storage"):
     """The overload below a substation, and 1 MW more demand than forecast at 21:00."""
     net = feeder(10, buses=3, ohm=0.02)
     net.bus.loc[0, "vn_kv"] = 110
@@ -210,6 +210,7 @@ def both_grids(reserve_eur_per_mwh):
         "storage": IDEAL | {"candidates": [0, 2]},
         "limits": {"substation_power_factor": None, "tap_range": 0},
         "costs": {"reserve_eur_per_mwh": reserve_eur_per_mwh},
+        "schedule": schedule,
     }
     case = make_case(net, hours(base=1), hours(h12=13, h13=13), hours(base=1, h21=0), **study)
     apart = compare_apart(case, scenarios_of(case), None).operation
@@ -232,6 +233,13 @@ def test_apart_the_transmission_operator_buys_its_own_battery():
     assert apart["total_cost_eur"] == approx(joint["total_cost_eur"], rel=1e-3)
 
 
+def test_apart_the_distribution_battery_is_scheduled_too():
+    joint, apart, sites = both_grids(5, "with_storage")
+    assert sites.energy_mwh.to_dict() == {2: approx(4, abs=0.02)}
+    assert joint["reserve_mwh_per_year"] / 365 == approx(1, abs=0.01)
+    assert 0.99 < apart["reserve_mwh_per_year"] / 365 < 2
+
+
 def test_a_limit_that_sets_a_size_is_named_though_reserve_pays_for_nearly_all_of_it():
     """The overload needs 4 MWh and 2 MVA. An imbalance of that shape would earn 98 % of their cost."""
     price = 0.98 * (4 * 280e3 + 2 * 80e3) / (8 * DAYS)
@@ -240,4 +248,4 @@ def test_a_limit_that_sets_a_size_is_named_though_reserve_pays_for_nearly_all_of
     pv, forecast = hours(h12=17, h13=17), hours(h12=15, h13=15)
     plan, own = planned(make_case(feeder(10), load, pv, hours(base=5), forecast, storage=IDEAL, costs=costs))
     assert own["energy_mwh"] == approx(4, rel=1e-3)
-    assert "It also relieves the loading limit of line 0" in plan.why.energy[0]
+    assert plan.why.limit[0] == "the loading limit of line 0"

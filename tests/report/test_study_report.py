@@ -26,10 +26,10 @@ def test_the_answer_and_the_verdict_come_first(page):
     top = text_of(page[: page.index("<nav>")])
     assert "Build 7.50 MWh of batteries with 5.00 MVA of converters at 5 sites." in top
     assert "holds in an AC power flow on every one of 40 measured days" in top
-    assert "Net present value 660 k€ against no storage at wider limits" in top
+    assert "Net saving −1.45 M€ against no storage, after the investment, from every measured day" in top
+    assert "660 k€" not in top and "12.34 M€" not in top
     assert "each day is known in advance" in top
     assert "limits are broken in 7 hours" in top
-    assert "cut running costs by 500 k€ over their life. After their investment and upkeep, that leaves −1.45 M€" in top
 
 
 @pytest.mark.parametrize(

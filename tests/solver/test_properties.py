@@ -39,7 +39,11 @@ def forked(**options):
 
 
 def sunny(seed=0, net=None, days=1, sun=7, **study):
-    """A day on which PV raises the voltage too far, with forecast errors; repeated `days` times."""
+    """A day on which PV raises the voltage too far, with forecast errors; repeated `days` times.
+
+    The schedule is the same for all sizes, so that each study is one optimisation.
+    """
+    study = {"schedule": "without_storage"} | study
     noise = np.random.default_rng(seed).normal(0, 0.2, 24)
     load, forecast, pv = (np.tile(day, days) for day in (1 + noise, np.ones(24), sun * SUN))
     return make_case(net or forked(), load, pv, forecast, **{"limits": {"voltage_max_pu": 1.03}} | study)
