@@ -36,7 +36,7 @@ def dispatch(
 
 
 def day_ahead(
-    case: Case, days: pd.DataFrame, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.EXACT
+    case: Case, days: pd.DataFrame, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.TRUE
 ) -> Operation:
     """The least change to the schedule without storage that keeps the limits on the forecasts, as far as it can.
 

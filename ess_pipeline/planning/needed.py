@@ -94,6 +94,6 @@ def _failing(case: Case, needed: Needed, dates: list[str], threads: int) -> list
     problem, start = _posed(case, dates)
     built = needed.sites[needed.sites.converter_mva > 0]
     start = start.with_sites(site_table(built.index, *built[SIZES].to_numpy().T))
-    operation = operate(for_the_schedule(problem), start, threads)[0]
+    operation = operate(for_the_schedule(problem), start, threads, goal=Goal.TRUE)[0]
     failing = set(problem.day[broken_hours(problem, operation)])
     return [date for date in dates if date in failing]

@@ -12,6 +12,8 @@ from ess_pipeline.solver.trial import Trial
 class Goal(Enum):
     #: A plan that is true in AC, and that no step improves.
     EXACT = auto()
+    #: True in AC, and nearly settled. That is enough where the cost only breaks ties.
+    TRUE = auto()
     #: Only a start for another solve.
     ROUGH = auto()
 
@@ -20,7 +22,8 @@ def is_reached(goal: Goal, trial: Trial, state: IterationState, admm: Admm) -> b
     """`state` is the one that the step was taken with, and `admm` the step's own."""
     if goal is Goal.ROUGH and state.method is Method.AC and is_good_start(trial):
         return True
-    return trial.is_settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
+    settled = trial.is_nearly_settled if goal is Goal.TRUE and not trial.is_violated else trial.is_settled
+    return settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
 
 
 def is_true(trial: Trial) -> bool:

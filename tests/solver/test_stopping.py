@@ -20,6 +20,11 @@ def reached(goal=Goal.EXACT, admm=ONE_PROGRAM, method=Method.AC, last_violation_
     return is_reached(goal, replace(DONE, **changes), state, admm)
 
 
+def test_a_schedule_need_only_be_true_and_nearly_settled():
+    assert reached(Goal.TRUE, predicted_decrease=1e-3)
+    assert not reached(Goal.TRUE, error=np.array([0, 1.5])) and not reached(Goal.TRUE, predicted_decrease=1e-2)
+
+
 @pytest.mark.parametrize(
     ("changes", "exact", "rough"),
     [
