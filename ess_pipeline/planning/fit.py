@@ -150,7 +150,11 @@ class _Fit:
         most = by_day(problem.weight * cut_price, problem.day) + np.maximum(plate.up_eur, plate.down_eur)
         plausible = true <= most.sum(axis=1, keepdims=True)
         beyond = (true - plate.earnings_eur(operation.sizes[movable].sum(axis=0))) * plausible
-        return beyond[usable].sum(axis=0) / share
+        beyond = beyond[usable]
+        if days is plan.scenarios.days:
+            # The sizes lie on a kink of one of their own days, where the two can differ by that day's whole earnings.
+            beyond[np.abs(beyond).argmax(axis=0), [0, 1]] = 0
+        return beyond.sum(axis=0) / share
 
     def _best_totals(self, plan: Plan, plate: CopperPlate, beyond: np.ndarray | None) -> np.ndarray | None:
         if beyond is None:
@@ -165,9 +169,7 @@ class _Fit:
 
         ends = (self._floors(plan), self._caps(plan))
         lowest, highest = (each[movable].sum(axis=0) / (now + 1e-12) for each in ends)
-        factors = _least(cost, lowest.clip(1 - LONGEST_STEP, 1), highest.clip(1, 1 + LONGEST_STEP))
-        log.debug("beyond %s factors %s", beyond, factors)
-        return now * factors
+        return now * _least(cost, lowest.clip(1 - LONGEST_STEP, 1), highest.clip(1, 1 + LONGEST_STEP))
 
     def _floors(self, plan: Plan) -> np.ndarray:
         """[site, 2]. A site that is at its cap stays there, since it earns more than the others."""
