@@ -11,7 +11,7 @@ from ess_pipeline.errors import RunError, printable, some
 from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
 from ess_pipeline.jobs.folders import DONE, STAMP
 from ess_pipeline.jobs.graph import Job
-from ess_pipeline.results.summary import blank_summary, money
+from ess_pipeline.results.summary import blank_summary, headline_cost_eur, money, size
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import in_cases, value_at
 from ess_pipeline.study.validate import input_files
@@ -131,7 +131,8 @@ def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
     if single:
         return next(iter(summaries.values()))["message"]
     lines = [
-        f"{name}: {each['energy_mwh']:.3g} MWh, {each['converter_mva']:.3g} MVA, {money(each['total_cost_eur'])}"
+        f"{name}: {size(each['energy_mwh'], 'MWh')}, {size(each['converter_mva'], 'MVA')}, "
+        + money(headline_cost_eur(each))
         + "; does NOT hold in AC" * (not each["holds_in_ac"])
         + f"; FAILS on {each['year_failing_days']} measured days" * bool(each["year_failing_days"])
         if each["status"] == "optimal"

@@ -58,7 +58,7 @@ def plant_reserve(results: Results) -> list[Record]:
 
 
 def day_charts(results: Results) -> list[Chart]:
-    if results.balance.empty:
+    if results.balance.empty or not imbalance_mw(results.balance).round(6).any():
         return []
     days, balance = results.scenarios.set_index("scenario"), results.balance
     heaviest, hardest = (

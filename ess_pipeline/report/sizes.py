@@ -56,6 +56,8 @@ def _site_day(site: Record, date: str, hours: pd.DataFrame) -> Chart:
             axes.stairs(hours.power_mw, edges, baseline=None, color=BLUE, linewidth=1.5)
             axes.plot(edges, [*hours.stored_mwh, hours.stored_mwh.iloc[0]], color=ORANGE)
         side = 1 if hours.reactive_mvar.max() >= -hours.reactive_mvar.min() else -1
-        axes.axhline(site["energy_mwh"] if cells else side * site["converter_mva"], color=INK, linewidth=0.8, ls="--")
+        mainly_cells = site["energy_mwh"] > site["converter_mva"] / 4
+        size = site["energy_mwh"] if mainly_cells else side * site["converter_mva"]
+        axes.axhline(size, color=INK, linewidth=0.8, linestyle="--")
         axes.set(xlim=(0, len(hours)), xticks=range(0, len(hours) + 1, 6))
     return chart

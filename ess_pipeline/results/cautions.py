@@ -74,8 +74,13 @@ def _unused_error_keys(outcome: Outcome) -> Iterator[str]:
 
 
 def _own_forecast(outcome: Outcome) -> Iterator[str]:
-    """Where reserve pays for most of the storage, and most of the imbalance is the error of forecasts that we made."""
+    """Where reserve pays for most of the storage, and most of the imbalance is the error of forecasts that we made.
+
+    Not where the limits need the whole plan, whatever the forecast.
+    """
     case, planned = outcome.case, outcome.planned
+    if outcome.firmness and outcome.firmness.curve.empty:
+        return
     stated = [name for name, percent in case.study.forecasts.error_percent if percent is not None]
     error_mw = case.profiles.error_mw(case.network)
     imbalance_mw = error_mw.sum(axis=1)

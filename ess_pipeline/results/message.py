@@ -4,7 +4,7 @@ from typing import Any
 
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.results.outcome import Outcome
-from ess_pipeline.results.summary import money, size
+from ess_pipeline.results.summary import headline_cost_eur, money, size
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -13,11 +13,10 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
     opening = OPENINGS[outcome.plan.status] + outcome.plan.reason
     if summary["total_cost_eur"] is None:
         return opening
-    total_eur = summary["year_total_cost_eur" if summary["year_days"] else "total_cost_eur"]
     parts = [
         opening,
         _what_is_built(outcome, summary),
-        f"It costs {money(total_eur)} over {outcome.case.study.costs.years} years,",
+        f"It costs {money(headline_cost_eur(summary))} over {outcome.case.study.costs.years} years,",
         f"{money(summary['storage_cost_eur'])} of it for storage.",
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]

@@ -106,6 +106,7 @@ def year_figures(outcome: Outcome) -> dict[str, Any]:
         "year_failing_days": len(year.failing),
         "year_reserve_cost_eur": own["reserve_cost_eur"],
         "year_total_cost_eur": own["total_cost_eur"],
+        "year_curtailed_mwh_per_year": own["curtailed_mwh_per_year"],
         "year_saving_eur": saving_eur,
         "year_net_saving_eur": saving_eur - built_eur,
         "year_payback_years": payback_years(own["investment_eur"], yearly_eur, costs.discount_rate),

@@ -13,7 +13,8 @@ FIELDS = (
     "payback_years", "year_days", "year_failing_days", "year_reserve_cost_eur", "year_total_cost_eur",
     "year_saving_eur", "year_max_voltage_violation_pu", "year_max_loading_percent", "security_cost_eur",
     "foresight_saving_eur", "foresight_saving_share", "foresight_violating_steps", "lower_bound_eur", "site_search_gap",
-    "apart_cost_eur", "joint_saving_eur", "year_net_saving_eur", "year_payback_years", "size_is_rough",
+    "apart_cost_eur", "joint_saving_eur", "year_net_saving_eur", "year_payback_years",
+    "year_curtailed_mwh_per_year", "size_is_rough",
     "needed_energy_mwh", "needed_converter_mva", "needed_investment_eur", "energy_low_mwh", "energy_high_mwh",
     "solves", "optimize_seconds", "mlflow_run_id",
 )  # fmt: skip
@@ -21,6 +22,11 @@ FIELDS = (
 
 def blank_summary(status: str, message: str) -> dict[str, Any]:
     return dict.fromkeys(FIELDS) | {"format_version": FORMAT_VERSION, "status": status, "message": message}
+
+
+def headline_cost_eur(summary: dict[str, Any]) -> float:
+    """The year's, where it was checked."""
+    return summary["total_cost_eur" if summary.get("year_total_cost_eur") is None else "year_total_cost_eur"]
 
 
 def money(eur: float) -> str:

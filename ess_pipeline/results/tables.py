@@ -120,14 +120,15 @@ def stored(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
     )
 
 
-def sizes(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
-    """A row per site, in the order of the network's `storage` rows."""
+def sizes(operated: Operated, bus_of_node: pd.Series, year: Operated | None = None) -> pd.DataFrame:
+    """A row per site, in the order of the network's `storage` rows. The cycles are the `year`'s, if it was checked."""
     problem, operation = operated.problem, operated.operation
     storage, sites = problem.study.storage, operation.sites
     bus = bus_of_node[sites.node].to_numpy(int)
     buses, energy = problem.network.buses.loc[bus], sites.energy_mwh.to_numpy()
     power = np.maximum(np.abs(operation.battery_mva.real).max(axis=0), energy / (storage.max_duration_hours or np.inf))
-    yearly_mwh = operated.hours_per_year @ drawn_mwh(problem.study, operation).clip(0)
+    year = year or operated
+    yearly_mwh = year.hours_per_year @ drawn_mwh(problem.study, year.operation).clip(0)
     stores = np.where(energy > 1e-3, energy, np.nan)
     return pd.DataFrame(
         {

@@ -41,7 +41,8 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
     if plan.is_operable(case.study):
         own = outcome.planned.totals()
         log.info("Replaying %d hours in pandapower", len(plan.operation.state))
-        planned, verdict = _export(folder, case, net, outcome.planned, plan.bus_of_node, own, threads)
+        year = outcome.year if outcome.secured else None
+        planned, verdict = _export(folder, case, net, outcome.planned, plan.bus_of_node, own, threads, year)
         write_table(folder / "schedule.parquet", setpoints(scheduled(case, outcome.planned), forecast=True))
         before = outcome.planned.instead(outcome.no_storage.least_violating).extremes().add_prefix("without_storage_")
         write_table(folder / "extremes.parquet", verdict.hours.join(before))
@@ -82,9 +83,10 @@ def _export(
     bus_of_node: pd.Series,
     costs: dict[str, Any],
     threads: int,
+    year: Operated | None = None,
 ) -> tuple[pp.pandapowerNet, Verdict]:
     """The verdict is on the files as they were written."""
-    built = sizes(plan, bus_of_node)
+    built = sizes(plan, bus_of_node, year)
     write_table(folder / "sizes.csv", built)
     write_table(folder / "storage.parquet", stored(plan, bus_of_node))
     with replacing(folder / "network.json") as scratch:
