@@ -2,15 +2,17 @@
 
 import logging
 import time
+from itertools import islice
 
 import numpy as np
 
-from ess_pipeline.model.operation import Operation, join
+from ess_pipeline.model.operation import Operation, join, with_hours
+from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Problem, take
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.cone_solver import SolverFailure
-from ess_pipeline.solver.loop import cold_start, solve
-from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.solver.loop import Start, advanced, cold_start, iterates
+from ess_pipeline.solver.stopping import Goal, finished_hours
 from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
@@ -43,15 +45,34 @@ def operate(
 
 def _operate_batch(problem: Problem, start: Operation, goal: Goal) -> tuple[Operation, np.ndarray]:
     try:
-        solution = solve(problem, cold_start(problem, start), goal)
-        if solution.converged or problem.days == 1:
-            return solution.operation, np.full(problem.hours, solution.converged)
+        operation, converged = _until_finished(problem, cold_start(problem, start), goal, TUNING.most_solves)
     except SolverFailure:
         if problem.days == 1:
             raise
-    # One hard day must not take the others with it.
-    early = problem.day_index < problem.days // 2
-    return _joined([_operate_batch(take(problem, half), take(start, half), goal) for half in (early, ~early)])
+        # One hard day must not take the others with it.
+        early = problem.day_index < problem.days // 2
+        return _joined([_operate_batch(take(problem, half), take(start, half), goal) for half in (early, ~early)])
+    for day in np.unique(problem.day_index[~converged]) if problem.days > 1 else ():
+        hours = np.flatnonzero(problem.day_index == day)
+        alone, converged[hours] = _operate_batch(take(problem, hours), take(start, hours), goal)
+        operation = with_hours(operation, hours, alone)
+    return operation, converged
+
+
+def _until_finished(problem: Problem, start: Start, goal: Goal, most_solves: int) -> tuple[Operation, np.ndarray]:
+    """A day leaves the program when it has reached the goal."""
+    for iterate in islice(iterates(problem, start, goal, 1), most_solves):
+        finished = np.full(problem.hours, iterate.converged)
+        if not iterate.converged and not iterate.step.admm.grids:
+            finished = finished_hours(goal, problem, iterate.trial)
+        if finished.any():
+            break
+    if finished.all() or not (left := most_solves - len(iterate.history)):
+        return iterate.operation, finished
+    hours, (operation, state) = np.flatnonzero(~finished), advanced(problem, iterate)
+    going_on = Start(point_at(problem.network, take(operation, hours)), state.on(hours))
+    rest, finished[hours] = _until_finished(take(problem, hours), going_on, goal, left)
+    return with_hours(iterate.operation, hours, rest), finished
 
 
 def _joined(results: list[tuple[Operation, np.ndarray]]) -> tuple[Operation, np.ndarray]:

@@ -91,20 +91,22 @@ def iterates(problem: Problem, start: Start, goal: Goal, threads: int) -> Iterat
         yield (iterate := Iterate(limits, state, step, trial, sites, converged, history))
         if converged:
             return
-        point, state = _advanced(problem, point, iterate)
+        operation, state = advanced(problem, iterate)
+        stays_linear = state.method is Method.LINEAR
+        point = replace(point, operation=operation) if stays_linear else point_at(problem.network, operation)
 
 
-def _advanced(problem: Problem, point: Point, iterate: Iterate) -> tuple[Point, IterationState]:
+def advanced(problem: Problem, iterate: Iterate) -> tuple[Operation, IterationState]:
+    """Where the next step starts, and how it is steered."""
     limits, state, step, trial = iterate.limits, iterate.state, iterate.step, iterate.trial
     sites = iterate.next_sites.table
     if state.method is Method.LINEAR:
-        same_model = replace(point, operation=point.operation.with_sites(sites))
-        return same_model, state.activating(limits, step.quantities, step.at_start)
+        return step.start.with_sites(sites), state.activating(limits, step.quantities, step.at_start)
     if trial.rejected.any():
         state = state.activating(limits, step.quantities, step.at_start)
         state = state.after_rejected(step.multipliers, trial.rejected, trial.is_violated)
-        return point_at(problem.network, backtracked(problem, step, trial, limits).with_sites(sites)), state
-    return point_at(problem.network, trial.operation.with_sites(sites)), _after_accepted(problem, iterate)
+        return backtracked(problem, step, trial, limits).with_sites(sites), state
+    return trial.operation.with_sites(sites), _after_accepted(problem, iterate)
 
 
 def _after_accepted(problem: Problem, iterate: Iterate) -> IterationState:

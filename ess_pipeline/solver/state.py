@@ -8,7 +8,7 @@ import numpy as np
 from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import HourByHour, Operating, Problem, Sizing
+from ess_pipeline.model.problem import HourByHour, Operating, Problem, Sizing, take
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.tuning import TUNING
 
@@ -91,6 +91,11 @@ class IterationState:
             last_error=np.full_like(self.last_error, np.inf),
             last_violation_mw=np.zeros_like(self.last_violation_mw),
         )
+
+    def on(self, hours: np.ndarray) -> "IterationState":
+        """For those hours alone."""
+        active = {at: chosen[hours] for at, chosen in self.active.items()}
+        return replace(take(self, hours), active=active, multipliers=[each[hours] for each in self.multipliers])
 
     def _larger(self, multipliers: list[np.ndarray], share: float) -> list[np.ndarray]:
         """In each hour the new multipliers, or that share of the old ones if it is more."""

@@ -4,9 +4,11 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ess_pipeline.model.problem import Problem
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.trial import Trial
+from ess_pipeline.solver.tuning import TUNING
 
 
 class Goal(Enum):
@@ -24,6 +26,14 @@ def is_reached(goal: Goal, trial: Trial, state: IterationState, admm: Admm) -> b
         return True
     settled = trial.is_nearly_settled if goal is Goal.TRUE and not trial.is_violated else trial.is_settled
     return settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
+
+
+def finished_hours(goal: Goal, problem: Problem, trial: Trial) -> np.ndarray:
+    """[hour]: with given sizes and all grids in one program, its day has reached the goal by itself."""
+    exact = (goal is Goal.EXACT) | problem.whole_days(trial.violation_mw > 0) & (goal is Goal.TRUE)
+    decrease = np.minimum(trial.daily_decrease, trial.predicted_decrease)
+    unsettled = decrease > np.where(exact, TUNING.settled, TUNING.nearly_settled)
+    return ~problem.whole_days(unsettled | (trial.rejected if goal is Goal.ROUGH else trial.error > 1))
 
 
 def is_true(trial: Trial) -> bool:

@@ -30,6 +30,8 @@ class Trial:
     #: As shares of the cost: what the step gained, and that plus what its balance error could cost.
     gain: float
     predicted_decrease: float
+    #: [hour]: that decrease, were every hour like those of its day.
+    daily_decrease: np.ndarray
     #: The lifetime cost, with the violations at their penalty; and what those shares are of.
     merit_eur: float
     scale_eur: float
@@ -80,7 +82,7 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
     burnt_mw = pd.DataFrame(step.batteries.losses_mw - battery_losses_mw(problem.study, step.operation))
     burnt_mwh = burnt_mw.groupby(problem.day_index).sum().to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
-    decrease_eur = step.proximal_eur.sum() + 2 * problem.typical_price * problem.weight @ imbalance_mw
+    decrease_eur = step.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
     scale_eur = _cost_scale(problem, operation, costs) + penalty_eur
     return Trial(
         operation=operation,
@@ -90,7 +92,8 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
         rejected=rejected,
         burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
         gain=step.proximal_eur.sum() / scale_eur,
-        predicted_decrease=decrease_eur / scale_eur if state.method is Method.AC else 0.0,
+        predicted_decrease=decrease_eur.sum() / scale_eur if state.method is Method.AC else 0.0,
+        daily_decrease=problem.days * np.bincount(problem.day_index, decrease_eur)[problem.day_index] / scale_eur,
         merit_eur=costs["total_cost_eur"] + penalty_eur,
         scale_eur=scale_eur,
         record=_record(problem, operation, costs, agreement.worst, imbalance_mw.max(), burnt_mwh.max(initial=0)),

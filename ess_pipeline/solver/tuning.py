@@ -77,7 +77,7 @@ class Tuning:
     #: cores, so neither do the results.
     hours_per_batch: int = 120
     #: On a small network that fixed cost is most of the time. Its batches are longer, while there are enough to share.
-    node_hours_per_batch: int = 10_000
+    node_hours_per_batch: int = 30_000
     least_batches: int = 8
     #: Up to this many days are sized at once. More start from a sample of the worst days and ordinary ones:
     few_days: int = 6
