@@ -1,6 +1,5 @@
 """Each hour's power flow, in pandapower itself."""
 
-import copy
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.processes import in_parallel
+from ess_pipeline.validation.copies import side_by_side
 from ess_pipeline.validation.plan import Plan, Tables, column
 
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
@@ -26,11 +26,10 @@ RESULTS = {
     "asymmetric_load": ("p_mw",),
     "asymmetric_sgen": ("p_mw",),
 }
-# pandapower builds helper elements for these in each full run, which a recycled run lacks.
-NOT_RECYCLED = ("dcline", "svc", "tcsc", "ssc", "vsc")
+#: Most of a small `runpp` is its fixed cost, so one run takes as many hours as have this many buses together.
+BUSES_AT_ONCE = 12_000
 #: Tried in turn. The last is pandapower's default.
 EXACT_TOLERANCES = (1e-12, 1e-11, 1e-10, 1e-8)
-RECYCLE = {"bus_pq": True, "gen": True, "trafo": True}
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,14 @@ class Replay:
 
 
 def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1, exact: bool = False) -> Replay:
-    """Run the given hours, whose set-points must be complete. Each day starts afresh, so `threads` changes nothing.
+    """Run the given hours, whose set-points must be complete. `threads` changes no result.
 
     With `exact`, each power flow goes on beyond pandapower's usual tolerance, as far as rounding lets it.
     """
     setpoints = {key: table.loc[hours] for key, table in plan.setpoints.items() if table.shape[1]}
-    days = hours.unique("scenario")
-    shares = [hours.isin(share, level="scenario") for share in np.array_split(days, max(min(threads, len(days)), 1))]
-    jobs = [(plan.net, hours[at], {key: table[at] for key, table in setpoints.items()}, exact) for at in shares]
+    size = max(BUSES_AT_ONCE // len(plan.net.bus), 1)
+    shares = [slice(first, first + size) for first in range(0, max(len(hours), 1), size)]
+    jobs = [(plan.net, hours[at], {key: table.iloc[at] for key, table in setpoints.items()}, exact) for at in shares]
     parts = list(in_parallel(_replay, jobs, threads))
     results = {key: pd.concat([part.results[key] for part in parts]) for key in parts[0].results}
     for key in [(element, name) for element in ("gen", "ext_grid") for name in RESULTS[element]]:
@@ -75,30 +74,25 @@ def _loading_percent(net: pp.pandapowerNet, element: str, results: Tables) -> pd
 
 
 def _replay(net: pp.pandapowerNet, hours: pd.MultiIndex, setpoints: Tables, exact: bool) -> Replay:
-    net = copy.deepcopy(net)
-    recyclable = _is_recyclable(net)
     inputs = {key: _whole_column(net, key, table) for key, table in setpoints.items()}
     outputs = {(e, name): np.full((len(hours), len(net[e])), np.nan) for e in RESULTS for name in RESULTS[e]}
     converged = np.zeros(len(hours), bool)
-    days = hours.get_level_values("scenario")
-    for hour in range(len(hours)):
+    waiting = [np.arange(len(hours))] if len(hours) else []
+    while waiting:
+        at = waiting.pop()
+        copies = side_by_side(net, len(at))
         for (element, name), values in inputs.items():
-            net[element][name] = values[hour]
-        warm = recyclable and hour > 0 and converged[hour - 1] and days[hour] == days[hour - 1]
-        converged[hour] = (warm and _run(net, recycle=RECYCLE)) or _run(net)
-        if exact and converged[hour]:
-            converged[hour] = any(_run(net, tolerance_mva=each) for each in EXACT_TOLERANCES)
-        for (element, name), values in outputs.items():
-            if converged[hour] and values.size:
-                values[hour] = net[f"res_{element}"][name].to_numpy()
+            copies[element][name] = values[at].ravel()
+        if any(_run(copies, tolerance_mva=each) for each in (EXACT_TOLERANCES if exact else EXACT_TOLERANCES[-1:])):
+            converged[at] = True
+            for (element, name), values in outputs.items():
+                if values.size:
+                    values[at] = copies[f"res_{element}"][name].to_numpy().reshape(len(at), -1)
+        elif len(at) > 1:
+            # One hour without a power flow fails the whole run.
+            waiting += np.array_split(at, min(len(at), 8))
     results = {key: pd.DataFrame(values, index=hours, columns=net[key[0]].index) for key, values in outputs.items()}
     return Replay(pd.Series(converged, index=hours), results)
-
-
-def _is_recyclable(net: pp.pandapowerNet) -> bool:
-    """A recycled run builds the transformers anew, and then forgets their open switches."""
-    opened = net.switch.et.isin(["t", "t3"]) & ~net.switch.closed.astype(bool)
-    return not opened.any() and not any(len(net[element]) for element in NOT_RECYCLED)
 
 
 def _whole_column(net: pp.pandapowerNet, key: tuple[str, str], table: pd.DataFrame) -> np.ndarray:

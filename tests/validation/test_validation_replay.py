@@ -1,5 +1,6 @@
-"""The replay reuses pandapower's matrices from hour to hour, and must still equal plain `runpp`."""
+"""The replay solves many hours in one run, and must still equal plain `runpp` of each."""
 
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -66,15 +67,32 @@ def scrambled(seed):
     "build", [networks.example_multivoltage, lambda: networks.create_cigre_network_mv("all"), awkward, with_dcline]
 )
 def test_the_replay_equals_plain_runpp(build):
-    assert full_runs_of_a_true_replay(build()) == (STEPS if build is with_dcline else 1)
+    assert runs_of_a_true_replay(build()) == 1
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
 def test_it_does_so_whatever_is_open_or_out_of_service(seed):
-    assert full_runs_of_a_true_replay(scrambled(seed)) in (1, STEPS)
+    assert runs_of_a_true_replay(scrambled(seed)) == 1
 
 
-def full_runs_of_a_true_replay(net):
+def test_an_hour_without_a_power_flow_takes_no_other_with_it():
+    net, load_mw = networks.case9(), [90, 9e4, 100, 110, 9e4, 120]
+    plan = plan_of(net, [(0, step, "load", 0, "p_mw", value) for step, value in enumerate(load_mw)])
+    flows = replay(replace(plan, setpoints={("load", "p_mw"): plan.setpoints["load", "p_mw"][[0]]}), plan.hours)
+    assert flows.converged.tolist() == [value < 1000 for value in load_mw]
+    net.load.loc[0, "p_mw"] = load_mw[-1]
+    pp.runpp(net, numba=False)
+    assert flows.results["ext_grid", "p_mw"].iloc[-1, 0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-5)
+
+
+def plan_of(net, rows):
+    setpoints = pd.DataFrame(rows, columns=["scenario", "step", "element", "index", "column", "value"])
+    hours = setpoints[["scenario", "step"]].drop_duplicates()
+    generation = setpoints.assign(scheduled_mw=0.0, planned_mw=0.0)
+    return read_plan(net, hours.head(1), setpoints, generation, hours.assign(**dict.fromkeys(BALANCE, 0.0)))
+
+
+def runs_of_a_true_replay(net):
     random = np.random.default_rng(0)
     taps = {"tap_side": "hv", "tap_neutral": 0.0, "tap_pos": 0.0, "tap_step_percent": 1.0, "tap_changer_type": "Ratio"}
     for element in ("trafo", "trafo3w"):
@@ -85,15 +103,11 @@ def full_runs_of_a_true_replay(net):
             for index, own in net[element][column].items():
                 moved = {"vm_pu": own + 0.004 * step, "va_degree": own + step, "tap_pos": random.uniform(-1, 1)}
                 rows.append((0, step, element, index, column, moved.get(column, own * random.uniform(0.7, 1))))
-    setpoints = pd.DataFrame(rows, columns=["scenario", "step", "element", "index", "column", "value"])
-    hours = setpoints[["scenario", "step"]].drop_duplicates()
-    generation = setpoints.assign(scheduled_mw=0.0, planned_mw=0.0)
-    plan = read_plan(net, hours.head(1), setpoints, generation, hours.assign(**dict.fromkeys(BALANCE, 0.0)))
+    plan = plan_of(net, rows)
 
     with patch.object(pp, "runpp", wraps=pp.runpp) as runpp:
         flows = replay(plan, plan.hours)
 
-    full_runs = sum("recycle" not in call.kwargs for call in runpp.call_args_list)
     assert flows.converged.all()
     for step in range(STEPS):
         for _, _, element, index, column, value in (row for row in rows if row[1] == step):
@@ -103,4 +117,4 @@ def full_runs_of_a_true_replay(net):
             expected = net[f"res_{element}"][column][table.columns].astype(float)
             tolerance = 1e-8 if column == "vm_pu" else 1e-5
             np.testing.assert_allclose(table.iloc[step], expected, rtol=0, atol=tolerance, err_msg=element + column)
-    return full_runs
+    return runpp.call_count
