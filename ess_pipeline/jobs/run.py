@@ -7,7 +7,6 @@ its summary and report.
 import gc
 import logging
 import multiprocessing
-import os
 import signal
 import sys
 from pathlib import Path
@@ -28,11 +27,10 @@ LAST = ("report", "campaign", "track")
 log = logging.getLogger("ess_pipeline")
 
 
-def supervise(stage: str, key: str, threads: int) -> int:
-    """Returns the exit code."""
-    _end_quietly_on_ctrl_c()
+def supervise(stage: str, key: str, threads: int, launcher: int) -> int:
+    """Returns the exit code. The job ends with the process `launcher`, which is the one that Snakemake knows."""
     one_thread_per_library()
-    worker = multiprocessing.Process(target=_work, args=(stage, key, threads, os.getpid()))
+    worker = multiprocessing.Process(target=_work, args=(stage, key, threads, launcher))
     worker.start()
     worker.join()
     if worker.exitcode in (0, STOPPED, -signal.SIGINT):
@@ -44,10 +42,10 @@ def supervise(stage: str, key: str, threads: int) -> int:
     return 0
 
 
-def _work(stage: str, key: str, threads: int, supervisor: int) -> None:
-    _end_quietly_on_ctrl_c()
-    end_with(supervisor)
-    # Imports make objects that all stay alive, so searching them for garbage, now and at exit, only takes time.
+def _work(stage: str, key: str, threads: int, launcher: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    end_with(launcher)
+    # As in launch.py, for the systems on which this process starts anew.
     gc.set_threshold(100_000)
     folder = Path(job_folder(stage, key))
     told = read_json(folder / TOLD)
@@ -63,11 +61,6 @@ def _work(stage: str, key: str, threads: int, supervisor: int) -> None:
     finally:
         release_workers()
         gc.freeze()
-
-
-def _end_quietly_on_ctrl_c() -> None:
-    """Without a traceback. No file is left half-written, as after any kill."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _complain(stage: str, key: str, error: Exception) -> int:

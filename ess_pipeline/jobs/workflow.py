@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.files import read_json, write_json, write_text
+from ess_pipeline.jobs import warm
 from ess_pipeline.jobs.declare import ResultOf, declared_stages
 from ess_pipeline.jobs.folders import CACHE, COMPLAINTS, DONE, STAMP, TOLD, complaints, job_folder
 from ess_pipeline.jobs.graph import Graph, digest
@@ -81,7 +82,9 @@ class StudyJobs:
         self._forget()
         if not dry_run:
             self._tell_jobs()
-            atexit.register(self._show_ending, self._is_answered())
+            atexit.register(self._show_ending, is_answered := self._is_answered())
+            if not is_answered:
+                warm.start()
 
     def _forget(self) -> None:
         """What has been deleted is made again. So is what failed, since the fault may have been the machine's."""

@@ -73,7 +73,7 @@ def wait_until(condition, process):
 def jobs(process, stage):
     with suppress(psutil.Error):
         children = psutil.Process(process.pid).children(recursive=True)
-        return [child for child in children if child.cmdline()[3:4] == [stage] == child.parent().cmdline()[3:4]]
+        return [child for child in children if any(f"/{stage}/" in file.path for file in child.open_files())]
 
 
 def test_a_case_without_an_answer_is_a_row_with_its_reason(first):
@@ -121,7 +121,7 @@ def test_a_new_case_runs_alone_and_is_tried_again_after_its_job_was_killed(folde
 
     screen = run(folder)
 
-    assert stages_run(screen) == dict.fromkeys(("optimise", "validate", "report", "campaign", "track"), 1)
+    assert stages_run(screen) == dict.fromkeys(("optimise", "firmness", "validate", "report", "campaign", "track"), 1)
     assert numbers(results(folder) / "dear")[0] > numbers(results(folder) / BASE)[0]
     assert contents(results(folder) / BASE) == before
     assert [status for name, status in live_runs(folder).values() if name == "dear"] == ["FINISHED"]
