@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Circuit:
     #: [2, branch]: the node at the from-end and at the to-end.
     ends: np.ndarray
@@ -65,6 +65,11 @@ class Circuit:
         node = np.concatenate([self.ends.ravel(), np.arange(self.nodes)])
         column = np.arange(self.nodes, self.quantities)
         return sp.csr_array((np.ones(len(node)), (node, column)), shape=(self.nodes, self.quantities))
+
+    @cached_property
+    def stiffness_mva(self) -> np.ndarray:
+        """[node]: the admittances of its branches together."""
+        return np.bincount(self.ends.ravel(), np.abs(self.mutual_mva).ravel(), self.nodes) + 1e-9
 
     @cached_property
     def exponents(self) -> tuple[sp.csr_array, sp.csr_array]:

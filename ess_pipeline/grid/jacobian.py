@@ -1,5 +1,7 @@
 """The power-flow Jacobians of many hours, as one block-diagonal sparse factorisation."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -33,6 +35,10 @@ class Pattern:
         self.rows, self.per_column = entries % size, np.bincount(entries // size, minlength=size)
         self.gather = sp.csr_array((slope, (slot[: len(term)], term)), shape=(len(entries), 2 * circuit.quantities))
         self.constant = np.bincount(slot[len(term) :], circuit.given * 1.0, len(entries))
+
+
+#: A network's circuits serve every solve of a job.
+pattern_of = lru_cache(maxsize=256)(Pattern)
 
 
 class Jacobian:

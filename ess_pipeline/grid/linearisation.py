@@ -1,12 +1,13 @@
 """A grid's linear model in each hour: sensitivities, their adjoint, and the curvature that they leave out."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
 
 from ess_pipeline.grid.circuit import Circuit
-from ess_pipeline.grid.jacobian import Jacobian, Pattern
+from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 from ess_pipeline.grid.network import Network
 
 
@@ -43,7 +44,7 @@ class Sensitivities:
 
     def __init__(self, circuit: Circuit, point: Linearisation) -> None:
         self.circuit, self.point, self.hours = circuit, point, len(point.state)
-        self.jacobian = Jacobian(Pattern(circuit), point.own, point.mutual)
+        self.jacobian = Jacobian(pattern_of(circuit), point.own, point.mutual)
         self._a, self._b = (every_hour(exponent, self.hours) for exponent in circuit.exponents)
         #: [hour * quantity, hour * state]: the change of each quantity with the state.
         self.slopes = _scaled(2 * point.own, self._a) + _scaled(point.mutual, self._b)
@@ -70,12 +71,35 @@ class Sensitivities:
         own, mutual = 4 * weights * self.point.own, weights * self.point.mutual
         return (self._a.T @ _scaled(own, self._a) + self._b.T @ _scaled(mutual, self._b)).real.tocsr()
 
+    def convex_curvature(self, weights: np.ndarray) -> sp.csr_array:
+        """Near `curvature`, and as sparse, but convex: each branch's and each node's share is made so by itself."""
+        circuit, nodes = self.circuit, self.circuit.nodes
+        own, mutual = 4 * (weights * self.point.own).real, weights * self.point.mutual
+        start, end = (circuit.end(side, np.arange(circuit.branches)) for side in (0, 1))
+        # [hour, branch, 3, 3], in the voltages at its two ends and the angle across it.
+        forth, back = np.array([1, 1, 1j]), np.array([1, 1, -1j])
+        blocks = (mutual[:, start, None, None] * np.outer(forth, forth)).real
+        blocks += (mutual[:, end, None, None] * np.outer(back, back)).real
+        blocks[..., 0, 0] += own[:, start]
+        blocks[..., 1, 1] += own[:, end]
+        values, vectors = np.linalg.eigh(blocks)
+        convex = ((vectors * values.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)).reshape(-1, 3, 3)
+        a, b = circuit.exponents
+        by_branch = np.arange(3 * circuit.branches).reshape(3, -1).T.ravel()
+        three = every_hour(sp.vstack([a[start], a[end], b[start].imag], format="csr")[by_branch], self.hours)
+        diagonal = sp.bsr_array((convex, np.arange(len(convex)), np.arange(len(convex) + 1))).tocsr()
+        of_branches = three.T @ diagonal @ three
+        of_nodes = np.zeros((self.hours, circuit.states))
+        of_nodes[:, :nodes] = (mutual[:, :nodes].real + own[:, -nodes:]).clip(0)
+        return (of_branches + sp.diags_array(of_nodes.ravel())).tocsr()
+
 
 def _scaled(factors: np.ndarray, matrix: sp.csr_array) -> sp.csr_array:
     data = matrix.data * np.repeat(factors.ravel(), np.diff(matrix.indptr))
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+@lru_cache(maxsize=256)
 def loss_metric(circuit: Circuit, size_mva: float) -> sp.csr_array:
     """[state, state]: the Hessian of the grid's losses in MW, made positive definite, to measure a step's length.
 

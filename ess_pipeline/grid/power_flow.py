@@ -3,7 +3,7 @@
 import numpy as np
 
 from ess_pipeline.grid.circuit import Circuit
-from ess_pipeline.grid.jacobian import Jacobian, Pattern
+from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 
 TOLERANCE = 1e-10
 MOST_ITERATIONS = 25
@@ -16,12 +16,11 @@ def power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -
 
     `injection_mva` is [hour, node], generation positive. `start` is a guess that also holds the given states.
     """
-    pattern, state = Pattern(circuit), np.array(start, order="C")
+    pattern, state = pattern_of(circuit), np.array(start, order="C")
     converged = np.zeros(len(state), bool)
     active = np.arange(len(state))
     # The mismatch over a node's admittance is about its voltage error, and is free of the power base.
-    stiffness = circuit.incidence @ np.abs(circuit.terms(np.zeros((1, circuit.states)))[1][0]) + 1e-9
-    tolerance = 1e-3 * TOLERANCE * circuit.as_rows(stiffness * (1 + 1j))
+    tolerance = 1e-3 * TOLERANCE * circuit.as_rows(circuit.stiffness_mva * (1 + 1j))
     for _ in range(MOST_ITERATIONS):
         own, mutual = circuit.terms(state[active])
         mismatch = circuit.as_rows(injection_mva[active] - (own + mutual) @ circuit.incidence.T) * ~circuit.given

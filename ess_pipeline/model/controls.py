@@ -6,9 +6,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from ess_pipeline.grid.network import Part
 from ess_pipeline.model.blocks import Block, nodes_of
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
+
+#: A grid's equations are kept sparse once it has more controls than this, and their square is so many times its nodes.
+FEW_CONTROLS, SQUARE_PER_NODE = 28, 12
 
 
 class Controls:
@@ -48,6 +52,11 @@ class Controls:
             "battery_mw": operation.battery_mva.real,
             "battery_mvar": operation.battery_mva.imag,
         }
+        acting = np.concatenate([*2 * [self.plant_nodes, operation.sites.node, self.ports], self.pv_nodes])
+        #: The grids whose voltages and angles are decisions too. See `grids.SparseGridModel`.
+        self.sparse = [grid for grid in block.grids if _has_many_controls(network.parts[grid], acting)]
+        for grid in self.sparse:
+            values[f"state {grid}"] = np.zeros((problem.hours, (~network.parts[grid].circuit.given).sum()))
         widths = [value.shape[1] for value in values.values()]
         self.columns = {
             name: np.arange(end - width, end)
@@ -85,6 +94,12 @@ class Controls:
         site = np.tile(np.arange(power_mva.shape[1]), 2 * self.hours)
         data = np.concatenate([power_mva.real.ravel(), power_mva.imag.ravel()])
         return sp.csr_array((data, (places, site)), shape=(self.at_point.size, power_mva.shape[1]))
+
+
+def _has_many_controls(part: Part, acting: np.ndarray) -> bool:
+    """`acting` has each one's node. Sensitivities take time with the cube of their number, equations with the nodes."""
+    controls = np.isin(acting, part.nodes[part.own_nodes]).sum() + len(part.taps)
+    return bool(controls > FEW_CONTROLS and controls**2 > SQUARE_PER_NODE * part.circuit.nodes)
 
 
 def _ports(problem: Problem, point: Point, block: Block, below: list[int]) -> tuple[np.ndarray, np.ndarray]:

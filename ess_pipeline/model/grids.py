@@ -11,6 +11,9 @@ from ess_pipeline.model.limit import plant_quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import HourByHour, Problem
 
+#: A voltage or an angle that is a decision counts in this many pu or radians.
+STATE_UNIT = 0.01
+
 
 @dataclass(frozen=True)
 class Affine:
@@ -47,16 +50,22 @@ class GridModel:
         #: [equation, control]
         self._injects = circuit.as_rows(injects.T).T
         self._injection = problem.injection_mva[:, part.nodes] * part.own_nodes + controls.at_point @ injects.T
-        inputs = self._injects * ~circuit.given[:, None] + sets
-        #: The controls that move this grid's state, and by how much: [hour, state, input].
-        self.inputs = np.flatnonzero(inputs.any(axis=0))
-        self.response = self.derivatives.to_inputs(inputs[:, self.inputs])
         #: With a zero step the injections may differ from those of the linearisation: by the forecast error at first.
         self._shift = self.derivatives.to_injection(self._injection)
         self.values = self._moved(self._shift)
         #: The equations that the power flow leaves to a slack or a plant, whose output is a control here.
         self.balanced = np.flatnonzero(circuit.as_rows(circuit.slack + 1j * circuit.held).astype(bool))
         self.balanced = self.balanced[self._injects[self.balanced].any(axis=1)]
+        self._follow(index, sets)
+
+    def _follow(self, index: int, sets: np.ndarray) -> None:
+        """Settle how the state follows the step. `sets` [state, control] gives those states that are controls."""
+        inputs = self._injects * ~self.part.circuit.given[:, None] + sets
+        #: The controls that move this grid's state, and by how much: [hour, state, input].
+        self.inputs = np.flatnonzero(inputs.any(axis=0))
+        self.response = self.derivatives.to_inputs(inputs[:, self.inputs])
+        #: A factor on each of the `balanced` equations, which are in MW and Mvar.
+        self.scaling = np.ones(len(self.balanced))
 
     def _moved(self, change: np.ndarray) -> np.ndarray:
         point = self.derivatives.point
@@ -83,7 +92,8 @@ class GridModel:
 
     def _balance_rows(self) -> sp.csr_array:
         incidence = self.part.circuit.incidence
-        return every_hour(sp.vstack([-1j * incidence, incidence], format="csr")[self.balanced], self.controls.hours)
+        rows = sp.vstack([-1j * incidence, incidence], format="csr")[self.balanced]
+        return every_hour(sp.diags_array(self.scaling) @ rows, self.controls.hours)
 
     def _port_rows(self) -> sp.csr_array:
         return every_hour(sp.eye_array(self.part.circuit.states, format="csr")[self._ports], self.controls.hours)
@@ -92,8 +102,8 @@ class GridModel:
         """Zero when each slack and plant makes what its node needs; zero when the ports' voltages are continuous."""
         controls, hours = self.controls, np.arange(self.controls.hours)
         leaving = self.affine(self._balance_rows(), np.repeat(hours, len(self.balanced)))
-        injected = self.part.circuit.as_rows(self._injection)[:, self.balanced].ravel()
-        made = every_hour(sp.csr_array(self._injects[self.balanced]), controls.hours)
+        injected = (self.part.circuit.as_rows(self._injection)[:, self.balanced] * self.scaling).ravel()
+        made = every_hour(sp.csr_array(self._injects[self.balanced] * self.scaling[:, None]), controls.hours)
         columns = controls.columns["port_voltage"][: len(self._ports)]
         below = every_hour(sp.eye_array(controls.width, format="csr")[columns], controls.hours)
         above = self._in_controls(self._port_rows(), np.repeat(hours, len(self._ports)))
@@ -112,11 +122,11 @@ class GridModel:
         gradient = (self.derivatives.slopes.T @ weights.ravel()).real + self._port_rows().T @ duals[1]
         free = self.derivatives.nodal_values(gradient.reshape(hours, -1))
         explicit = np.zeros((hours, circuit.states))
-        explicit[:, self.balanced] = duals[0].reshape(hours, -1)
+        explicit[:, self.balanced] = duals[0].reshape(hours, -1) * self.scaling
         return free + circuit.as_power(explicit), weights + free.conj() @ circuit.incidence
 
-    def curvature(self, weights: np.ndarray | None, proximal_weight: np.ndarray) -> np.ndarray:
-        """[hour, input, input]: the convex part of the Lagrangian's Hessian, plus that weight times the losses'."""
+    def curvature(self, weights: np.ndarray | None, proximal_weight: np.ndarray) -> sp.csr_array:
+        """In the step: the convex part of the Lagrangian's Hessian, plus that weight times the losses'."""
         metric = self._reduced(every_hour(loss_metric(self.part.circuit, self.part.size_mva), self.controls.hours))
         hessian = proximal_weight[:, None, None] * metric
         if weights is not None and len(self.inputs):
@@ -124,11 +134,59 @@ class GridModel:
             size = size[:, :, None] * size[:, None, :]
             values, vectors = np.linalg.eigh(self._reduced(self.derivatives.curvature(weights)) / size)
             hessian += size * ((vectors * np.maximum(values, 0)[:, None, :]) @ vectors.transpose(0, 2, 1))
-        return hessian
+        places = self.controls.width * np.arange(self.controls.hours)[:, None] + self.inputs
+        symmetric = (hessian + hessian.transpose(0, 2, 1)) / 2
+        data, rows, columns = map(np.ravel, np.broadcast_arrays(symmetric, places[:, :, None], places[:, None]))
+        return sp.csr_array((data, (rows, columns)), shape=2 * (self.controls.at_point.size,))
+
+    def completed(self, steps: sp.csr_array) -> sp.csr_array:
+        """`steps` [place, step] of the controls alone, with what else in this grid must move with them."""
+        return steps
 
     def _reduced(self, hessian: sp.csr_array) -> np.ndarray:
         applied = hessian @ self.response.reshape(hessian.shape[1], -1)
         return self.response.transpose(0, 2, 1) @ applied.reshape(self.response.shape)
+
+
+class SparseGridModel(GridModel):
+    """The same model, with the free voltages and angles as decisions and the power flow's equations as constraints.
+
+    Where most buses have a control, that is far less for the cone solver to factorise than dense sensitivities.
+    """
+
+    def _follow(self, index: int, sets: np.ndarray) -> None:
+        self.free, self.columns = np.flatnonzero(~self.part.circuit.given), self.controls.columns[f"state {index}"]
+        sets[self.free, self.columns] = STATE_UNIT
+        #: [hour * state, place]
+        self.to_state = every_hour(sp.csr_array(sets), self.controls.hours)
+        self.balanced = np.union1d(self.balanced, self.free)
+        # Clarabel does not pivot, and loses all its digits on the equations of stiff nodes as they stand.
+        stiffness = np.tile(self.part.circuit.stiffness_mva, 2)[self.balanced]
+        self.scaling = 1 / np.maximum(STATE_UNIT * stiffness, 1)
+
+    def _change(self, step: np.ndarray) -> np.ndarray:
+        return self._shift + (self.to_state @ step.ravel()).reshape(self._shift.shape)
+
+    def _in_controls(self, on_state: sp.csr_array, hour: np.ndarray) -> sp.csr_array:
+        return on_state @ self.to_state
+
+    def curvature(self, weights: np.ndarray | None, proximal_weight: np.ndarray) -> sp.csr_array:
+        hessian = sp.kron(sp.diags_array(proximal_weight), loss_metric(self.part.circuit, self.part.size_mva), "csr")
+        if weights is not None:
+            hessian += self.derivatives.convex_curvature(weights)
+        hessian = self.to_state.T @ hessian @ self.to_state
+        return ((hessian + hessian.T) / 2).tocsr()
+
+    def completed(self, steps: sp.csr_array) -> sp.csr_array:
+        controls, circuit = self.controls, self.part.circuit
+        injected = every_hour(sp.csr_array(self._injects * ~circuit.given[:, None]), controls.hours) @ steps
+        own = np.unique(injected.tocoo().col)
+        if not len(own):
+            return steps
+        change = self.derivatives.jacobian.solve(injected[:, own].toarray().reshape(controls.hours, circuit.states, -1))
+        places = (controls.width * np.arange(controls.hours)[:, None] + self.columns)[..., None]
+        data, rows, columns = map(np.ravel, np.broadcast_arrays(change[:, self.free] / STATE_UNIT, places, own))
+        return steps + sp.csr_array((data, (rows, columns)), shape=steps.shape)
 
 
 class PlantModel:

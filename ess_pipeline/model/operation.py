@@ -12,10 +12,13 @@ from ess_pipeline.model.problem import Operating, Problem, take
 SIZES = ["energy_mwh", "converter_mva"]
 
 
-def site_table(node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0) -> pd.DataFrame:
-    """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`."""
+def site_table(
+    node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0, cells: Any = True
+) -> pd.DataFrame:
+    """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`, nor give it MWh without `cells`."""
     sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva, "least_mwh": 0.0}
-    return pd.DataFrame({"node": np.asarray(node, int), **sizes}).astype(dict.fromkeys(sizes, float))
+    table = pd.DataFrame({"node": np.asarray(node, int), **sizes, "cells": cells})
+    return table.astype(dict.fromkeys(sizes, float) | {"cells": bool})
 
 
 def has_cells(energy_mwh: Any, converter_mva: Any) -> Any:
@@ -34,8 +37,6 @@ class Operation:
     #: [hour, PV node]
     curtailed_mw: np.ndarray
     sites: pd.DataFrame = field(default_factory=site_table)
-    #: [hour, site, 2], in EUR each time the hour occurs: what one more MWh and one more MVA would have earned.
-    size_values: np.ndarray | None = None
     #: Its own schedule, on the forecasts. None where it has the problem's, which knows no storage.
     day_ahead: "Operation | None" = None
 
@@ -53,8 +54,7 @@ class Operation:
         power = pd.DataFrame(self.battery_mva, columns=self.sites.node).reindex(columns=sites.node, fill_value=0)
         kept = power.to_numpy(complex) * (sites.converter_mva.to_numpy() > 0)
         ahead = self.day_ahead and self.day_ahead.with_sites(sites)
-        values = self.size_values if np.array_equal(sites.node, self.sites.node) else None
-        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept, size_values=values, day_ahead=ahead)
+        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept, day_ahead=ahead)
 
     def injection_mva(self, problem: Problem) -> np.ndarray:
         """[hour, node]: all but the plants'."""
@@ -80,7 +80,7 @@ def join(operations: list[Operation]) -> Operation:
         parts = [getattr(operation, name) for operation in operations]
         return None if any(part is None for part in parts) else how(parts)
 
-    arrays = {name: joined(name) for name in ("state", "plant_mva", "battery_mva", "curtailed_mw", "size_values")}
+    arrays = {name: joined(name) for name in ("state", "plant_mva", "battery_mva", "curtailed_mw")}
     return Operation(**arrays, sites=operations[0].sites, day_ahead=joined("day_ahead", join))
 
 

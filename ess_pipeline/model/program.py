@@ -7,7 +7,7 @@ from ess_pipeline.model.batteries import Batteries
 from ess_pipeline.model.blocks import Block
 from ess_pipeline.model.controls import Controls
 from ess_pipeline.model.elastic import ActiveRows, ElasticLimits, expression
-from ess_pipeline.model.grids import GridModel, PlantModel
+from ess_pipeline.model.grids import GridModel, PlantModel, SparseGridModel
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
@@ -30,7 +30,8 @@ class Program:
         self.problem, self.sites = problem, point.operation.sites
         self.controls = controls = Controls(problem, point, block)
         self.step = cp.Variable(controls.at_point.size)
-        self.grids = {index: GridModel(problem, index, point.grids[index], controls) for index in block.grids}
+        kinds = {index: SparseGridModel if index in controls.sparse else GridModel for index in block.grids}
+        self.grids = {index: kind(problem, index, point.grids[index], controls) for index, kind in kinds.items()}
         self.sources: dict[int, GridModel | PlantModel] = {**self.grids}
         self.equations = [equation for grid in self.grids.values() for equation in grid.equations()]
         if block.is_core:

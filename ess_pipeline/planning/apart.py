@@ -19,7 +19,8 @@ from ess_pipeline.planning.scheduled_sizing import first_schedule, rescheduled
 from ess_pipeline.planning.year import Checked
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.sizing import size
+from ess_pipeline.solver.sizing import roughly_resized, size
+from ess_pipeline.solver.stopping import Goal
 
 #: A distribution operator's running costs are only a tie-break beside its investment: they count with this share,
 #: at these prices in EUR/MWh. Throughput is dearer than losses, so that no battery cycles to save any.
@@ -49,9 +50,8 @@ def compare_apart(case: Case, scenarios: Scenarios, without: Checked | None, thr
     )
     if without is None:
         return Apart(plan.operation, plan.bus_of_node, message)
-    buses, resize = case.network.buses, partial(plan_apart, case, threads=threads)
-    held = buses.node[buses.distribution].to_numpy()
-    checked = fit_to_year(case, plan, without, resize, threads, operate_apart, held).year
+    resize = partial(plan_apart, case, threads=threads)
+    checked = fit_to_year(case, plan, without, resize, threads, operate_apart, _refined_apart).year
     return Apart(
         on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, len(checked.failing)
     )
@@ -66,7 +66,7 @@ def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None,
 
     problem, scheduled = case.pose(scenarios.days)
     if case.study.schedules_storage:
-        ahead = (start and start.day_ahead) or first_schedule(case, scenarios.days, problem.sizing(candidates), threads)
+        ahead = (start and start.day_ahead) or first_schedule(case, scenarios.days, candidates, threads)
         problem = problem.against(ahead.plant_mva.real)
     operation, converged = _in_turn(problem, start or scheduled, buy)
     plan, found = (
@@ -87,6 +87,18 @@ def operate_apart(
     problem: Operating, start: Operation, threads: int = 1, task: str = ""
 ) -> tuple[Operation, np.ndarray]:
     return _in_turn(problem, start, lambda own_problem, own_start, _: operate(own_problem, own_start, threads, task))
+
+
+def _refined_apart(problem: Operating, start: Operation, candidates: pd.DataFrame) -> tuple[Operation, np.ndarray]:
+    """The distribution operators' sizes stay, since their limits alone set them."""
+    buses = problem.network.buses
+
+    def act(own_problem: Operating, own_start: Operation, _: np.ndarray) -> tuple[Operation, np.ndarray]:
+        if own_start.sites.node.isin(buses.node[buses.distribution]).all():
+            return operate(own_problem, own_start, goal=Goal.ROUGH)
+        return roughly_resized(own_problem, own_start, candidates)
+
+    return _in_turn(problem, start, act)
 
 
 def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Operation, np.ndarray]:
@@ -116,10 +128,8 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
     )
     handed_over = replace(first.with_sites(site_table()), curtailed_mw=np.zeros_like(first.curtailed_mw))
     second, second_converged = act(transmission, handed_over.with_sites(start.sites[~below[start.sites.node]]), ~below)
-    values = [first.size_values, second.size_values]
     both = replace(
         second,
-        size_values=None if any(each is None for each in values) else np.hstack(values),  # type: ignore[arg-type]
         battery_mva=np.hstack([first.battery_mva, second.battery_mva]),
         curtailed_mw=first.curtailed_mw + second.curtailed_mw,
         sites=pd.concat([first.sites, second.sites], ignore_index=True),

@@ -40,10 +40,9 @@ class CopperPlate:
         )
 
 
-def copper_plate(problem: Operating, operation: Operation, sites: np.ndarray | slice = slice(None)) -> CopperPlate:
-    """For those of the operation's `sites`. The others act as they did."""
+def copper_plate(problem: Operating, operation: Operation) -> CopperPlate:
     deviation_mw = (operation.plant_mva.real - operation.scheduled_mw(problem)).sum(axis=1)
-    imbalance_mw = deviation_mw + operation.battery_mva.real[:, sites].sum(axis=1) - operation.curtailed_mw.sum(axis=1)
+    imbalance_mw = deviation_mw + operation.battery_mva.real.sum(axis=1) - operation.curtailed_mw.sum(axis=1)
     up_eur, down_eur = (
         problem.weight * price.min(axis=1) for price in (problem.reserve.up_price, problem.reserve.down_price)
     )

@@ -43,7 +43,7 @@ class Firmness:
 def firmness(case: Case, plan: Plan, broken: pd.DataFrame, secured: Secured | None, threads: int = 1) -> Firmness:
     """`broken` are the violations without storage: of every day if the plan was `secured`, else of its own."""
     own, (per_mwh, per_mva, per_site) = plan.operation, unit_prices(case.study)
-    needed = (secured and secured.needed) or needed_part(case, plan, broken, threads)
+    needed = needed_part(case, plan, broken, threads)
     rest, energy_mwh = own.sizes - needed.sizes, own.sites.energy_mwh.sum()
     if (rest @ [per_mwh, per_mva]).sum() <= NO_REST * sizes_eur(case.study, own.sites).sum():
         return Firmness(needed, pd.DataFrame(), energy_mwh, energy_mwh)

@@ -23,20 +23,34 @@ def for_the_schedule(problem: Operating) -> Operating:
     return _by_merit(replace(problem, weight=np.ones(problem.hours), study=with_values(problem.study, costs=sunk)))
 
 
-def for_least_storage(problem: Operating, at_real_prices: bool = False) -> Operating:
-    """For sizing. Wear and curtailment may count `at_real_prices` too."""
-    costs, share = problem.study.costs, at_real_prices / TIE_EUR
-    more = share * costs.throughput_eur_per_mwh, share * (costs.curtailment_eur_per_mwh or 0)
-    return _by_merit(replace(problem, weight=TIE_EUR * problem.weight), *more)
+def for_least_storage(problem: Operating) -> Operating:
+    """For sizing, with no regard to running costs."""
+    return _by_merit(replace(problem, weight=TIE_EUR * problem.weight))
 
 
-def _by_merit(problem: Operating, more_throughput: float = 0, more_curtailment: float = 0) -> Operating:
+def as_foreseen(problem: Operating) -> Operating:
+    """For sizing on the forecasts, where nothing is reserve. Losses, wear and curtailment have their real prices."""
+    costs, loss_price = problem.study.costs, problem.reserve.loss_price
+    cut_price = costs.curtailment_eur_per_mwh
+    with_ties = {
+        "throughput_eur_per_mwh": costs.throughput_eur_per_mwh + TIE_EUR * THROUGHPUT_PRICE,
+        "curtailment_eur_per_mwh": None if cut_price is None else cut_price + TIE_EUR * CURTAILMENT_PRICE,
+    }
+    return _priced(problem, with_ties, np.maximum(loss_price, TIE_EUR))
+
+
+def _by_merit(problem: Operating) -> Operating:
     may_cut = problem.study.costs.curtailment_eur_per_mwh is not None
     costs = {
-        "throughput_eur_per_mwh": THROUGHPUT_PRICE + more_throughput,
-        "curtailment_eur_per_mwh": CURTAILMENT_PRICE + more_curtailment if may_cut else None,
+        "throughput_eur_per_mwh": THROUGHPUT_PRICE,
+        "curtailment_eur_per_mwh": CURTAILMENT_PRICE if may_cut else None,
     }
+    return _priced(problem, costs, np.ones(problem.hours))
+
+
+def _priced(problem: Operating, costs: dict[str, float | None], loss_price: np.ndarray) -> Operating:
     # A lone plant has no choice, and a price on it would only blur the ties.
-    price = np.full_like(problem.reserve.up_price, PLANT_PRICE * (len(problem.network.plants) > 1))
-    reserve = replace(problem.reserve, up_price=price, down_price=price, loss_price=np.ones(problem.hours))
+    plants = len(problem.network.plants)
+    price = np.outer(loss_price, np.full(plants, PLANT_PRICE * (plants > 1)))
+    reserve = replace(problem.reserve, up_price=price, down_price=price, loss_price=loss_price)
     return replace(problem, study=with_values(problem.study, costs=costs), reserve=reserve)

@@ -82,7 +82,7 @@ def _least(case: Case, sites: pd.DataFrame, dates: list[str], threads: int) -> N
     if not solution.converged:
         return Needed(_nothing(sites).assign(**caps), dates)
     found = solution.operation.sites.set_index("node")[SIZES]
-    found = found.join(what_sets_sizes(least, solution.step).set_axis(found.index)[["limit", "date"]])
+    found = found.join(what_sets_sizes(least, solution.step).set_index("node")[["limit", "date"]])
     table = found.reindex(caps.index).fillna(_nothing(sites))
     table[SIZES] = np.minimum(table[SIZES].to_numpy(), caps.to_numpy())
     return Needed(table, dates)

@@ -47,6 +47,8 @@ class Plan:
     price_fall: pd.Series | None = None
     #: The kinds of limit that set a size.
     binding: list[str] = field(default_factory=list)
+    #: The sizes are those of all measured days. See `fit.py`.
+    is_fitted: bool = False
 
     def with_operation(self, case: Case, operation: Operation) -> "Plan":
         """Another operation of its days that holds. The history ends with it, and the bound moves with the cost."""

@@ -12,7 +12,7 @@ from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import Sizing, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.dispatch import Operate, broken_hours, day_ahead, dispatch
-from ess_pipeline.planning.merit import for_least_storage
+from ess_pipeline.planning.merit import as_foreseen
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.sizing import Sized, rough_sites, size
 from ess_pipeline.solver.stopping import Goal
@@ -45,7 +45,7 @@ def size_with_schedule(
     if not case.study.schedules_storage:
         sized = size(problem, start, grids, threads)
         return ScheduledSizing(problem, sized, sized.solution.operation)
-    ahead = start.day_ahead or first_schedule(case, days, problem, threads)
+    ahead = start.day_ahead or first_schedule(case, days, problem.candidates, threads)
     history: list[dict[str, float]] = []
     holding: list[ScheduledSizing] = []
     for _ in range(MOST_ROUNDS):
@@ -75,13 +75,10 @@ def rescheduled(case: Case, days: pd.DataFrame, holding: Operation, threads: int
     return replace(with_hours(operation, hours, take(holding, hours)), day_ahead=operation.day_ahead)
 
 
-def first_schedule(case: Case, days: pd.DataFrame, problem: Sizing, threads: int) -> Operation:
-    """With about the batteries that the limits would get if every day were foreseen."""
-    plain = case.pose(days)[1]
-    if case.schedule.on(list(days.date)).violations.empty:
-        return plain
-    log.info("Limits break on the forecast; finding a first schedule with storage")
-    sites = rough_sites(for_least_storage(problem, at_real_prices=True).sizing(problem.candidates), plain, threads)
+def first_schedule(case: Case, days: pd.DataFrame, candidates: pd.DataFrame, threads: int) -> Operation:
+    """With about the batteries that would be built if every day were foreseen: for the limits, and to cut losses."""
+    problem, plain = case.pose(days, forecast=True)
+    sites = rough_sites(as_foreseen(problem).sizing(candidates), plain, threads) if len(candidates) else plain.sites
     return day_ahead(case, days, plain.with_sites(sites), threads, goal=Goal.ROUGH)
 
 

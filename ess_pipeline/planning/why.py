@@ -1,5 +1,6 @@
 """Why here? What the duals of the last cone program say about each site and each candidate."""
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import sizes_eur
@@ -22,26 +23,27 @@ def price_fall(problem: Sizing, step: Step) -> pd.Series:
 
 
 def what_sets_sizes(problem: Sizing, step: Step) -> pd.DataFrame:
-    """By site: the `limit` that it relieves most, or ""; the `date` on which its size counts most; and a sentence each
-    on what sets its `energy` and its `converter`.
+    """By site: its `node`; the `limit` that it relieves most, or ""; the `date` on which its size counts most; and
+    a sentence each on what sets its `energy` and its `converter`.
 
     At the optimum a site earns its cost. The duals split those earnings by day, and by the limit that it relieves.
     """
     operation, relief, rows = step.operation, _relief(problem, step), []
-    assert operation.size_values is not None
+    values = np.dstack([step.batteries.energy_value, step.batteries.converter_value]) / problem.weight[:, None, None]
     for at, site in enumerate(operation.sites.itertuples()):
-        daily = pd.DataFrame(operation.size_values[:, at]).groupby(problem.day).sum()
+        daily = pd.DataFrame(values[:, at]).groupby(problem.day).sum()
         (energy_day, converter_day), shares = daily.idxmax(), relief[site.node]
         limit = shares.idxmax() if shares.max() > BINDING else ""
         rows.append(
             {
+                "node": site.node,
                 "limit": limit,
                 "date": energy_day if has_cells(site.energy_mwh, site.converter_mva) else converter_day,
                 "energy": f"Its energy counts most on {energy_day}" + f", and it relieves {limit}" * bool(limit) + ".",
                 "converter": f"Its converter counts most on {converter_day}.",
             }
         )
-    return pd.DataFrame(rows, columns=["limit", "date", "energy", "converter"])
+    return pd.DataFrame(rows, columns=["node", "limit", "date", "energy", "converter"])
 
 
 def binding_limits(problem: Sizing, step: Step) -> list[str]:

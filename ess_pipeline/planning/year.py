@@ -13,9 +13,10 @@ from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.planning.dispatch import Operate, dispatch
-from ess_pipeline.planning.needed import TRIED_DAYS, Needed, worst_dates
+from ess_pipeline.planning.needed import TRIED_DAYS, worst_dates
 from ess_pipeline.planning.plan import Plan, on_days
 from ess_pipeline.planning.schedule import dated
+from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,8 @@ DAYS_PER_ELEMENT, DAYS_PER_ROUND = 2, 6
 
 #: Takes the scenarios, and an operation of them as `start`.
 Resize = Callable[..., Plan]
+#: Takes those, and the plan that fails on some of the days.
+Regrow = Callable[[Scenarios, Operation, Plan], Plan]
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,6 @@ class Secured:
     hopeless: list[str]
     #: What the failing days added to the storage cost.
     security_cost_eur: float
-    #: See `needed.needed_part`, where the sizes were fitted to the year.
-    needed: Needed | None = None
 
 
 def check_days(
@@ -91,9 +92,9 @@ def check_year(case: Case, plan: Plan, start: Operation, threads: int, how: Oper
     return _judged(case, year, take(operation, order), converged[order])
 
 
-def secure(case: Case, plan: Plan, start: Operation, resize: Resize, threads: int, how: Operate = operate) -> Secured:
+def secure(case: Case, plan: Plan, start: Operation, regrow: Regrow, threads: int, how: Operate = operate) -> Secured:
     """Check the year. Where the study lets them, failing days join the scenarios until every day holds that can."""
-    growth = _Growth(case, resize, is_open=may_grow(case, plan))
+    growth = _Growth(case, regrow, is_open=may_grow(case, plan))
     checked = year = check_year(case, plan, start, threads, how)
     rounds = [_round(case, plan, checked)]
     while len(rounds) <= MOST_ROUNDS and (better := growth.grown(plan, checked, year)):
@@ -116,7 +117,7 @@ def after_worst_days(
 
     Returns the plan that holds on them, and a row for each plan that did not.
     """
-    growth, rounds = _Growth(case, resize, is_open=may_grow(case, plan)), []
+    growth, rounds = _Growth(case, anew(resize), is_open=may_grow(case, plan)), []
     days = without.days[without.days.date.isin(worst_dates(without.violations)[:TRIED_DAYS])]
     while len(days := days[~days.date.isin(growth.settled_days(plan))]):
         checked = check_days(case, days, _start_on(case, without, plan, days), threads, "", how)
@@ -125,6 +126,11 @@ def after_worst_days(
         rounds.append(_round(case, plan, checked))
         plan, days = better, checked.failing
     return plan, rounds
+
+
+def anew(resize: Resize) -> Regrow:
+    """With no regard to the sizes that failed."""
+    return lambda scenarios, start, _: resize(scenarios, start=start)
 
 
 def may_grow(case: Case, plan: Plan) -> bool:
@@ -137,7 +143,7 @@ class _Growth:
     """Sizing again with failing days."""
 
     case: Case
-    resize: Resize
+    regrow: Regrow
     #: False once a sizing has not converged, which says nothing about its days.
     is_open: bool
     hopeless: list[str] = field(default_factory=list)
@@ -150,7 +156,7 @@ class _Growth:
         """A plan that also holds on the worst failing days of `checked`. None if no day can be made to hold."""
         while self.is_open and (joining := _worst_days(checked, self.settled_days(plan))):
             scenarios = plan.scenarios.with_days(joining, "failing")
-            tried = self.resize(scenarios, start=_start_on(self.case, year, plan, scenarios.days))
+            tried = self.regrow(scenarios, _start_on(self.case, year, plan, scenarios.days), plan)
             if tried.status == "optimal":
                 return replace(tried, seconds=plan.seconds + tried.seconds)
             blamed = [] if tried.violations is None else sorted(set(tried.violations.date) & set(joining))

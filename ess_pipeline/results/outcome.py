@@ -57,7 +57,7 @@ def firmness_figures(outcome: Outcome) -> dict[str, Any]:
     if plan.status != "optimal" or study.storage.fixed is not None:
         return {}
     on_a_sample = len(plan.scenarios.days) < len(plan.scenarios.year) and len(plan.operation.sites) > 0
-    figures: dict[str, Any] = {"size_is_rough": on_a_sample and not (outcome.secured and outcome.secured.needed)}
+    figures: dict[str, Any] = {"size_is_rough": on_a_sample and not outcome.plan.is_fitted}
     if outcome.firmness is None:
         return figures
     needed = outcome.firmness.needed.sites

@@ -22,7 +22,8 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     buses = case.network.buses.loc[plan.bus_of_node[sites.node]]
     grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
     labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
-    table = plan.why.assign(bus=buses.index, label=labels, cells=has_cells(sites.energy_mwh, sites.converter_mva))
+    why = plan.why.set_index("node").loc[sites.node].reset_index(drop=True)
+    table = why.assign(bus=buses.index, label=labels, cells=has_cells(sites.energy_mwh, sites.converter_mva))
     if outcome.firmness is None:
         table["share"] = float("nan")
     else:

@@ -23,6 +23,12 @@ from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.solver.tuning import TUNING
 
 
+def is_stub(network: Network, grid: int) -> bool:
+    """A few buses under a large grid, which are quicker treated as a part of it."""
+    top, own = (network.parts[each].circuit.nodes for each in (0, grid))
+    return grid > 0 and own <= min(TUNING.stub_nodes, TUNING.stub_share * top)
+
+
 def outer_grids(network: Network, storage_nodes: np.ndarray) -> list[int]:
     """The parts outside the core. One with a plant stays in, since plants share their limits and the reserve."""
     top, *below = network.parts
@@ -31,7 +37,7 @@ def outer_grids(network: Network, storage_nodes: np.ndarray) -> list[int]:
     size_mva = np.array([part.size_mva * np.isin(part.nodes[1:], storage_nodes).any() for part in below])
     largest = np.argsort(-size_mva, kind="stable")[: TUNING.most_in_core]
     steadying = largest[size_mva[largest] >= TUNING.core_share * top.size_mva] + 1
-    others = [grid for grid in range(1, len(network.parts)) if grid not in steadying]
+    others = [grid for grid in range(1, len(network.parts)) if grid not in steadying and not is_stub(network, grid)]
     return [grid for grid in others if not network.plants.node.isin(nodes_of(network, [grid])).any()]
 
 
@@ -56,7 +62,7 @@ class Admm:
     settled_eur: float = np.nan
 
     def pays(self, sites: int) -> bool:
-        """Whether to solve the grids apart. Once begun, that goes on while sites leave."""
+        """Whether to solve the grids apart. `sites` are those with cells. Once begun, it goes on as they leave."""
         return bool(self.grids) and (sites > TUNING.few_sites or self.price is not None)
 
     def closing_costs_too_much(self, cost_eur: float) -> bool:

@@ -6,10 +6,14 @@ import cvxpy as cp
 
 #: The limits are elastic, so a certificate of infeasibility could only be a numerical accident.
 ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e-20, "tol_infeas_rel": 1e-20}
-TOLERANCES = {"tol_gap_rel": 1e-5, "tol_gap_abs": 1e-6, "tol_feas": 1e-7}
+#: What an hour's MW of reserve counts in the objective. Clarabel's first point suits small prices, and saves a fifth of
+#: its iterations with this.
+OBJECTIVE_UNIT = 0.01
 #: With gigawatts and empty sites in one program, the last digit of the residuals can stall. Such an end counts if the
 #: cost is as exact as ever; cvxpy calls it `optimal_inaccurate`, which by default would mean residuals of 1e-4.
-STALLED = {"reduced_tol_gap_rel": 1e-5, "reduced_tol_gap_abs": 1e-6, "reduced_tol_feas": 1e-6}
+TOLERANCES = {"tol_feas": 1e-7, "reduced_tol_feas": 1e-6}
+#: The duality gap, as a share of the cost: as asked for, and as accepted where the solver stalls.
+GAP, STALLED_GAP = 1e-6, 1e-5
 #: Tried in turn until one succeeds. The rows are in MW already, and equilibrating them slows large grids down.
 SETTINGS: tuple[dict[str, float], ...] = (
     {"equilibrate_enable": False, "iterative_refinement_enable": False},
@@ -26,14 +30,16 @@ class SolverFailure(Exception):
 def run_solver(program: cp.Problem, cost: float = 0.0) -> None:
     """The objective is only a step's gain, which ends near 0, so a stalled gap is judged against `cost`."""
     outcomes = []
-    stalled = STALLED | {
-        "reduced_tol_gap_abs": max(STALLED["reduced_tol_gap_abs"], STALLED["reduced_tol_gap_rel"] * cost)
-    }
+    cost = max(cost, OBJECTIVE_UNIT)
+    # Clarabel's relative gap is of the objective, or of 1 if that is more.
+    relative = STALLED_GAP * min(cost, 1)
+    gaps = {"tol_gap_abs": GAP * cost, "reduced_tol_gap_abs": STALLED_GAP * cost}
+    gaps |= {"tol_gap_rel": relative, "reduced_tol_gap_rel": relative}
     for settings in SETTINGS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # The status is tested below.
-                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **stalled, **settings)
+                program.solve(cp.CLARABEL, warm_start=False, **ALWAYS, **TOLERANCES, **gaps, **settings)
         except cp.SolverError:
             outcomes.append("numerical error")
             continue

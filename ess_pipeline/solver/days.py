@@ -1,11 +1,13 @@
 """With sizes given, days are independent: solve them in small batches, on every core."""
 
 import logging
+import math
 import time
 from itertools import islice
 
 import numpy as np
 
+from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, join, with_hours
 from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Problem, take
@@ -26,11 +28,7 @@ def operate(
     problem: Problem, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.EXACT
 ) -> tuple[Operation, np.ndarray]:
     """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged."""
-    first_hour = np.flatnonzero(np.diff(problem.day_index, prepend=-1))[problem.day_index]
-    longer = min(TUNING.node_hours_per_batch // problem.network.circuit.nodes, problem.hours // TUNING.least_batches)
-    batch = first_hour // max(TUNING.hours_per_batch, longer)
-    batches = [np.flatnonzero(batch == each) for each in np.unique(batch)]
-    jobs = [(take(problem, hours), take(start, hours), goal) for hours in batches]
+    jobs = [(take(problem, hours), take(start, hours), goal) for hours in _batches(problem)]
     if task and problem.injection_mva.size > LONG_NODE_HOURS:
         size = (problem.hours, len(problem.network.buses), len(start.sites))
         log.info("%s: %d hours, %d buses, %d batteries", task, *size)
@@ -43,15 +41,25 @@ def operate(
     return _joined(done)
 
 
+def _batches(problem: Problem) -> list[np.ndarray]:
+    """The hours of each. They are about equally long, and an even number, which keeps two cores busy to the end."""
+    longer = min(TUNING.node_hours_per_batch // problem.network.circuit.nodes, problem.hours // TUNING.least_batches)
+    count = math.ceil(problem.hours / max(TUNING.hours_per_batch, longer))
+    batch = problem.day_index * (count + count % 2 if count > 1 else 1) // problem.days
+    return [np.flatnonzero(batch == each) for each in np.unique(batch)]
+
+
 def _operate_batch(problem: Problem, start: Operation, goal: Goal) -> tuple[Operation, np.ndarray]:
     try:
-        operation, converged = _until_finished(problem, cold_start(problem, start), goal, TUNING.most_solves)
+        first = cold_start(problem, in_ac(problem, start)[0])
+        operation, converged = _until_finished(problem, first, goal, TUNING.most_solves)
     except SolverFailure:
         if problem.days == 1:
             raise
         # One hard day must not take the others with it.
         early = problem.day_index < problem.days // 2
         return _joined([_operate_batch(take(problem, half), take(start, half), goal) for half in (early, ~early)])
+    converged = ~problem.whole_days(~converged)
     for day in np.unique(problem.day_index[~converged]) if problem.days > 1 else ():
         hours = np.flatnonzero(problem.day_index == day)
         alone, converged[hours] = _operate_batch(take(problem, hours), take(start, hours), goal)
@@ -59,19 +67,23 @@ def _operate_batch(problem: Problem, start: Operation, goal: Goal) -> tuple[Oper
     return operation, converged
 
 
-def _until_finished(problem: Problem, start: Start, goal: Goal, most_solves: int) -> tuple[Operation, np.ndarray]:
-    """A day leaves the program when it has reached the goal."""
+def _until_finished(
+    problem: Problem, start: Start, goal: Goal, most_solves: int, share: float = 1
+) -> tuple[Operation, np.ndarray]:
+    """A day leaves the program when it has reached the goal. So does an hour, if nothing ties it to the others."""
     for iterate in islice(iterates(problem, start, goal, 1), most_solves):
         finished = np.full(problem.hours, iterate.converged)
-        if not iterate.converged and not iterate.step.admm.grids:
-            finished = finished_hours(goal, problem, iterate.trial)
+        if not iterate.converged:
+            finished = finished_hours(goal, problem, iterate.trial, share)
         if finished.any():
             break
     if finished.all() or not (left := most_solves - len(iterate.history)):
         return iterate.operation, finished
     hours, (operation, state) = np.flatnonzero(~finished), advanced(problem, iterate)
-    going_on = Start(point_at(problem.network, take(operation, hours)), state.on(hours))
-    rest, finished[hours] = _until_finished(take(problem, hours), going_on, goal, left)
+    going_on = Start(point_at(problem.network, take(operation, hours)), state.on(hours), start.limits)
+    rest, finished[hours] = _until_finished(
+        take(problem, hours), going_on, goal, left, share * len(hours) / problem.hours
+    )
     return with_hours(iterate.operation, hours, rest), finished
 
 

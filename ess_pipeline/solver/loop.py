@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.limit import Limit, violations
 from ess_pipeline.model.limits import all_limits
@@ -28,13 +29,15 @@ from ess_pipeline.solver.tuning import TUNING
 class Start:
     point: Point
     state: IterationState
+    limits: list[Limit]
 
 
 def cold_start(
     problem: Problem, operation: Operation, method: Method = Method.AC, grids: list[Linearisation] | None = None
 ) -> Start:
     """From an operation whose state is the power flow of some injections. `grids` is its linearisation, if at hand."""
-    return Start(point_at(problem.network, operation, grids), first_state(problem, operation, method))
+    point = point_at(problem.network, operation, grids)
+    return Start(point, first_state(problem, method), all_limits(problem))
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Iterate:
         """For a changed problem, or other `sites`. A model that stays linear keeps its first point."""
         operation = self.operation if self.state.method is Method.AC else self.step.start
         operation = operation if sites is None else operation.with_sites(sites)
-        return Start(point_at(problem.network, operation), self.state.resumed(penalty_factor))
+        return Start(point_at(problem.network, operation), self.state.resumed(penalty_factor), all_limits(problem))
 
 
 def solve(problem: Problem, start: Start, goal: Goal = Goal.EXACT, threads: int = 1) -> Iterate:
@@ -79,7 +82,7 @@ def solve(problem: Problem, start: Start, goal: Goal = Goal.EXACT, threads: int 
 
 def iterates(problem: Problem, start: Start, goal: Goal, threads: int) -> Iterator[Iterate]:
     """Up to the one that has converged, or to the most solves allowed."""
-    limits, point, state = all_limits(problem), start.point, start.state
+    limits, point, state = start.limits, start.point, start.state
     choose_sites = ColumnGeneration(problem, goal).next_sites if isinstance(problem, Sizing) else same_sites
     history: list[dict[str, float]] = []
     for _ in range(TUNING.most_solves):
@@ -87,7 +90,7 @@ def iterates(problem: Problem, start: Start, goal: Goal, threads: int) -> Iterat
         state = replace(state, active=step.active)
         trial = try_out(problem, step, limits, state)
         sites, history = choose_sites(step, trial), [*history, trial.record]
-        converged = is_reached(goal, trial, state, step.admm) and not sites.need_a_solve
+        converged = is_reached(goal, trial, state, step.admm) and not (sites.need_a_solve or sites.are_fewer)
         yield (iterate := Iterate(limits, state, step, trial, sites, converged, history))
         if converged:
             return
@@ -106,7 +109,11 @@ def advanced(problem: Problem, iterate: Iterate) -> tuple[Operation, IterationSt
         state = state.activating(limits, step.quantities, step.at_start)
         state = state.after_rejected(step.multipliers, trial.rejected, trial.is_violated)
         return backtracked(problem, step, trial, limits).with_sites(sites), state
-    return trial.operation.with_sites(sites), _after_accepted(problem, iterate)
+    operation = trial.operation.with_sites(sites)
+    if not trial.operation.sites.node.isin(sites.node).all():
+        # The sites that stay must see the flows without the others, or they are slow to take over their work.
+        operation, _ = in_ac(problem, operation)
+    return operation, _after_accepted(problem, iterate)
 
 
 def _after_accepted(problem: Problem, iterate: Iterate) -> IterationState:

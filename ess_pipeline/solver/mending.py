@@ -24,12 +24,14 @@ def mended(problem: Sizing, settled: Iterate, threads: int) -> Iterate | None:
 
     None if that leaves a limit broken, or costs more than a last step may gain.
     """
-    limits, operation = settled.limits, settled.operation
-    hours = np.flatnonzero(problem.whole_days(settled.trial.error > 1))
+    limits, operation, untrue = settled.limits, settled.operation, settled.trial.error > 1
+    if settled.next_sites.are_fewer:
+        operation, _ = in_ac(problem, operation.with_sites(settled.next_sites.table))
+        untrue[_broken_hours(problem, operation, limits)] = True
+    hours = np.flatnonzero(problem.whole_days(untrue))
     log.info("The sizes have settled; days still to be made true in AC: %d", len(np.unique(problem.day_index[hours])))
     try:
-        again, converged = operate(take(problem.with_given_sizes(), hours), take(operation, hours), threads)
-        true = _grown(problem, with_hours(operation, hours, again), limits) if converged.all() else None
+        true = _operated_again(problem, operation, hours, limits, threads) if len(hours) else operation
     except SolverFailure:
         return None
     if true is None or len(_broken_hours(problem, true, limits)):
@@ -40,20 +42,34 @@ def mended(problem: Sizing, settled: Iterate, threads: int) -> Iterate | None:
     return replace(settled, trial=trial, converged=True, history=[*settled.history, trial.record])
 
 
+def _operated_again(
+    problem: Sizing, operation: Operation, hours: np.ndarray, limits: list[Limit], threads: int
+) -> Operation | None:
+    again, converged = operate(take(problem.with_given_sizes(), hours), take(operation, hours), threads)
+    return _grown(problem, with_hours(operation, hours, again), limits) if converged.all() else None
+
+
 def _grown(problem: Sizing, operation: Operation, limits: list[Limit]) -> Operation | None:
-    """Sized again on the days that break a limit, with no size smaller than it is."""
-    hours, sites = np.flatnonzero(problem.whole_days(_broken_hours(problem, operation, limits))), operation.sites
+    """Larger, for the days that break a limit."""
+    hours = np.flatnonzero(problem.whole_days(_broken_hours(problem, operation, limits)))
     if not len(hours):
         return operation
-    floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
-    broken_days = take(problem, hours).among(sites.node)
-    grown = solve(broken_days, cold_start(broken_days, take(operation, hours).with_sites(floors)))
-    if not grown.converged or len(grown.operation.sites) != len(sites):
+    if (grown := grown_sites(take(problem, hours), take(operation, hours))) is None:
         return None
     # A larger converter loses less, and the other days' stored energy must run as before.
-    larger = operation.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
+    larger = operation.with_sites(grown.sites)
     larger, _ = in_ac(problem, without_burning(problem, larger, battery_losses_mw(problem.study, operation)))
-    return with_hours(larger, hours, grown.operation)
+    return with_hours(larger, hours, grown)
+
+
+def grown_sites(problem: Sizing, start: Operation) -> Operation | None:
+    """The start's sites, sized again with no size smaller than it is. None if that leaves a limit broken."""
+    sites, problem = start.sites, problem.among(start.sites.node)
+    floors = sites.assign(least_mva=sites.converter_mva, least_mwh=sites.energy_mwh)
+    grown = solve(problem, cold_start(problem, start.with_sites(floors)))
+    if not grown.converged or len(grown.violations) or len(grown.operation.sites) != len(sites):
+        return None
+    return grown.operation.with_sites(grown.operation.sites.assign(least_mva=sites.least_mva, least_mwh=0.0))
 
 
 def _broken_hours(problem: Sizing, operation: Operation, limits: list[Limit]) -> np.ndarray:

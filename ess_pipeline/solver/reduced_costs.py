@@ -40,6 +40,12 @@ def return_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, e
     return bound
 
 
+def reactive_return(problem: Problem, values: np.ndarray, loss_price: np.ndarray) -> np.ndarray:
+    """[candidate]: the same for a converter without cells, which buys its losses at its node."""
+    friction = loss_factor(problem.study) * (loss_price[:, None] + values.real)
+    return _best_hour(0 * friction, values.imag, friction)[0].sum(axis=0) / unit_prices(problem.study)[1]
+
+
 def _best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What an MVA earns at the prices `p` and `q`, less `friction` times its squared power, and at what power.
 

@@ -14,6 +14,7 @@ from ess_pipeline.model.costs import lifetime_costs, sizes_eur, unit_prices
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.model.problem import Sizing
 from ess_pipeline.solver.loop import Iterate, solve
+from ess_pipeline.solver.reduced_costs import return_bound
 from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
 
@@ -53,7 +54,11 @@ def lower_bound_eur(problem: Sizing, relaxed: Iterate, threads: int) -> float:
     """Any number of sites for the price of one, less what column generation may have left out; or no storage."""
     costs, per_site = lifetime_costs(problem, relaxed.operation), unit_prices(problem.study)[2]
     fixed_eur = per_site * len(relaxed.operation.sites)
-    margin = TUNING.entry_margin + TUNING.outer_entry_margin * bool(relaxed.step.admm.grids)
+    step, sites = relaxed.step, relaxed.operation.sites
+    left_out = problem.candidates.index.difference(sites.node[sites.cells])
+    margin = TUNING.entry_margin
+    if len(left_out):
+        margin = max(return_bound(problem, step.values[:, left_out], step.loss_price, 1 + margin).max() - 1, margin)
     bound_eur = costs["total_cost_eur"] - fixed_eur - margin * (costs["storage_cost_eur"] - fixed_eur)
     if not per_site:
         return bound_eur

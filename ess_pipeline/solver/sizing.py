@@ -3,19 +3,21 @@
 import logging
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, site_table
-from ess_pipeline.model.problem import Sizing, take
+from ess_pipeline.model.point import point_at
+from ess_pipeline.model.problem import Operating, Sizing, take
 from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.loop import Iterate, Start, cold_start, iterates, solve
+from ess_pipeline.solver.loop import Iterate, Start, advanced, cold_start, iterates, solve
 from ess_pipeline.solver.mending import mended
 from ess_pipeline.solver.sample import sample_hours
 from ess_pipeline.solver.site_search import Sample, best_sites, limits_sites, lower_bound_eur
-from ess_pipeline.solver.state import Method
-from ess_pipeline.solver.stopping import Goal, only_truth_is_left
+from ess_pipeline.solver.state import Method, first_state, in_blocks
+from ess_pipeline.solver.stopping import Goal, is_good_start, only_truth_is_left
 from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
@@ -54,6 +56,7 @@ def size(problem: Sizing, start: Operation, grids: list[Linearisation] | None = 
     else:
         first = cold_start(problem, start, method, grids)
 
+    first = replace(first, state=in_blocks(problem, first.state))
     solution = _solved(problem, first, threads, may_mend=many_days and method is Method.AC)
     sized = Sized(solution, (sample.solution.history if sample else []) + solution.history)
     if len(solution.violations) and len(problem.candidates):
@@ -78,6 +81,20 @@ def rough_sites(problem: Sizing, start: Operation, threads: int = 1) -> pd.DataF
     return sites[sites.converter_mva > TUNING.empty_share * problem.network.parts[0].size_mva]
 
 
+def roughly_resized(problem: Operating, start: Operation, candidates: pd.DataFrame) -> tuple[Operation, np.ndarray]:
+    """About the best sizes for the start's sites; and by hour, whether its day can keep the limits with them."""
+    sizing = problem.sizing(candidates).among(start.sites.node)
+    # With the sizes given a step takes under half the time, so the first, long one is taken that way.
+    given = problem.with_given_sizes()
+    first = solve(given, cold_start(given, in_ac(given, start)[0]), Goal.STEP)
+    operation, state = advanced(given, first)
+    state = replace(state.resumed(), penalty=first_state(sizing, Method.AC).penalty)
+    for iterate in iterates(sizing, Start(point_at(problem.network, operation), state, first.limits), Goal.ROUGH, 1):
+        if is_good_start(iterate.trial):
+            return iterate.operation, ~problem.whole_days(iterate.trial.violation_mw > 0)
+    return iterate.operation, np.zeros(problem.hours, bool)
+
+
 def least_violating(problem: Sizing, solution: Iterate) -> pd.DataFrame:
     """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
     if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():
@@ -91,6 +108,7 @@ def _sized_sample(problem: Sizing, start: Operation, grids: list[Linearisation] 
     small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
     own_grids = grids and [take(grid, hours) for grid in grids]
     first = cold_start(small, take(start, hours), Method(problem.study.method), own_grids)
+    first = replace(first, state=in_blocks(small, first.state))
     goal = Goal.EXACT if problem.hours >= TUNING.exact_sample_from * small.hours else Goal.ROUGH
     return Sample(small, _solved(small, first, threads, goal))
 
@@ -103,8 +121,8 @@ def _from_sample(
     start = schedule.with_sites(built.assign(least_mva=0.0))
     if problem.study.method == Method.LINEAR:
         return cold_start(problem, start, Method.LINEAR, grids)
-    # Days solved apart cost a fraction of days solved together, so they take the first, long steps.
-    return cold_start(problem, operate(problem.with_given_sizes(), start, threads, "Warm start", Goal.ROUGH)[0])
+    # Days solved apart cost a fraction of days solved together, so they take the first, long step.
+    return cold_start(problem, operate(problem.with_given_sizes(), start, threads, "Warm start", Goal.STEP)[0])
 
 
 def _solved(problem: Sizing, start: Start, threads: int, goal: Goal = Goal.EXACT, may_mend: bool = False) -> Iterate:

@@ -7,8 +7,7 @@ import numpy as np
 
 from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.limit import Limit
-from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import HourByHour, Operating, Problem, Sizing, take
+from ess_pipeline.model.problem import Operating, Problem, Sizing, take
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.tuning import TUNING
 
@@ -106,29 +105,36 @@ class IterationState:
         return [np.where(new_is_larger, *pair) for pair in zip(multipliers, old, strict=True)]
 
 
-def first_state(problem: Problem, start: Operation, method: Method) -> IterationState:
+def first_state(problem: Problem, method: Method) -> IterationState:
     penalty = TUNING.penalty_in_reserve * problem.typical_price
     if isinstance(problem, Operating):
         costs = problem.study.costs
         relief_price = costs.throughput_eur_per_mwh + (costs.curtailment_eur_per_mwh or 0)
         penalty = max(penalty, TUNING.penalty_in_relief * relief_price)
     penalty *= problem.weight.max()
-    storage_nodes = start.sites.node.to_numpy()
     if isinstance(problem, Sizing):
         per_mwh, per_mva, _ = unit_prices(problem.study)
         penalty = max(penalty, TUNING.penalty_in_batteries * (6 * per_mwh + per_mva))
-        storage_nodes = problem.candidates.index.to_numpy()
-    # Blocks pay where stored energy ties the hours together. They agree over a loop that linearises again.
-    in_blocks = len(storage_nodes) > 0 and method is Method.AC and not isinstance(problem, HourByHour)
     return IterationState(
         method=method,
         penalty=penalty,
         proximal_weight=np.full(problem.hours, TUNING.first_proximal_weight),
         burn_price=np.zeros(problem.injection_mva.shape),
-        admm=Admm(outer_grids(problem.network, storage_nodes) if in_blocks else []),
+        admm=Admm([]),
         unreliable_duals=np.zeros(problem.hours, bool),
         last_error=np.full(problem.hours, np.inf),
         last_violation_mw=np.zeros(problem.hours),
+    )
+
+
+def in_blocks(problem: Sizing, state: IterationState) -> IterationState:
+    """With many distribution grids solved apart. They agree only over a loop that linearises again.
+
+    That pays where all days share the sizes. With given sizes, a batch of days is as quick in one program, and exact.
+    """
+    nodes = problem.candidates.index.to_numpy()
+    return replace(
+        state, admm=Admm(outer_grids(problem.network, nodes) if len(nodes) and state.method is Method.AC else [])
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network, Part
+from ess_pipeline.model.batteries import may_store
 from ess_pipeline.model.blocks import Block, whole_network
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import Operation
@@ -48,7 +49,7 @@ class Step:
 
 def take_step(problem: Problem, point: Point, limits: list[Limit], state: IterationState, threads: int) -> Step:
     solve = partial(solve_block, problem, point, limits, state, is_unavoidable(problem, point.operation))
-    if state.admm.pays(len(point.operation.sites)):
+    if state.admm.pays(may_store(problem, point.operation.sites).sum()):
         return _joined(problem, point.operation, *_admm_round(problem, point, state.admm, solve, threads))
     return _joined(problem, point.operation, [solve(whole_network(problem.network, problem.hours))], Admm([]))
 
@@ -96,10 +97,9 @@ def _joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm)
     curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.pv_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)
-    size_values = np.dstack([batteries.energy_value, batteries.converter_value]) / problem.weight[:, None, None]
     return Step(
         start=start,
-        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites, size_values),
+        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites),
         at_start=in_order("at_start"),
         quantities=quantities,
         active=dict(enumerate(in_order("active"))),

@@ -4,6 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.state import IterationState, Method
@@ -18,22 +19,41 @@ class Goal(Enum):
     TRUE = auto()
     #: Only a start for another solve.
     ROUGH = auto()
+    #: One step that has a power flow. From a near start it has nearly all of the gain.
+    STEP = auto()
 
 
 def is_reached(goal: Goal, trial: Trial, state: IterationState, admm: Admm) -> bool:
     """`state` is the one that the step was taken with, and `admm` the step's own."""
+    if goal is Goal.STEP:
+        return not trial.rejected.any()
     if goal is Goal.ROUGH and state.method is Method.AC and is_good_start(trial):
         return True
     settled = trial.is_nearly_settled if goal is Goal.TRUE and not trial.is_violated else trial.is_settled
     return settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
 
 
-def finished_hours(goal: Goal, problem: Problem, trial: Trial) -> np.ndarray:
-    """[hour]: with given sizes and all grids in one program, its day has reached the goal by itself."""
-    exact = (goal is Goal.EXACT) | problem.whole_days(trial.violation_mw > 0) & (goal is Goal.TRUE)
-    decrease = np.minimum(trial.daily_decrease, trial.predicted_decrease)
+def finished_hours(goal: Goal, problem: Problem, trial: Trial, share: float) -> np.ndarray:
+    """[hour]: it has reached the goal, with all those that it is tied to. For given sizes.
+
+    The problem is that `share` of a batch whose other hours have finished, and may use the whole batch's tolerance.
+    """
+    group = problem.day_index if _ties_hours(problem, trial.operation) else np.arange(problem.hours)
+
+    def total(hourly: np.ndarray) -> np.ndarray:
+        return np.bincount(group, hourly)[group]
+
+    if goal is Goal.STEP:
+        return total(trial.rejected) == 0
+    exact = (goal is Goal.EXACT) | (total(trial.violation_mw) > 0) & (goal is Goal.TRUE)
+    decrease = np.minimum((group.max() + 1) * total(trial.hourly_decrease), share * trial.predicted_decrease)
     unsettled = decrease > np.where(exact, TUNING.settled, TUNING.nearly_settled)
-    return ~problem.whole_days(unsettled | (trial.rejected if goal is Goal.ROUGH else trial.error > 1))
+    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else trial.error > 1)) == 0
+
+
+def _ties_hours(problem: Problem, operation: Operation) -> bool:
+    ramps = problem.network.plants.ramp_mw_per_hour.notna().any()
+    return bool(len(operation.sites) or ramps or problem.least_widening)
 
 
 def is_true(trial: Trial) -> bool:

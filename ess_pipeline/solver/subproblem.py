@@ -16,7 +16,7 @@ from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem, Sizing
 from ess_pipeline.model.program import Program, loss_price, no_burning_price
-from ess_pipeline.solver.cone_solver import run_solver
+from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.tuning import TUNING
 
@@ -88,6 +88,7 @@ class _Subproblem:
             self.battery_loss_price = np.maximum(self.grid_loss_price, no_burning_price(problem))
         #: The EUR in one unit of the objective.
         self.scale = max(problem.typical_price * problem.weight.mean(), state.penalty / TUNING.highest_scaled_penalty)
+        self.scale /= OBJECTIVE_UNIT
 
     def solve(self) -> Piece:
         program, scale, step = self.program, self.scale, self.program.step
@@ -132,15 +133,17 @@ class _Subproblem:
         problem, state, size = self.problem, self.state, self.program.step.size
         if state.method is Method.LINEAR:
             return sp.csc_array((size, size))
-        first = self.program.controls.width * np.arange(problem.hours)[:, None, None]
-        proximal_weight, entries = state.proximal_weight * problem.typical_price * problem.weight, []
+        proximal_weight = state.proximal_weight * problem.typical_price * problem.weight
+        hessian = sp.csr_array((size, size))
         for index, grid in self.program.grids.items():
             multipliers = state.multipliers[index] * ~state.unreliable_duals[:, None] if state.multipliers else None
-            block = grid.curvature(multipliers, proximal_weight)
-            symmetric = (block + block.transpose(0, 2, 1)) / 2
-            entries.append(np.broadcast_arrays(symmetric, first + grid.inputs[:, None], first + grid.inputs))
-        data, rows, columns = (np.concatenate(arrays, axis=None) for arrays in zip(*entries, strict=True))
-        return sp.csc_array((data, (rows, columns)), shape=(size, size))
+            hessian += grid.curvature(multipliers, proximal_weight)
+        if (batteries := self.program.batteries) is not None and not batteries.has_cells.all():
+            # Without cells a site's P is only its small loss. Leaving that out halves its share of a dense block.
+            curved = np.ones(size)
+            curved[self.program.controls.places("battery_mw")] = batteries.has_cells[batteries.site]
+            hessian = sp.diags_array(curved) @ hessian @ sp.diags_array(curved)
+        return hessian.tocsc()
 
     def _read(self, proximal_eur: np.ndarray) -> Piece:
         problem, program, controls = self.problem, self.program, self.program.controls
@@ -152,7 +155,10 @@ class _Subproblem:
         curtailed = chosen[:, controls.columns["curtailed_mw"]].clip(0, problem.curtailable_mw[:, controls.pv_nodes])
         relief = pd.DataFrame(dtype=float)
         if isinstance(problem, Sizing):
-            relief = program.limits.relief(controls.by_site(power)).set_axis(sites.node, axis=1)
+            by_site = controls.by_site(power)
+            for grid in program.grids.values():
+                by_site = grid.completed(by_site)
+            relief = program.limits.relief(by_site).set_axis(sites.node, axis=1)
         return Piece(
             grids=self._read_grids(step),
             at_start={index: source.values for index, source in program.sources.items()},

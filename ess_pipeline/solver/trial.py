@@ -30,8 +30,8 @@ class Trial:
     #: As shares of the cost: what the step gained, and that plus what its balance error could cost.
     gain: float
     predicted_decrease: float
-    #: [hour]: that decrease, were every hour like those of its day.
-    daily_decrease: np.ndarray
+    #: [hour]: the parts of that decrease.
+    hourly_decrease: np.ndarray
     #: The lifetime cost, with the violations at their penalty; and what those shares are of.
     merit_eur: float
     scale_eur: float
@@ -93,7 +93,7 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
         burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
         gain=step.proximal_eur.sum() / scale_eur,
         predicted_decrease=decrease_eur.sum() / scale_eur if state.method is Method.AC else 0.0,
-        daily_decrease=problem.days * np.bincount(problem.day_index, decrease_eur)[problem.day_index] / scale_eur,
+        hourly_decrease=decrease_eur / scale_eur,
         merit_eur=costs["total_cost_eur"] + penalty_eur,
         scale_eur=scale_eur,
         record=_record(problem, operation, costs, agreement.worst, imbalance_mw.max(), burnt_mwh.max(initial=0)),

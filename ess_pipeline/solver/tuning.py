@@ -58,13 +58,26 @@ class Tuning:
     outer_entry_margin: float = 0.04
     #: So many may enter a grid in one iteration, or as many as it has.
     entries_per_grid: int = 4
+    #: The more sites a grid has, the smaller the next and the less it gains. Beyond so many, each adds to the margin.
+    sites_at_least_margin: int = 8
+    margin_per_site: float = 0.002
+    #: The margin once sites have left for being small. It doubles each time.
+    first_crowding_margin: float = 0.04
+    #: A site under this share of the cost of its grid's storage leaves, unless limits pay it this share of its cost.
+    sliver_share: float = 0.01
+    sliver_relief: float = 0.1
+    #: Up to this many of a grid's sites enter with cells, which saves the solve that would call for them.
+    few_cells: int = 6
+    #: Beyond those, each adds this to the margin for more. Cells tie the hours together, so they take the most time.
+    margin_per_cell: float = 0.01
+    #: Cells that store no more than the solver's zero rating for this long are none.
+    empty_cells_hours: float = 0.01
     #: A rating under this share of its block's size is the cone solver's zero.
     empty_share: float = 2e-5
-    #: Where many buses are alike, the duals can call in one after another for ever. Candidates stop entering once this
-    #: many solves in a row (half as many while limits break) have each gained under these shares of the storage cost
-    #: and of the penalty.
-    idle_solves: int = 4
-    idle_gain: float = 2e-4
+    #: Where many buses are alike, the duals can call in one after another for ever. Candidates stop entering once a
+    #: solve has gained under these shares of the storage cost and of the penalty; while limits break, so many in a row.
+    idle_solves: int = 2
+    idle_gain: float = 1.5e-3
     idle_relief: float = 0.003
     #: A gain under this share is the cone solver's rounding. With a perfect forecast the duals are not unique, and call
     #: in sites that then stay empty.
@@ -75,9 +88,9 @@ class Tuning:
     # Many days.
     #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
     #: cores, so neither do the results.
-    hours_per_batch: int = 120
+    hours_per_batch: int = 150
     #: On a small network that fixed cost is most of the time. Its batches are longer, while there are enough to share.
-    node_hours_per_batch: int = 30_000
+    node_hours_per_batch: int = 100_000
     least_batches: int = 8
     #: Up to this many days are sized at once. More start from a sample of the worst days and ordinary ones:
     few_days: int = 6
@@ -95,9 +108,12 @@ class Tuning:
     finalists: int = 3
 
     # ADMM: when to use it.
-    #: With up to this many sites or distribution grids, one program is quicker than the rounds that blocks need.
+    #: With up to this many sites with cells, or distribution grids, one program is quicker than the rounds of blocks.
     few_sites: int = 16
     few_grids: int = 3
+    #: A grid with at most so many nodes, and this share of the top grid's, is not worth a block or sites of its own.
+    stub_nodes: int = 5
+    stub_share: float = 0.1
     #: The core takes this many of the largest grids, if each has this share of the network's size. Where distribution
     #: grids hold most of the storage, those batteries steady the prices.
     most_in_core: int = 2

@@ -40,6 +40,8 @@ def benchmark():
 
 def test_the_cost_is_ipopts(benchmark, tmp_path):
     net, case, scenarios = benchmark
+    # IPOPT is given one schedule, so it solves our problem only where the schedule does not follow the sizes.
+    case = case.changed(schedule="without_storage")
     plan = make_plan(case, scenarios)
     export(tmp_path, net, case, plan)
     theirs, ours = (

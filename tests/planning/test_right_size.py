@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, overloaded, planned, scenarios_of
 
+from ess_pipeline.planning import shares
 from ess_pipeline.planning.firmness import firmness
 from ess_pipeline.planning.fit import fit_to_year
 from ess_pipeline.planning.plan import make_plan
@@ -37,7 +38,9 @@ def net_saving_eur(size):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("planned_days", [(28, 30, 32), (12, 14, 16)])
-def test_the_size_is_the_years_whichever_days_were_planned_on(planned_days):
+@pytest.mark.parametrize("days_per_share", [20, 46])
+def test_the_size_is_the_years_whichever_days_were_planned_on(planned_days, days_per_share, monkeypatch):
+    monkeypatch.setattr(shares, "DAYS_PER_SHARE", days_per_share)
     first, secured, firm = fitted(swinging_year(), planned_days)
     assert abs(first.operation.sizes.sum(axis=0)[0] - 1.05) > 0.25
     assert secured.plan.operation.sizes.sum(axis=0) == approx([1.05, 1.05], rel=0.05)

@@ -11,7 +11,7 @@ from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning.foresight import without_foresight
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.schedule import dated
-from ess_pipeline.planning.year import secure, without_storage
+from ess_pipeline.planning.year import anew, secure, without_storage
 
 
 def year_of(*noon_mw, closing=True, storage=IDEAL):
@@ -21,7 +21,7 @@ def year_of(*noon_mw, closing=True, storage=IDEAL):
     case = make_case(feeder(10), hours(len(noon_mw), 1), pv, storage=storage, **keys)
     plan = make_plan(case, scenarios_of(case, case.profiles.dates[:1]))
     start = without_storage(case, case.every_day()).operation
-    return secure(case, plan, start, partial(make_plan, case), threads=1)
+    return secure(case, plan, start, anew(partial(make_plan, case)), threads=1)
 
 
 def test_failing_days_are_reported_with_their_reason():

@@ -14,7 +14,7 @@ from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.results.operated import operated
 from ess_pipeline.solver import state
 from ess_pipeline.solver.admm import Admm, outer_grids
-from ess_pipeline.solver.loop import cold_start, solve
+from ess_pipeline.solver.sizing import size
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 GRIDS = 5
@@ -70,11 +70,7 @@ STUDIES = {
     "only they can relieve a line above": ({"line_mva": 9}, {"storage": {"candidates": BELOW}}),
     "their voltages hang on the grid above": ({}, {"limits": {"tap_range": 0, "voltage_max_pu": 1.015}}),
     "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}}),
-    "sizes are given": (
-        {},
-        {"storage": {"fixed": [{"bus": b, "energy_mwh": 6, "converter_mva": 2} for b in BELOW[1::2]]}},
-    ),
-    "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}}),
+    "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}, "schedule": "without_storage"}),
 }
 
 
@@ -126,9 +122,9 @@ def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     case = day(region())
     problem, start = case.pose(scenarios_of(case).days)
     problem = problem.sizing(candidate_table(case.study, case.network))
-    settled = solve(problem, cold_start(problem, start))
+    settled = size(problem, start).solution
     tune(most_rounds=0)
-    joined = solve(problem, cold_start(problem, start))
+    joined = size(problem, start).solution
     assert (settled.state.admm.grids, joined.state.admm.grids) == ([3, 4, 5], [])
     assert joined.converged
     assert joined.merit_eur == approx(settled.merit_eur, rel=0.002)
@@ -140,7 +136,7 @@ def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
     problem = problem.sizing(candidate_table(case.study, case.network))
     for few, apart in ((3, [1, 2, 3, 4, 5]), (13, [])):
         tune(few_sites=few)
-        assert solve(problem, cold_start(problem, start)).step.admm.grids == apart
+        assert size(problem, start).solution.step.admm.grids == apart
 
 
 @pytest.mark.slow

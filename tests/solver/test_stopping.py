@@ -12,7 +12,7 @@ from ess_pipeline.solver.stopping import Goal, is_reached, only_truth_is_left
 from ess_pipeline.solver.trial import Trial
 
 ONE_PROGRAM, BLOCKS = Admm([]), Admm([1, 2])
-DONE = Trial(None, [], np.zeros(2), np.zeros(2), np.zeros(2, bool), None, 0, 0, merit_eur=1e6, scale_eur=1e6, record={})
+DONE = Trial(None, [], np.zeros(2), np.zeros(2), np.zeros(2, bool), None, 0, 0, np.zeros(2), 1e6, 1e6, record={})
 
 
 def reached(goal=Goal.EXACT, admm=ONE_PROGRAM, method=Method.AC, last_violation_mw=0, **changes):

@@ -1,0 +1,89 @@
+"""The sizes that suit every measured day, from a few shares of the year that are sized apart.
+
+All days in one program would take minutes and gigabytes. So they are dealt into shares that are alike, and the shares'
+sizes are averaged. To first order that mean is the optimum of all days. The days that are hard on the limits are in
+every share, so the mean keeps their limits too.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.operation import SIZES, Operation, with_hours
+from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.copper_plate import copper_plate
+from ess_pipeline.processes import in_parallel
+from ess_pipeline.solver.cone_solver import SolverFailure
+
+#: With fewer days a share's sizes scatter more, and with more it is slower for each day.
+DAYS_PER_SHARE = 46
+#: On a large network the shares are shorter, down to so many days, so that one takes about 2 GB.
+NODE_DAYS_PER_SHARE, FEWEST_DAYS = 11_000, 12
+
+#: Takes a problem, a start whose sites are to get other sizes, and the candidates. See `sizing.roughly_resized`.
+Refine = Callable[[Operating, Operation, pd.DataFrame], tuple[Operation, np.ndarray]]
+
+
+def sized_for_the_year(case: Case, year: Operation, hard: pd.Series, refine: Refine, threads: int) -> Operation | None:
+    """The sites of `year` with the mean sizes, and each day as its share operated it. None if a share has no sizes.
+
+    `year` is any operation of every day, with the schedule to size against. `hard` are the dates for every share.
+    """
+    shares = _dealt(case, year, hard)
+    hours = [pd.Index(case.profiles.hours.time).get_indexer(case.hours(days).time) for days in shares]
+    jobs = [(days, take(year, own)) for days, own in zip(shares, hours, strict=True)]
+    try:
+        sized = [each for each in in_parallel(partial(_sized, case, refine), jobs, threads) if each]
+    except SolverFailure:
+        return None
+    if len(sized) < len(shares):
+        return None
+    for own, operation in zip(hours, sized, strict=True):
+        year = with_hours(year, own, operation)
+    return year.with_sites(_buildable(case, year.sites, np.mean([each.sizes for each in sized], axis=0)))
+
+
+def _dealt(case: Case, year: Operation, hard: pd.Series) -> list[pd.DataFrame]:
+    """Each share stands for the year. The days go to and fro, in the order of what more storage earns on them."""
+    days = case.every_day()
+    per_mwh, per_mva = copper_plate(case.pose(days)[0], year).earnings_eur(year.sizes.sum(axis=0)).T
+    ordered = days.iloc[np.lexsort([per_mva, per_mwh.round()])]
+    others = ordered[~ordered.date.isin(hard)]
+    longest = min(DAYS_PER_SHARE, max(NODE_DAYS_PER_SHARE // case.network.circuit.nodes, FEWEST_DAYS))
+    count = math.ceil(len(others) / longest)
+    turn = np.arange(len(others)) % (2 * count)
+    dealt = [others[np.minimum(turn, 2 * count - 1 - turn) == share] for share in range(count)]
+    weighted = (each.assign(days_per_year=others.days_per_year.sum() / len(each)) for each in dealt)
+    return [pd.concat([each, days[days.date.isin(hard)]]).sort_values("date") for each in weighted]
+
+
+def _sized(case: Case, refine: Refine, days: pd.DataFrame, start: Operation) -> Operation | None:
+    """With all the start's sites, though some may be empty."""
+    problem, candidates = case.pose(days)[0], candidate_table(case.study, case.network)
+    problem = problem.against(start.scheduled_mw(problem))
+    sized, holds = refine(problem, start, candidates)
+    if not holds.any():
+        return None
+    if not holds.all():
+        # These days need another site, or no storage helps. The year check takes them up.
+        hours = np.flatnonzero(holds)
+        weight = problem.weight * problem.weight.sum() / problem.weight[hours].sum()
+        sized, holds = refine(take(replace(problem, weight=weight), hours), take(start, hours), candidates)
+        if not holds.all():
+            return None
+        sized = with_hours(start.with_sites(sized.sites), hours, sized)
+    sizes = sized.sites.set_index("node")[SIZES].reindex(start.sites.node, fill_value=0).set_axis(start.sites.index)
+    return replace(sized.with_sites(start.sites.assign(**sizes)), day_ahead=start.day_ahead)
+
+
+def _buildable(case: Case, sites: pd.DataFrame, sizes: np.ndarray) -> pd.DataFrame:
+    """A converter under the least size is rounded, to that or to none."""
+    least_mva = max(case.study.storage.min_converter_mva, 1e-4)
+    sites = sites.assign(energy_mwh=sizes[:, 0], converter_mva=np.maximum(sizes[:, 1], least_mva))
+    return sites[sizes[:, 1] >= least_mva / 2]
