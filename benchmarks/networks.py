@@ -75,6 +75,22 @@ def region_with(grids: int, branch_ka: float = 1.0) -> pp.pandapowerNet:
     return windy(attached(net, [(1 + number % 3, mv_grid(number)) for number in range(grids)]))
 
 
+def comb(laterals: int = 20) -> pp.pandapowerNet:
+    """An 11 kV feeder whose laterals all sag, so that each wants a converter. More laterals have a stronger trunk."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, trunk := pp.create_bus(net, 11))
+
+    def extended(bus: int, length_km: float) -> int:
+        pp.create_line_from_parameters(net, bus, end := pp.create_bus(net, 11), length_km, 0.9, 0.4, 0, 1)
+        return end
+
+    for lateral in range(laterals):
+        bus = trunk = extended(trunk, (0.1 * 20 / laterals if lateral else 4) * 20 / laterals)
+        for p_mw in (0.05, 0.08):
+            pp.create_load(net, bus := extended(bus, 2), p_mw, p_mw)
+    return net
+
+
 def oberrhein() -> pp.pandapowerNet:
     """With its peak load and its peak PV."""
     net = pn.mv_oberrhein()

@@ -1,12 +1,8 @@
 """`python -m benchmarks.reading`: time and peak memory of preparing a year of quarter-hours, against release 0.1.0."""
 
-import io
 import multiprocessing
-import os
 import resource
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from collections.abc import Callable
@@ -17,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ess_pipeline import HOME
+from benchmarks.release import printed_by, unpacked
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.study.sources import Data, Site, Source
 
 COLUMNS = 500
 #: In a row per meter and time, this many fill a file of about the same size, and nearly the most rows that it may have.
 LONG_METERS = 85
-RELEASE = "a616d2f"
 SITE = Site(latitude=46.52, longitude=6.57, timezone="Europe/Zurich")
 
 
@@ -76,16 +71,12 @@ def cost_of(job: Callable[[Path], None], path: Path) -> Cost:
 def cost_in_release(release: Path, path: Path) -> Cost:
     """That release's own copy of this benchmark."""
     code = "import sys; from benchmarks.reading import *; print(*cost_of(with_prepare, Path(sys.argv[1])))"
-    settings = os.environ | {"PYTHONPATH": str(release)}
-    printed = subprocess.check_output([sys.executable, "-c", code, path], cwd=release, env=settings, text=True)
-    return Cost(*map(float, printed.split()))
+    return Cost(*map(float, printed_by(release, code, path).split()))
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        path, release = Path(folder, "load.csv"), Path(folder, "release")
-        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE], cwd=HOME))) as files:
-            files.extractall(release, filter="data")
+    with tempfile.TemporaryDirectory() as folder, unpacked() as release:
+        path = Path(folder, "load.csv")
         cost_of(write_year, path)
         cost_of(write_long, path)
         before, long = cost_in_release(release, path), path.with_name("long.csv")

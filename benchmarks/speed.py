@@ -1,6 +1,8 @@
 """`python -m benchmarks.speed [STUDY.yaml ...]`: our sizing against IPOPT, the paper as printed, and `runpp`.
 
-Each works on the same 20 published days and 20 candidates of the benchmark, and then of each study given.
+Each works on the same 20 published days and 20 candidates of the benchmark, and then of each study given. All count
+reserve from the schedule without storage, so that they solve one problem.
+`--comb` takes five days of that feeder instead.
 """
 
 import sys
@@ -15,6 +17,7 @@ from benchmarks import ipopt_reference, paper_as_printed
 from benchmarks.cases import build_case, export, replay
 from benchmarks.growth import CORES, sized
 from benchmarks.measure import measured
+from benchmarks.networks import comb
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.planning.case import Case
 from ess_pipeline.results.operated import operated
@@ -22,6 +25,7 @@ from ess_pipeline.study import Study
 from ess_pipeline.study.yaml_file import read_yaml
 
 PUBLISHED = {"scenarios": {"selection": "published"}, "year": {"check": False}}
+ONE_PROBLEM = {"schedule": "without_storage"}
 
 
 def runpp_each(net: pp.pandapowerNet, case: Case, hours: int, **options: float) -> tuple[np.ndarray, float]:
@@ -58,16 +62,21 @@ def power_flows(net: pp.pandapowerNet, case: Case) -> str:
 
 def main(files: list[str]) -> None:
     print("| Data | Way | Time, s | Against ours | Peak, GB | Total, EUR | Storage, EUR |\n" + "|---" * 7 + "|")
-    flows = ""
-    for tree in [{}, *(read_yaml(Path(file))[0] for file in files)]:
-        net, case, scenarios = build_case(Study(**tree | PUBLISHED), threads=CORES)
+    flows, references = "", {"IPOPT": ipopt_reference, "As printed": paper_as_printed}
+    if on_comb := files == ["--comb"]:
+        trees, references = [{"name": "comb", **PUBLISHED, "scenarios": {"per_season": 1}}], {"IPOPT": ipopt_reference}
+    else:
+        trees = [tree | PUBLISHED for tree in ({}, *(read_yaml(Path(file))[0] for file in files))]
+    for tree in trees:
+        tree |= ONE_PROBLEM | ({"storage": {"candidates": "all"}} if on_comb else {})
+        net, case, scenarios = build_case(Study(**tree), comb() if on_comb else None, CORES)
         ours = measured(sized, case, scenarios)
         assert replay(net, case, ours.result, CORES).holds
         own = operated(case, scenarios.days, ours.result.operation).totals()
         rows = [("Ours", ours, own["total_cost_eur"], own["storage_cost_eur"])]
         with tempfile.TemporaryDirectory() as folder:
             export(Path(folder), net, case, ours.result)
-            for way, reference in (("IPOPT", ipopt_reference), ("As printed", paper_as_printed)):
+            for way, reference in references.items():
                 theirs = measured(reference.solve, Path(folder), list(ours.result.bus_of_node))
                 assert theirs.result.status == "optimal", theirs.result.status
                 theirs = theirs._replace(seconds=theirs.result.seconds)
