@@ -133,6 +133,7 @@ def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
     lines = [
         f"{name}: {size(each['energy_mwh'], 'MWh')}, {size(each['converter_mva'], 'MVA')}, "
         + money(headline_cost_eur(each))
+        + "; the size is rough" * bool(each["size_is_rough"])
         + "; does NOT hold in AC" * (not each["holds_in_ac"])
         + f"; FAILS on {each['year_failing_days']} measured days" * bool(each["year_failing_days"])
         if each["status"] == "optimal"

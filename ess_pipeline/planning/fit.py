@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.costs import sizes_eur
+from ess_pipeline.model.costs import lifetime_costs, sizes_eur
 from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.dispatch import Operate, broken_hours, day_ahead, dispatch
-from ess_pipeline.planning.plan import Plan, on_days
+from ess_pipeline.planning.plan import Plan, make_plan, on_days
 from ess_pipeline.planning.shares import Refine, sized_for_the_year
 from ess_pipeline.planning.year import Checked, Resize, Secured, after_worst_days, anew, may_grow, secure
 from ess_pipeline.scenarios.weights import Scenarios
@@ -29,6 +29,9 @@ log = logging.getLogger(__name__)
 
 #: Sizes that fail on a few days grow for them. Where that adds over this share to their cost, all is sized anew.
 LITTLE_GROWTH = 0.02
+#: A plan without storage is fitted too if prices need to fall by under this share. Its sites are those of that share
+#: of the prices.
+NEARLY_PAYS, LOWER_PRICES = 0.25, 0.6
 
 
 def fit_to_year(
@@ -44,11 +47,31 @@ def fit_to_year(
     if not (may_grow(case, plan) and case.study.method == "ac"):
         return secure(case, plan, without.operation, anew(resize), threads, how)
     fit = _Fit(case, without, without.operation, resize, threads, how, refine)
+    if plan.operation.sites.empty and without.failing.empty and (seeded := _with_first_sites(case, plan, threads)):
+        if (fitted := fit.fitted(seeded)).is_fitted:
+            secured = secure(case, fitted, fit.year, fit.resized, threads, how)
+            if _year_eur(case, secured.year) < _year_eur(case, without):
+                return secured
+        return secure(case, plan, without.operation, anew(resize), threads, how)
     grown, rounds = after_worst_days(case, plan, without, resize, threads, how)
     added_eur = sizes_eur(case.study, grown.operation.sites).sum() - sizes_eur(case.study, plan.operation.sites).sum()
     fitted = fit.fitted(grown)
     secured = secure(case, fitted, fit.year, fit.resized, threads, how)
     return replace(secured, rounds=rounds + secured.rounds, security_cost_eur=added_eur + secured.security_cost_eur)
+
+
+def _with_first_sites(case: Case, empty: Plan, threads: int) -> Plan | None:
+    """A battery that nearly pays on the planned days may pay on all. Lower prices show where it would stand."""
+    if empty.price_fall is None or not empty.price_fall.min() < NEARLY_PAYS:
+        return None
+    names = ("energy_eur_per_kwh", "converter_eur_per_kva")
+    cheaper = case.changed(costs={name: LOWER_PRICES * getattr(case.study.costs, name) for name in names})
+    found = make_plan(cheaper, empty.scenarios, threads=threads)
+    return replace(empty, operation=found.operation, why=found.why) if found.status == "optimal" else None
+
+
+def _year_eur(case: Case, year: Checked) -> float:
+    return lifetime_costs(case.pose(year.days)[0], year.operation)["total_cost_eur"]
 
 
 @dataclass

@@ -25,6 +25,8 @@ from ess_pipeline.solver.cone_solver import SolverFailure
 DAYS_PER_SHARE = 46
 #: On a large network the shares are shorter, down to so many days, so that one takes about 2 GB.
 NODE_DAYS_PER_SHARE, FEWEST_DAYS = 11_000, 12
+#: Up to this much is sized in one share, which is exact. A site is as much work as so many nodes.
+NODE_DAYS_AT_ONCE, NODES_PER_SITE = 7_000, 6
 
 #: Takes a problem, a start whose sites are to get other sizes, and the candidates. See `sizing.roughly_resized`.
 Refine = Callable[[Operating, Operation, pd.DataFrame], tuple[Operation, np.ndarray]]
@@ -55,12 +57,17 @@ def _dealt(case: Case, year: Operation, hard: pd.Series) -> list[pd.DataFrame]:
     per_mwh, per_mva = copper_plate(case.pose(days)[0], year).earnings_eur(year.sizes.sum(axis=0)).T
     ordered = days.iloc[np.lexsort([per_mva, per_mwh.round()])]
     others = ordered[~ordered.date.isin(hard)]
-    longest = min(DAYS_PER_SHARE, max(NODE_DAYS_PER_SHARE // case.network.circuit.nodes, FEWEST_DAYS))
-    count = math.ceil(len(others) / longest)
+    count = _share_count(len(others), case.network.circuit.nodes, len(year.sites))
     turn = np.arange(len(others)) % (2 * count)
     dealt = [others[np.minimum(turn, 2 * count - 1 - turn) == share] for share in range(count)]
     weighted = (each.assign(days_per_year=others.days_per_year.sum() / len(each)) for each in dealt)
     return [pd.concat([each, days[days.date.isin(hard)]]).sort_values("date") for each in weighted]
+
+
+def _share_count(days: int, nodes: int, sites: int) -> int:
+    if days * (nodes + NODES_PER_SITE * sites) <= NODE_DAYS_AT_ONCE:
+        return 1
+    return math.ceil(days / min(DAYS_PER_SHARE, max(NODE_DAYS_PER_SHARE // nodes, FEWEST_DAYS)))
 
 
 def _sized(case: Case, refine: Refine, days: pd.DataFrame, start: Operation) -> Operation | None:

@@ -20,7 +20,7 @@ def saving_charts(results: Results) -> list[Chart]:
     scale, unit = money_unit(curve.net_saving_eur.abs().max())
     legend = {"This plan": ORANGE} | ({"Keeps 95 % of its saving": PALE_BLUE} if by_energy else {})
     chart = Chart("Net saving over the least storage that the limits need", legend)
-    with chart.draw(label, f"Net saving ({unit})") as axes:
+    with chart.draw(label, f"Saving over that, after investment ({unit})") as axes:
         if by_energy:
             axes.axvspan(summary["energy_low_mwh"], summary["energy_high_mwh"], color=PALE_BLUE, zorder=0)
         axes.plot(curve[size], curve.net_saving_eur / scale, color=BLUE)
@@ -49,14 +49,15 @@ def site_charts(results: Results) -> list[Chart]:
 def _site_day(site: Record, date: str, hours: pd.DataFrame) -> Chart:
     edges, cells = np.arange(len(hours) + 1), site["kind"] != "reactive-power unit"
     legend = {"Stored (MWh)": ORANGE, "Discharge (MW)": BLUE} if cells else {}
-    chart = Chart(f"{site_label(site)}, {date}", legend | {"Reactive power given (Mvar)": GREY, "Its size": INK})
+    mainly_cells = site["energy_mwh"] > site["converter_mva"] / 4
+    legend |= {"Reactive power given (Mvar)": GREY, f"Its size ({'MWh' if mainly_cells else 'MVA'})": INK}
+    chart = Chart(f"{site_label(site)}, {date}", legend)
     with chart.draw("Hour of the local day (h)", "MWh, MW and Mvar" if cells else "Mvar") as axes:
         axes.stairs(hours.reactive_mvar, edges, baseline=None, color=GREY)
         if cells:
             axes.stairs(hours.power_mw, edges, baseline=None, color=BLUE, linewidth=1.5)
             axes.plot(edges, [*hours.stored_mwh, hours.stored_mwh.iloc[0]], color=ORANGE)
         side = 1 if hours.reactive_mvar.max() >= -hours.reactive_mvar.min() else -1
-        mainly_cells = site["energy_mwh"] > site["converter_mva"] / 4
         size = site["energy_mwh"] if mainly_cells else side * site["converter_mva"]
         axes.axhline(size, color=INK, linewidth=0.8, linestyle="--")
         axes.set(xlim=(0, len(hours)), xticks=range(0, len(hours) + 1, 6))

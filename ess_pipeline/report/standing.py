@@ -20,6 +20,8 @@ WITHOUT_PLAN = {
 
 
 def standing(summary: Record, details: Record) -> Standing:
+    if summary["status"] == "infeasible" and summary["sites"] and details["sizes_are_given"]:
+        return Standing("bad", "infeasible", "Infeasible: the given batteries do not keep the grid within its limits.")
     if summary["status"] != "optimal":
         return WITHOUT_PLAN.get(summary["status"], WITHOUT_PLAN["failed"])
     if summary["holds_in_ac"] is None:

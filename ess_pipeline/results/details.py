@@ -19,6 +19,8 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     case, plan = outcome.case, outcome.plan
     found = {
         "warnings": cautions(outcome),
+        "sizes_are_given": case.study.storage.fixed is not None,
+        "plans_every_day": len(plan.scenarios.days) == len(plan.scenarios.year),
         "counts": outcome.measurements.counts,
         "notes": {
             "Measurements": outcome.measurements.notes,
@@ -33,6 +35,8 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.study.limits),
         "rounds": [row | {"round": at} for at, row in enumerate(outcome.secured.rounds if outcome.secured else [], 1)],
     }
+    if outcome.secured:
+        found["year_costs"] = outcome.year.totals()
     if plan.is_operable(case.study):
         found["reactive"] = _reactive(outcome)
     if plan.why is not None:

@@ -38,15 +38,26 @@ def net_saving_eur(size):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("planned_days", [(28, 30, 32), (12, 14, 16)])
-@pytest.mark.parametrize("days_per_share", [20, 46])
-def test_the_size_is_the_years_whichever_days_were_planned_on(planned_days, days_per_share, monkeypatch):
-    monkeypatch.setattr(shares, "DAYS_PER_SHARE", days_per_share)
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_size_is_the_years_whichever_days_were_planned_on(planned_days, count, monkeypatch):
+    monkeypatch.setattr(shares, "_share_count", lambda *_: count)
     first, secured, firm = fitted(swinging_year(), planned_days)
     assert abs(first.operation.sizes.sum(axis=0)[0] - 1.05) > 0.25
     assert secured.plan.operation.sizes.sum(axis=0) == approx([1.05, 1.05], rel=0.05)
     assert secured.year.failing.empty and not firm.needed.sizes.any()
     kept = [net_saving_eur(size) / net_saving_eur(1.05) for size in (firm.energy_low_mwh, firm.energy_high_mwh)]
     assert kept == approx([0.95, 0.95], abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("days_with_a_swing", "size"), [(22, 1.0), (18, 0.0)])
+def test_a_battery_that_just_fails_to_pay_on_the_planned_days_is_built_if_it_pays_on_all(days_with_a_swing, size):
+    swings = np.arange(40) < days_with_a_swing
+    load = np.concatenate([hours(base=5, h6=5 - each, h18=5 + each) for each in 1.0 * swings])
+    case = make_case(feeder(10), load, None, np.full(len(load), 5.0), storage=IDEAL)
+    first, secured, _ = fitted(case, (0, 1, 2, 3, 35, 36, 37, 38, 39))
+    assert first.operation.sites.empty
+    assert secured.plan.operation.sizes.sum(axis=0) == approx([size, size], abs=0.01)
 
 
 @pytest.mark.slow
