@@ -20,7 +20,7 @@ def saving_charts(results: Results) -> list[Chart]:
     scale, unit = money_unit(curve.net_saving_eur.abs().max())
     legend = {"This plan": ORANGE} | ({"Keeps 95 % of its saving": PALE_BLUE} if by_energy else {})
     chart = Chart("Net saving over the least storage that the limits need", legend)
-    with chart.draw(label, f"Saving over that, after investment ({unit})") as axes:
+    with chart.draw(label, f"Saving over that ({unit})") as axes:
         if by_energy:
             axes.axvspan(summary["energy_low_mwh"], summary["energy_high_mwh"], color=PALE_BLUE, zorder=0)
         axes.plot(curve[size], curve.net_saving_eur / scale, color=BLUE)

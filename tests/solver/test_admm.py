@@ -87,6 +87,7 @@ def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     assert replay(net, case, plan).findings == []
 
 
+@pytest.mark.slow
 def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monkeypatch):
     case = day(region(town_mw=600), costs={"reserve_eur_per_mwh": 2})
     plans = both_ways(lambda: planned(case)[0], monkeypatch)
@@ -97,6 +98,7 @@ def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monk
     assert "loading limit" in plans[0].why.energy.iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line_mva", "candidates"), [(100, [0, 4, 6, 8]), (9, [0, 4, 6])], ids=["in an outer grid", "in the core"]
 )
@@ -118,6 +120,7 @@ def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
     assert apart == approx(whole, rel=0.002)
 
 
+@pytest.mark.slow
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     case = day(region())
     problem, start = case.pose(scenarios_of(case).days)
