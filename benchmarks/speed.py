@@ -8,7 +8,9 @@ reserve from the schedule without storage, so that they solve one problem.
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandapower as pp
@@ -60,16 +62,21 @@ def power_flows(net: pp.pandapowerNet, case: Case) -> str:
     return f"{len(state)} power flows: {times}; equal to {error:.0e} pu"
 
 
-def main(files: list[str]) -> None:
+def studies(words: list[str]) -> Iterator[tuple[Study, pp.pandapowerNet | None, dict[str, ModuleType]]]:
+    """Each with its network, unless it names one, and the references to solve it with."""
+    if words == ["--comb"]:
+        days = {"scenarios": {"per_season": 1}, "storage": {"candidates": "all"}}
+        yield Study(name="comb", **PUBLISHED | ONE_PROBLEM | days), comb(), {"IPOPT": ipopt_reference}
+        return
+    for tree in ({}, *(read_yaml(Path(file))[0] for file in words)):
+        yield Study(**tree | PUBLISHED | ONE_PROBLEM), None, {"IPOPT": ipopt_reference, "As printed": paper_as_printed}
+
+
+def main(words: list[str]) -> None:
     print("| Data | Way | Time, s | Against ours | Peak, GB | Total, EUR | Storage, EUR |\n" + "|---" * 7 + "|")
-    flows, references = "", {"IPOPT": ipopt_reference, "As printed": paper_as_printed}
-    if on_comb := files == ["--comb"]:
-        trees, references = [{"name": "comb", **PUBLISHED, "scenarios": {"per_season": 1}}], {"IPOPT": ipopt_reference}
-    else:
-        trees = [tree | PUBLISHED for tree in ({}, *(read_yaml(Path(file))[0] for file in files))]
-    for tree in trees:
-        tree |= ONE_PROBLEM | ({"storage": {"candidates": "all"}} if on_comb else {})
-        net, case, scenarios = build_case(Study(**tree), comb() if on_comb else None, CORES)
+    flows = ""
+    for study, given, references in studies(words):
+        net, case, scenarios = build_case(study, given, CORES)
         ours = measured(sized, case, scenarios)
         assert replay(net, case, ours.result, CORES).holds
         own = operated(case, scenarios.days, ours.result.operation).totals()

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network
-from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.prices import prices
 from ess_pipeline.model.problem import Operating, Reserve
@@ -39,6 +40,10 @@ class Case:
 
     def hours(self, days: pd.DataFrame) -> pd.DataFrame:
         return self.profiles.on(list(days.date)).hours
+
+    def rows(self, days: pd.DataFrame) -> np.ndarray:
+        """Their hours among those of every day."""
+        return rows_of(self.profiles.hours, list(days.date))
 
     def pose(self, days: pd.DataFrame, forecast: bool = False) -> tuple[Operating, Operation]:
         """The problem of `days` (`date`, `days_per_year`) with sizes fixed; and the schedule without storage."""

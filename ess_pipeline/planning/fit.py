@@ -8,9 +8,8 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from ess_pipeline.model.costs import lifetime_costs, sizes_eur
+from ess_pipeline.model.costs import sizes_eur
 from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
@@ -47,16 +46,11 @@ def fit_to_year(
     if not (may_grow(case, plan) and case.study.method == "ac"):
         return secure(case, plan, without.operation, anew(resize), threads, how)
     fit = _Fit(case, without, without.operation, resize, threads, how, refine)
-    if plan.operation.sites.empty and without.failing.empty and (seeded := _with_first_sites(case, plan, threads)):
-        if (fitted := fit.fitted(seeded)).is_fitted:
-            secured = secure(case, fitted, fit.year, fit.resized, threads, how)
-            if _year_eur(case, secured.year) < _year_eur(case, without):
-                return secured
-        return secure(case, plan, without.operation, anew(resize), threads, how)
+    if plan.operation.sites.empty and without.failing.empty:
+        return fit.first_batteries(plan) or secure(case, plan, without.operation, anew(resize), threads, how)
     grown, rounds = after_worst_days(case, plan, without, resize, threads, how)
     added_eur = sizes_eur(case.study, grown.operation.sites).sum() - sizes_eur(case.study, plan.operation.sites).sum()
-    fitted = fit.fitted(grown)
-    secured = secure(case, fitted, fit.year, fit.resized, threads, how)
+    secured = fit.secured(fit.fitted(grown))
     return replace(secured, rounds=rounds + secured.rounds, security_cost_eur=added_eur + secured.security_cost_eur)
 
 
@@ -70,10 +64,6 @@ def _with_first_sites(case: Case, empty: Plan, threads: int) -> Plan | None:
     return replace(empty, operation=found.operation, why=found.why) if found.status == "optimal" else None
 
 
-def _year_eur(case: Case, year: Checked) -> float:
-    return lifetime_costs(case.pose(year.days)[0], year.operation)["total_cost_eur"]
-
-
 @dataclass
 class _Fit:
     case: Case
@@ -84,6 +74,17 @@ class _Fit:
     threads: int
     how: Operate
     refine: Refine
+
+    def secured(self, plan: Plan) -> Secured:
+        return secure(self.case, plan, self.year, self.resized, self.threads, self.how)
+
+    def first_batteries(self, empty: Plan) -> Secured | None:
+        """For a plan without storage: one with, if that costs less over the year."""
+        seeded = _with_first_sites(self.case, empty, self.threads)
+        if seeded is None or not (fitted := self.fitted(seeded)).is_fitted:
+            return None
+        secured = self.secured(fitted)
+        return secured if secured.year.total_eur(self.case) < self.without.total_eur(self.case) else None
 
     def fitted(self, plan: Plan) -> Plan:
         """The plan as it is, if the year's sizes cannot be found or do not hold on its days."""
@@ -96,8 +97,7 @@ class _Fit:
         year = self.year.with_sites(sites)
         if case.study.schedules_storage:
             year = replace(year, day_ahead=day_ahead(case, case.every_day(), year, self.threads, goal=Goal.STEP))
-        planned = pd.Index(case.profiles.hours.time).get_indexer(case.hours(days).time)
-        year, hard = with_hours(year, planned, plan.operation), days.date[days.role != "typical"]
+        year, hard = with_hours(year, case.rows(days), plan.operation), days.date[days.role != "typical"]
         if not (sized := sized_for_the_year(case, year, hard, self.refine, self.threads)):
             return plan
         log.info("The year asks for %.3g MWh and %.3g MVA", *sized.sizes.sum(axis=0))
@@ -108,8 +108,8 @@ class _Fit:
         """For more days than the `plan` has, on some of which it fails."""
         if plan.is_fitted and (grown := self._holding(replace(plan, scenarios=scenarios), start, LITTLE_GROWTH)):
             return replace(grown, seconds=0.0)
-        anew = self.resize(scenarios, start=start)
-        return self.fitted(anew) if anew.status == "optimal" else anew
+        other = self.resize(scenarios, start=start)
+        return self.fitted(other) if other.status == "optimal" else other
 
     def _holding(self, plan: Plan, start: Operation, most_growth: float = np.inf) -> Plan | None:
         """Operated with the sizes of `start`, which grow for the days that need it."""

@@ -38,10 +38,11 @@ def sized_for_the_year(case: Case, year: Operation, hard: pd.Series, refine: Ref
     `year` is any operation of every day, with the schedule to size against. `hard` are the dates for every share.
     """
     shares = _dealt(case, year, hard)
-    hours = [pd.Index(case.profiles.hours.time).get_indexer(case.hours(days).time) for days in shares]
+    hours = [case.rows(days) for days in shares]
     jobs = [(days, take(year, own)) for days, own in zip(shares, hours, strict=True)]
+    size = partial(_sized, case, candidate_table(case.study, case.network), refine)
     try:
-        sized = [each for each in in_parallel(partial(_sized, case, refine), jobs, threads) if each]
+        sized = [each for each in in_parallel(size, jobs, threads) if each]
     except SolverFailure:
         return None
     if len(sized) < len(shares):
@@ -70,9 +71,11 @@ def _share_count(days: int, nodes: int, sites: int) -> int:
     return math.ceil(days / min(DAYS_PER_SHARE, max(NODE_DAYS_PER_SHARE // nodes, FEWEST_DAYS)))
 
 
-def _sized(case: Case, refine: Refine, days: pd.DataFrame, start: Operation) -> Operation | None:
+def _sized(
+    case: Case, candidates: pd.DataFrame, refine: Refine, days: pd.DataFrame, start: Operation
+) -> Operation | None:
     """With all the start's sites, though some may be empty."""
-    problem, candidates = case.pose(days)[0], candidate_table(case.study, case.network)
+    problem = case.pose(days)[0]
     problem = problem.against(start.scheduled_mw(problem))
     sized, holds = refine(problem, start, candidates)
     if not holds.any():

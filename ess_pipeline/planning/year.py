@@ -44,6 +44,9 @@ class Checked:
     def failing(self) -> pd.DataFrame:
         return self.days[~self.days.holds]
 
+    def total_eur(self, case: Case) -> float:
+        return lifetime_costs(case.in_ac().pose(self.days)[0], self.operation)["total_cost_eur"]
+
 
 @dataclass(frozen=True)
 class Secured:

@@ -11,12 +11,13 @@ from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, site_table
 from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Operating, Sizing, take
+from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.loop import Iterate, Start, advanced, cold_start, iterates, solve
 from ess_pipeline.solver.mending import mended
 from ess_pipeline.solver.sample import sample_hours
 from ess_pipeline.solver.site_search import Sample, best_sites, limits_sites, lower_bound_eur
-from ess_pipeline.solver.state import Method, first_state, in_blocks
+from ess_pipeline.solver.state import Method, first_state
 from ess_pipeline.solver.stopping import Goal, is_good_start, only_truth_is_left
 from ess_pipeline.solver.tuning import TUNING
 
@@ -56,8 +57,7 @@ def size(problem: Sizing, start: Operation, grids: list[Linearisation] | None = 
     else:
         first = cold_start(problem, start, method, grids)
 
-    first = replace(first, state=in_blocks(problem, first.state))
-    solution = _solved(problem, first, threads, may_mend=many_days and method is Method.AC)
+    solution = _solved(problem, _in_blocks(problem, first), threads, may_mend=many_days and method is Method.AC)
     sized = Sized(solution, (sample.solution.history if sample else []) + solution.history)
     if len(solution.violations) and len(problem.candidates):
         log.info("Limits still give way; solving again with their price raised")
@@ -108,9 +108,8 @@ def _sized_sample(problem: Sizing, start: Operation, grids: list[Linearisation] 
     small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
     own_grids = grids and [take(grid, hours) for grid in grids]
     first = cold_start(small, take(start, hours), Method(problem.study.method), own_grids)
-    first = replace(first, state=in_blocks(small, first.state))
     goal = Goal.EXACT if problem.hours >= TUNING.exact_sample_from * small.hours else Goal.ROUGH
-    return Sample(small, _solved(small, first, threads, goal))
+    return Sample(small, _solved(small, _in_blocks(small, first), threads, goal))
 
 
 def _from_sample(
@@ -123,6 +122,16 @@ def _from_sample(
         return cold_start(problem, start, Method.LINEAR, grids)
     # Days solved apart cost a fraction of days solved together, so they take the first, long step.
     return cold_start(problem, operate(problem.with_given_sizes(), start, threads, "Warm start", Goal.STEP)[0])
+
+
+def _in_blocks(problem: Sizing, start: Start) -> Start:
+    """With many distribution grids solved apart. They agree only over a loop that linearises again.
+
+    That pays where all days share the sizes. With given sizes, a batch of days is as quick in one program, and exact.
+    """
+    nodes = problem.candidates.index.to_numpy()
+    outer = outer_grids(problem.network, nodes) if len(nodes) and start.state.method is Method.AC else []
+    return replace(start, state=replace(start.state, admm=Admm(outer)))
 
 
 def _solved(problem: Sizing, start: Start, threads: int, goal: Goal = Goal.EXACT, may_mend: bool = False) -> Iterate:

@@ -8,7 +8,7 @@ import numpy as np
 from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.problem import Operating, Problem, Sizing, take
-from ess_pipeline.solver.admm import Admm, outer_grids
+from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.tuning import TUNING
 
 
@@ -124,17 +124,6 @@ def first_state(problem: Problem, method: Method) -> IterationState:
         unreliable_duals=np.zeros(problem.hours, bool),
         last_error=np.full(problem.hours, np.inf),
         last_violation_mw=np.zeros(problem.hours),
-    )
-
-
-def in_blocks(problem: Sizing, state: IterationState) -> IterationState:
-    """With many distribution grids solved apart. They agree only over a loop that linearises again.
-
-    That pays where all days share the sizes. With given sizes, a batch of days is as quick in one program, and exact.
-    """
-    nodes = problem.candidates.index.to_numpy()
-    return replace(
-        state, admm=Admm(outer_grids(problem.network, nodes) if len(nodes) and state.method is Method.AC else [])
     )
 
 

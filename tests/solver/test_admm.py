@@ -12,7 +12,7 @@ from ess_pipeline.planning.apart import compare_apart
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.results.operated import operated
-from ess_pipeline.solver import state
+from ess_pipeline.solver import sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.sizing import size
 
@@ -50,7 +50,7 @@ def apart_even_with_few_sites(tune):
 
 def both_ways(work, monkeypatch):
     apart = work()
-    monkeypatch.setattr(state, "outer_grids", lambda *_: [])
+    monkeypatch.setattr(sizing, "outer_grids", lambda *_: [])
     return apart, work()
 
 
@@ -85,6 +85,16 @@ def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     assert (plan.status, whole.status) == ("optimal", "optimal")
     assert own["total_cost_eur"] == approx(theirs["total_cost_eur"], rel=0.002)
     assert replay(net, case, plan).findings == []
+
+
+@pytest.mark.slow
+def test_the_sizes_found_apart_cost_the_same_when_they_are_given():
+    plan, own = planned(day(region(town_mw=600)))
+    sizes = plan.operation.sites.rename(columns={"node": "bus"})[["bus", "energy_mwh", "converter_mva"]]
+    given = day(net := region(town_mw=600), storage={"fixed": sizes.to_dict("records")})
+    checked, theirs = planned(given)
+    assert theirs["total_cost_eur"] == approx(own["total_cost_eur"], rel=0.002)
+    assert replay(net, given, checked).findings == []
 
 
 @pytest.mark.slow
