@@ -38,11 +38,11 @@ def hours(days=1, base=0.0, **at):
     return np.tile(day, days)
 
 
-def make_case(net, load, pv=None, load_forecast=None, pv_forecast=None, prices=None, **study):
+def make_case(net, load, sun=None, load_forecast=None, pv_forecast=None, prices=None, **study):
     """A forecast that is not given is perfect. Every day is a scenario, of equal weight."""
     study = Study(**study)
     network = prepare_network(net, study, [])
-    pv = np.zeros(len(load)) if pv is None else pv
+    pv = np.zeros(len(load)) if sun is None else sun
     time = pd.date_range("2024-03-01", periods=len(load), freq="h", tz="UTC")
     table = pd.DataFrame({"time": time, "date": time.strftime("%Y-%m-%d"), "step": time.hour, **(prices or {})})
     forecast = [load if load_forecast is None else load_forecast, pv if pv_forecast is None else pv_forecast]

@@ -11,6 +11,7 @@ from ess_pipeline.jobs.declare import COMMAND, done_file, log_file, study_keys
 
 result_of = STUDY.result_of
 RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
+OPERATION = ("limits", "method", "schedule", "pv.power_factor")
 
 
 wildcard_constraints:
@@ -34,7 +35,7 @@ rule pv:
     input:
         measurements=result_of("measurements"),
     params:
-        depends_on=study_keys("pv", "forecasts.error_percent.pv"),
+        depends_on=study_keys("pv", "forecasts.error_percent.pv", but="power_factor"),
     output: done_file("pv")
     log: log_file("pv")
     resources: mem_mb=1000, runtime=10
@@ -142,7 +143,7 @@ rule optimise:
         scenarios=result_of("scenarios"),
         linearise=result_of("linearise"),
     params:
-        depends_on=study_keys("storage", "costs", "plants", "limits", "method", "schedule"),
+        depends_on=study_keys("storage", "costs", "plants", *OPERATION),
     output: done_file("optimise")
     log: log_file("optimise")
     threads: STUDY.threads
@@ -157,7 +158,7 @@ rule year_without_storage:
         profiles=result_of("profiles"),
         schedule=result_of("schedule"),
     params:
-        depends_on=study_keys(*RUNNING_COSTS, "limits", "method", "schedule"),
+        depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
     output: done_file("year_without_storage")
     log: log_file("year_without_storage")
     threads: STUDY.threads
@@ -190,7 +191,7 @@ rule without_storage:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
     params:
-        depends_on=study_keys(*RUNNING_COSTS, "limits", "method", "schedule"),
+        depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
     output: done_file("without_storage")
     log: log_file("without_storage")
     threads: STUDY.threads

@@ -56,7 +56,7 @@ def _pv(net: pp.pandapowerNet) -> list[str]:
     net.sgen["type"] = net.sgen.type.astype(object).mask(kind.isin(UNTYPED) | kind.str.match(PV_TYPE), "PV")
     pv = (net.sgen.type == "PV") & net.sgen.in_service
     if (reactive := pv & net.sgen.q_mvar.ne(0)).any():
-        notes.append(f"PV runs at unity power factor, so q_mvar is not used: {labels('sgen', net.sgen[reactive])}.")
+        notes.append(f"PV follows pv.power_factor, so q_mvar is not used: {labels('sgen', net.sgen[reactive])}.")
     net.sgen.loc[net.sgen.type == "PV", "q_mvar"] = 0.0
     net.sgen["untyped"] = kind.isin(UNTYPED)
     return notes

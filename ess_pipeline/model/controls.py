@@ -34,8 +34,9 @@ class Controls:
         self.units_of = 1.0 * (stations[:, None] == plants.node.to_numpy())
         self.voltage_nodes = np.setdiff1d(plants.node, plants.node[plants.stiff])
         self.taps = np.unique(np.concatenate([network.parts[grid].taps for grid in block.grids]))
-        own_pv = np.isin(problem.pv_nodes, nodes_of(network, block.grids))
-        self.pv_nodes = problem.pv_nodes[own_pv]
+        own_nodes = nodes_of(network, block.grids)
+        own_pv, own_inverters = np.isin(problem.pv_nodes, own_nodes), np.isin(problem.inverter_nodes, own_nodes)
+        self.pv_nodes, self.inverter_nodes = problem.pv_nodes[own_pv], problem.inverter_nodes[own_inverters]
         #: The block's distribution grids, in the order of their ports.
         self.below = [grid for grid in block.grids if grid]
         self.ports, at_ports = _ports(problem, point, block, self.below)
@@ -49,10 +50,12 @@ class Controls:
             "port_mvar": at_ports[..., 1],
             "port_voltage": operation.state[:, self.ports],
             "curtailed_mw": operation.curtailed_mw[:, own_pv],
+            "pv_mvar": operation.pv_mvar[:, own_inverters],
             "battery_mw": operation.battery_mva.real,
             "battery_mvar": operation.battery_mva.imag,
         }
-        acting = np.concatenate([*2 * [self.plant_nodes, operation.sites.node, self.ports], self.pv_nodes])
+        with_p_and_q = [self.plant_nodes, operation.sites.node, self.ports]
+        acting = np.concatenate([*2 * with_p_and_q, self.pv_nodes, self.inverter_nodes])
         #: The grids whose voltages and angles are decisions too. See `grids.SparseGridModel`.
         self.sparse = [grid for grid in block.grids if _has_many_controls(network.parts[grid], acting)]
         for grid in self.sparse:
@@ -75,6 +78,7 @@ class Controls:
             ("station_mw", stations, 1),
             ("node_mvar", self.plant_nodes, 1j),
             ("curtailed_mw", self.pv_nodes, -1),
+            ("pv_mvar", self.inverter_nodes, 1j),
             ("battery_mw", operation.sites.node, 1),
             ("battery_mvar", operation.sites.node, 1j),
         ):

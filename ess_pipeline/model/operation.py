@@ -10,6 +10,8 @@ import pandas as pd
 from ess_pipeline.model.problem import Operating, Problem, take
 
 SIZES = ["energy_mwh", "converter_mva"]
+#: The arrays of an `Operation`.
+HOURLY = ("state", "plant_mva", "battery_mva", "curtailed_mw", "pv_mvar")
 
 
 def site_table(
@@ -36,6 +38,8 @@ class Operation:
     battery_mva: np.ndarray
     #: [hour, PV node]
     curtailed_mw: np.ndarray
+    #: [hour, inverter node], given positive.
+    pv_mvar: np.ndarray
     sites: pd.DataFrame = field(default_factory=site_table)
     #: Its own schedule, on the forecasts. None where it has the problem's, which knows no storage.
     day_ahead: "Operation | None" = None
@@ -60,6 +64,7 @@ class Operation:
         """[hour, node]: all but the plants'."""
         injection = problem.injection_mva.copy()
         injection[:, problem.pv_nodes] -= self.curtailed_mw
+        injection[:, problem.inverter_nodes] += 1j * self.pv_mvar
         injection[:, self.sites.node] += self.battery_mva
         return injection
 
@@ -68,9 +73,9 @@ class Operation:
 
 
 def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operation:
-    """An operation with no storage and no curtailment."""
-    none = np.zeros((problem.hours, 0), complex)
-    return Operation(state, plant_mva.astype(complex), none, np.zeros((problem.hours, len(problem.pv_nodes))))
+    """An operation with no storage, and with PV left as it is."""
+    of_pv = (np.zeros((problem.hours, len(nodes))) for nodes in (problem.pv_nodes, problem.inverter_nodes))
+    return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), *of_pv)
 
 
 def join(operations: list[Operation]) -> Operation:
@@ -80,7 +85,7 @@ def join(operations: list[Operation]) -> Operation:
         parts = [getattr(operation, name) for operation in operations]
         return None if any(part is None for part in parts) else how(parts)
 
-    arrays = {name: joined(name) for name in ("state", "plant_mva", "battery_mva", "curtailed_mw")}
+    arrays = {name: joined(name) for name in HOURLY}
     return Operation(**arrays, sites=operations[0].sites, day_ahead=joined("day_ahead", join))
 
 

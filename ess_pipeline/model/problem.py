@@ -55,7 +55,7 @@ class Problem:
     weight: np.ndarray
     #: [hour, node]: load and generation that is no decision, with all the PV that is available.
     injection_mva: np.ndarray
-    #: [hour, node]: the PV that may be curtailed.
+    #: [hour, node]: the PV that may be curtailed, or give reactive power, if the study allows that.
     curtailable_mw: np.ndarray
     #: What a violation costs in the transmission grid, against one in a distribution grid.
     transmission_priority: float = 1.0
@@ -91,6 +91,11 @@ class Problem:
         return np.zeros(0, int)
 
     @cached_property
+    def inverter_nodes(self) -> np.ndarray:
+        """Where PV may give or take reactive power."""
+        return np.zeros(0, int)
+
+    @cached_property
     def typical_price(self) -> float:
         """In EUR/MWh: the scale of tie-breaks, proximal weights and penalties."""
         raise NotImplementedError
@@ -98,7 +103,7 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Scheduling(Problem):
-    """The day ahead: plants follow their cost curves, with no storage and no curtailment."""
+    """The day ahead: plants follow their cost curves, with no storage, and PV is left as it is."""
 
     @cached_property
     def typical_price(self) -> float:
@@ -116,7 +121,14 @@ class Operating(Problem):
 
     @cached_property
     def pv_nodes(self) -> np.ndarray:
-        devices, allowed = self.network.devices, self.study.costs.curtailment_eur_per_mwh is not None
+        return self._with_pv(allowed=self.study.costs.curtailment_eur_per_mwh is not None)
+
+    @cached_property
+    def inverter_nodes(self) -> np.ndarray:
+        return self._with_pv(allowed=self.study.pv.power_factor < 1)
+
+    def _with_pv(self, allowed: bool) -> np.ndarray:
+        devices = self.network.devices
         return np.unique(devices.node[(devices.kind == "pv") & (devices.p_mw > 0) & allowed])
 
     @cached_property

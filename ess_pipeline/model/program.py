@@ -41,7 +41,7 @@ class Program:
         self.balance = expression(self.equations, self.step) == 0
         self.active: dict[int, np.ndarray] = {}
         self.limits = self._elastic(limits, active)
-        self.constraints = [self.balance, *self.limits.constraints, *self._bounds()]
+        self.constraints = [self.balance, *self.limits.constraints, *self._bounds(), *self._inverters()]
         self.batteries: Batteries | None = None
         if len(self.sites):
             p, q = (controls.value(self.step, name) for name in ("battery_mw", "battery_mvar"))
@@ -78,6 +78,17 @@ class Program:
                 value = self.controls.value(self.step, name)
                 constraints += [value >= low, value <= high]
         return constraints
+
+    def _inverters(self) -> list[cp.Constraint]:
+        """PV keeps its power factor at what is left of its output."""
+        problem, controls = self.problem, self.controls
+        if not len(controls.inverter_nodes):
+            return []
+        output_mw = problem.curtailable_mw[:, controls.inverter_nodes].ravel()
+        if len(controls.pv_nodes):
+            output_mw = output_mw - controls.value(self.step, "curtailed_mw")
+        reactive, most = controls.value(self.step, "pv_mvar"), problem.study.pv.mvar_per_mw * output_mw
+        return [reactive <= most, -reactive <= most]
 
 
 def loss_price(problem: Problem) -> np.ndarray:

@@ -126,12 +126,13 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
         injection_mva=first.injection_mva(problem),
         curtailable_mw=problem.curtailable_mw * ~below,
     )
-    handed_over = replace(first.with_sites(site_table()), curtailed_mw=np.zeros_like(first.curtailed_mw))
+    handed_over = replace(first.with_sites(site_table()), curtailed_mw=0 * first.curtailed_mw, pv_mvar=0 * first.pv_mvar)
     second, second_converged = act(transmission, handed_over.with_sites(start.sites[~below[start.sites.node]]), ~below)
     both = replace(
         second,
         battery_mva=np.hstack([first.battery_mva, second.battery_mva]),
         curtailed_mw=first.curtailed_mw + second.curtailed_mw,
+        pv_mvar=first.pv_mvar + second.pv_mvar,
         sites=pd.concat([first.sites, second.sites], ignore_index=True),
     )
     return both, first_converged & second_converged

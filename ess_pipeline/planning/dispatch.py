@@ -44,7 +44,7 @@ def day_ahead(
     """
     problem, plain = case.pose(days, forecast=True)
     plain, hours = plain.with_sites(start.sites), np.arange(problem.hours)
-    if start.sites.empty:
+    if start.sites.empty and not len(problem.inverter_nodes):
         # Only curtailment can then do what the plants and taps could not.
         may_cut = case.study.costs.curtailment_eur_per_mwh is not None
         hours = np.flatnonzero(problem.whole_days(broken_hours(problem, plain)) & may_cut)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import drawn_mwh
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import HOURLY, Operation
 from ess_pipeline.model.problem import Carried, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.solver.days import operate
@@ -55,7 +55,7 @@ def without_foresight(
             carried = Carried(stored, lowest[hours], highest[hours], drawable, plant_mw)
             guess = take(start.with_sites(sites), hours)
             result, converged[hours] = operate(take(problem, hours).hour_by_hour(carried), guess, threads)
-            for name in ("state", "plant_mva", "battery_mva", "curtailed_mw"):
+            for name in HOURLY:
                 getattr(operation, name)[hours] = getattr(result, name)
             drawn = drawn_mwh(case.study, result)
             after = [

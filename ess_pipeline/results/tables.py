@@ -49,10 +49,12 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     problem, profiles, operation = operated.problem, operated.profiles, operated.operation
     network, nodes = problem.network, problem.network.circuit.nodes
     devices, plants = network.devices, network.plants
-    # A node's plants are curtailed in proportion to their output.
-    available, cut = problem.curtailable_mw[:, problem.pv_nodes], np.zeros((problem.hours, nodes))
-    cut[:, problem.pv_nodes] = operation.curtailed_mw / np.maximum(available, 1e-12)
-    power = profiles.device_mva(network, forecast) * (1 - cut[:, devices.node] * (devices.kind == "pv").to_numpy())
+    # A node's PV plants share its curtailment and its reactive power in proportion to their output.
+    change = np.zeros((problem.hours, nodes), complex)
+    change[:, problem.pv_nodes] -= operation.curtailed_mw
+    change[:, problem.inverter_nodes] += 1j * operation.pv_mvar
+    share = (change / np.maximum(problem.curtailable_mw, 1e-12) * (problem.curtailable_mw > 0))[:, devices.node]
+    power = profiles.device_mva(network, forecast) * (1 + share * (devices.kind == "pv").to_numpy())
     gen, taps = (plants.element == "gen").to_numpy(), network.transformers[network.transformers.control]
     ratio = np.exp(operation.state[:, 2 * nodes + taps.tap.to_numpy()] * taps.tap_sign.to_numpy())
     sites = pd.DataFrame({"element": "storage", "index": range(len(operation.sites))})

@@ -6,7 +6,7 @@ import numpy as np
 
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.limit import Limit, quantities
-from ess_pipeline.model.operation import Operation, with_hours
+from ess_pipeline.model.operation import HOURLY, Operation, with_hours
 from ess_pipeline.model.problem import Problem, take
 from ess_pipeline.solver.step import Step
 from ess_pipeline.solver.trial import Trial
@@ -23,10 +23,7 @@ def backtracked(problem: Problem, step: Step, trial: Trial, limits: list[Limit])
     own, start, end = take(problem, hours), take(step.start, hours), take(step.operation, hours)
     best, least_mw = start, np.full(len(hours), np.inf)
     for share in TUNING.backtracking_shares:
-        between = {
-            name: (1 - share) * getattr(start, name) + share * getattr(end, name)
-            for name in ("state", "plant_mva", "battery_mva", "curtailed_mw")
-        }
+        between = {name: (1 - share) * getattr(start, name) + share * getattr(end, name) for name in HOURLY}
         tried, flowed = in_ac(own, replace(end, **between))
         values = quantities(own, tried)
         violation_mw = np.zeros(len(hours))

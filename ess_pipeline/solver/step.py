@@ -95,11 +95,12 @@ def _joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm)
     arrays = zip(*(piece.batteries for piece in pieces), strict=True)
     batteries = SiteResults(*(np.hstack(each)[:, order] for each in arrays))
     curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.pv_nodes].to_numpy(float)
+    pv_mvar = pd.concat([piece.pv_mvar for piece in pieces], axis=1)[problem.inverter_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)
     return Step(
         start=start,
-        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, sites),
+        operation=Operation(state, plant_mva, batteries.power_mva, curtailed, pv_mvar, sites),
         at_start=in_order("at_start"),
         quantities=quantities,
         active=dict(enumerate(in_order("active"))),

@@ -54,6 +54,7 @@ class Piece:
     relief: pd.DataFrame
     #: [hour, node]
     curtailed_mw: pd.DataFrame
+    pv_mvar: pd.DataFrame
     #: [hour, port, 3]: the values that it chose on its border.
     border: np.ndarray
     proximal_eur: np.ndarray
@@ -168,6 +169,7 @@ class _Subproblem:
             batteries=batteries,
             relief=relief,
             curtailed_mw=pd.DataFrame(curtailed, columns=controls.pv_nodes),
+            pv_mvar=pd.DataFrame(chosen[:, controls.columns["pv_mvar"]], columns=controls.inverter_nodes),
             border=chosen[:, controls.border],
             proximal_eur=proximal_eur,
             loss_price=self.battery_loss_price,

@@ -1,5 +1,6 @@
 """The study file as a frozen model. The defaults are the benchmark."""
 
+import math
 import re
 import sys
 from pathlib import Path
@@ -44,6 +45,12 @@ class Pv(Section):
     """From the horizontal."""
     azimuth_deg: Annotated[Number, Field(ge=0, le=360)] | None = None
     """Clockwise from north, so 180 is south. null: facing the equator."""
+    power_factor: Annotated[Number, Field(ge=0.5, le=1)] = 1
+    """Under 1, the inverters may also give or take reactive power, down to this power factor at the hour's output."""
+
+    @property
+    def mvar_per_mw(self) -> float:
+        return math.tan(math.acos(self.power_factor))
 
 
 class ErrorPercent(Section):

@@ -12,7 +12,7 @@ from ess_pipeline.validation.batteries import battery_checks, operate
 from ess_pipeline.validation.costs import replayed_costs
 from ess_pipeline.validation.grid_limits import BRANCHES, grid_checks
 from ess_pipeline.validation.plan import HOUR, Plan, read_plan
-from ess_pipeline.validation.plant_limits import plant_checks
+from ess_pipeline.validation.plant_limits import inverter_check, plant_checks
 from ess_pipeline.validation.records import balance_checks, missing_values, stray_setpoints
 from ess_pipeline.validation.replay import Replay, replay
 from ess_pipeline.validation.verdict import Check, Verdict, highest
@@ -44,6 +44,7 @@ def validate(
         _convergence(flows),
         *grid_checks(plan, flows.results),
         *plant_checks(plan, flows.results),
+        inverter_check(plan, study.pv),
         *battery_checks(plan, batteries, study.storage),
         *balance_checks(plan, flows.results, study.costs),
         missing,

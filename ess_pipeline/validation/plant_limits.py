@@ -1,13 +1,28 @@
-"""The plants' outputs, capabilities and ramps."""
+"""The plants' outputs, capabilities and ramps, and the power factor of PV."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.study.model import Pv
 from ess_pipeline.validation import tolerances
-from ess_pipeline.validation.plan import PLANTS, Plan, Tables
+from ess_pipeline.validation.plan import PLANTS, Plan, Tables, column
 from ess_pipeline.validation.verdict import Check
+
+
+def inverter_check(plan: Plan, pv: Pv) -> Check:
+    is_pv = (column(plan.net.sgen, "type") == "PV")[plan.setpoints["sgen", "p_mw"].columns].to_numpy()
+    p_mw, q_mvar = (plan.gather(plan.setpoints, ("sgen",), name).loc[:, is_pv] for name in ("p_mw", "q_mvar"))
+    return Check(
+        "max_pv_reactive_violation_mvar",
+        "PV keeps its power factor",
+        tolerances.CAPABILITY_MVA,
+        "Mvar",
+        "{element} gives {value:.3f} Mvar, {excess:.3f} Mvar beyond its power factor",
+        q_mvar.abs() - np.tan(np.arccos(pv.power_factor)) * p_mw.abs(),
+        q_mvar,
+    )
 
 
 def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
