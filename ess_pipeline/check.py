@@ -13,6 +13,7 @@ from ess_pipeline.forecast.demand import forecast_demand
 from ess_pipeline.forecast.pv import model_pv
 from ess_pipeline.forecast.tables import Series, combine
 from ess_pipeline.grid.build import build_network, followed_generation
+from ess_pipeline.grid.filed import read_filed
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
@@ -23,6 +24,7 @@ from ess_pipeline.measurements.tables import Measurements
 from ess_pipeline.model.prices import prices
 from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
+from ess_pipeline.planning.projects import catalogue
 from ess_pipeline.results.inputs import write_inputs
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
@@ -31,8 +33,17 @@ from ess_pipeline.study.sources import Data
 from ess_pipeline.study.sweep import Campaign, in_cases
 from ess_pipeline.study.validate import input_files
 
-HEADINGS = ("Measurements", "Network", "Columns and forecasts", "Scenarios", "Storage", "Prices", "Warnings")
-MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, PRICES, WARNINGS = HEADINGS
+HEADINGS = (
+    "Measurements",
+    "Network",
+    "Columns and forecasts",
+    "Scenarios",
+    "Storage",
+    "Reinforcement",
+    "Prices",
+    "Warnings",
+)
+MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, PRICES, WARNINGS = HEADINGS
 PROBLEMS, MOST_NAMES = "Problems", 20
 
 #: A step's result, and what it has to say under each heading.
@@ -112,6 +123,8 @@ def _check_case(study: Study, work: _Work) -> Measurements | None:
     measured = work.once(of_data, _measurements, study)
     network = work.once(of_grid, _network, study)
     work.once((of_grid, study.storage, limits.levels), _storage, study, network)
+    if study.reinforces:
+        work.once((of_grid, study.storage, repr(study.reinforcement)), _projects, study, network)
     demand = work.once(of_data, _demand, study, measured)
     pv = work.once((of_data, study.pv), _pv, study, measured)
     profiles = work.once(of_profiles, _profiles, study, network, measured, demand, pv)
@@ -171,6 +184,11 @@ def _storage(study: Study, network: Network) -> Finding:
         what, buses = "Fixed batteries, which are checked and not sized", fixed_sites(study, network)[1]
     names = some((bus_label(bus, network.buses.name[bus]) for bus in buses), MOST_NAMES)
     return None, {STORAGE: [f"{what}: {len(buses)}, at {names}." if len(buses) else "There is no storage."]}
+
+
+def _projects(study: Study, _: Network) -> Finding:
+    found = catalogue(read_filed(study))
+    return None, {REINFORCEMENT: found.notes, WARNINGS: found.warnings}
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:

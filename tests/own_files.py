@@ -144,4 +144,4 @@ def planned(keys):
 
 def whole_run(keys):
     """The summary, and the warnings as one text."""
-    return run_here(keys), "\n".join(read_json(Path("results/own/details.json"))["warnings"])
+    return run_here(keys), "\n".join(read_json(Path("results", keys["name"], "details.json"))["warnings"])

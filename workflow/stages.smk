@@ -1,6 +1,6 @@
 """The stages that compute. A rule here is the whole declaration of its stage.
 
-input    The stages that it reads. With `when` or `unless`, only if that study key is set, or not.
+input    The stages that it reads. With `when` or `unless`, only if those study keys are set, or not.
 params   The study keys that it depends on, by their start, besides those of its inputs.
 
 A job's folder is named by a hash of both and of the code, so cases share work and no result goes stale. Each rule
@@ -11,6 +11,7 @@ from ess_pipeline.jobs.declare import COMMAND, done_file, log_file, study_keys
 
 result_of = STUDY.result_of
 RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
+NAMED_BUSES = ("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels")
 OPERATION = ("limits", "method", "schedule", "pv.power_factor")
 
 
@@ -71,11 +72,24 @@ rule choices:
     input:
         network=result_of("network"),
     params:
-        depends_on=study_keys("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels"),
+        depends_on=study_keys(*NAMED_BUSES),
     output: done_file("choices")
     log: log_file("choices")
     priority: 1  # Bad input shows before any long job starts.
     resources: mem_mb=1000, runtime=10
+    shell: COMMAND
+
+
+rule projects:
+    """List what may be built besides storage, and check it."""
+    input:
+        network=result_of("network"),
+    params:
+        depends_on=study_keys("reinforcement", "costs.years", "costs.discount_rate", *NAMED_BUSES),
+    output: done_file("projects")
+    log: log_file("projects")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=2000, runtime=20
     shell: COMMAND
 
 
@@ -181,6 +195,24 @@ rule year:
     shell: COMMAND
 
 
+rule reinforce:
+    """Choose the projects with the storage, and prove the best mix and the best plan without storage."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        scenarios=result_of("scenarios"),
+        projects=result_of("projects"),
+        optimise=result_of("optimise"),
+        year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
+    output: done_file("reinforce")
+    log: log_file("reinforce")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=1440
+    shell: COMMAND
+
+
 rule without_storage:
     """Operate the planned days without batteries, at wider limits if need be."""
     input:
@@ -190,6 +222,7 @@ rule without_storage:
         scenarios=result_of("scenarios", unless="year.check"),
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
+        reinforce=result_of("reinforce", when="reinforces year.check"),
     params:
         depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
     output: done_file("without_storage")
@@ -209,6 +242,7 @@ rule firmness:
         without_storage=result_of("without_storage", unless="year.check"),
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
+        reinforce=result_of("reinforce", when="reinforces"),
     output: done_file("firmness")
     log: log_file("firmness")
     threads: STUDY.threads
@@ -225,6 +259,7 @@ rule apart:
         optimise=result_of("optimise"),
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
+        reinforce=result_of("reinforce", when="reinforces"),
     output: done_file("apart")
     log: log_file("apart")
     threads: STUDY.threads
@@ -239,6 +274,7 @@ rule without_foresight:
         profiles=result_of("profiles"),
         schedule=result_of("schedule"),
         year=result_of("year"),
+        reinforce=result_of("reinforce", when="reinforces"),
     output: done_file("without_foresight")
     log: log_file("without_foresight")
     threads: STUDY.threads
@@ -258,6 +294,8 @@ rule validate:
         optimise=result_of("optimise"),
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
+        projects=result_of("projects", when="reinforces"),
+        reinforce=result_of("reinforce", when="reinforces"),
         without_storage=result_of("without_storage"),
         firmness=result_of("firmness"),
         apart=result_of("apart", when="plan_apart"),

@@ -26,6 +26,12 @@ storage:
   round_trip_efficiency: 0.95
   max_sites: null               # null: as many as pay
 
+reinforcement:                  # battery or cable? With a price, any line or transformer may be doubled
+  line_eur_per_km: null         # such as 140000, or by level {20: 140000}; null: no line is built
+  transformer_eur_per_mva: null # such as 25000; docs/reinforcement.md dates these examples
+  # projects:                   # your own, each built whole or not at all
+  #   - {name: second cable, parallel: [line 0], cost_eur: 400000}
+
 costs:
   reserve_eur_per_mwh: 80       # each deviation from the day-ahead schedule, up and down
   energy_eur_per_kwh: 280

@@ -26,17 +26,22 @@ from ess_pipeline.study.sources import BUILT_IN
 
 
 def build_network(study: Study) -> tuple[pp.pandapowerNet, Network]:
-    """Read the study's grids. `jobs/graph.py` lists the keys that this depends on."""
+    """`workflow/stages.smk` lists the keys that this depends on."""
+    net, notes = read_grids(study)
+    return net, prepare_network(net, study, notes, metered_columns(net, study))
+
+
+def read_grids(study: Study) -> tuple[pp.pandapowerNet, list[str]]:
+    """As one network, and what was assumed."""
     if study.grid.network == BUILT_IN:
         net, notes = benchmark.benchmark_network(), list(benchmark.NOTES)
     else:
         net, notes = read_network(study.grid.network, study.grid.boundary)
         net.bus = net.bus.drop(columns="candidate", errors="ignore")
-    notes += attach(net, study.grid.attach)
-    return net, prepare_network(net, study, notes, _metered(net, study))
+    return net, notes + attach(net, study.grid.attach)
 
 
-def _metered(net: pp.pandapowerNet, study: Study) -> list[str]:
+def metered_columns(net: pp.pandapowerNet, study: Study) -> list[str]:
     """The columns of `data.generation`, read only if they decide whether an sgen is a plant."""
     if study.data.generation is None or not net.sgen.filter(items=["controllable"]).eq(True).any(axis=None):
         return []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.study.model import Plant
 
@@ -42,8 +43,9 @@ class Network:
     #: By pandapower's index, live buses only: `name`, `grid`, `vn_kv`, `node`, `distribution`, and the file's
     #: own `min_vm_pu` and `max_vm_pu`.
     buses: pd.DataFrame
-    #: By branch: `element`, `index`, `label`, and each end's rating as MVA at 1 pu, `from_mva` and `to_mva`. A rating
-    #: `by_current` goes with the voltage. The columns `filed_...` are limits of the file that are not enforced.
+    #: By branch: `element`, `index`, `label`, its parallel `circuits`, and each end's rating as MVA at 1 pu, `from_mva`
+    #: and `to_mva`. A rating `by_current` goes with the voltage. The columns `filed_...` are limits of the file that
+    #: are not enforced.
     branches: pd.DataFrame
     #: By substation: `name`, `rating_mva`.
     substations: pd.DataFrame
@@ -66,6 +68,8 @@ class Network:
     #: What was assumed, in sentences: the routine, and what can move the plan.
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    #: What has been built on the network of the file.
+    projects: list[Project] = field(default_factory=list)
 
     def with_peaks(self) -> "Network":
         """With each part's size from its devices' `peak_mw`."""
@@ -73,6 +77,11 @@ class Network:
         below = [power_mva[part.nodes[part.own_nodes]].sum() for part in self.parts[1:]]
         sizes = zip(self.parts, [power_mva.sum(), *below], strict=True)
         return replace(self, parts=[replace(part, size_mva=max(float(size), 1e-3)) for part, size in sizes])
+
+    def is_laid_out_like(self, other: "Network") -> bool:
+        """Whether a state means the same in both, as when they differ only in parallel circuits."""
+        own, theirs = self.circuit, other.circuit
+        return own.states == theirs.states and np.array_equal([own.ends, own.tap], [theirs.ends, theirs.tap])
 
     def loading(self, state: np.ndarray) -> np.ndarray:
         """[hour, branch]: as a share of the rating at the worse end, and 0 without a rating."""

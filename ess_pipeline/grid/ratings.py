@@ -43,13 +43,14 @@ def rated_branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray)
     """See `Network.branches`. Loading is that of the worse end, as in pandapower."""
     branches, rating = model.branches, np.full(model.ends.shape, np.nan)
     base_kv, names = model.base_kv[model.ends], pd.Series("", branches.index, dtype=object)
-    by_current = np.ones(len(branches), bool)
+    by_current, circuits = np.ones(len(branches), bool), np.ones(len(branches), int)
     filed = pd.DataFrame(np.nan, branches.index, ["max_loading_percent", *ANGLE_LIMITS])
     for (element, winding), rows in branches.groupby(["element", "winding"]):
         units, at = net[element].loc[rows["index"]], rows.index
         names[at] = [label(element, index, name) for index, name in units.name.items()]
         by_current[at] = texts(units, "rated_by") != "apparent_power"
         filed.loc[at] = units.reindex(columns=filed.columns).to_numpy(float, na_value=np.nan)
+        circuits[at] = units.parallel if element in ("line", "trafo") else 1
         if element == "line":
             rating[:, at] = 3**0.5 * (units.max_i_ka * units.df * units.parallel).to_numpy(float) * base_kv[:, at]
         elif element == "trafo":
@@ -63,9 +64,8 @@ def rated_branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray)
     if len(set(grid_of) - {""}) > 1:
         # Names repeat from grid to grid, and an attached grid's indices are not those of its file.
         names += [f" in grid {grid}" if grid else "" for grid in grid_of[model.ends[1]]]
-    return branches.assign(label=names, from_mva=rating[0], to_mva=rating[1], by_current=by_current).join(
-        filed.add_prefix("filed_")
-    )
+    table = branches.assign(label=names, circuits=circuits, from_mva=rating[0], to_mva=rating[1], by_current=by_current)
+    return table.join(filed.add_prefix("filed_"))
 
 
 def substation_ratings(

@@ -84,5 +84,6 @@ def declared_stages(rules: Iterable[Any]) -> dict[str, Stage]:
     }
 
 
-def _is_set(study: Study, key: str) -> bool:
-    return bool(reduce(getattr, key.split("."), study))
+def _is_set(study: Study, keys: str) -> bool:
+    """Whether all are, of those with a space between them."""
+    return all(reduce(getattr, key.split("."), study) for key in keys.split())

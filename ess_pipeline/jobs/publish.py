@@ -132,6 +132,7 @@ def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
         return next(iter(summaries.values()))["message"]
     lines = [
         f"{name}: {size(each['energy_mwh'], 'MWh')}, {size(each['converter_mva'], 'MVA')}, "
+        + f"{each['projects']} project{'s' * (each['projects'] != 1)}, " * bool(each["projects"])
         + money(headline_cost_eur(each))
         + "; the size is rough" * bool(each["size_is_rough"])
         + "; does NOT hold in AC" * (not each["holds_in_ac"])

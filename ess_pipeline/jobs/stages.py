@@ -5,8 +5,7 @@ Each imports inside its body, so that a job loads only the libraries that it use
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ from ess_pipeline.study import Study
 
 if TYPE_CHECKING:
     from ess_pipeline.planning.case import Case
-    from ess_pipeline.planning.plan import Plan
+    from ess_pipeline.planning.proven import Proven
 
 
 @dataclass(frozen=True)
@@ -25,18 +24,30 @@ class Task:
     folder: Path
     needs: dict[str, str]
     threads: int
+    _read: dict[str, Any] = field(default_factory=dict)
 
     def read(self, stage: str) -> Any:
         """The result of one of the rule's inputs, or None if this study does not have it."""
-        return store.load(Path(self.needs[stage])) if stage in self.needs else None
+        if stage in self.needs and stage not in self._read:
+            self._read[stage] = store.load(Path(self.needs[stage]))
+        return self._read.get(stage)
 
     def case(self) -> Case:
+        """On the network as it is."""
         from ess_pipeline.planning.case import Case
 
         return Case(self.study, self.read("network"), self.read("profiles")["profiles"], self.read("schedule"))
 
-    def final_plan(self) -> Plan:
-        return self.read("year")["plan"] if "year" in self.needs else self.read("optimise")
+    def storage_only(self) -> Proven:
+        from ess_pipeline.planning.proven import Proven
+
+        case, (plan, secured) = self.case(), self.read("year") or (self.read("optimise"), None)
+        return Proven(case.network, case.schedule, plan, self.read("year_without_storage"), secured)
+
+    def answer(self) -> tuple[Case, Proven]:
+        """The study's plan, and the case on that plan's network."""
+        proven = self.read("reinforce").best if "reinforce" in self.needs else self.storage_only()
+        return proven.on(self.case()), proven
 
 
 def measurements(task: Task) -> Any:
@@ -77,6 +88,13 @@ def choices(task: Task) -> None:
     from ess_pipeline.planning.choices import check_choices
 
     check_choices(task.study, task.read("network"))
+
+
+def projects(task: Task) -> Any:
+    from ess_pipeline.grid.filed import read_filed
+    from ess_pipeline.planning.projects import catalogue
+
+    return catalogue(read_filed(task.study))
 
 
 def profiles(task: Task) -> Any:
@@ -123,17 +141,23 @@ def year_without_storage(task: Task) -> Any:
 
 
 def year(task: Task) -> Any:
-    from ess_pipeline.planning.fit import fit_to_year
-    from ess_pipeline.planning.plan import make_plan
-    from ess_pipeline.planning.year import without_hopeless_days
+    from ess_pipeline.planning.proven import through_the_year
 
-    case, study = task.case(), task.study
-    size = partial(make_plan, case, threads=task.threads)
-    plan = without_hopeless_days(case, task.read("optimise"), size)
-    if not plan.is_operable(study):
-        return {"plan": plan, "secured": None}
-    secured = fit_to_year(case, plan, task.read("year_without_storage"), size, task.threads)
-    return {"plan": secured.plan, "secured": secured}
+    return through_the_year(task.case(), task.read("optimise"), task.read("year_without_storage"), task.threads)
+
+
+def reinforce(task: Task) -> Any:
+    import pandapower as pp
+
+    from ess_pipeline.grid.change import together
+    from ess_pipeline.grid.filed import read_filed
+    from ess_pipeline.planning.reinforce import reinforce
+
+    filed, catalogue = read_filed(task.study), task.read("projects")
+    found = reinforce(task.case(), filed, catalogue, task.read("scenarios"), task.storage_only(), task.threads)
+    with replacing(task.folder / "network.json") as scratch:
+        pp.to_json(filed.changed(together(each.change for each in found.best.network.projects))[0], str(scratch))
+    return found
 
 
 def without_storage(task: Task) -> Any:
@@ -141,7 +165,7 @@ def without_storage(task: Task) -> Any:
     from ess_pipeline.planning.plan import on_days
 
     case, whole_year = task.case(), task.read("year_without_storage")
-    days = (task.read("scenarios") or task.final_plan().scenarios).days
+    days = (task.read("scenarios") or task.answer()[1].plan.scenarios).days
     start = whole_year and on_days(case, whole_year.operation, whole_year.days, days)
     return compare_without_storage(case, days, start, task.threads)
 
@@ -149,28 +173,30 @@ def without_storage(task: Task) -> Any:
 def firmness(task: Task) -> Any:
     from ess_pipeline.planning.firmness import firmness
 
-    plan, secured = task.final_plan(), (task.read("year") or {}).get("secured")
-    if plan.status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
+    case, proven = task.answer()
+    if proven.plan.status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
         return None
-    without = task.read("year_without_storage") or task.read("without_storage")
-    return firmness(task.case(), plan, without.violations, secured, task.threads)
+    without = proven.without or task.read("without_storage")
+    return firmness(case, proven.plan, without.violations, proven.secured, task.threads)
 
 
 def apart(task: Task) -> Any:
     from ess_pipeline.planning.apart import compare_apart
 
-    if (plan := task.final_plan()).status != "optimal":
+    case, proven = task.answer()
+    if proven.plan.status != "optimal":
         return None
-    return compare_apart(task.case().in_ac(), plan.scenarios, task.read("year_without_storage"), task.threads)
+    return compare_apart(case.in_ac(), proven.plan.scenarios, proven.without if proven.secured else None, task.threads)
 
 
 def without_foresight(task: Task) -> Any:
     from ess_pipeline.planning.foresight import without_foresight
 
-    if (secured := task.read("year")["secured"]) is None:
+    case, proven = task.answer()
+    if proven.secured is None:
         return None
-    year = secured.year.operation
-    return without_foresight(task.case(), year.sites, year.day_ahead, task.threads)
+    year = proven.secured.year.operation
+    return without_foresight(case, year.sites, year.day_ahead, task.threads)
 
 
 def validate(task: Task) -> None:
@@ -180,20 +206,23 @@ def validate(task: Task) -> None:
     from ess_pipeline.results.outcome import Outcome
     from ess_pipeline.results.write import write_results
 
-    forecasts = task.read("profiles")
+    forecasts, (case, proven) = task.read("profiles"), task.answer()
     outcome = Outcome(
-        case=task.case(),
-        plan=task.final_plan(),
+        case=case,
+        plan=proven.plan,
         no_storage=task.read("without_storage"),
         measurements=task.read("measurements"),
         forecast_quality=forecasts["quality"],
         forecast_notes=forecasts["notes"],
-        secured=(task.read("year") or {}).get("secured"),
+        secured=proven.secured,
         year_without_storage=task.read("year_without_storage"),
         firmness=task.read("firmness"),
         apart=task.read("apart"),
         without_foresight=task.read("without_foresight"),
+        unchanged=task.case(),
+        catalogue=task.read("projects"),
+        reinforced=task.read("reinforce"),
     )
-    net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
+    net = pp.from_json(str(Path(task.needs.get("reinforce", task.needs["network"])) / "network.json"))
     write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / "files", outcome, net, task.threads)

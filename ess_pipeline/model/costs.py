@@ -77,12 +77,14 @@ def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
 
 
 def lifetime_costs(problem: Problem, operation: Operation) -> dict[str, float]:
-    """The total is storage, reserve, losses and curtailment; storage is investment, upkeep and wear."""
+    """The total is storage, reinforcement, reserve, losses and curtailment; storage is investment, upkeep and wear."""
     running, sites = hourly_costs(problem, operation).sum(), operation.sites
     built = float(np.dot(unit_prices(problem.study), [sites.energy_mwh.sum(), sites.converter_mva.sum(), len(sites)]))
     investment = built / upkeep_factor(problem.study)
+    reinforcement = float(sum(project.cost_eur for project in problem.network.projects))
     return {
-        "total_cost_eur": built + float(running.sum()),
+        "total_cost_eur": built + reinforcement + float(running.sum()),
+        "reinforcement_cost_eur": reinforcement,
         "storage_cost_eur": built + float(running.get("wear_cost_eur", 0.0)),
         **{str(name): float(cost) for name, cost in running.items()},
         "investment_eur": investment,

@@ -74,8 +74,8 @@ class Operation:
 
 def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operation:
     """An operation with no storage, and with PV left as it is."""
-    of_pv = (np.zeros((problem.hours, len(nodes))) for nodes in (problem.pv_nodes, problem.inverter_nodes))
-    return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), *of_pv)
+    curtailed, pv_mvar = (np.zeros((problem.hours, len(nodes))) for nodes in (problem.pv_nodes, problem.inverter_nodes))
+    return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), curtailed, pv_mvar)
 
 
 def join(operations: list[Operation]) -> Operation:

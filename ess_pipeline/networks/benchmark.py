@@ -9,6 +9,9 @@ import pandapower.networks as pn
 MV_DEMAND_MVA = {1: 15.3, 3: 0.28, 4: 0.44, 5: 0.75, 6: 0.56, 8: 0.6, 10: 0.49, 11: 0.34, 12: 15.3, 14: 0.22}
 MV_PV_MW = {1: 5.7, 2: 5.0, 3: 4.4, 4: 2.2, 5: 1.3, 6: 0.1, 9: 1.1, 10: 1.6, 11: 5.7, 12: 5.7, 14: 5.0}
 MV_POWER_FACTOR = 0.9
+#: The reactance of a 345 kV overhead line.
+HV_OHM_PER_KM = 0.37
+PER_KM = ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"]
 NOTES = [
     "The benchmark adds three things to the paper's case: MV lines rated 450 A, a 20 Mvar reactor at each of "
     "HV buses 4, 6 and 8, and a minimum output of 5 MW per plant."
@@ -20,6 +23,9 @@ def benchmark_network() -> pp.pandapowerNet:
     net = pn.case9()
     net.bus = net.bus.assign(name=[f"HV {n}" for n in range(1, 10)], grid="HV", candidate=net.bus.index >= 3)
     net.line["name"] = [f"HV {a + 1}-{b + 1}" for a, b in zip(net.line.from_bus, net.line.to_bus, strict=True)]
+    # The 9-bus system has no lengths, which only a price per km needs. Its impedances stay as they are.
+    net.line["length_km"] = (net.line.x_ohm_per_km / HV_OHM_PER_KM).round()
+    net.line[PER_KM] = net.line[PER_KM].div(net.line.length_km, axis=0)
     net.load = net.load.iloc[:0]
     pp.create_load(net, 4, p_mw=35, q_mvar=30, name="Load A")
     pp.create_load(net, 6, p_mw=100, q_mvar=50, name="Load B")

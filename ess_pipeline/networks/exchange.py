@@ -116,6 +116,7 @@ def read_ucte(text: str, notes: list[str]) -> dict[str, Any]:
         net.impedance[column] *= 1e-6 * base_ohm**2 / 2
     notes.append("a transformer is rated by its nominal power, and its current limit is left out.")
     net.sgen["controllable"], net.sgen["type"] = True, "generator"
+    net.line["has_length"] = False
     if re.search(r"(?m)^##TT\s+[^#\s]", text):
         notes.append(Assumption("the block ##TT is left out: each transformer has the same impedance at every tap."))
     _give_slack(net, notes)

@@ -60,6 +60,7 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
 
     net.bus["name"] = [str(index + 1) for index in net.bus.index]
     net.line.loc[branch[~is_trafo, RATE_A] == 0, "max_i_ka"] = np.nan
+    net.line["has_length"] = False
     if is_trafo.any():
         _finish_transformers(net.trafo, branch[is_trafo], notes)
     for table, rows in ((net.line, ~is_trafo), (net.trafo, is_trafo)):

@@ -126,7 +126,9 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
         injection_mva=first.injection_mva(problem),
         curtailable_mw=problem.curtailable_mw * ~below,
     )
-    handed_over = replace(first.with_sites(site_table()), curtailed_mw=0 * first.curtailed_mw, pv_mvar=0 * first.pv_mvar)
+    handed_over = replace(
+        first.with_sites(site_table()), curtailed_mw=0 * first.curtailed_mw, pv_mvar=0 * first.pv_mvar
+    )
     second, second_converged = act(transmission, handed_over.with_sites(start.sites[~below[start.sites.node]]), ~below)
     both = replace(
         second,

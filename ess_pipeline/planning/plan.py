@@ -17,6 +17,7 @@ from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table, fixed_sites
 from ess_pipeline.planning.diagnosis import diagnose, sentence
 from ess_pipeline.planning.dispatch import dispatch
+from ess_pipeline.planning.duals import Duals, duals_of
 from ess_pipeline.planning.schedule import dated, with_dates
 from ess_pipeline.planning.scheduled_sizing import size_with_schedule
 from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
@@ -49,6 +50,8 @@ class Plan:
     binding: list[str] = field(default_factory=list)
     #: The sizes are those of all measured days. See `fit.py`.
     is_fitted: bool = False
+    #: Of its sizing, on the days that it then had.
+    duals: Duals | None = None
 
     def with_operation(self, case: Case, operation: Operation) -> "Plan":
         """Another operation of its days that holds. The history ends with it, and the bound moves with the cost."""
@@ -130,6 +133,7 @@ def _sized(
     found = size_with_schedule(case, scenarios.days, problem.sizing(candidates), start or scheduled, points, threads)
     problem, sized, solution = found.problem, found.sized, found.sized.solution
     plan = Plan("optimal", scenarios, found.operation, candidates.bus, history=pd.DataFrame(sized.history))
+    plan = replace(plan, duals=duals_of(solution))
     if not solution.converged:
         reason = f"The plan had not settled after {len(sized.history)} solves, so its figures are no answer."
         return replace(plan, status="not_converged", reason=reason)

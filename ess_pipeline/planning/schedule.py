@@ -45,6 +45,13 @@ def with_dates(found: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
 def make_schedule(study: Study, network: Network, profiles: Profiles, threads: int = 1) -> Schedule:
     """Depends on the study's `limits` alone. The power-factor limit is left to the batteries."""
     network = profiles.fitted(network)
+    return schedule_from(study, network, profiles, uncontrolled_state(network, profiles, forecast=True), threads)
+
+
+def schedule_from(
+    study: Study, network: Network, profiles: Profiles, start: tuple[np.ndarray, np.ndarray], threads: int
+) -> Schedule:
+    """`start` is a state and the plants' output, by hour. The network is fitted to the profiles."""
     injection = profiles.nodal_mva(network, forecast=True)
     day, weight = profiles.hours.date.to_numpy(), np.ones(len(injection))
     problem = Scheduling(
@@ -55,7 +62,6 @@ def make_schedule(study: Study, network: Network, profiles: Profiles, threads: i
         injection_mva=injection,
         curtailable_mw=injection.real[:, :0],
     )
-    start = idle(problem, *uncontrolled_state(network, profiles, forecast=True))
-    operation, converged = operate(problem, start, threads, "Day-ahead schedule")
+    operation, converged = operate(problem, idle(problem, *start), threads, "Day-ahead schedule")
     hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
     return Schedule(hours, operation.state, operation.plant_mva, dated(problem, operation, hours))

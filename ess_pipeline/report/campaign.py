@@ -6,6 +6,7 @@ from ess_pipeline.report.break_even import break_even
 from ess_pipeline.report.cases import key_words, read_cases, values_of
 from ess_pipeline.report.charts import shade
 from ess_pipeline.report.curves import curves
+from ess_pipeline.report.giving_way import giving_way
 from ess_pipeline.report.heat_maps import heat_maps
 from ess_pipeline.report.page import render
 from ess_pipeline.report.recurring_sites import recurring_sites
@@ -24,6 +25,7 @@ def campaign_report(folder: Path, name: str, swept: list[str]) -> str:
         plans=plans,
         troubled=[case for case in cases if case.standing.tone != "good"],
         break_even=break_even(cases, varied),
+        giving_way=giving_way(cases, varied),
         curves=[curves(cases, key) for key in varied],
         heat_maps=heat_maps(cases, varied),
         sites=recurring_sites(folder, plans),

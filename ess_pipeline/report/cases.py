@@ -12,6 +12,7 @@ from ess_pipeline.results.summary import headline_cost_eur
 
 NULL = "null"
 MEASURES = {"total_cost_eur": "Lifetime cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
+OF_REINFORCEMENT = {"reinforcement_cost_eur": "Reinforcement"}
 KEY_WORDS = {
     "costs.reserve_eur_per_mwh": "Reserve price (€/MWh)",
     "costs.reserve_up_eur_per_mwh": "Upward reserve price (€/MWh)",
@@ -22,6 +23,9 @@ KEY_WORDS = {
     "costs.site_eur": "Cost per site (€)",
     "costs.years": "Battery life (years)",
     "costs.discount_rate": "Discount rate (share a year)",
+    "reinforcement.line_eur_per_km": "Line price (€/km)",
+    "reinforcement.transformer_eur_per_mva": "Transformer price (€/MVA)",
+    "pv.power_factor": "Power factor of PV",
     "limits.voltage_min_pu": "Lowest voltage (pu)",
     "limits.voltage_max_pu": "Highest voltage (pu)",
     "limits.max_loading_percent": "Highest loading (%)",
@@ -56,6 +60,11 @@ def read_cases(folder: Path, swept: Sequence[str]) -> list[Case]:
         row["total_cost_eur"] = headline_cost_eur(row)
         cases.append(Case(row["case"], {key: _setting(row[key]) for key in swept}, row, standing(row, details)))
     return cases
+
+
+def measures(cases: Iterable[Case]) -> dict[str, str]:
+    """The figures to chart, and their titles."""
+    return MEASURES | (OF_REINFORCEMENT if any(case.summary["projects"] for case in cases) else {})
 
 
 def _setting(cell: str | None) -> str:

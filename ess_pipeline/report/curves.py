@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
-from ess_pipeline.report.cases import MEASURES, Case, alike_but_for, is_number, key_words, values_of
+from ess_pipeline.report.cases import Case, alike_but_for, is_number, key_words, measures, values_of
 from ess_pipeline.report.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart
 from ess_pipeline.report.folder import Record
 from ess_pipeline.report.formats import money_unit, shorten
@@ -21,7 +21,7 @@ def curves(cases: Sequence[Case], key: str) -> Record:
     values = values_of(cases, key)
     return Record(
         words=key_words(key),
-        charts=[_chart(groups, colours, key, values, measure) for measure in MEASURES],
+        charts=[_chart(groups, colours, key, values, measure) for measure in measures(cases)],
         legend=colours if named and len(groups) > 1 else {},
         joined=any(len(group) > 1 for group in groups.values()),
         several=len(groups) > 1,
@@ -33,7 +33,7 @@ def _chart(groups: dict[str, list[Case]], colours: dict[str, str], key: str, val
     place = {value: float(value) if numeric else float(index) for index, value in enumerate(values)}
     solved = [case for group in groups.values() for case in group if case.solved]
     scale, unit = money_unit(max(abs(case.summary[measure] or 0) for case in solved))
-    if measure != "total_cost_eur":
+    if not measure.endswith("_eur"):
         scale, unit = 1, "MWh" if measure == "energy_mwh" else "MVA"
 
     def points(cases: list[Case]) -> tuple[list[float], list[float]]:
@@ -41,8 +41,8 @@ def _chart(groups: dict[str, list[Case]], colours: dict[str, str], key: str, val
         heights = (case.summary[measure] if case.solved else None for case in ordered)
         return [place[case.settings[key]] for case in ordered], [math.nan if y is None else y / scale for y in heights]
 
-    chart = Chart(MEASURES[measure])
-    with chart.draw(shorten(key_words(key), 40), f"{MEASURES[measure]} ({unit})", width=3.4) as axes:
+    chart = Chart(measures(solved)[measure])
+    with chart.draw(shorten(key_words(key), 40), f"{chart.title} ({unit})", width=3.4) as axes:
         for shared, group in groups.items():
             axes.plot(*points(group), "o-" if numeric else "o:", color=colours[shared], linewidth=1.3)
         axes.plot(*points([case for case in solved if case.standing.tone != "good"]), "x", color=RED, markersize=10)

@@ -24,6 +24,10 @@ TEXT_COLUMNS = (
     "status",
     "message",
     "mlflow_run_id",
+    "name",
+    "work",
+    "along_with",
+    "basis",
 )
 FLAGS = {"true": True, "false": False}
 ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
@@ -79,6 +83,9 @@ class Results:
     config_text: str
     details: Record
     sizes: pd.DataFrame
+    projects: pd.DataFrame
+    near_misses: pd.DataFrame
+    alternatives: pd.DataFrame
     scenarios: pd.DataFrame
     convergence: pd.DataFrame
     balance: pd.DataFrame
@@ -106,6 +113,9 @@ def read_results(folder: Path) -> Results:
         config_text=config_text,
         details=Record() if failed else read_record(folder / "details.json"),
         sizes=table("sizes.csv"),
+        projects=table("projects.csv"),
+        near_misses=table("near_misses.csv"),
+        alternatives=table("alternatives.csv"),
         scenarios=table("scenarios.csv"),
         convergence=table("convergence.csv"),
         balance=table("balance.parquet"),

@@ -25,6 +25,9 @@ def grid_maps(results: Results) -> list[Record]:
         for here, there in ((edge["from_bus"], edge["to_bus"]), (edge["to_bus"], edge["from_bus"])):
             if not edge["open"] and there in grid_of and grid_of.get(here) != grid_of[there]:
                 links[here].add(str(grid_of[there]))
+            if edge["built"] and grid_of.get(here) != grid_of.get(there):
+                # A transformer between two grids is on neither map, so its buses are marked.
+                next(bus for bus in buses if bus["bus"] == here)["built"] = edge["built"]
     return [_map(members, edges, sites, links) for members in grids.values()]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ess_pipeline.report.cases import MEASURES, Case, alike_but_for, key_words, values_of
+from ess_pipeline.report.cases import Case, alike_but_for, key_words, measures, values_of
 from ess_pipeline.report.charts import shade
 from ess_pipeline.report.folder import Record
 from ess_pipeline.report.formats import amount, money_unit, number
@@ -19,7 +19,7 @@ def heat_maps(cases: Sequence[Case], keys: Sequence[str]) -> list[Record]:
         at = {(case.settings[down], case.settings[across]): case for case in group}
         # Named cases that change both keys together lie on a diagonal, which is no map.
         if len(at) > max(len(rows), len(columns)):
-            tables = [_table(cases, at, measure) for measure in MEASURES]
+            tables = [_table(cases, at, measure) for measure in measures(cases)]
             words = Record(down=key_words(down), across=key_words(across))
             maps.append(Record(words, shared=shared, rows=rows, columns=columns, tables=tables))
     return maps
@@ -39,4 +39,4 @@ def _table(cases: Sequence[Case], at: dict[tuple[str, str], Case], measure: str)
             share = (value - low) / (high - low or 1)
             text = number(value / scale, 2) if unit == "M€" else amount(value / scale)
             cells[place].update(text=text, colour=shade(share), dark=share > 0.62)
-    return Record(title=f"{MEASURES[measure]} ({unit})", cells=cells)
+    return Record(title=f"{measures(cases)[measure]} ({unit})", cells=cells)

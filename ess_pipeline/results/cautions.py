@@ -17,7 +17,7 @@ from ess_pipeline.study.sources import BUILT_IN
 def cautions(outcome: Outcome) -> list[str]:
     case = outcome.case
     found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
-    found += _unused_error_keys(outcome)
+    found += [*_unused_error_keys(outcome), *_of_the_projects(outcome)]
     if outcome.plan.is_operable(case.study):
         found = [*_own_forecast(outcome), *found]
         found += _passed_limits_of_the_file(
@@ -57,6 +57,17 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
     if outcome.secured and outcome.secured.hopeless:
         yield f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}."
+
+
+def _of_the_projects(outcome: Outcome) -> Iterator[str]:
+    if not (outcome.catalogue and outcome.reinforced):
+        return
+    yield from outcome.catalogue.warnings
+    if unplanned := outcome.reinforced.unplanned:
+        yield (
+            f"No plan was found for {unplanned} of the {outcome.reinforced.tried} sets of projects that were tried: "
+            "they cut off load together, or did not converge. A cheaper plan may be among them."
+        )
 
 
 def _given_forecasts(outcome: Outcome) -> list[str]:

@@ -20,21 +20,24 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     found = {
         "warnings": cautions(outcome),
         "sizes_are_given": case.study.storage.fixed is not None,
-        "plans_every_day": len(plan.scenarios.days) == len(plan.scenarios.year),
+        "plans_every_day": outcome.plans_every_day,
         "counts": outcome.measurements.counts,
         "notes": {
             "Measurements": outcome.measurements.notes,
             "Forecasts": outcome.forecast_notes,
             "Network": case.network.notes + case.profiles.notes,
             "Scenarios": plan.scenarios.notes,
+            "Reinforcement": outcome.catalogue.notes if outcome.catalogue else [],
         },
         "forecast_quality": outcome.forecast_quality.to_dict("records"),
         "buses": _buses(outcome, net).to_dict("records"),
-        "edges": _edges(net, case.network.buses.index),
+        "edges": _edges(net, case.network.buses.index, _works(outcome)),
         "diagnosis": plan.diagnosis,
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.study.limits),
         "rounds": [row | {"round": at} for at, row in enumerate(outcome.secured.rounds if outcome.secured else [], 1)],
     }
+    if outcome.reinforced:
+        found["choices_tried"] = outcome.reinforced.tried
     if outcome.secured:
         found["year_costs"] = outcome.year.totals()
     if plan.is_operable(case.study):
@@ -64,6 +67,10 @@ def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
     table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0})
     fall = pd.Series(dtype=float) if plan.price_fall is None else plan.price_fall.rename(plan.bus_of_node)
     table = table.assign(candidate=table.index.isin(plan.bus_of_node), plant=table.index.isin(network.plants.bus))
+    works = _works(outcome)
+    table["built"] = pd.Series(
+        {bus: works[key] for at, bus in net.shunt.bus.items() if (key := f"shunt {at}") in works}
+    )
     return table.assign(price_fall=fall).reset_index(names="bus")
 
 
@@ -75,19 +82,14 @@ def _point(geo: object) -> tuple[float, float]:
         return np.nan, np.nan
 
 
-def _edges(net: pp.pandapowerNet, live: pd.Index) -> list[dict[str, Any]]:
-    opened = net.switch[~net.switch.closed.astype(bool)]
-    couplers = net.switch[net.switch.et == "b"]
-    tables = [
-        pd.DataFrame(
-            {
-                "from_bus": couplers.bus,
-                "to_bus": couplers.element,
-                "element": "switch",
-                "open": ~couplers.closed.astype(bool),
-            }
-        )
-    ]
+def _works(outcome: Outcome) -> dict[str, str]:
+    """By element, the project that builds or closes it."""
+    return {element: each.name for each in outcome.projects for element in each.change.parallel + each.change.add}
+
+
+def _edges(net: pp.pandapowerNet, live: pd.Index, works: dict[str, str]) -> list[dict[str, Any]]:
+    opened, couplers = net.switch[~net.switch.closed.astype(bool)], net.switch[net.switch.et == "b"]
+    kinds = [("switch", couplers.bus, couplers.element, ~couplers.closed.astype(bool))]
     for element, mark, one, other in (
         ("line", "l", "from_bus", "to_bus"),
         ("impedance", "", "from_bus", "to_bus"),
@@ -97,11 +99,19 @@ def _edges(net: pp.pandapowerNet, live: pd.Index) -> list[dict[str, Any]]:
     ):
         table = net[element]
         is_open = ~table.in_service.astype(bool) | table.index.isin(opened.element[opened.et == mark])
-        tables.append(
-            pd.DataFrame({"from_bus": table[one], "to_bus": table[other], "element": element, "open": is_open})
-        )
-    edges = [edge for table in tables for edge in table.to_dict("records")]
-    return [edge for edge in edges if edge["from_bus"] in live and edge["to_bus"] in live]
+        kinds.append((element, table[one], table[other], is_open))
+    return [
+        {
+            "from_bus": one,
+            "to_bus": other,
+            "element": element,
+            "open": is_open,
+            "built": works.get(f"{element} {index}"),
+        }
+        for element, *columns in kinds
+        for index, one, other, is_open in zip(columns[0].index, *columns, strict=True)
+        if one in live and other in live
+    ]
 
 
 def _reactive(outcome: Outcome) -> list[dict[str, Any]]:

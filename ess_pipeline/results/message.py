@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
+from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.summary import headline_cost_eur, money, size
 
@@ -17,7 +19,8 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
         opening,
         _what_is_built(outcome, summary),
         f"It costs {money(headline_cost_eur(summary))} over {outcome.case.study.costs.years} years,",
-        f"{money(summary['storage_cost_eur'])} of it for storage.",
+        f"{money(summary['storage_cost_eur'])} of it for storage"
+        + (f" and {money(summary['reinforcement_cost_eur'])} for reinforcement." if summary["projects"] else "."),
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]
         else refutation(summary, findings),
@@ -27,6 +30,9 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
         parts.append(
             f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
         )
+    if summary["saving_against_wires_eur"] and summary["sites"]:
+        saving_eur = summary["saving_against_wires_eur"]
+        parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
     if summary["size_is_rough"]:
         parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
     return " ".join(filter(None, parts))
@@ -35,8 +41,11 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
 def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
     sound = summary["holds_in_ac"] and not summary["year_failing_days"] and outcome.case.study.storage.fixed is None
     verb, count = "Build" if sound else "The plan has", summary["sites"]
+    if outcome.projects:
+        names = some(project_table(outcome.projects).name, 3)
+        verb += f" {summary['projects']} project{'s' * (summary['projects'] != 1)} ({names}), and"
     if not count:
-        return f"{verb} no storage."
+        return f"{verb} no storage{' and no project' * bool(outcome.reinforced and not outcome.projects)}."
     sites, mva = f"at {count} site{'s' * (count != 1)}", size(summary["converter_mva"], "MVA")
     if not has_cells(*outcome.plan.operation.sizes.T).any():
         return f"{verb} {mva} of reactive-power units {sites}, and no battery."

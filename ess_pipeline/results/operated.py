@@ -43,6 +43,7 @@ class Operated:
             "energy_mwh": sites.energy_mwh.sum(),
             "converter_mva": sites.converter_mva.sum(),
             "sites": len(sites),
+            "projects": len(self.problem.network.projects),
             "reserve_mwh_per_year": self.hours_per_year @ self.reserve_mw,
             "curtailed_mwh_per_year": self.hours_per_year @ self.operation.curtailed_mw.sum(axis=1),
         }

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.change import Project
 from ess_pipeline.measurements.tables import Measurements
 from ess_pipeline.model.costs import sizes_eur, unit_prices, upkeep_factor
 from ess_pipeline.model.operation import Operation
@@ -16,6 +17,8 @@ from ess_pipeline.planning.apart import Apart
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.firmness import Firmness
 from ess_pipeline.planning.plan import Plan
+from ess_pipeline.planning.projects import Catalogue
+from ess_pipeline.planning.reinforce import Reinforced
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.planning.year import Checked, Secured
 from ess_pipeline.results.operated import Operated, operated
@@ -23,7 +26,9 @@ from ess_pipeline.results.operated import Operated, operated
 
 @dataclass(frozen=True)
 class Outcome:
+    #: On the plan's own network, and on that of the file. `no_storage` and `year_without_storage` are on the latter.
     case: Case
+    unchanged: Case
     plan: Plan
     no_storage: NoStorage
     measurements: Measurements
@@ -35,6 +40,8 @@ class Outcome:
     apart: Apart | None = None
     #: The year's operation, and whether each hour converged.
     without_foresight: tuple[Operation, np.ndarray] | None = None
+    catalogue: Catalogue | None = None
+    reinforced: Reinforced | None = None
 
     @cached_property
     def planned(self) -> Operated:
@@ -47,25 +54,55 @@ class Outcome:
         assert self.secured
         return operated(self.case.in_ac(), self.secured.year.days, self.secured.year.operation)
 
+    @cached_property
+    def planned_with_nothing(self) -> Operated:
+        """The plan's days with nothing built, breaking the limits as little as they can."""
+        return operated(self.unchanged, self.plan.scenarios.days, self.no_storage.least_violating)
+
+    @cached_property
+    def year_with_nothing(self) -> Operated:
+        assert self.year_without_storage
+        return operated(self.unchanged.in_ac(), self.year_without_storage.days, self.year_without_storage.operation)
+
+    @property
+    def projects(self) -> list[Project]:
+        return self.case.network.projects
+
+    @property
+    def plans_every_day(self) -> bool:
+        return len(self.plan.scenarios.days) == len(self.plan.scenarios.year)
+
     def saved_eur(self, cost: str) -> float:
-        """On the planned days, in one of the summary's costs, against the least-violating operation without storage."""
-        return self.planned.instead(self.no_storage.least_violating).totals()[cost] - self.planned.totals()[cost]
+        """On the planned days, in one of the summary's costs, against building nothing."""
+        return self.planned_with_nothing.totals()[cost] - self.planned.totals()[cost]
+
+    def payback_years(self, own: dict[str, Any], saving_eur: float) -> float | None:
+        """Of the investment in storage and projects, by that saving in running costs. `own` are the plan's totals."""
+        costs, investment_eur = self.case.study.costs, own["investment_eur"]
+        investment_eur += sum(project.investment_eur for project in self.projects)
+        yearly_eur = (saving_eur - own["upkeep_cost_eur"]) / costs.annuity
+        return payback_years(investment_eur, yearly_eur, costs.discount_rate)
+
+
+def built_eur(totals: dict[str, Any]) -> float:
+    """All but the running costs."""
+    return totals["investment_eur"] + totals["upkeep_cost_eur"] + totals["reinforcement_cost_eur"]
 
 
 def firmness_figures(outcome: Outcome) -> dict[str, Any]:
     study, plan = outcome.case.study, outcome.plan
     if plan.status != "optimal" or study.storage.fixed is not None:
         return {}
-    on_a_sample = len(plan.scenarios.days) < len(plan.scenarios.year) and len(plan.operation.sites) > 0
+    on_a_sample = not outcome.plans_every_day and len(plan.operation.sites) > 0
     figures: dict[str, Any] = {"size_is_rough": on_a_sample and not outcome.plan.is_fitted}
     if outcome.firmness is None:
         return figures
     needed = outcome.firmness.needed.sites
-    built_eur = sizes_eur(study, needed).sum() + unit_prices(study)[2] * (needed.converter_mva > 0).sum()
+    needed_eur = sizes_eur(study, needed).sum() + unit_prices(study)[2] * (needed.converter_mva > 0).sum()
     return figures | {
         "needed_energy_mwh": needed.energy_mwh.sum(),
         "needed_converter_mva": needed.converter_mva.sum(),
-        "needed_investment_eur": built_eur / upkeep_factor(study),
+        "needed_investment_eur": needed_eur / upkeep_factor(study),
         "energy_low_mwh": outcome.firmness.energy_low_mwh,
         "energy_high_mwh": outcome.firmness.energy_high_mwh,
     }
@@ -73,15 +110,16 @@ def firmness_figures(outcome: Outcome) -> dict[str, Any]:
 
 def against_no_storage(outcome: Outcome, own: dict[str, Any] | None) -> dict[str, Any]:
     """`own` are the plan's totals, if there is a plan."""
-    none, costs = outcome.no_storage, outcome.case.study.costs
+    none = outcome.no_storage
     figures: dict[str, Any] = {"without_storage_feasible": none.feasible}
     if none.operation is None:
         return figures
-    figures["without_storage_cost_eur"] = outcome.planned.instead(none.operation).totals()["total_cost_eur"]
+    figures["without_storage_cost_eur"] = outcome.planned_with_nothing.instead(none.operation).totals()[
+        "total_cost_eur"
+    ]
     if own is not None:
         figures["net_present_value_eur"] = value = figures["without_storage_cost_eur"] - own["total_cost_eur"]
-        yearly_eur = (value + own["investment_eur"]) / costs.annuity
-        figures["payback_years"] = payback_years(own["investment_eur"], yearly_eur, costs.discount_rate)
+        figures["payback_years"] = outcome.payback_years(own, value + built_eur(own))
     return figures
 
 
@@ -93,14 +131,11 @@ def payback_years(investment_eur: float, yearly_eur: float, rate: float) -> floa
 
 
 def year_figures(outcome: Outcome) -> dict[str, Any]:
-    """The savings are in running costs, against the year without storage, which breaks limits where it must."""
+    """The savings are in running costs, against the year with nothing built, which breaks limits where it must."""
     if outcome.secured is None or outcome.year_without_storage is None:
         return {}
-    year, costs = outcome.secured.year, outcome.case.study.costs
-    own, none = outcome.year.totals(), outcome.year.instead(outcome.year_without_storage.operation).totals()
-    built_eur = own["investment_eur"] + own["upkeep_cost_eur"]
-    saving_eur = none["total_cost_eur"] - (own["total_cost_eur"] - built_eur)
-    yearly_eur = (saving_eur - own["upkeep_cost_eur"]) / costs.annuity
+    year, own, none = outcome.secured.year, outcome.year.totals(), outcome.year_with_nothing.totals()
+    saving_eur = none["total_cost_eur"] - (own["total_cost_eur"] - built_eur(own))
     figures = {
         "year_days": len(year.days),
         "year_failing_days": len(year.failing),
@@ -108,15 +143,15 @@ def year_figures(outcome: Outcome) -> dict[str, Any]:
         "year_total_cost_eur": own["total_cost_eur"],
         "year_curtailed_mwh_per_year": own["curtailed_mwh_per_year"],
         "year_saving_eur": saving_eur,
-        "year_net_saving_eur": saving_eur - built_eur,
-        "year_payback_years": payback_years(own["investment_eur"], yearly_eur, costs.discount_rate),
+        "year_net_saving_eur": saving_eur - built_eur(own),
+        "year_payback_years": outcome.payback_years(own, saving_eur),
         "year_max_voltage_violation_pu": max([0.0, *year.violations.excess[year.violations.kind == "voltage"]]),
         "year_max_loading_percent": outcome.year.extremes().max_loading_percent.max(),
         "security_cost_eur": outcome.secured.security_cost_eur,
     }
     if outcome.without_foresight is not None:
         operation, converged = outcome.without_foresight
-        kept_eur = none["total_cost_eur"] - (outcome.year.instead(operation).totals()["total_cost_eur"] - built_eur)
+        kept_eur = none["total_cost_eur"] - outcome.year.instead(operation).totals()["total_cost_eur"] + built_eur(own)
         hours = outcome.year.profiles.hours[["date", "step"]]
         broken = pd.concat([dated(outcome.year.problem, operation, hours), hours[~converged]])
         figures["foresight_saving_eur"] = kept_eur

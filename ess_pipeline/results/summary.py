@@ -16,6 +16,7 @@ FIELDS = (
     "apart_cost_eur", "joint_saving_eur", "year_net_saving_eur", "year_payback_years",
     "year_curtailed_mwh_per_year", "size_is_rough",
     "needed_energy_mwh", "needed_converter_mva", "needed_investment_eur", "energy_low_mwh", "energy_high_mwh",
+    "reinforcement_cost_eur", "projects", "saving_against_wires_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
 )  # fmt: skip
 

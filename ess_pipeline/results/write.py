@@ -16,6 +16,7 @@ from ess_pipeline.results.message import message
 from ess_pipeline.results.network_file import planned_network
 from ess_pipeline.results.operated import Operated, operated, scheduled
 from ess_pipeline.results.outcome import Outcome, against_no_storage, firmness_figures, year_figures
+from ess_pipeline.results.projects import write_projects
 from ess_pipeline.results.summary import blank_summary
 from ess_pipeline.results.tables import Tables, scenario_table, setpoints, sizes, stored, tabulate
 from ess_pipeline.validation.check import validate
@@ -44,7 +45,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         year = outcome.year if outcome.secured else None
         planned, verdict = _export(folder, case, net, outcome.planned, plan.bus_of_node, own, threads, year)
         write_table(folder / "schedule.parquet", setpoints(scheduled(case, outcome.planned), forecast=True))
-        before = outcome.planned.instead(outcome.no_storage.least_violating).extremes().add_prefix("without_storage_")
+        before = outcome.planned_with_nothing.extremes().add_prefix("without_storage_")
         write_table(folder / "extremes.parquet", verdict.hours.join(before))
         summary |= own | verdict.figures | year_figures(outcome) | firmness_figures(outcome)
         summary["holds_in_ac"] = verdict.holds
@@ -71,6 +72,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         write_table(folder / "scenarios.csv", scenario_table(days))
     more["alternatives"].append(_no_storage(outcome))
     summary |= against_no_storage(outcome, own)
+    summary |= write_projects(folder, outcome, summary)
     write_json(folder / "details.json", more)
     write_json(folder / "summary.json", summary | {"message": message(outcome, summary, more.get("findings", []))})
 
@@ -113,8 +115,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
     tables = tabulate(replace(outcome.year, days=days))
     write_table(folder / "storage.parquet", stored(outcome.year, outcome.plan.bus_of_node))
     own, before = (
-        each.extremes().assign(reserve_mw=each.reserve_mw)
-        for each in (outcome.year, outcome.year.instead(none.operation))
+        each.extremes().assign(reserve_mw=each.reserve_mw) for each in (outcome.year, outcome.year_with_nothing)
     )
     hours = tables.balance[["scenario", "step"]]
     write_table(folder / "extremes.parquet", pd.concat([hours, own, before.add_prefix("without_storage_")], axis=1))
@@ -146,6 +147,10 @@ def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads:
 
 def _no_storage(outcome: Outcome) -> dict[str, Any]:
     none, year = outcome.no_storage, outcome.year_without_storage
-    row = {"name": "Without storage", "message": none.message, "feasible": none.feasible}
-    own = {} if none.operation is None else outcome.planned.instead(none.operation).totals()
+    row = {
+        "name": "With nothing built" if outcome.reinforced else "Without storage",
+        "message": none.message,
+        "feasible": none.feasible,
+    }
+    own = {} if none.operation is None else outcome.planned_with_nothing.instead(none.operation).totals()
     return row | own | {"year_failing_days": len(year.failing) if year else None}

@@ -115,7 +115,9 @@ class ColumnGeneration:
         many = np.maximum(self._in_its_grid(kept.node) - TUNING.sites_at_least_margin, 0)
         margin = np.maximum(TUNING.margin_per_site * many, self.crowding)
         margin[nodes_of(self.problem.network, step.admm.grids)] += TUNING.outer_entry_margin
-        if self.progress.has_ended(trial, sizes_eur(self.problem.study, step.operation.sites).sum()):
+        study = self.problem.study
+        empty_site_eur = unit_prices(study)[1] * self._zero_mva(step.admm).min()
+        if self.progress.has_ended(trial, sizes_eur(study, step.operation.sites).sum(), empty_site_eur):
             margin += np.inf
         if step.admm.closing_rounds:
             # The prices now serve to close the residual, and say little about a site unless a limit needs it.
@@ -183,11 +185,11 @@ class _Progress:
         #: The penalty that was being paid when the entries ended. A limit that breaks anew opens them again.
         self.ended_at_eur = -np.inf
 
-    def has_ended(self, trial: Trial, storage_eur: float) -> bool:
+    def has_ended(self, trial: Trial, storage_eur: float, empty_site_eur: float) -> bool:
         """To be called once for each trial."""
         penalty_eur = trial.merit_eur - trial.record["total_cost_eur"]
         gained_eur, self.merit_eur = self.merit_eur - trial.merit_eur, trial.merit_eur
-        noise_eur = TUNING.idle_noise * trial.scale_eur
+        noise_eur = max(TUNING.idle_noise * trial.scale_eur, empty_site_eur)
         worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur + noise_eur
         self.idle_solves = self.idle_solves + 1 if worthless and trial.is_nearly_settled else 0
         if self.idle_solves >= (TUNING.idle_solves if trial.is_violated else 1):

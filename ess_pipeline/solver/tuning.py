@@ -79,8 +79,8 @@ class Tuning:
     idle_solves: int = 2
     idle_gain: float = 1.5e-3
     idle_relief: float = 0.003
-    #: A gain under this share is the cone solver's rounding. With a perfect forecast the duals are not unique, and call
-    #: in sites that then stay empty.
+    #: A gain under this share, or under an empty site's cost, is the cone solver's rounding. With a perfect forecast
+    #: the duals are not unique, and call in sites that then stay empty.
     idle_noise: float = 1e-6
     #: The most rounds of reweighted least squares for a candidate's return; they come within 0.5 % of it.
     pricing_rounds: int = 80

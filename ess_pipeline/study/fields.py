@@ -28,6 +28,10 @@ Share = Annotated[Number, Field(gt=0, le=1)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 #: A bus's index, its name, or "grid/name".
 BusReference = Annotated[int | str, BeforeValidator(_not_a_truth_value)]
+#: A table and an index, such as "line 3", a name, or "grid/name".
+ElementReference = Annotated[str, Field(min_length=1)]
+#: One element may stand for a list of it.
+Elements = Annotated[tuple[ElementReference, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 class Section(BaseModel):

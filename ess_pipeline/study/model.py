@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share
+from ess_pipeline.study.reinforcement import Reinforcement
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
 
 
@@ -172,7 +173,8 @@ class Storage(Section):
     usable_share: Share = 1
     """Of the nameplate energy, to which the price applies."""
     fixed: Annotated[str, Field(min_length=1)] | tuple[Battery, ...] | None = None
-    """Check a plan without changing it: an earlier result's folder or `sizes.csv`, or a list of batteries."""
+    """Check a plan without changing it: an earlier result's folder or `sizes.csv`, with its projects, or a list of
+    batteries."""
 
     @model_validator(mode="after")
     def _ranges(self) -> "Storage":
@@ -184,6 +186,12 @@ class Storage(Section):
 def sizes_file(fixed: str) -> Path:
     """The table that `storage.fixed` names."""
     return Path(fixed) / "sizes.csv" if Path(fixed).is_dir() else Path(fixed)
+
+
+def projects_file(fixed: object) -> Path | None:
+    """The projects of the result that `storage.fixed` names, if it was planned with any to choose from."""
+    beside = isinstance(fixed, str) and sizes_file(fixed).name == "sizes.csv"
+    return path if beside and (path := sizes_file(str(fixed)).with_name("projects.csv")).is_file() else None
 
 
 class Costs(Section):
@@ -208,7 +216,7 @@ class Costs(Section):
     curtailment_eur_per_mwh: NonNegative | None = None
     """null: PV is never curtailed."""
     years: Annotated[Count, Field(ge=1, le=100)] = 20
-    """The batteries' life."""
+    """The study's length, and the batteries' life."""
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0
     """0.05 is 5 %. Operating costs fall due at each year's end."""
 
@@ -216,6 +224,16 @@ class Costs(Section):
     def annuity(self) -> float:
         """The present value of one euro a year."""
         return sum((1 + self.discount_rate) ** -year for year in range(1, self.years + 1))
+
+    def of_an_asset(self, life_years: int, built_in: int = 0) -> float:
+        """The present cost of a euro invested at the start of that year of the study.
+
+        The asset is bought again whenever its life ends, and credited at the study's end with what is left of it.
+        """
+        purchases = range(built_in, self.years, life_years)
+        share_left = (purchases[-1] + life_years - self.years) / life_years
+        factor = 1 / (1 + self.discount_rate)
+        return sum(factor**year for year in purchases) - share_left * factor**self.years
 
 
 class VoltageLevel(Section):
@@ -291,6 +309,7 @@ class Study(Section):
     plants: dict[str, Plant] = Field(default={})
     """By `all`, a plant's name, `gen <index>` or `ext_grid <index>`."""
     storage: Storage = Storage()
+    reinforcement: Reinforcement = Reinforcement()
     costs: Costs = Costs()
     limits: Limits = Limits()
     method: Literal["ac", "linear"] = "ac"
@@ -308,6 +327,17 @@ class Study(Section):
         if self.schedule == "with_storage" and self.method == "linear":
             raise ValueError("schedule: with_storage needs method: ac. Leave schedule null, and it follows the method")
         return self
+
+    @model_validator(mode="after")
+    def _wires_need_ac(self) -> "Study":
+        if self.reinforcement.has_candidates and self.method == "linear":
+            raise ValueError("reinforcement needs method: ac, since one linearisation cannot compare networks")
+        return self
+
+    @property
+    def reinforces(self) -> bool:
+        """Whether it has projects: to choose from, or given with a plan."""
+        return self.reinforcement.has_candidates or projects_file(self.storage.fixed) is not None
 
     @property
     def schedules_storage(self) -> bool:

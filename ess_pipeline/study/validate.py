@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.files import shell_word
-from ess_pipeline.study.model import Study, sizes_file
+from ess_pipeline.study.model import Study, projects_file, sizes_file
 from ess_pipeline.study.sources import BUILT_IN, Data
 
 MOST_PROBLEMS = 100
@@ -75,6 +75,7 @@ def input_files(tree: dict[str, Any]) -> dict[str, Path]:
         files["storage.fixed"] = Path(fixed)
         with suppress(OSError):
             files["storage.fixed"] = sizes_file(fixed)
+            files |= {"storage.fixed.projects": path} if (path := projects_file(fixed)) else {}
     return files
 
 

@@ -13,12 +13,15 @@ TAG = f"mlflow.sharedViewState.{KEY}"
 #: A run's tag, and its two values: whether the run is part of the campaign as it now stands.
 CAMPAIGN, CURRENT, EARLIER = "campaign", "current", "earlier"
 METRICS = ("total_cost_eur", "energy_mwh", "converter_mva")
+OF_REINFORCEMENT = ("reinforcement_cost_eur", "saving_against_wires_eur")
 UNSWEPT = ("method", "costs.reserve_eur_per_mwh", "costs.energy_eur_per_kwh")
 
 
 def save(experiment: Experiment, cases: Sequence[Case], swept: Sequence[str], is_campaign: bool) -> None:
     saved = json.loads(experiment.tags.get(TAG, "{}"))
-    state = json.dumps(_state(_parameters(cases, swept or UNSWEPT), is_campaign))
+    reinforces = any((case.folder / "alternatives.csv").exists() for case in cases)
+    metrics = (*METRICS, *OF_REINFORCEMENT * reinforces)
+    state = json.dumps(_state(_parameters(cases, swept or UNSWEPT), metrics, is_campaign))
     edited_by_user = saved.get("updatedAt") != saved.get("createdAt")
     if saved.get("state") != state and not edited_by_user:
         now = int(time.time() * 1000)
@@ -32,9 +35,9 @@ def _parameters(cases: Sequence[Case], shown: Sequence[str]) -> list[str]:
     return [legal_key(key) for name in shown for key in keys if key == name or key.startswith(f"{name}.")][:12]
 
 
-def _state(parameters: list[str], is_campaign: bool) -> dict[str, Any]:
+def _state(parameters: list[str], metrics: tuple[str, ...], is_campaign: bool) -> dict[str, Any]:
     widths = {f"params.`{key}`": max(100, 50 + 7 * len(key)) for key in parameters}
-    widths |= {f"metrics.`{key}`": 150 for key in METRICS} | {"metrics.`sites`": 80, "tags.`status`": 120}
+    widths |= {f"metrics.`{key}`": 150 for key in metrics} | {"metrics.`sites`": 80, "tags.`status`": 120}
     campaign = {
         "searchFilter": f"tags.{CAMPAIGN} = '{CURRENT}'",
         # Sorted by date, the UI folds the children into their parent and leaves them out of the charts.
@@ -50,14 +53,14 @@ def _state(parameters: list[str], is_campaign: bool) -> dict[str, Any]:
         "compareRunSections": [
             {"uuid": KEY, "name": "Costs and sizes", "display": True, "isReordered": True, "columns": 2}
         ],
-        "compareRunCharts": _charts(parameters),
+        "compareRunCharts": _charts(parameters, metrics),
         "isAccordionReordered": True,
     }
 
 
-def _charts(parameters: list[str]) -> list[dict[str, Any]]:
+def _charts(parameters: list[str], metrics: tuple[str, ...]) -> list[dict[str, Any]]:
     """The first section of charts. The UI adds one for every other metric."""
-    parallel = {"type": "PARALLEL", "selectedParams": parameters, "selectedMetrics": METRICS, "showAllRuns": True}
-    charts: list[dict[str, Any]] = [parallel, *({"type": "BAR", "metricKey": key} for key in METRICS)]
+    parallel = {"type": "PARALLEL", "selectedParams": parameters, "selectedMetrics": metrics, "showAllRuns": True}
+    charts: list[dict[str, Any]] = [parallel, *({"type": "BAR", "metricKey": key} for key in metrics)]
     common = {"metricSectionId": KEY, "deleted": False, "isGenerated": False}
     return [{"uuid": f"{KEY}-{index}", **common, **chart} for index, chart in enumerate(charts)]

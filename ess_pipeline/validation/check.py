@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 from pandapower import pandapowerNet
@@ -56,11 +57,14 @@ def validate(
 
     figures["max_cost_error_eur"] = None
     if claimed_costs is not None and hours is None and flows.converged.sum() == len(plan.hours):
-        costs = replayed_costs(plan, flows.results, batteries, scenarios, study)
+        priced = partial(
+            replayed_costs, plan, batteries, scenarios, study, claimed_costs.get("reinforcement_cost_eur", 0)
+        )
+        costs = priced(flows.results)
         error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
         if error_eur > tolerance_eur:
             # Over 20 years, the watt that runpp leaves open is worth several euros, which can be all that a plan costs.
-            costs = replayed_costs(plan, replay(plan, asked, threads, exact=True).results, batteries, scenarios, study)
+            costs = priced(replay(plan, asked, threads, exact=True).results)
             error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
         figures["max_cost_error_eur"] = error_eur
         rows.append(("The costs match the replay's", error_eur, tolerance_eur, "EUR"))

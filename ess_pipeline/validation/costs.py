@@ -11,9 +11,9 @@ KILO_PER_MEGA = 1000
 
 
 def replayed_costs(
-    plan: Plan, results: Tables, batteries: Operation, scenarios: pd.DataFrame, study: Study
+    plan: Plan, batteries: Operation, scenarios: pd.DataFrame, study: Study, projects_eur: float, results: Tables
 ) -> dict[str, float]:
-    """By the summary's names. Needs every hour's power flow."""
+    """By the summary's names. Needs every hour's power flow. What the projects cost is taken as given."""
     prices, balance = study.costs, plan.balance
     days_per_year = scenarios.set_index("scenario")["days_per_year"].reindex(plan.hours.get_level_values("scenario"))
 
@@ -33,7 +33,7 @@ def replayed_costs(
         "loss_cost_eur": over_life(balance["losses_eur_per_mwh"] * extra_losses_mw),
         "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * (balance["pv_mw"] - pv_mw(plan))),
     }
-    return {"total_cost_eur": sum(costs.values()), **costs}
+    return {"total_cost_eur": sum(costs.values()) + projects_eur, **costs}
 
 
 def _investment_eur(sites: pd.DataFrame, study: Study) -> float:

@@ -1,0 +1,178 @@
+"""Battery or cable: the best mix of projects and storage, beside storage only and wires only."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from ess_pipeline.errors import some
+from ess_pipeline.grid.filed import Filed
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.near_misses import near_misses
+from ess_pipeline.planning.needed import worst_dates
+from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.planning.project_search import Choice, Search
+from ess_pipeline.planning.projects import Catalogue
+from ess_pipeline.planning.proven import Proven, through_the_year
+from ess_pipeline.planning.trying import built, project_search, reinforced
+from ess_pipeline.planning.year import Checked, without_storage
+from ess_pipeline.scenarios.weights import Scenarios
+
+log = logging.getLogger(__name__)
+
+#: A project is whole, so a day that it misses is dear. This many of the year's worst days join those planned on, at
+#: first and in each of a few rounds.
+WORST_DAYS, MOST_ROUNDS = 4, 4
+
+
+@dataclass(frozen=True)
+class Reinforced:
+    best: Proven
+    #: A row each for `storage only` and `wires only`: see `alternative`.
+    others: list[dict[str, Any]]
+    #: See `near_misses`.
+    near_misses: pd.DataFrame
+    #: How many choices of projects were planned, and for how many no plan was found.
+    tried: int
+    unplanned: int
+
+
+@dataclass(frozen=True)
+class _Found:
+    choice: Choice
+    proven: Proven
+    search: Search | None = None
+
+
+def reinforce(
+    case: Case, filed: Filed, catalogue: Catalogue, scenarios: Scenarios, storage_only: Proven, threads: int = 1
+) -> Reinforced:
+    """`storage_only` is the study's plan on its network as it is."""
+    study, nothing = case.study, (0,) * len(catalogue.projects)
+    planner = _Planner(filed, catalogue, storage_only, threads)
+    no_storage = case.changed(storage={"candidates": (), "site_limits": (), "fixed": None})
+    if catalogue.are_given:
+        wires, mix = (planner.proven(each, (1,) * len(nothing), scenarios) for each in (no_storage, case))
+        finalists = [mix]
+    else:
+        scenarios = _with_hard_days(case, scenarios, storage_only)
+        log.info("Searching for the best plan without storage")
+        mix = wires = planner.searched(no_storage, scenarios, [])
+        if study.storage.fixed or len(candidate_table(study, case.network)):
+            log.info("Searching for the best mix of storage and projects")
+            mix = planner.searched(case, scenarios, [wires.choice] * (wires.proven.plan.status == "optimal"))
+        finalists = [mix, _Found(nothing, storage_only), *[wires] * (not study.storage.fixed)]
+    # The search knows the planned days alone, so the year has the last word.
+    best = min(finalists, key=lambda each: _rank(case, each.proven))
+    ranks = sorted(((_rank(case, each.proven), each.choice) for each in finalists), reverse=True)
+    extra_eur = {choice: rank[2] - ranks[-1][0][2] for rank, choice in ranks if rank[:2] == ranks[-1][0][:2]}
+    seen = [each for search in {mix.search, wires.search} if search for each in search.seen.values()]
+    return Reinforced(
+        best=_explained(best.proven),
+        others=[alternative("storage only", case, storage_only), alternative("wires only", case, wires.proven)],
+        near_misses=near_misses(mix.search, best.choice, extra_eur),
+        tried=len(seen),
+        unplanned=seen.count(None),
+    )
+
+
+def alternative(name: str, case: Case, proven: Proven) -> dict[str, Any]:
+    """A row of `alternatives.csv`. One that cannot keep the limits on the planned days has no costs or sizes."""
+    plan, failing = proven.plan, proven.failing_days
+    if proven.secured is None and proven.without and case.study.year.check and plan.bus_of_node.empty:
+        failing = len(proven.without.failing)
+    row = {"name": name, "feasible": plan.status == "optimal" and not failing, "year_failing_days": failing}
+    if plan.status != "optimal":
+        return row | {"reason": plan.reason}
+    sizes = dict(zip(("energy_mwh", "converter_mva"), plan.operation.sizes.sum(axis=0), strict=True))
+    return row | proven.costs(case) | sizes | {"projects": len(proven.network.projects)}
+
+
+def _rank(case: Case, proven: Proven) -> tuple[bool, int, float]:
+    """Lower is better. Without a plan, the first in line stays."""
+    if proven.plan.status != "optimal":
+        return True, 0, 0.0
+    return False, proven.failing_days or 0, proven.costs(case)["total_cost_eur"]
+
+
+def _explained(proven: Proven) -> Proven:
+    plan = proven.plan
+    if plan.status != "infeasible" or not proven.network.projects:
+        return proven
+    names = some(dict.fromkeys(each.name for each in proven.network.projects), 3)
+    return replace(proven, plan=replace(plan, reason=f"Reinforcement is not enough ({names}). {plan.reason}"))
+
+
+def _may_add_days(case: Case) -> bool:
+    return case.study.year.check and case.study.scenarios.selection == "year"
+
+
+def _with_hard_days(case: Case, scenarios: Scenarios, storage_only: Proven) -> Scenarios:
+    if not (_may_add_days(case) and storage_only.without):
+        return scenarios
+    days = storage_only.plan.scenarios.days
+    scenarios = scenarios.with_days(list(days.date[days.role == "failing"]), "failing")
+    worst = [date for date in worst_dates(storage_only.without.violations) if date not in scenarios.left_out]
+    return scenarios.with_days(worst[:WORST_DAYS], "stressed")
+
+
+@dataclass
+class _Planner:
+    filed: Filed
+    catalogue: Catalogue
+    storage_only: Proven
+    threads: int
+    #: By choice: its case, and its days without storage. The alternatives share those.
+    _networks: dict[Choice, tuple[Case, Checked]] = field(default_factory=dict)
+
+    def searched(self, case: Case, scenarios: Scenarios, seeds: list[Choice]) -> _Found:
+        """The best choice. The search is repeated with the days on which it fails, less those that nothing mends."""
+        found: list[_Found] = []
+        hopeless = list(scenarios.left_out)
+        for rounds_left in reversed(range(MOST_ROUNDS)):
+            search = project_search(case, self.filed, self.catalogue.projects, scenarios, self.threads)
+            if (best := search.run(seeds)) is None:
+                break
+            days, broken = scenarios.days, [] if best.plan.violations is None else list(best.plan.violations.date)
+            if (
+                broken
+                and rounds_left
+                and _may_add_days(case)
+                and not days.date[days.role == "typical"].isin(broken).any()
+            ):
+                hopeless, scenarios = hopeless + broken, scenarios.without_days(broken)
+                continue
+            found.append(replace(self.proven(case, best.choice, scenarios, best.plan), search=search))
+            secured = found[-1].proven.secured
+            failing = worst_dates(secured.year.violations) if secured and _may_add_days(case) else []
+            if not (joining := [date for date in failing if date not in [*hopeless, *days.date]][:WORST_DAYS]):
+                break
+            log.info("Searching again, with the days that failed")
+            scenarios, seeds = scenarios.with_days(joining, "failing"), [best.choice]
+        found = found or [self.proven(case, (0,) * len(self.catalogue.projects), scenarios)]
+        return min(found, key=lambda each: _rank(case, each.proven))
+
+    def proven(self, unchanged: Case, choice: Choice, scenarios: Scenarios, plan: Plan | None = None) -> _Found:
+        """`plan` is the choice's on the scenarios, if that is at hand."""
+        study = unchanged.study
+        if not any(choice) and study.storage == self.filed.study.storage:
+            return _Found(choice, self.storage_only)
+        case, without = self._network(unchanged, choice, scenarios)
+        case = replace(case, study=study)
+        plan, secured = plan or make_plan(case, scenarios, threads=self.threads), None
+        if study.year.check:
+            plan, secured = through_the_year(case, plan, without, self.threads)
+        return _Found(choice, Proven(case.network, case.schedule, plan, without, secured))
+
+    def _network(self, unchanged: Case, choice: Choice, scenarios: Scenarios) -> tuple[Case, Checked]:
+        if not any(choice) and self.storage_only.without:
+            return unchanged, self.storage_only.without
+        if choice not in self._networks:
+            days = unchanged.every_day() if unchanged.study.year.check else scenarios.days
+            case = reinforced(
+                unchanged, self.filed, built(self.catalogue.projects, choice), list(days.date), self.threads
+            )
+            self._networks[choice] = case, without_storage(case, days, self.threads)
+        return self._networks[choice]

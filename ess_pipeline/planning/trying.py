@@ -1,0 +1,106 @@
+"""Planning a study's days on a network with some projects built."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ess_pipeline.errors import InputError
+from ess_pipeline.grid.change import Project, together
+from ess_pipeline.grid.filed import Filed
+from ess_pipeline.model.costs import lifetime_costs, unit_prices
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.duals import branch_worth, duals_of
+from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.planning.project_search import Choice, Search, Tried
+from ess_pipeline.planning.schedule import make_schedule, schedule_from
+from ess_pipeline.processes import in_parallel
+from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.solver.cone_solver import SolverFailure
+from ess_pipeline.solver.loop import cold_start, solve
+from ess_pipeline.solver.stopping import Goal
+
+log = logging.getLogger(__name__)
+
+#: The search's patience is this many node-hours of planning, within those numbers of choices.
+PATIENT_NODE_HOURS, PATIENCE = 100_000, (6, 64)
+#: An overload is taken to last this long, for the order in which choices are tried.
+OVERLOAD_HOURS = 2
+
+
+def built(projects: list[Project], choice: Choice) -> list[Project]:
+    return [project for project, count in zip(projects, choice, strict=True) for _ in range(count)]
+
+
+def reinforced(case: Case, filed: Filed, projects: list[Project], dates: list[str], threads: int) -> Case:
+    """Those days with the `projects` built. It has a schedule of its own, but its losses count against the case's."""
+    if not projects:
+        return case
+    network = replace(filed.changed(together(each.change for each in projects))[1], projects=projects)
+    network, profiles, before = case.profiles.fitted(network), case.profiles.on(dates), case.schedule.on(dates)
+    if network.is_laid_out_like(case.network):
+        schedule = schedule_from(case.study, network, profiles, (before.state, before.plant_mva), threads)
+    else:
+        schedule = make_schedule(case.study, network, profiles, threads)
+    hours = schedule.hours.assign(losses_mw=before.hours.losses_mw)
+    return Case(case.study, network, case.profiles, replace(schedule, hours=hours))
+
+
+def project_search(case: Case, filed: Filed, projects: list[Project], scenarios: Scenarios, threads: int) -> Search:
+    def attempt(choices: list[Choice]) -> list[Tried | None]:
+        one = partial(_tried, case, filed, projects, scenarios, max(threads // max(len(choices), 1), 1))
+        found = list(in_parallel(_quietly, [(one, each) for each in choices], threads))
+        for choice, tried in zip(choices, found, strict=True):
+            outcome = "no plan" if tried is None else f"{tried.total_eur / 1e6:.3f} M EUR"
+            broken = ", but limits break" if tried and tried.violation_mw else ""
+            log.info("Projects built: %d; %s%s", sum(choice), outcome, broken)
+        return found
+
+    node_hours = len(case.hours(scenarios.days)) * case.network.circuit.nodes
+    per_mwh, per_mva, _ = unit_prices(case.study)
+    patience = int(np.clip(PATIENT_NODE_HOURS // node_hours, *PATIENCE))
+    return Search(projects, attempt, patience, per_mva + OVERLOAD_HOURS * per_mwh)
+
+
+def _quietly(attempt: Callable[[Choice], Tried | None], choice: Choice) -> Tried | None:
+    logging.disable(logging.INFO)
+    try:
+        return attempt(choice)
+    except (InputError, SolverFailure):
+        # Projects that are sound alone can cut off load together.
+        return None
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _tried(
+    unchanged: Case, filed: Filed, projects: list[Project], scenarios: Scenarios, threads: int, choice: Choice
+) -> Tried | None:
+    case = reinforced(unchanged, filed, built(projects, choice), list(scenarios.days.date), threads)
+    plan, problem = make_plan(case, scenarios, threads=threads), case.pose(scenarios.days)[0]
+    if plan.status == "not_converged" or (plan.duals is None and not plan.is_operable(case.study)):
+        return None
+    problem = problem.against(plan.operation.scheduled_mw(problem))
+    duals = plan.duals or duals_of(solve(problem, cold_start(problem, plan.operation), Goal.STEP))
+    costs = lifetime_costs(problem, plan.operation)
+    return Tried(
+        choice=choice,
+        plan=plan,
+        total_eur=costs["total_cost_eur"],
+        violation_mw=0.0 if plan.violations is None else float(plan.violations.excess_mw.sum()),
+        penalty_eur=duals.penalty_eur,
+        relief_eur=costs["storage_cost_eur"] + costs["curtailment_cost_eur"],
+        lumps_eur=_lumps_eur(case, plan),
+        branches=branch_worth(problem, duals),
+    )
+
+
+def _lumps_eur(case: Case, plan: Plan) -> float:
+    """What the sites that serve a limit cost whatever their size."""
+    if plan.why is None:
+        return 0.0
+    sites, (_, per_mva, per_site) = plan.operation.sites, unit_prices(case.study)
+    serving = sites[sites.node.isin(plan.why.node[plan.why.limit != ""])]
+    return float(per_site * len(serving) + per_mva * serving.least_mva.sum())

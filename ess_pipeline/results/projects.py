@@ -1,0 +1,46 @@
+"""The files of a study with reinforcement: what is built, what nearly was, and the alternatives."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ess_pipeline.files import write_table
+from ess_pipeline.planning.projects import project_table
+from ess_pipeline.planning.reinforce import alternative
+from ess_pipeline.results.outcome import Outcome
+
+COLUMNS = [
+    "name", "feasible", "total_cost_eur", "year_failing_days", "reinforcement_cost_eur", "storage_cost_eur", "projects",
+    "energy_mwh", "converter_mva", "reason",
+]  # fmt: skip
+
+
+def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> dict[str, Any]:
+    """Returns the summary's figure that follows from them."""
+    if not (outcome.reinforced and outcome.catalogue):
+        return {}
+    if outcome.plan.is_operable(outcome.case.study):
+        write_table(folder / "projects.csv", project_table(outcome.projects))
+        write_table(folder / "near_misses.csv", outcome.reinforced.near_misses)
+    # pandapower has the last word on the plan.
+    plan = alternative("plan", outcome.case, outcome.reinforced.best) | {
+        "year_failing_days": summary["year_failing_days"]
+    }
+    plan["feasible"] = bool(plan["feasible"] and summary["holds_in_ac"] and not plan["year_failing_days"])
+    storage_only, wires_only = outcome.reinforced.others
+    rows = [plan, storage_only, wires_only, _nothing(outcome)]
+    table = pd.DataFrame(rows, columns=COLUMNS).astype({"year_failing_days": "Int64", "projects": "Int64"})
+    write_table(folder / "alternatives.csv", table)
+    if not (plan["feasible"] and wires_only["feasible"]) or outcome.catalogue.are_given:
+        return {}
+    return {"saving_against_wires_eur": wires_only["total_cost_eur"] - plan["total_cost_eur"]}
+
+
+def _nothing(outcome: Outcome) -> dict[str, Any]:
+    none, year = outcome.no_storage, outcome.year_without_storage
+    failing = len(year.failing) if year else None
+    row = {"name": "nothing", "feasible": bool(none.feasible and not failing), "year_failing_days": failing}
+    if not none.feasible:
+        return row | {"reason": none.message}
+    return row | (outcome.year_with_nothing if year else outcome.planned_with_nothing).totals()

@@ -1,0 +1,148 @@
+"""The choice of projects, against trying every one."""
+
+import itertools
+from copy import deepcopy
+
+import numpy as np
+import pandapower as pp
+import pytest
+from pytest import approx
+from two_buses import feeder, hours, make_case, scenarios_of
+
+from ess_pipeline.grid.filed import Filed
+from ess_pipeline.model.costs import lifetime_costs
+from ess_pipeline.planning.duals import branch_worth
+from ess_pipeline.planning.near_misses import near_misses
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.projects import catalogue
+from ess_pipeline.planning.trying import built, project_search, reinforced
+
+SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
+EVENING = hours(base=5, h17=12, h18=13, h19=12)
+
+
+class Small:
+    def __init__(self, net, load, sun=None, **study):
+        self.case = make_case(deepcopy(net), load, sun, schedule="without_storage", **study)
+        self.filed, self.scenarios = Filed(self.case.study, net), scenarios_of(self.case)
+        self.projects = catalogue(self.filed).projects
+
+    def search(self, threads=1):
+        search = project_search(self.case, self.filed, self.projects, self.scenarios, threads)
+        return search, search.run()
+
+    def planned(self, choice):
+        case = reinforced(self.case, self.filed, built(self.projects, choice), self.case.profiles.dates, 1)
+        return case.pose(self.scenarios.days)[0], make_plan(case, self.scenarios)
+
+    def cost(self, choice):
+        problem, plan = self.planned(choice)
+        return lifetime_costs(problem, plan.operation)["total_cost_eur"] if plan.status == "optimal" else np.inf
+
+    def agrees_with_exhaustive_search(self):
+        costs = {each: self.cost(each) for each in itertools.product((0, 1), repeat=len(self.projects))}
+        best = self.search()[1]
+        assert best.total_eur == approx(min(costs.values()), rel=1e-3)
+        return best.choice, costs
+
+
+def in_series(**study):
+    net = feeder(10, buses=4, ohm=0.01)
+    net.line["max_i_ka"] *= [1, 1.5, 1.02]
+    return Small(net, EVENING, storage={"candidates": [3]}, **study)
+
+
+def test_overloads_in_series_are_built_together_though_each_alone_gains_nothing():
+    choice, costs = in_series(reinforcement={"line_eur_per_km": 400_000}).agrees_with_exhaustive_search()
+    assert choice == (1, 0, 1)
+    assert min(costs[1, 0, 0], costs[0, 0, 1]) > costs[0, 0, 0] - 400_000
+
+
+@pytest.mark.slow
+def test_a_dear_cable_loses_to_the_battery_and_wins_at_the_price_that_is_reported():
+    def small(eur_per_km):
+        return Small(feeder(10, ohm=0.01), EVENING, reinforcement={"line_eur_per_km": eur_per_km})
+
+    search, best = small(6e6).search()
+    assert best.choice == (0,)
+    price = near_misses(search, best.choice, {}).chosen_below_eur.item()
+    assert [small(price * factor).search()[1].choice for factor in (0.99, 1.01)] == [(1,), (0,)]
+
+
+def test_a_branch_gets_as_many_circuits_as_it_needs():
+    small = Small(feeder(4), EVENING, reinforcement={"line_eur_per_km": 1e5}, storage={"candidates": []})
+    assert small.search()[1].choice == (3,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("candidates", "eur_per_km"), [([2, 3], 250_000), ([], 600_000)], ids=["mix", "wires only"])
+def test_a_voltage_problem(candidates, eur_per_km):
+    net = feeder(30, buses=4, ohm=0.5)
+    net.line["length_km"], net.line["x_ohm_per_km"] = [3, 1, 2], 0.1
+    keys = {"reinforcement": {"line_eur_per_km": eur_per_km}, "storage": {"candidates": candidates}}
+    small = Small(
+        net, hours(base=1), 9 * SUN, limits={"voltage_max_pu": 1.04}, costs={"losses_eur_per_mwh": 50}, **keys
+    )
+    assert any(small.agrees_with_exhaustive_search()[0])
+
+
+def meshed():
+    """Two paths to a load, each with a short, weak line. A bridge between them sends all through those two."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, 20)
+    pp.create_ext_grid(net, 0)
+    for one, other, ohm, mva in (
+        (0, 1, 0.1, 6),
+        (1, 3, 1, 20),
+        (0, 2, 1, 20),
+        (2, 3, 0.1, 6),
+        (1, 2, 0.05, 20),
+        (0, 3, 2, 20),
+    ):
+        pp.create_line_from_parameters(net, one, other, 1, ohm / 20, ohm, 0, mva / 20 / 3**0.5)
+    net.line.loc[4:, "in_service"] = False
+    pp.create_load(net, 3, 1.0)
+    return net
+
+
+@pytest.mark.slow
+def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
+    projects = [
+        {"name": "bridge", "add": "line 4", "cost_eur": 1000},
+        {"name": "direct", "add": "line 5", "cost_eur": 300_000},
+        {"name": "doubled", "parallel": ["line 0", "line 3"], "cost_eur": 500_000},
+    ]
+    choice, costs = Small(meshed(), EVENING, reinforcement={"projects": projects}).agrees_with_exhaustive_search()
+    assert costs[1, 0, 0] > costs[0, 0, 0]
+    assert choice == (0, 1, 0)
+
+
+@pytest.mark.slow
+def test_replacements_in_series_and_a_capacitor_bank():
+    net = feeder(10, buses=3, ohm=0.3)
+    net.load["q_mvar"] = 0.3
+    for bus in (1, 2):
+        pp.create_line_from_parameters(net, bus - 1, bus, 1, 0.2, 0.3, 0, 0.39, in_service=False)
+    pp.create_shunt(net, 2, q_mvar=-2.5, in_service=False)
+    projects = [
+        {"name": f"new {at}", "add": f"line {at + 2}", "remove": f"line {at}", "cost_eur": 9e5} for at in (0, 1)
+    ]
+    projects.append({"name": "bank", "add": "shunt 0", "cost_eur": 20_000, "life_years": 15})
+    assert Small(net, EVENING, reinforcement={"projects": projects}).agrees_with_exhaustive_search()[0] == (1, 1, 1)
+
+
+@pytest.mark.slow
+def test_the_cores_do_not_change_the_choice():
+    small = in_series(reinforcement={"line_eur_per_km": 400_000})
+    (one, best), (two, other) = small.search(1), small.search(2)
+    assert (list(one.seen), best.total_eur) == (list(two.seen), other.total_eur)
+
+
+def test_the_duals_price_a_circuit_that_only_saves_losses():
+    small = Small(feeder(30, ohm=0.4), hours(base=5), reinforcement={"line_eur_per_km": 0}, storage={"candidates": []})
+    problem, plan = small.planned((0,))
+    worth = branch_worth(problem, plan.duals).loc["line 0"]
+    # 5 MW at 20 kV lose 25 kW in 0.4 ohm, and half of that in two circuits.
+    assert small.cost((0,)) - small.cost((1,)) == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
+    assert worth.losses_eur / 2 == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
+    assert worth.impedance_eur == approx(worth.losses_eur, rel=0.05)
