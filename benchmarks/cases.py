@@ -22,8 +22,7 @@ from ess_pipeline.planning.plan import Plan
 from ess_pipeline.planning.schedule import make_schedule
 from ess_pipeline.results.network_file import planned_network
 from ess_pipeline.results.operated import operated, scheduled
-from ess_pipeline.results.tables import setpoints, sizes, tabulate
-from ess_pipeline.results.write import write_tables
+from ess_pipeline.results.tables import setpoints, sizes, tabulate, write_tables
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study

@@ -11,9 +11,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandapower as pp
+import pandapower.networks as pn
 
 from benchmarks.measure import measured
-from benchmarks.networks import oberrhein
+from benchmarks.networks import oberrhein, windy
 from benchmarks.whole import typed
 from ess_pipeline import HOME
 from ess_pipeline.files import read_json, write_json
@@ -25,10 +26,14 @@ def configured(name: str, key: str) -> dict:
 
 
 PRICES = {"reinforcement": {"line_eur_per_km": 140_000, "transformer_eur_per_mva": 25_000}}
+ALL_OUTAGES = {"security": {"outages": "all"}}
 #: By name: the network, unless it is the benchmark's; the plain study's keys; and the question's.
 STUDIES: dict[str, tuple[Callable[[], pp.pandapowerNet] | None, dict, dict]] = {
     "Wires, the benchmark": (None, {}, configured("battery-or-cable", "reinforcement")),
     "Wires, mv_oberrhein with three times its PV": (oberrhein, {"growth": {"pv": 3}}, PRICES),
+    "Outages, CIGRE MV": (lambda: windy(pn.create_cigre_network_mv()), {}, ALL_OUTAGES),
+    "Outages, case30": (pn.case30, {}, ALL_OUTAGES),
+    "Outages, mv_oberrhein": (oberrhein, {}, ALL_OUTAGES),
 }
 
 

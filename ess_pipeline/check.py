@@ -15,6 +15,7 @@ from ess_pipeline.forecast.tables import Series, combine
 from ess_pipeline.grid.build import build_network, followed_generation
 from ess_pipeline.grid.filed import read_filed
 from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.outages import list_outages
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
 from ess_pipeline.jobs.folders import RESULTS
@@ -40,10 +41,11 @@ HEADINGS = (
     "Scenarios",
     "Storage",
     "Reinforcement",
+    "Outages",
     "Prices",
     "Warnings",
 )
-MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, PRICES, WARNINGS = HEADINGS
+MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, OUTAGES, PRICES, WARNINGS = HEADINGS
 PROBLEMS, MOST_NAMES = "Problems", 20
 
 #: A step's result, and what it has to say under each heading.
@@ -125,6 +127,8 @@ def _check_case(study: Study, work: _Work) -> Measurements | None:
     work.once((of_grid, study.storage, limits.levels), _storage, study, network)
     if study.reinforces:
         work.once((of_grid, study.storage, repr(study.reinforcement)), _projects, study, network)
+    if study.security.outages:
+        work.once((of_grid, study.security, repr(study.reinforcement)), _outages, study, network)
     demand = work.once(of_data, _demand, study, measured)
     pv = work.once((of_data, study.pv), _pv, study, measured)
     profiles = work.once(of_profiles, _profiles, study, network, measured, demand, pv)
@@ -189,6 +193,11 @@ def _storage(study: Study, network: Network) -> Finding:
 def _projects(study: Study, _: Network) -> Finding:
     found = catalogue(read_filed(study))
     return None, {REINFORCEMENT: found.notes, WARNINGS: found.warnings}
+
+
+def _outages(study: Study, _: Network) -> Finding:
+    names = [each.name for each in list_outages(read_filed(study))]
+    return None, {OUTAGES: [f"Outages: {len(names)}" + f", which are {some(names, MOST_NAMES)}" * bool(names) + "."]}
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:

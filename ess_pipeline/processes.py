@@ -1,5 +1,6 @@
 """Parallel work runs in processes, which start in the system's own way: by `fork` on Linux, and anew elsewhere."""
 
+import logging
 import multiprocessing
 import os
 import threading
@@ -35,6 +36,16 @@ def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
             yield from pool.map(_run, range(len(jobs)))
     else:
         yield from _workers(threads).map(call, calls)
+
+
+def quietly(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Without its lines of progress, for one of many small jobs."""
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.INFO))
+    try:
+        return function(*arguments)
+    finally:
+        logging.disable(before)
 
 
 def release_workers() -> None:

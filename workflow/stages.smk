@@ -93,6 +93,19 @@ rule projects:
     shell: COMMAND
 
 
+rule outages:
+    """Check the outages that the study lists."""
+    input:
+        network=result_of("network"),
+    params:
+        depends_on=study_keys("security.outages", "reinforcement.projects"),
+    output: done_file("outages")
+    log: log_file("outages")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=2000, runtime=10
+    shell: COMMAND
+
+
 rule profiles:
     """Match the time series to the loads and plants."""
     input:
@@ -213,6 +226,27 @@ rule reinforce:
     shell: COMMAND
 
 
+rule secure:
+    """Check every outage on every day, and plan again with the batteries and projects that they need."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        schedule=result_of("schedule"),
+        scenarios=result_of("scenarios"),
+        outages=result_of("outages"),
+        projects=result_of("projects", when="reinforces"),
+        optimise=result_of("optimise"),
+        year=result_of("year", when="year.check"),
+        year_without_storage=result_of("year_without_storage", when="year.check"),
+    params:
+        depends_on=study_keys("security"),
+    output: done_file("secure")
+    log: log_file("secure")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=1440
+    shell: COMMAND
+
+
 rule without_storage:
     """Operate the planned days without batteries, at wider limits if need be."""
     input:
@@ -223,6 +257,7 @@ rule without_storage:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
         reinforce=result_of("reinforce", when="reinforces year.check"),
+        secure=result_of("secure", when="security.outages year.check"),
     params:
         depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
     output: done_file("without_storage")
@@ -243,6 +278,7 @@ rule firmness:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
         reinforce=result_of("reinforce", when="reinforces"),
+        secure=result_of("secure", when="security.outages"),
     output: done_file("firmness")
     log: log_file("firmness")
     threads: STUDY.threads
@@ -260,6 +296,7 @@ rule apart:
         year=result_of("year", when="year.check"),
         year_without_storage=result_of("year_without_storage", when="year.check"),
         reinforce=result_of("reinforce", when="reinforces"),
+        secure=result_of("secure", when="security.outages"),
     output: done_file("apart")
     log: log_file("apart")
     threads: STUDY.threads
@@ -275,6 +312,7 @@ rule without_foresight:
         schedule=result_of("schedule"),
         year=result_of("year"),
         reinforce=result_of("reinforce", when="reinforces"),
+        secure=result_of("secure", when="security.outages"),
     output: done_file("without_foresight")
     log: log_file("without_foresight")
     threads: STUDY.threads
@@ -296,6 +334,7 @@ rule validate:
         year_without_storage=result_of("year_without_storage", when="year.check"),
         projects=result_of("projects", when="reinforces"),
         reinforce=result_of("reinforce", when="reinforces"),
+        secure=result_of("secure", when="security.outages"),
         without_storage=result_of("without_storage"),
         firmness=result_of("firmness"),
         apart=result_of("apart", when="plan_apart"),

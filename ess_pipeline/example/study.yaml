@@ -47,6 +47,9 @@ limits:
   max_loading_percent: 100      # lines and transformers
   substation_power_factor: null # such as 0.8; null: no limit
 
+security:
+  outages: []                   # `transformers`, `all` or a list: the plan must survive each
+
 scenarios:
   per_season: 2                 # days planned on; more give a finer answer, and take longer
 

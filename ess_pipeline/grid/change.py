@@ -1,7 +1,7 @@
 """How a network differs from its file, and the projects that make it so."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 
 @dataclass(frozen=True)
@@ -13,6 +13,10 @@ class Change:
     #: Put in service, or closed; and taken out, or opened.
     add: list[str] = field(default_factory=list)
     remove: list[str] = field(default_factory=list)
+    #: Each loses one of its parallel circuits or units.
+    fewer: list[str] = field(default_factory=list)
+    #: Plants that take the place of a slack.
+    slack: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,5 @@ class Project:
 
 
 def together(changes: Iterable[Change]) -> Change:
-    whole = Change()
-    for change in changes:
-        whole = Change(whole.parallel + change.parallel, whole.add + change.add, whole.remove + change.remove)
-    return whole
+    lists = zip(*(astuple(change) for change in (Change(), *changes)), strict=True)
+    return Change(*([element for elements in each for element in elements] for each in lists))

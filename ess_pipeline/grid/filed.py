@@ -1,11 +1,12 @@
 """The network as its files have it, from which any changed network is made.
 
-A changed network is read like any other, so its nodes, grids and substations may differ. Its loads and plants do not.
+A changed network is read like any other, so its nodes, grids and substations may differ. A project leaves its loads
+and plants as they are; an outage may cut some off.
 """
 
 import copy
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandapower as pp
@@ -14,10 +15,11 @@ from pandapower import topology
 
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.build import metered_columns, prepare_network, read_grids
-from ess_pipeline.grid.change import Change
+from ess_pipeline.grid.change import Change, Project, together
 from ess_pipeline.grid.network import Network
 from ess_pipeline.networks.names import label
 from ess_pipeline.networks.references import table_and_index
+from ess_pipeline.networks.schema import SWITCHED_TABLES
 from ess_pipeline.study import Study
 
 SERVED = ("load", "sgen", "gen", "storage", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen")
@@ -30,10 +32,13 @@ class Filed:
     net: pp.pandapowerNet
     notes: list[str] = field(default_factory=list)
     metered: Collection[str] = ()
+    #: What `net` has beyond its files.
+    built: list[Project] = field(default_factory=list)
 
     @cached_property
     def unchanged(self) -> tuple[pp.pandapowerNet, Network]:
-        return self.changed(Change())
+        net = copy.deepcopy(self.net)
+        return net, replace(prepare_network(net, self.study, self.notes, self.metered), projects=self.built)
 
     def changed(self, change: Change) -> tuple[pp.pandapowerNet, Network]:
         """Raises an InputError if that cuts off load or generation, or connects any."""
@@ -46,6 +51,34 @@ class Filed:
             if served := served_at(net, buses):
                 raise InputError(f"it {fault.format(some(served))}")
         return net, prepare_network(net, self.study, self.notes, self.metered)
+
+    def with_projects(self, projects: list[Project]) -> "Filed":
+        """As if they were in the files."""
+        change = together(each.change for each in projects)
+        return replace(self, net=with_change(self.net, change), built=projects) if projects else self
+
+    def label(self, element: str) -> str:
+        table, index = table_and_index(element)
+        branches = self.unchanged[1].branches
+        own = branches.label[(branches.element == table) & (branches["index"] == index)]
+        return own.iloc[0] if len(own) else label(table, index, self.net[table].name[index])
+
+    def is_on(self, element: str) -> bool:
+        """In service, or closed."""
+        table, index = table_and_index(element)
+        return bool(self.net[table].at[index, state_column(table)])
+
+    def open_switches(self, element: str) -> list[str]:
+        table, index = table_and_index(element)
+        switch = self.net.switch
+        own = (switch.et.map(SWITCHED_TABLES) == table) & (switch.et != "b") & (switch.element == index)
+        return [f"switch {at}" for at in switch.index[own & ~switch.closed]]
+
+    def carrying(self, table: str) -> pd.DataFrame:
+        """The branches that are live, and closed at both ends."""
+        branches = self.unchanged[1].branches
+        live = branches["index"][branches.element == table].unique()
+        return self.net[table].loc[[at for at in live if table == "trafo3w" or not self.open_switches(f"{table} {at}")]]
 
 
 def read_filed(study: Study) -> Filed:
@@ -63,6 +96,10 @@ def with_change(filed: pp.pandapowerNet, change: Change) -> pp.pandapowerNet:
             net[table].at[index, "parallel"] += 1
         else:
             _twin(net, table, index)
+    for table, index in map(table_and_index, change.fewer):
+        net[table].at[index, "parallel"] -= 1
+    for table, index in map(table_and_index, change.slack):
+        net[table].at[index, "slack"] = True
     return net
 
 

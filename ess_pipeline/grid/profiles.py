@@ -42,6 +42,11 @@ class Profiles:
         hours = self.hours.iloc[at].reset_index(drop=True)
         return replace(self, hours=hours, actual=self.actual[at], forecast=self.forecast[at], notes=[], warnings=[])
 
+    def of_devices(self, rows: np.ndarray) -> "Profiles":
+        """For a network that has only those."""
+        scales = None if self.scales is None else self.scales.iloc[rows].reset_index(drop=True)
+        return replace(self, shape_of=self.shape_of[rows], scales=scales)
+
     def fitted(self, network: Network) -> Network:
         """The network, with its sizes from the power that is measured."""
         if self.scales is None:

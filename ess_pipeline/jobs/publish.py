@@ -87,7 +87,7 @@ def _make_room(folder: Path, names: list[str]) -> None:
     for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
         if (folder / name).resolve().is_relative_to(folder.resolve()):
             (folder / name).unlink(missing_ok=True)
-    for inner in ("year", "inputs"):
+    for inner in ("year", "inputs", "outages"):
         with suppress(OSError):
             (folder / inner).rmdir()
     write_json(folder / WRITTEN, names)
@@ -137,6 +137,7 @@ def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
         + "; the size is rough" * bool(each["size_is_rough"])
         + "; does NOT hold in AC" * (not each["holds_in_ac"])
         + f"; FAILS on {each['year_failing_days']} measured days" * bool(each["year_failing_days"])
+        + f"; {each['failing_outages']} of {each['outages']} outages FAIL" * bool(each["failing_outages"])
         if each["status"] == "optimal"
         else f"{name}: {each['message']}"
         for name, each in summaries.items()

@@ -5,7 +5,7 @@ Each imports inside its body, so that a job loads only the libraries that it use
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,7 +46,8 @@ class Task:
 
     def answer(self) -> tuple[Case, Proven]:
         """The study's plan, and the case on that plan's network."""
-        proven = self.read("reinforce").best if "reinforce" in self.needs else self.storage_only()
+        found = self.read("secure") or self.read("reinforce") or self.storage_only()
+        proven = getattr(found, "best", found)
         return proven.on(self.case()), proven
 
 
@@ -95,6 +96,13 @@ def projects(task: Task) -> Any:
     from ess_pipeline.planning.projects import catalogue
 
     return catalogue(read_filed(task.study))
+
+
+def outages(task: Task) -> None:
+    from ess_pipeline.grid.filed import read_filed
+    from ess_pipeline.grid.outages import list_outages
+
+    list_outages(read_filed(task.study))
 
 
 def profiles(task: Task) -> Any:
@@ -147,17 +155,26 @@ def year(task: Task) -> Any:
 
 
 def reinforce(task: Task) -> Any:
-    import pandapower as pp
-
-    from ess_pipeline.grid.change import together
     from ess_pipeline.grid.filed import read_filed
     from ess_pipeline.planning.reinforce import reinforce
 
-    filed, catalogue = read_filed(task.study), task.read("projects")
-    found = reinforce(task.case(), filed, catalogue, task.read("scenarios"), task.storage_only(), task.threads)
-    with replacing(task.folder / "network.json") as scratch:
-        pp.to_json(filed.changed(together(each.change for each in found.best.network.projects))[0], str(scratch))
-    return found
+    case, catalogue = task.case().changed(security={"outages": ()}), task.read("projects")
+    return reinforce(case, read_filed(case.study), catalogue, task.read("scenarios"), task.storage_only(), task.threads)
+
+
+def secure(task: Task) -> Any:
+    from ess_pipeline.grid.filed import read_filed
+    from ess_pipeline.planning.reinforce import reinforce, with_outages
+    from ess_pipeline.planning.year import without_storage
+
+    case, filed, plain, scenarios = task.case(), read_filed(task.study), task.storage_only(), task.read("scenarios")
+    without = plain.without or without_storage(case, scenarios.days, task.threads)
+    found = with_outages(case, filed, plain.plan.scenarios, without, task.threads, plain)
+    return (
+        reinforce(case, filed, task.read("projects"), scenarios, found, task.threads)
+        if task.study.reinforces
+        else found
+    )
 
 
 def without_storage(task: Task) -> Any:
@@ -202,8 +219,9 @@ def without_foresight(task: Task) -> Any:
 def validate(task: Task) -> None:
     import pandapower as pp
 
+    from ess_pipeline.grid.filed import read_filed
     from ess_pipeline.results.inputs import write_inputs
-    from ess_pipeline.results.outcome import Outcome
+    from ess_pipeline.results.outcome import Outcome, Survival
     from ess_pipeline.results.write import write_results
 
     forecasts, (case, proven) = task.read("profiles"), task.answer()
@@ -221,8 +239,15 @@ def validate(task: Task) -> None:
         without_foresight=task.read("without_foresight"),
         unchanged=task.case(),
         catalogue=task.read("projects"),
-        reinforced=task.read("reinforce"),
+        reinforced=(task.study.reinforces and (task.read("secure") or task.read("reinforce"))) or None,
     )
-    net = pp.from_json(str(Path(task.needs.get("reinforce", task.needs["network"])) / "network.json"))
+    if task.study.reinforces or task.study.security.outages:
+        filed = read_filed(task.study).with_projects(proven.network.projects)
+        net = filed.unchanged[0]
+    else:
+        net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
+    if proven.cover:
+        unsecured = task.read("reinforce").best if task.study.reinforces else task.storage_only()
+        outcome = replace(outcome, survival=Survival(filed, proven, unsecured))
     write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / "files", outcome, net, task.threads)

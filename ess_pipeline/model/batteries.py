@@ -27,6 +27,9 @@ class Batteries:
         self.has_cells = may_store(problem, sites)
         self.constraints: list[cp.Constraint] = []
         self.cost: cp.Expression = cp.Constant(0.0)
+        #: The MWh by which they fail to hold back what they must. It costs more than a broken limit.
+        self.shortfall: cp.Expression = cp.Constant(0.0)
+        self.nodes = sites.node.to_numpy()
         self.energy, self.rating = self._sizes(sites)
         self.use, self.each_rating = cp.Variable(p.size), self.rating[self.site]
         self.loss = self.rho * self.use
@@ -54,12 +57,13 @@ class Batteries:
         self.cost += self.investment
         most = problem.candidates.loc[sites.node]
         most_mwh = np.where(self.has_cells, most.max_energy_mwh, np.inf)
-        for size, cap in ((energy, most_mwh), (rating, most.max_converter_mva.to_numpy())):
+        bounds = ((energy, sites.least_mwh, most_mwh), (rating, sites.least_mva, most.max_converter_mva.to_numpy()))
+        for size, _, cap in bounds:
             if len(capped := np.flatnonzero(np.isfinite(cap))):
                 self.constraints.append(size[capped] <= cap[capped])
-        for size, floor in ((energy, sites.least_mwh.to_numpy()), (rating, sites.least_mva.to_numpy())):
+        for size, floor, cap in bounds:
             if len(floored := np.flatnonzero(floor > 0)):
-                self.constraints.append(size[floored] >= floor[floored])
+                self.constraints.append(size[floored] >= np.minimum(floor.to_numpy(), cap)[floored])
         if longest := problem.study.storage.max_duration_hours:
             self.constraints.append(energy <= longest * rating)
         return energy, rating
@@ -80,9 +84,20 @@ class Batteries:
             self.cost += ROOM_PRICE * problem.typical_price * problem.weight[hour] @ outside
             fall_mwh = carried.stored_mwh.ravel()[at] - stored
         else:
-            fall_mwh = stored[problem.previous[hour] * count + cell] - stored
+            at_start = stored[problem.previous[hour] * count + cell]
+            fall_mwh = at_start - stored
+            self._hold_back(at_start, energy)
+        if problem.holding_price:
+            self.cost += problem.holding_price * problem.weight[hour] @ stored
         self._ageing(fall_mwh, hour, cell)
         return fall_mwh
+
+    def _hold_back(self, stored: cp.Expression, energy: cp.Expression) -> None:
+        if self.problem.held is None:
+            return
+        for there, needed in zip((stored, energy - stored), self.problem.held.at(self.nodes), strict=True):
+            if len(places := np.flatnonzero((needed_mwh := needed.ravel()[self.at]) > 0)):
+                self.shortfall += cp.sum(cp.pos(needed_mwh[places] - there[places]))
 
     def _ageing(self, fall_mwh: cp.Expression, hour: np.ndarray, cell: np.ndarray) -> None:
         problem, sites = self.problem, np.flatnonzero(self.has_cells)

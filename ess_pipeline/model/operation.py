@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.problem import Operating, Problem, take
+from ess_pipeline.model.problem import Operating, Problem, Sizing, take
 
 SIZES = ["energy_mwh", "converter_mva"]
 #: The arrays of an `Operation`.
@@ -76,6 +76,18 @@ def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operatio
     """An operation with no storage, and with PV left as it is."""
     curtailed, pv_mvar = (np.zeros((problem.hours, len(nodes))) for nodes in (problem.pv_nodes, problem.inverter_nodes))
     return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), curtailed, pv_mvar)
+
+
+def with_held_sites(problem: Problem, operation: Operation) -> Operation:
+    """In sizing, with every battery that the problem must have, and no smaller than that."""
+    if not (isinstance(problem, Sizing) and problem.held):
+        return operation
+    least = problem.held.sites.set_index("node")
+    sites = pd.concat([operation.sites, site_table(least.index.difference(operation.sites.node))]).sort_values("node")
+    for size, floor in (("energy_mwh", "least_mwh"), ("converter_mva", "least_mva")):
+        sites[floor] = np.maximum(sites[floor], sites.node.map(least[size]).fillna(0))
+        sites[size] = np.maximum(sites[size], sites[floor])
+    return operation.with_sites(sites.assign(cells=sites.cells | (sites.least_mwh > 0)))
 
 
 def join(operations: list[Operation]) -> Operation:

@@ -43,6 +43,22 @@ class Carried:
     plant_mw: np.ndarray
 
 
+@dataclass(frozen=True)
+class Held:
+    """Batteries that something other than this problem needs, and what they must hold back for it."""
+
+    #: `node`, and the least `energy_mwh` and `converter_mva`.
+    sites: pd.DataFrame
+    #: [hour, site]: the stored energy, and the empty room, that each must have at the hour's start.
+    energy_mwh: np.ndarray
+    room_mwh: np.ndarray
+
+    def at(self, nodes: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Those two for other sites, which have 0 unless they are among its own."""
+        same = self.sites.node.to_numpy()[:, None] == np.asarray(nodes)
+        return self.energy_mwh @ same, self.room_mwh @ same
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """What all kinds share."""
@@ -61,6 +77,9 @@ class Problem:
     transmission_priority: float = 1.0
     #: Minimise each day's worst violation, not each hour's.
     least_widening: bool = False
+    held: Held | None = None
+    #: In EUR per MWh and hour, on what is stored. It finds the emptiest way to run a day, or the fullest.
+    holding_price: float = 0.0
 
     @property
     def hours(self) -> int:
@@ -160,8 +179,9 @@ class Sizing(Operating):
     candidates: pd.DataFrame
 
     def among(self, nodes: Any) -> "Sizing":
-        """With only these candidates."""
-        return replace(self, candidates=self.candidates[self.candidates.index.isin(list(nodes))])
+        """With only these candidates, and those that must be built."""
+        kept = [*nodes, *(self.held.sites.node if self.held else ())]
+        return replace(self, candidates=self.candidates[self.candidates.index.isin(kept)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,6 +195,6 @@ def take(whole: Hourly, hours: np.ndarray) -> Hourly:
     """Those hours of a `Problem`, an `Operation` or the like."""
     values = {each.name: getattr(whole, each.name) for each in fields(whole)}  # type: ignore[arg-type]
     arrays = {name: value[hours] for name, value in values.items() if isinstance(value, np.ndarray)}
-    by_hour = (Reserve, Carried, type(whole))
+    by_hour = (Reserve, Carried, Held, type(whole))
     nested = {name: take(value, hours) for name, value in values.items() if isinstance(value, by_hour)}
     return replace(whole, **arrays, **nested)  # type: ignore[type-var]

@@ -15,6 +15,8 @@ from ess_pipeline.model.running_cost import running_cost
 
 #: In hours of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
 TIE_BREAK = 0.02
+#: A MWh that is not held back costs as much as this many MW of violation, so a day that cannot do both breaks a limit.
+SHORTFALL = 3
 
 
 class Program:
@@ -55,6 +57,7 @@ class Program:
         cost += running_cost(self.problem, self.controls, self.step) + penalty * self.limits.total
         if self.batteries is not None:
             cost += self.batteries.cost + battery_loss_price[self.batteries.hour] @ self.batteries.loss
+            cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 
     def _elastic(self, limits: list[Limit], active: dict[int, np.ndarray]) -> ElasticLimits:

@@ -10,7 +10,7 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.prices import prices
-from ess_pipeline.model.problem import Operating, Reserve
+from ess_pipeline.model.problem import Held, Operating, Reserve, take
 from ess_pipeline.planning.schedule import Schedule
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR
 from ess_pipeline.study import Study
@@ -22,6 +22,8 @@ class Case:
     network: Network
     profiles: Profiles
     schedule: Schedule
+    #: What its outages need, in every hour of the profiles.
+    held: Held | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "network", self.profiles.fitted(self.network))
@@ -58,6 +60,7 @@ class Case:
             injection_mva=profiles.nodal_mva(self.network, forecast),
             curtailable_mw=profiles.nodal_mva(self.network, forecast, "pv").real.clip(0),
             reserve=Reserve(schedule.plant_mva.real, up, down, schedule.hours.losses_mw.to_numpy(), losses),
+            held=None if forecast or not self.held else take(self.held, self.rows(days)),
         )
         return problem, idle(problem, schedule.state, schedule.plant_mva)
 

@@ -34,6 +34,9 @@ def without_foresight(
     problem = problem.against(operation.scheduled_mw(problem))
     lowest, highest = _room_to_keep(case, operation, threads)
     step, energy = case.profiles.hours.step.to_numpy(), sites.energy_mwh.to_numpy()
+    if case.held:
+        held_mwh, room_mwh = (np.roll(each, -1, axis=0) for each in case.held.at(sites.node))
+        lowest, highest = np.maximum(lowest, held_mwh), np.minimum(highest, energy - room_mwh)
     daily_mwh = energy * (case.study.storage.max_cycles_per_day or 0)
     ramped = case.network.plants.ramp_mw_per_hour.notna().to_numpy()
     fresh = np.concatenate([energy / 2, daily_mwh, np.full(len(ramped), np.nan)])

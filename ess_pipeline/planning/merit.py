@@ -13,6 +13,8 @@ from ess_pipeline.planning.case import with_values
 #: Per MWh, beside losses at 1. Lower losses pay for the plant that then makes less, but not for moving output from one
 #: plant to another, nor for cycling a battery.
 PLANT_PRICE, THROUGHPUT_PRICE, CURTAILMENT_PRICE = 0.5, 10.0, 30.0
+#: After a fault: per MWh of PV that is cut, and per MWh and hour in store.
+FAULT_CURTAILMENT_PRICE, HOLDING_PRICE = 2.0, 1.0
 #: Beside an investment, a unit of those prices is this many EUR, which only breaks ties.
 TIE_EUR = 0.05
 
@@ -26,6 +28,14 @@ def for_the_schedule(problem: Operating) -> Operating:
 def for_least_storage(problem: Operating) -> Operating:
     """For sizing, with no regard to running costs."""
     return _by_merit(replace(problem, weight=TIE_EUR * problem.weight))
+
+
+def after_a_fault(problem: Operating) -> Operating:
+    """As for the schedule, but PV is cut before a battery acts, and the batteries stay as empty as they can."""
+    problem = for_the_schedule(problem)
+    cut_price = None if problem.study.costs.curtailment_eur_per_mwh is None else FAULT_CURTAILMENT_PRICE
+    study = with_values(problem.study, costs={"curtailment_eur_per_mwh": cut_price})
+    return replace(problem, study=study, holding_price=HOLDING_PRICE)
 
 
 def as_foreseen(problem: Operating) -> Operating:

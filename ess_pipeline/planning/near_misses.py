@@ -23,7 +23,9 @@ def near_misses(search: Search | None, best: Choice, extra_eur: dict[Choice, flo
     projects, price_eur = search.projects, np.maximum(search.cost_eur, 1e-9)
     share, is_planned = search.gains_eur(own, "impedance_eur") / price_eur * search.repeats, np.zeros(len(best), bool)
     partners = [""] * len(best)
-    for tried in (each for each in search.tried if not each.violation_mw):
+    for tried in (
+        each for each in search.tried if not each.violation_mw and each.failing_outages <= own.failing_outages
+    ):
         more = (np.array(tried.choice) - best).clip(0)
         if not more.any():
             continue

@@ -42,7 +42,8 @@ def needed_part(case: Case, plan: Plan, broken: pd.DataFrame, threads: int = 1) 
     """
     sites, days = plan.operation.sites, plan.scenarios.days
     if sites.empty or broken.empty:
-        return Needed(_nothing(sites), [])
+        held = case.held.sites.set_index("node") if case.held and len(sites) else _nothing(sites)[SIZES]
+        return Needed(_nothing(sites).assign(**held.reindex(sites.node, fill_value=0.0)), [])
     log.info("Finding the part of the plan that the limits need")
     worst = worst_dates(broken)
     dates, waiting = sorted({*worst[:SIZED_DAYS], *days.date[days.role == "failing"]}), worst[:TRIED_DAYS]

@@ -10,7 +10,7 @@ takes it through overloads in series. It then tries the best choice's neighbours
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,9 @@ class Tried:
     lumps_eur: float
     #: See `duals.branch_worth`.
     branches: pd.DataFrame
+    #: The outages that nothing in it covers; and the `cover.Cover.remedies` of those and of all that need storage.
+    failing_outages: int = 0
+    remedies: list[list[list[str]]] = field(default_factory=list)
 
 
 class Search:
@@ -120,7 +123,7 @@ class Search:
     def _best(self, so_far: Tried) -> Tried:
         if holding := [each for each in self.tried if not each.violation_mw]:
             noise_eur = NOISE * abs(holding[0].total_eur)
-            return min(holding, key=lambda each: each.total_eur + noise_eur * sum(each.choice))
+            return min(holding, key=lambda each: (each.failing_outages, each.total_eur + noise_eur * sum(each.choice)))
         least = min(self.tried, key=lambda each: each.violation_mw)
         return least if least.violation_mw < PROGRESS * so_far.violation_mw else so_far
 
@@ -138,6 +141,10 @@ class Search:
         """Its own projects, those that relieve its bottlenecks, and the best of those that pay by less impedance."""
         built = np.array(tried.choice)
         more = np.max([0 * built, *self._for_bottlenecks(tried)], axis=0)
+        for options in filter(None, self._for_outages(tried)):
+            cheapest = min((np.maximum(more, each) for each in options), key=lambda each: self.cost_eur @ each)
+            if tried.failing_outages or self.cost_eur @ (cheapest - more) < tried.relief_eur:
+                more = cheapest
         by_impedance, by_losses = (self.gains_eur(tried, column) for column in ("impedance_eur", "losses_eur"))
         pays = np.flatnonzero((by_impedance > self.cost_eur) & (built < self.most))
         order = pays[np.argsort(-by_impedance[pays] / (self.cost_eur[pays] + 1), kind="stable")]
@@ -163,6 +170,13 @@ class Search:
             if is_overloaded or (own.rating_eur / own.circuits).sum() + tried.lumps_eur > self.cost_eur @ more:
                 yield more
 
+    def _for_outages(self, tried: Tried) -> Iterator[list[np.ndarray]]:
+        """For each outage that needs storage or fails, each remedy that the projects can make, as [project]."""
+        for remedies in tried.remedies:
+            relieving = ([self._relieving(element, tried.choice) for element in each] for each in remedies if each)
+            cheapest = ([min(own, key=self.cost_eur.__getitem__) for own in each] for each in relieving if all(each))
+            yield [np.isin(np.arange(len(self.projects)), each).astype(int) for each in cheapest]
+
     def _relieving(self, element: str, built: Choice) -> list[int]:
         """The projects that are left which add a circuit to it, or replace it."""
         touched = ((each.change.parallel + each.change.remove) for each in self.projects)
@@ -174,7 +188,7 @@ class Search:
         if not len(choices):
             return []
         least_eur = self._least_eur(choices)
-        if not best.violation_mw:
+        if not (best.violation_mw or best.failing_outages):
             may_gain = least_eur < best.total_eur - NOISE * abs(best.total_eur)
             choices, least_eur = choices[may_gain], least_eur[may_gain]
         steps = np.abs(choices - best.choice)[:, ~self.repeats].sum(axis=1)
@@ -187,7 +201,9 @@ class Search:
         built, count = np.array(best.choice), len(self.projects)
         used = np.max([each.choice for each in self.tried], axis=0)
         may_pay = np.any([self.gains_eur(each) + each.lumps_eur > self.cost_eur / 2 for each in self.tried], axis=0)
-        highest = np.maximum(used, may_pay | ~self.repeats)
+        # The duals do not see what a circuit does for an outage.
+        unseen = any(each.remedies for each in self.tried)
+        highest = np.maximum(used, may_pay | ~self.repeats | unseen)
         if np.log2(highest + 1).sum() <= np.log2(FEW_COMBINATIONS):
             yield from itertools.product(*(range(each + 1) for each in highest))
         for pair in itertools.combinations(np.flatnonzero(~self.repeats), 2):
@@ -196,7 +212,8 @@ class Search:
             return
         yield _choice(self._called_for(best))
         yield from (_choice(built + more) for more in self._for_bottlenecks(best))
-        yield from (_choice(built + _unit(at, count)) for at in np.flatnonzero(built < self.most))
+        yield from (_choice(built + more) for options in self._for_outages(best) for more in options)
+        yield from (_choice(built + _unit(at, count)) for at in np.flatnonzero((built < self.most) & may_pay))
         yield from (_choice(built - _unit(at, count)) for at in np.flatnonzero(built))
         # Feeders hardly depend on each other, so each may take what it has in another choice.
         feeder = best.branches.feeder.reindex([[*each.change.parallel, ""][0] for each in self.projects]).to_numpy()
@@ -207,7 +224,7 @@ class Search:
     def _least_eur(self, choices: np.ndarray) -> np.ndarray:
         """[choice]: the highest cut of the plans that have the same projects of the planner's; -inf if none has."""
         least_eur = np.full(len(choices), -np.inf)
-        for tried in self.tried:
+        for tried in (each for each in self.tried if not each.remedies):
             more = choices - tried.choice
             gains_eur = self._gains_eur(tried, more @ self.circuits)
             cut_eur = tried.total_eur + tried.penalty_eur - tried.lumps_eur + more @ self.cost_eur

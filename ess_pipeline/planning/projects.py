@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.files import read_table
 from ess_pipeline.grid.change import Change, Project, together
-from ess_pipeline.grid.filed import Filed, state_column
+from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.ratings import RATED, UNRATED_MVA
-from ess_pipeline.networks.names import label, labels
+from ess_pipeline.networks.names import labels
 from ess_pipeline.networks.references import find_element, table_and_index
 from ess_pipeline.planning.choices import check_choices
 from ess_pipeline.study.model import projects_file
@@ -70,19 +70,19 @@ def _resolved(filed: Filed, own: OwnProject, where: str) -> Project:
             problems += error.problems
             continue
         if fault := _fault(filed, key, element):
-            problems.append(f"{where}, {key}: {_label(filed, element)} {fault}.")
+            problems.append(f"{where}, {key}: {filed.label(element)} {fault}.")
     if problems:
         raise InputError(*problems)
     return _project(filed, own.name, Change(**found), own.cost_eur, own.life_years)
 
 
 def _fault(filed: Filed, key: str, element: str) -> str:
-    table, index = table_and_index(element)
-    is_on, (on, off) = filed.net[table].at[index, state_column(table)], _states(table)
+    table = table_and_index(element)[0]
+    is_on, (on, off) = filed.is_on(element), _states(table)
     if key == "parallel" and table not in RATED:
         return "is no line or transformer"
     if key == "add" and is_on:
-        opened = _open_switches(filed, element)
+        opened = filed.open_switches(element)
         return f"is {on} already" + f". To close it, add {some(opened)}" * bool(opened)
     if key != "add" and not is_on:
         return f"is {off} in the network's file"
@@ -93,17 +93,11 @@ def _states(table: str) -> tuple[str, str]:
     return ("closed", "open") if table == "switch" else ("in service", "out of service")
 
 
-def _open_switches(filed: Filed, element: str) -> list[str]:
-    table, index = table_and_index(element)
-    switch, mark = filed.net.switch, {"line": "l", "trafo": "t", "trafo3w": "t3"}.get(table)
-    return [f"switch {at}" for at in switch.index[(switch.et == mark) & (switch.element == index) & ~switch.closed]]
-
-
 def _still_open(filed: Filed, project: Project) -> Iterator[str]:
     added = project.change.add
     for element in (*added, *project.change.parallel):
-        if opened := [switch for switch in _open_switches(filed, element) if switch not in added]:
-            said = f"{project.name}: {_label(filed, element)} stays open at {some(opened)}, so it carries nothing."
+        if opened := [switch for switch in filed.open_switches(element) if switch not in added]:
+            said = f"{project.name}: {filed.label(element)} stays open at {some(opened)}, so it carries nothing."
             yield Assumption(f"{said} To close it, list the switch under `add`.")
 
 
@@ -126,24 +120,10 @@ def _project(
 
 
 def _in_words(filed: Filed, change: Change) -> str:
-    words = [f"a {'circuit' if each[0] == 'l' else 'unit'} beside {_label(filed, each)}" for each in change.parallel]
+    words = [f"a {'circuit' if each[0] == 'l' else 'unit'} beside {filed.label(each)}" for each in change.parallel]
     for at, elements in enumerate((change.add, change.remove)):
-        words += [f"{_label(filed, each)} {_states(table_and_index(each)[0])[at]}" for each in elements]
+        words += [f"{filed.label(each)} {_states(table_and_index(each)[0])[at]}" for each in elements]
     return SEPARATOR.join(words)
-
-
-def _label(filed: Filed, element: str) -> str:
-    table, index = table_and_index(element)
-    branches = filed.unchanged[1].branches
-    own = branches.label[(branches.element == table) & (branches["index"] == index)]
-    return own.iloc[0] if len(own) else label(table, index, filed.net[table].name[index])
-
-
-def _carrying(filed: Filed, table: str) -> pd.DataFrame:
-    """The rows that are live, and closed at both ends."""
-    branches = filed.unchanged[1].branches
-    live = branches["index"][branches.element == table].unique()
-    return filed.net[table].loc[[at for at in live if table == "trafo3w" or not _open_switches(filed, f"{table} {at}")]]
 
 
 def _beside(filed: Filed, table: str, investment_eur: pd.Series) -> list[Project]:
@@ -156,7 +136,7 @@ def _beside(filed: Filed, table: str, investment_eur: pd.Series) -> list[Project
 
 def _circuits(filed: Filed, said: list[str]) -> list[Project]:
     price, key = filed.study.reinforcement.line_eur_per_km, "reinforcement.line_eur_per_km"
-    lines = _carrying(filed, "line")
+    lines = filed.carrying("line")
     if price is None or price == {}:
         return []
     level_kv = lines.from_bus.map(filed.net.bus.vn_kv)
@@ -190,7 +170,7 @@ def _units(filed: Filed, said: list[str]) -> list[Project]:
         return []
     projects = []
     for table, rating in (("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
-        units = _carrying(filed, table)
+        units = filed.carrying(table)
         if (unrated := units[rating] >= UNRATED_MVA).any():
             said.append(Assumption(f"No unit is offered beside {labels(table, units[unrated])}, for lack of a rating."))
         projects += _beside(filed, table, price * units[rating][~unrated])

@@ -6,6 +6,7 @@ from functools import partial
 from ess_pipeline.grid.network import Network
 from ess_pipeline.model.costs import lifetime_costs
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.cover import Cover
 from ess_pipeline.planning.fit import fit_to_year
 from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.planning.schedule import Schedule
@@ -21,6 +22,8 @@ class Proven:
     without: Checked | None
     #: None without the year check, or without a plan to check.
     secured: Secured | None
+    #: None without outages, or without a plan.
+    cover: Cover | None = None
 
     @property
     def failing_days(self) -> int | None:
@@ -28,7 +31,7 @@ class Proven:
 
     def on(self, case: Case) -> Case:
         """That case, on this network."""
-        return Case(case.study, self.network, case.profiles, self.schedule)
+        return Case(case.study, self.network, case.profiles, self.schedule, self.cover.held if self.cover else None)
 
     def costs(self, case: Case) -> dict[str, float]:
         """From every measured day, if they were checked. `case` may be on any network."""

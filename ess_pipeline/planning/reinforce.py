@@ -16,6 +16,7 @@ from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.planning.project_search import Choice, Search
 from ess_pipeline.planning.projects import Catalogue
 from ess_pipeline.planning.proven import Proven, through_the_year
+from ess_pipeline.planning.security import cover
 from ess_pipeline.planning.trying import built, project_search, reinforced
 from ess_pipeline.planning.year import Checked, without_storage
 from ess_pipeline.scenarios.weights import Scenarios
@@ -37,6 +38,8 @@ class Reinforced:
     #: How many choices of projects were planned, and for how many no plan was found.
     tried: int
     unplanned: int
+    #: The outages that fail with nothing built.
+    unaided_outages: int | None
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,24 @@ def reinforce(
         near_misses=near_misses(mix.search, best.choice, extra_eur),
         tried=len(seen),
         unplanned=seen.count(None),
+        unaided_outages=storage_only.cover.unaided if storage_only.cover else None,
     )
+
+
+def with_outages(
+    case: Case, filed: Filed, scenarios: Scenarios, without: Checked, threads: int, plain: Proven | None = None
+) -> Proven:
+    """The plan that also covers the outages. `plain` is that without them, which stands if they need no battery."""
+    found = cover(case, filed, without, threads)
+    if plain and not found.held:
+        return replace(plain, without=without, cover=found)
+    case = replace(case, held=found.held)
+    return replace(_proven(case, make_plan(case, scenarios, threads=threads), without, threads), cover=found)
+
+
+def _proven(case: Case, plan: Plan, without: Checked, threads: int) -> Proven:
+    plan, secured = through_the_year(case, plan, without, threads) if case.study.year.check else (plan, None)
+    return Proven(case.network, case.schedule, plan, without, secured)
 
 
 def alternative(name: str, case: Case, proven: Proven) -> dict[str, Any]:
@@ -84,17 +104,20 @@ def alternative(name: str, case: Case, proven: Proven) -> dict[str, Any]:
     if proven.secured is None and proven.without and case.study.year.check and plan.bus_of_node.empty:
         failing = len(proven.without.failing)
     row = {"name": name, "feasible": plan.status == "optimal" and not failing, "year_failing_days": failing}
+    if proven.cover:
+        row |= {"feasible": row["feasible"] and not proven.cover.failing, "failing_outages": proven.cover.failing}
     if plan.status != "optimal":
         return row | {"reason": plan.reason}
     sizes = dict(zip(("energy_mwh", "converter_mva"), plan.operation.sizes.sum(axis=0), strict=True))
     return row | proven.costs(case) | sizes | {"projects": len(proven.network.projects)}
 
 
-def _rank(case: Case, proven: Proven) -> tuple[bool, int, float]:
+def _rank(case: Case, proven: Proven) -> tuple[bool, tuple[int, int], float]:
     """Lower is better. Without a plan, the first in line stays."""
     if proven.plan.status != "optimal":
-        return True, 0, 0.0
-    return False, proven.failing_days or 0, proven.costs(case)["total_cost_eur"]
+        return True, (0, 0), 0.0
+    failing = proven.failing_days or 0, proven.cover.failing if proven.cover else 0
+    return False, failing, proven.costs(case)["total_cost_eur"]
 
 
 def _explained(proven: Proven) -> Proven:
@@ -115,7 +138,15 @@ def _with_hard_days(case: Case, scenarios: Scenarios, storage_only: Proven) -> S
     days = storage_only.plan.scenarios.days
     scenarios = scenarios.with_days(list(days.date[days.role == "failing"]), "failing")
     worst = [date for date in worst_dates(storage_only.without.violations) if date not in scenarios.left_out]
-    return scenarios.with_days(worst[:WORST_DAYS], "stressed")
+    return scenarios.with_days(list(dict.fromkeys(worst[:WORST_DAYS] + _outage_dates(storage_only))), "stressed")
+
+
+def _outage_dates(proven: Proven, failing: bool = False) -> list[str]:
+    """The worst days of the most outages that are stressed, or of those that fail."""
+    if proven.cover is None:
+        return []
+    table = proven.cover.table
+    return list(table.date[~table.holds if failing else table.stressed_days > 0].value_counts().index[:WORST_DAYS])
 
 
 @dataclass
@@ -132,7 +163,7 @@ class _Planner:
         found: list[_Found] = []
         hopeless = list(scenarios.left_out)
         for rounds_left in reversed(range(MOST_ROUNDS)):
-            search = project_search(case, self.filed, self.catalogue.projects, scenarios, self.threads)
+            search = project_search(case, self.filed, self.catalogue.projects, scenarios, self.threads, self._safe())
             if (best := search.run(seeds)) is None:
                 break
             days, broken = scenarios.days, [] if best.plan.violations is None else list(best.plan.violations.date)
@@ -147,6 +178,7 @@ class _Planner:
             found.append(replace(self.proven(case, best.choice, scenarios, best.plan), search=search))
             secured = found[-1].proven.secured
             failing = worst_dates(secured.year.violations) if secured and _may_add_days(case) else []
+            failing += _outage_dates(found[-1].proven, failing=True) * _may_add_days(case)
             if not (joining := [date for date in failing if date not in [*hopeless, *days.date]][:WORST_DAYS]):
                 break
             log.info("Searching again, with the days that failed")
@@ -161,10 +193,15 @@ class _Planner:
             return _Found(choice, self.storage_only)
         case, without = self._network(unchanged, choice, scenarios)
         case = replace(case, study=study)
-        plan, secured = plan or make_plan(case, scenarios, threads=self.threads), None
-        if study.year.check:
-            plan, secured = through_the_year(case, plan, without, self.threads)
-        return _Found(choice, Proven(case.network, case.schedule, plan, without, secured))
+        if study.security.outages:
+            filed = self.filed.with_projects(case.network.projects)
+            return _Found(choice, with_outages(case, filed, scenarios, without, self.threads))
+        plan = plan or make_plan(case, scenarios, threads=self.threads)
+        return _Found(choice, _proven(case, plan, without, self.threads))
+
+    def _safe(self) -> list[str]:
+        table = self.storage_only.cover and self.storage_only.cover.table
+        return [] if table is None else list(table.name[table.holds & (table.stressed_days == 0)])
 
     def _network(self, unchanged: Case, choice: Choice, scenarios: Scenarios) -> tuple[Case, Checked]:
         if not any(choice) and self.storage_only.without:

@@ -1,7 +1,7 @@
 """Planning a study's days on a network with some projects built."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +16,9 @@ from ess_pipeline.planning.duals import branch_worth, duals_of
 from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.planning.project_search import Choice, Search, Tried
 from ess_pipeline.planning.schedule import make_schedule, schedule_from
-from ess_pipeline.processes import in_parallel
+from ess_pipeline.planning.security import cover
+from ess_pipeline.planning.year import without_storage
+from ess_pipeline.processes import in_parallel, quietly
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.loop import cold_start, solve
@@ -48,13 +50,18 @@ def reinforced(case: Case, filed: Filed, projects: list[Project], dates: list[st
     return Case(case.study, network, case.profiles, replace(schedule, hours=hours))
 
 
-def project_search(case: Case, filed: Filed, projects: list[Project], scenarios: Scenarios, threads: int) -> Search:
+def project_search(
+    case: Case, filed: Filed, projects: list[Project], scenarios: Scenarios, threads: int, safe: Collection[str] = ()
+) -> Search:
+    """`safe` names the outages that need nothing on the network as it is."""
+
     def attempt(choices: list[Choice]) -> list[Tried | None]:
-        one = partial(_tried, case, filed, projects, scenarios, max(threads // max(len(choices), 1), 1))
-        found = list(in_parallel(_quietly, [(one, each) for each in choices], threads))
+        one = partial(_tried, case, filed, projects, scenarios, list(safe), max(threads // max(len(choices), 1), 1))
+        found = list(in_parallel(quietly, [(one, each) for each in choices], threads))
         for choice, tried in zip(choices, found, strict=True):
             outcome = "no plan" if tried is None else f"{tried.total_eur / 1e6:.3f} M EUR"
             broken = ", but limits break" if tried and tried.violation_mw else ""
+            broken += f", but {tried.failing_outages} outages fail" if tried and tried.failing_outages else ""
             log.info("Projects built: %d; %s%s", sum(choice), outcome, broken)
         return found
 
@@ -64,26 +71,31 @@ def project_search(case: Case, filed: Filed, projects: list[Project], scenarios:
     return Search(projects, attempt, patience, per_mva + OVERLOAD_HOURS * per_mwh)
 
 
-def _quietly(attempt: Callable[[Choice], Tried | None], choice: Choice) -> Tried | None:
-    logging.disable(logging.INFO)
+def _tried(
+    unchanged: Case,
+    filed: Filed,
+    projects: list[Project],
+    scenarios: Scenarios,
+    safe: list[str],
+    threads: int,
+    choice: Choice,
+) -> Tried | None:
+    chosen, days = built(projects, choice), scenarios.days
     try:
-        return attempt(choice)
+        case, found = reinforced(unchanged, filed, chosen, list(days.date), threads), None
+        if case.study.security.outages:
+            # More circuits do not make a safe outage unsafe, but a new route may. The last check has them all.
+            skipped = safe if all(each.repeats for each in chosen) else []
+            found = cover(case, filed.with_projects(chosen), without_storage(case, days, threads), threads, skipped)
+            case = replace(case, held=found.held)
+        plan, problem = make_plan(case, scenarios, threads=threads), case.pose(days)[0]
+        if plan.status == "not_converged" or (plan.duals is None and not plan.is_operable(case.study)):
+            return None
+        problem = problem.against(plan.operation.scheduled_mw(problem))
+        duals = plan.duals or duals_of(solve(problem, cold_start(problem, plan.operation), Goal.STEP))
     except (InputError, SolverFailure):
         # Projects that are sound alone can cut off load together.
         return None
-    finally:
-        logging.disable(logging.NOTSET)
-
-
-def _tried(
-    unchanged: Case, filed: Filed, projects: list[Project], scenarios: Scenarios, threads: int, choice: Choice
-) -> Tried | None:
-    case = reinforced(unchanged, filed, built(projects, choice), list(scenarios.days.date), threads)
-    plan, problem = make_plan(case, scenarios, threads=threads), case.pose(scenarios.days)[0]
-    if plan.status == "not_converged" or (plan.duals is None and not plan.is_operable(case.study)):
-        return None
-    problem = problem.against(plan.operation.scheduled_mw(problem))
-    duals = plan.duals or duals_of(solve(problem, cold_start(problem, plan.operation), Goal.STEP))
     costs = lifetime_costs(problem, plan.operation)
     return Tried(
         choice=choice,
@@ -94,6 +106,8 @@ def _tried(
         relief_eur=costs["storage_cost_eur"] + costs["curtailment_cost_eur"],
         lumps_eur=_lumps_eur(case, plan),
         branches=branch_worth(problem, duals),
+        failing_outages=found.failing if found else 0,
+        remedies=list(found.remedies.values()) if found else [],
     )
 
 

@@ -28,6 +28,8 @@ TEXT_COLUMNS = (
     "work",
     "along_with",
     "basis",
+    "closed",
+    "lost",
 )
 FLAGS = {"true": True, "false": False}
 ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
@@ -86,6 +88,7 @@ class Results:
     projects: pd.DataFrame
     near_misses: pd.DataFrame
     alternatives: pd.DataFrame
+    outages: pd.DataFrame
     scenarios: pd.DataFrame
     convergence: pd.DataFrame
     balance: pd.DataFrame
@@ -116,6 +119,7 @@ def read_results(folder: Path) -> Results:
         projects=table("projects.csv"),
         near_misses=table("near_misses.csv"),
         alternatives=table("alternatives.csv"),
+        outages=table("outages.csv"),
         scenarios=table("scenarios.csv"),
         convergence=table("convergence.csv"),
         balance=table("balance.parquet"),

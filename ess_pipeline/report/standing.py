@@ -35,6 +35,10 @@ def standing(summary: Record, details: Record) -> Standing:
         return Standing("bad", f"fails on {count(failing, 'day')}", headline)
     if details["year_replay"] and details["year_replay"]["findings"]:
         return Standing("bad", "fails the year's replay", "This plan breaks a limit in the AC replay of the year.")
+    if lost := summary["failing_outages"]:
+        outages = f"{number(lost)} of {count(summary['outages'], 'outage')}"
+        headline = f"The plan holds in an AC power flow, but not after {outages}."
+        return Standing("doubtful", f"{count(lost, 'outage')} not covered", headline)
     if failing is None:
         return Standing("good", "holds on planned days", "The plan holds in an AC power flow on the days planned on.")
     days = count(summary["year_days"], "measured day")

@@ -8,6 +8,7 @@ from ess_pipeline.report.folder import Record, read_results, records
 from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
+from ess_pipeline.results.summary import outages_in_words
 
 
 def study_report(folder: Path) -> str:
@@ -27,6 +28,8 @@ def study_report(folder: Path) -> str:
         projects=records(results.projects),
         near_misses=records(results.near_misses),
         choices={row["name"]: row for row in records(results.alternatives)},
+        outages=records(results.outages),
+        outages_in_words=outages_in_words(summary),
         saving_charts=sizes.saving_charts(results),
         site_charts=sizes.site_charts(results),
         maps=grid_map.grid_maps(results),

@@ -6,7 +6,7 @@ from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.outcome import Outcome
-from ess_pipeline.results.summary import headline_cost_eur, money, size
+from ess_pipeline.results.summary import headline_cost_eur, money, outages_in_words, size
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -17,6 +17,7 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
         return opening
     parts = [
         opening,
+        outages_in_words(summary),
         _what_is_built(outcome, summary),
         f"It costs {money(headline_cost_eur(summary))} over {outcome.case.study.costs.years} years,",
         f"{money(summary['storage_cost_eur'])} of it for storage"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.change import Project
+from ess_pipeline.grid.filed import Filed
 from ess_pipeline.measurements.tables import Measurements
 from ess_pipeline.model.costs import sizes_eur, unit_prices, upkeep_factor
 from ess_pipeline.model.operation import Operation
@@ -18,10 +19,22 @@ from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.firmness import Firmness
 from ess_pipeline.planning.plan import Plan
 from ess_pipeline.planning.projects import Catalogue
+from ess_pipeline.planning.proven import Proven
 from ess_pipeline.planning.reinforce import Reinforced
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.planning.year import Checked, Secured
 from ess_pipeline.results.operated import Operated, operated
+
+
+@dataclass(frozen=True)
+class Survival:
+    """For a study with outages."""
+
+    #: With the plan's projects.
+    filed: Filed
+    #: The plan, and that of the same study without outages.
+    proven: Proven
+    unsecured: Proven
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,7 @@ class Outcome:
     without_foresight: tuple[Operation, np.ndarray] | None = None
     catalogue: Catalogue | None = None
     reinforced: Reinforced | None = None
+    survival: Survival | None = None
 
     @cached_property
     def planned(self) -> Operated:

@@ -12,8 +12,9 @@ from ess_pipeline.results.outcome import Outcome
 
 COLUMNS = [
     "name", "feasible", "total_cost_eur", "year_failing_days", "reinforcement_cost_eur", "storage_cost_eur", "projects",
-    "energy_mwh", "converter_mva", "reason",
+    "energy_mwh", "converter_mva", "reason", "failing_outages",
 ]  # fmt: skip
+COUNTS = ("year_failing_days", "projects", "failing_outages")
 
 
 def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> dict[str, Any]:
@@ -27,10 +28,12 @@ def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> d
     plan = alternative("plan", outcome.case, outcome.reinforced.best) | {
         "year_failing_days": summary["year_failing_days"]
     }
-    plan["feasible"] = bool(plan["feasible"] and summary["holds_in_ac"] and not plan["year_failing_days"])
+    plan["failing_outages"] = summary["failing_outages"]
+    is_refuted = not summary["holds_in_ac"] or plan["year_failing_days"] or plan["failing_outages"]
+    plan["feasible"] = plan["feasible"] and not is_refuted
     storage_only, wires_only = outcome.reinforced.others
     rows = [plan, storage_only, wires_only, _nothing(outcome)]
-    table = pd.DataFrame(rows, columns=COLUMNS).astype({"year_failing_days": "Int64", "projects": "Int64"})
+    table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
     write_table(folder / "alternatives.csv", table)
     if not (plan["feasible"] and wires_only["feasible"]) or outcome.catalogue.are_given:
         return {}
@@ -41,6 +44,8 @@ def _nothing(outcome: Outcome) -> dict[str, Any]:
     none, year = outcome.no_storage, outcome.year_without_storage
     failing = len(year.failing) if year else None
     row = {"name": "nothing", "feasible": bool(none.feasible and not failing), "year_failing_days": failing}
+    if outcome.reinforced and (failing_outages := outcome.reinforced.unaided_outages) is not None:
+        row |= {"feasible": row["feasible"] and not failing_outages, "failing_outages": failing_outages}
     if not none.feasible:
         return row | {"reason": none.message}
     return row | (outcome.year_with_nothing if year else outcome.planned_with_nothing).totals()

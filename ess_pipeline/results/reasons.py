@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from ess_pipeline.errors import some
 from ess_pipeline.model.costs import sizes_eur
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.networks.names import bus_label
@@ -33,6 +34,9 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
         table["limit"] = needed.limit.mask(needed.limit == "", table.limit)
         table["needed_on"] = needed.date.mask(needed.date == "", table.date)
         table["date"] = table.needed_on.where(share >= 0.5, table.date)
+    if outcome.survival and outcome.survival.proven.cover:
+        setting = outcome.survival.proven.cover.binding
+        table["outages"] = [some((name for name, nodes in setting.items() if node in nodes), 3) for node in sites.node]
     saves_pv = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
     earns = "saves curtailed PV and reserve" if saves_pv else "saves reserve"
     return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
@@ -40,6 +44,9 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
 
 def _sentence(site: pd.Series, earns: str) -> str:
     it, earns = ("This battery", earns) if site.cells else ("This reactive-power unit", "cuts losses")
+    if site.get("outages"):
+        rest = "" if site.share > 1 - SMALL_PART else f", and the rest {earns}"
+        return f"{it} carries the outage of {site.outages}" + f", keeps {site.limit}" * bool(site.limit) + f"{rest}."
     limit = site.limit or "the grid's limits"
     if pd.isna(site.share):
         return f"{it} relieves {site.limit}." if site.limit else f"{it} {earns}."

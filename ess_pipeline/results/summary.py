@@ -17,6 +17,7 @@ FIELDS = (
     "year_curtailed_mwh_per_year", "size_is_rough",
     "needed_energy_mwh", "needed_converter_mva", "needed_investment_eur", "energy_low_mwh", "energy_high_mwh",
     "reinforcement_cost_eur", "projects", "saving_against_wires_eur",
+    "outages", "failing_outages", "outages_losing_load", "outage_cost_eur", "hold_back_cost_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
 )  # fmt: skip
 
@@ -37,3 +38,12 @@ def money(eur: float) -> str:
 def size(value: float, unit: str) -> str:
     """Three digits, or all that come before the point."""
     return f"{value:,.0f} {unit}" if value >= 100 else f"{round(value, 4):.3g} {unit}"
+
+
+def outages_in_words(summary: dict[str, Any]) -> str:
+    """How many hold; "" in a study without any."""
+    if (count := summary.get("outages")) is None:
+        return ""
+    holding, losing = count - summary["failing_outages"], summary["outages_losing_load"]
+    said = f"{holding} of {count} outage{'s' * (count != 1)} hold{'s' * (holding == 1)}"
+    return said + f", but {losing} cut{'s' * (losing == 1)} off load that no switch restores" * bool(losing) + "."

@@ -1,10 +1,12 @@
 """An operation as the tables that users and pandapower read."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.files import write_table
 from ess_pipeline.model.costs import battery_losses_mw, drawn_mwh
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.model.prices import common_price
@@ -37,6 +39,13 @@ def tabulate(operated: Operated) -> Tables:
         generation=generation.reset_index(drop=True),
         balance=steps.join(_balance(operated)),
     )
+
+
+def write_tables(folder: Path, tables: Tables) -> Tables:
+    write_table(folder / "scenarios.csv", tables.scenarios)
+    for name in Tables._fields[1:]:
+        write_table(folder / f"{name}.parquet", getattr(tables, name))
+    return tables
 
 
 def scenario_table(days: pd.DataFrame) -> pd.DataFrame:
@@ -103,11 +112,12 @@ def _balance(operated: Operated) -> pd.DataFrame:
 
 
 def stored(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
-    """A row per hour and site. Each day starts at the lowest level from which its cycle can be run."""
+    """A row per hour and site. Each day runs at the lowest level that has its cycle and what is held back."""
     problem, operation = operated.problem, operated.operation
     drawn = pd.DataFrame(drawn_mwh(problem.study, operation))
     level = drawn - drawn.groupby(problem.day_index).cumsum()
-    level -= level.groupby(problem.day_index).transform("min")
+    held_mwh, room_mwh = problem.held.at(operation.sites.node) if problem.held else np.zeros((2, *level.shape))
+    level -= (level - held_mwh).groupby(problem.day_index).transform("min")
     count = len(operation.sites)
     return pd.DataFrame(
         {
@@ -115,9 +125,10 @@ def stored(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
             "step": operated.profiles.hours.step.to_numpy().repeat(count),
             "bus": np.tile(bus_of_node[operation.sites.node].to_numpy(int), problem.hours),
             "stored_mwh": level.to_numpy().ravel(),
-            "held_back_mwh": 0.0,
+            "held_back_mwh": held_mwh.ravel(),
             "power_mw": operation.battery_mva.real.ravel(),
             "reactive_mvar": operation.battery_mva.imag.ravel(),
+            "held_room_mwh": room_mwh.ravel(),
         }
     )
 

@@ -15,10 +15,11 @@ from ess_pipeline.results.details import details
 from ess_pipeline.results.message import message
 from ess_pipeline.results.network_file import planned_network
 from ess_pipeline.results.operated import Operated, operated, scheduled
+from ess_pipeline.results.outages import write_outages
 from ess_pipeline.results.outcome import Outcome, against_no_storage, firmness_figures, year_figures
 from ess_pipeline.results.projects import write_projects
 from ess_pipeline.results.summary import blank_summary
-from ess_pipeline.results.tables import Tables, scenario_table, setpoints, sizes, stored, tabulate
+from ess_pipeline.results.tables import scenario_table, setpoints, sizes, stored, tabulate, write_tables
 from ess_pipeline.validation.check import validate
 from ess_pipeline.validation.verdict import Verdict
 
@@ -52,6 +53,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         more |= {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
         if outcome.secured:
             summary["year_failing_days"], more["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
+        summary |= write_outages(folder, outcome, planned, threads)
         if plan.lower_bound_eur is not None:
             summary["lower_bound_eur"] = plan.lower_bound_eur
             summary["site_search_gap"] = (
@@ -90,19 +92,12 @@ def _export(
     """The verdict is on the files as they were written."""
     built = sizes(plan, bus_of_node, year)
     write_table(folder / "sizes.csv", built)
-    write_table(folder / "storage.parquet", stored(plan, bus_of_node))
+    write_table(folder / "storage.parquet", held := stored(plan, bus_of_node))
     with replacing(folder / "network.json") as scratch:
         pp.to_json(planned_network(net, case, built), str(scratch))
     planned = pp.from_json(str(folder / "network.json"))
     tables = write_tables(folder, tabulate(plan))
-    return planned, validate(planned, *tables, case.study, costs, threads=threads)
-
-
-def write_tables(folder: Path, tables: Tables) -> Tables:
-    write_table(folder / "scenarios.csv", tables.scenarios)
-    for name in Tables._fields[1:]:
-        write_table(folder / f"{name}.parquet", getattr(tables, name))
-    return tables
+    return planned, validate(planned, *tables, case.study, costs, threads=threads, held=held if case.held else None)
 
 
 def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int) -> tuple[int, dict[str, Any]]:
@@ -113,7 +108,8 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
         season=year.days.date.map(outcome.plan.scenarios.year.season), holds_without_storage=none.days.holds
     )
     tables = tabulate(replace(outcome.year, days=days))
-    write_table(folder / "storage.parquet", stored(outcome.year, outcome.plan.bus_of_node))
+    write_table(folder / "storage.parquet", held := stored(outcome.year, outcome.plan.bus_of_node))
+    held = held if outcome.case.held else None
     own, before = (
         each.extremes().assign(reserve_mw=each.reserve_mw) for each in (outcome.year, outcome.year_with_nothing)
     )
@@ -123,7 +119,7 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
     worst = [own.min_voltage_pu.nsmallest(WORST_HOURS), *(own[name].nlargest(WORST_HOURS) for name in own.columns[1:3])]
     others = hours.sample(min(OTHER_HOURS, len(hours)), random_state=0)
     sample = hours.loc[np.unique(np.concatenate([each.index for each in (*worst, others)]))]
-    verdict = validate(planned, *tables, outcome.year.problem.study, hours=sample, threads=threads)
+    verdict = validate(planned, *tables, outcome.year.problem.study, hours=sample, threads=threads, held=held)
     listed = tables.scenarios
     refuted = listed.holds & listed.scenario.isin(verdict.failing_scenarios)
     listed = listed.assign(

@@ -13,7 +13,7 @@ from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.limit import Limit, violations
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import Operation, with_held_sites
 from ess_pipeline.model.point import Point, point_at
 from ess_pipeline.model.problem import Problem, Sizing
 from ess_pipeline.solver.backtracking import backtracked
@@ -36,7 +36,7 @@ def cold_start(
     problem: Problem, operation: Operation, method: Method = Method.AC, grids: list[Linearisation] | None = None
 ) -> Start:
     """From an operation whose state is the power flow of some injections. `grids` is its linearisation, if at hand."""
-    point = point_at(problem.network, operation, grids)
+    point = point_at(problem.network, with_held_sites(problem, operation), grids)
     return Start(point, first_state(problem, method), all_limits(problem))
 
 
@@ -71,7 +71,7 @@ class Iterate:
     def warm_start(self, problem: Problem, sites: pd.DataFrame | None = None, penalty_factor: float = 1) -> Start:
         """For a changed problem, or other `sites`. A model that stays linear keeps its first point."""
         operation = self.operation if self.state.method is Method.AC else self.step.start
-        operation = operation if sites is None else operation.with_sites(sites)
+        operation = operation if sites is None else with_held_sites(problem, operation.with_sites(sites))
         return Start(point_at(problem.network, operation), self.state.resumed(penalty_factor), all_limits(problem))
 
 

@@ -50,8 +50,8 @@ class Step:
 def take_step(problem: Problem, point: Point, limits: list[Limit], state: IterationState, threads: int) -> Step:
     solve = partial(solve_block, problem, point, limits, state, is_unavoidable(problem, point.operation))
     if state.admm.pays(may_store(problem, point.operation.sites).sum()):
-        return _joined(problem, point.operation, *_admm_round(problem, point, state.admm, solve, threads))
-    return _joined(problem, point.operation, [solve(whole_network(problem.network, problem.hours))], Admm([]))
+        return joined(problem, point.operation, *_admm_round(problem, point, state.admm, solve, threads))
+    return joined(problem, point.operation, [solve(whole_network(problem.network, problem.hours))], Admm([]))
 
 
 def _admm_round(
@@ -83,7 +83,7 @@ def _follow_voltage(network: Network, part: Part, state: np.ndarray, port_voltag
         state[:, 2 * circuit.nodes + tap] = wanted.clip(ranges.lowest.iloc[tap], ranges.highest.iloc[tap])
 
 
-def _joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm) -> Step:
+def joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm) -> Step:
     def in_order(name: str) -> list:
         merged = {key: value for piece in pieces for key, value in getattr(piece, name).items()}
         return [merged[key] for key in sorted(merged)]

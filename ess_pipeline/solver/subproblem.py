@@ -67,10 +67,10 @@ def solve_block(
     """`surplus` [hour] marks where waste must gain nothing: see `model.surplus`."""
     sites = point.operation.sites
     own = point.operation.with_sites(sites[sites.node.isin(nodes_of(problem.network, block.grids))])
-    return _Subproblem(problem, replace(point, operation=own), limits, state, surplus, block).solve()
+    return Subproblem(problem, replace(point, operation=own), limits, state, surplus, block).solve()
 
 
-class _Subproblem:
+class Subproblem:
     def __init__(
         self,
         problem: Problem,
@@ -92,26 +92,33 @@ class _Subproblem:
         self.scale /= OBJECTIVE_UNIT
 
     def solve(self) -> Piece:
-        program, scale, step = self.program, self.scale, self.program.step
+        whole_cost = least_cost_scale(self.problem, self.start) / self.scale
+        run_solver(cp.Problem(cp.Minimize(self.objective()), self.program.constraints), whole_cost)
+        return self.read()
+
+    def objective(self) -> cp.Expression:
+        """In units of `scale`."""
+        program, scale = self.program, self.scale
         cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price)
-        hessian = self._hessian()
-        objective = cp.quad_form(step, hessian / (2 * scale), assume_PSD=True)
+        self.hessian = self._hessian()
+        objective = cp.quad_form(program.step, self.hessian / (2 * scale), assume_PSD=True)
         if program.batteries is not None:
-            burning = self._burning(program.batteries)
-            cost += cp.sum(burning)
+            self.burning = self._burning(program.batteries)
+            cost += cp.sum(self.burning)
         objective = cost / scale + objective
         if len(self.border.nodes):
-            paid, strayed = self._border_cost()
-            objective += paid / scale + cp.sum_squares(strayed)
-        whole_cost = least_cost_scale(self.problem, self.start) / scale
-        run_solver(cp.Problem(cp.Minimize(objective), program.constraints), whole_cost)
+            paid, self.strayed = self._border_cost()
+            objective += paid / scale + cp.sum_squares(self.strayed)
+        return objective
 
-        proximal_eur = self._by_hour(step.value * (hessian @ step.value)) / 2
-        if program.batteries is not None:
-            proximal_eur += self._by_hour(burning.value)
+    def _proximal_eur(self) -> np.ndarray:
+        step = self.program.step.value
+        proximal_eur = self._by_hour(step * (self.hessian @ step)) / 2
+        if self.program.batteries is not None:
+            proximal_eur += self._by_hour(self.burning.value)
         if len(self.border.nodes):
-            proximal_eur += scale * self._by_hour(strayed.value**2)
-        return self._read(proximal_eur)
+            proximal_eur += self.scale * self._by_hour(self.strayed.value**2)
+        return proximal_eur
 
     def _by_hour(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(self.problem.hours, -1).sum(axis=1)
@@ -146,7 +153,8 @@ class _Subproblem:
             hessian = sp.diags_array(curved) @ hessian @ sp.diags_array(curved)
         return hessian.tocsc()
 
-    def _read(self, proximal_eur: np.ndarray) -> Piece:
+    def read(self) -> Piece:
+        """Once it is solved."""
         problem, program, controls = self.problem, self.program, self.program.controls
         program.limits.read_duals(self.scale)
         step = program.step.value.reshape(problem.hours, -1)
@@ -171,7 +179,7 @@ class _Subproblem:
             curtailed_mw=pd.DataFrame(curtailed, columns=controls.pv_nodes),
             pv_mvar=pd.DataFrame(chosen[:, controls.columns["pv_mvar"]], columns=controls.inverter_nodes),
             border=chosen[:, controls.border],
-            proximal_eur=proximal_eur,
+            proximal_eur=self._proximal_eur(),
             loss_price=self.battery_loss_price,
         )
 

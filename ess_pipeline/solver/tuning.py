@@ -58,6 +58,8 @@ class Tuning:
     outer_entry_margin: float = 0.04
     #: So many may enter a grid in one iteration, or as many as it has.
     entries_per_grid: int = 4
+    #: The same where groups of days share the sizes. There every site has cells in every group.
+    entries_in_groups: int = 2
     #: The more sites a grid has, the smaller the next and the less it gains. Beyond so many, each adds to the margin.
     sites_at_least_margin: int = 8
     margin_per_site: float = 0.002

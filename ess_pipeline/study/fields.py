@@ -25,6 +25,7 @@ Count = Annotated[int, BeforeValidator(_not_a_truth_value)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, le=1)]
+Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 #: A bus's index, its name, or "grid/name".
 BusReference = Annotated[int | str, BeforeValidator(_not_a_truth_value)]

@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share
+from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share, Voltage
 from ess_pipeline.study.reinforcement import Reinforcement
+from ess_pipeline.study.security import Security
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
 
 
@@ -32,7 +33,6 @@ def _allowed_here(name: str) -> str:
 WINDOWS_FORBIDS = re.compile(r'[<>:"|?*]|\.$|^(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)', re.I)
 Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v), AfterValidator(_folder_name)]
 FolderName = Annotated[Name, AfterValidator(_allowed_here)]
-Voltage = Annotated[Number, Field(ge=0.5, le=1.5)]
 
 
 def _ordered(section: Section, low: str, high: str) -> None:
@@ -312,6 +312,7 @@ class Study(Section):
     reinforcement: Reinforcement = Reinforcement()
     costs: Costs = Costs()
     limits: Limits = Limits()
+    security: Security = Security()
     method: Literal["ac", "linear"] = "ac"
     """`ac` re-linearises until the plan is true. `linear` linearises once at the forecast, as published."""
     schedule: Literal["with_storage", "without_storage"] | None = None
@@ -332,6 +333,15 @@ class Study(Section):
     def _wires_need_ac(self) -> "Study":
         if self.reinforcement.has_candidates and self.method == "linear":
             raise ValueError("reinforcement needs method: ac, since one linearisation cannot compare networks")
+        return self
+
+    @model_validator(mode="after")
+    def _outages_fit_the_rest(self) -> "Study":
+        security, limits = self.security, self.limits
+        if security.outages and (self.method == "linear" or self.plan_apart):
+            raise ValueError("security.outages needs method: ac, and cannot be combined with plan_apart")
+        if (security.voltage_min_pu or limits.voltage_min_pu) > (security.voltage_max_pu or limits.voltage_max_pu):
+            raise ValueError("security: the lowest voltage after an outage is above the highest")
         return self
 
     @property

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ess_pipeline.study.model import Storage
 from ess_pipeline.validation import tolerances
-from ess_pipeline.validation.plan import Plan
+from ess_pipeline.validation.plan import HOUR, Plan
 from ess_pipeline.validation.verdict import Check
 
 STORAGE = ("storage",)
@@ -39,6 +39,28 @@ def operate(plan: Plan, storage: Storage) -> Operation:
     rating_mva = plan.rating(STORAGE, "sn_mva", p_mw)
     apparent_mva = np.hypot(p_mw, q_mvar)
     return Operation(p_mw, apparent_mva, rho * apparent_mva**2 / rating_mva.where(rating_mva > 0, np.inf))
+
+
+def hold_back_check(plan: Plan, operation: Operation, held: pd.DataFrame) -> Check:
+    """`held` is `storage.parquet`. Some starting level must leave its energy and its room in every hour of the day."""
+    like, wide = operation.charge_mw, held.pivot(index=HOUR, columns="bus")
+    energy_mwh, room_mwh = (
+        wide[name].reindex(index=like.index, columns=plan.net.storage.bus).set_axis(like.columns, axis=1)
+        for name in ("held_back_mwh", "held_room_mwh")
+    )
+    level_mwh = operation.stored_mwh.groupby("scenario").cumsum() - operation.stored_mwh
+    below, above = (each.groupby("scenario").cummax() for each in (energy_mwh - level_mwh, level_mwh + room_mwh))
+    needed_mwh = (below + above).groupby("scenario").tail(1)
+    return Check(
+        "max_hold_back_violation_mwh",
+        "Batteries hold back what the outages need",
+        tolerances.BATTERY_MWH,
+        "MWh",
+        "{element} needs {value:.3f} MWh with what it holds back, {excess:.3f} MWh more than it has",
+        needed_mwh - plan.rating(STORAGE, "max_e_mwh", like),
+        needed_mwh,
+        "day",
+    )
 
 
 def battery_checks(plan: Plan, operation: Operation, storage: Storage) -> Iterator[Check]:

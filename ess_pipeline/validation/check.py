@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation import tolerances
-from ess_pipeline.validation.batteries import battery_checks, operate
+from ess_pipeline.validation.batteries import battery_checks, hold_back_check, operate
 from ess_pipeline.validation.costs import replayed_costs
 from ess_pipeline.validation.grid_limits import BRANCHES, grid_checks
 from ess_pipeline.validation.plan import HOUR, Plan, read_plan
@@ -29,12 +29,13 @@ def validate(
     claimed_costs: Mapping[str, float] | None = None,
     hours: pd.DataFrame | None = None,
     threads: int = 1,
+    held: pd.DataFrame | None = None,
 ) -> Verdict:
     """Judge a plan from its result tables. Changes none of its arguments.
 
     With `hours` (columns scenario, step) only those are replayed and the costs are skipped. What needs no power flow,
     such as batteries, taps and ramps, is still checked on every day. The costs are also skipped when an hour has no
-    power flow, which already fails the plan.
+    power flow, which already fails the plan. `held` is `storage.parquet`, where outages need some of it.
     """
     plan = read_plan(net, scenarios, setpoints, generation, balance)
     asked = plan.hours if hours is None else _sample(plan, hours)
@@ -47,6 +48,7 @@ def validate(
         *plant_checks(plan, flows.results),
         inverter_check(plan, study.pv),
         *battery_checks(plan, batteries, study.storage),
+        *([] if held is None else [hold_back_check(plan, batteries, held)]),
         *balance_checks(plan, flows.results, study.costs),
         missing,
         stray_setpoints(plan),

@@ -1,0 +1,27 @@
+"""What the study of a network's outages found. It is apart from `security.py`, which loads pandapower."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ess_pipeline.grid.change import Change
+from ess_pipeline.model.problem import Held
+
+
+@dataclass(frozen=True)
+class Cover:
+    #: A row per outage: the columns of `outages.csv`, and its worst `date`.
+    table: pd.DataFrame
+    changes: list[Change]
+    #: None if no outage needs a battery.
+    held: Held | None
+    #: By outage, the nodes whose least size it sets.
+    binding: dict[str, list[int]]
+    #: By outage that needs storage or fails: the sets of elements that would each end that, if they were reinforced.
+    remedies: dict[str, list[list[str]]]
+    #: How many fail without storage.
+    unaided: int
+
+    @property
+    def failing(self) -> int:
+        return int((~self.table.holds).sum())

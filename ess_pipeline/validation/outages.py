@@ -1,0 +1,38 @@
+"""An outage's day, replayed on the plan's network as its own set-points switch it."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ess_pipeline.study.model import Study
+from ess_pipeline.validation.check import validate
+from ess_pipeline.validation.verdict import Verdict
+
+SWITCHING = {"in_service": bool, "closed": bool, "slack": bool, "parallel": int}
+
+
+def validate_outage(
+    net: pandapowerNet,
+    scenarios: pd.DataFrame,
+    setpoints: pd.DataFrame,
+    generation: pd.DataFrame,
+    balance: pd.DataFrame,
+    study: Study,
+) -> Verdict:
+    """The tables have one day. The emergency limits apply, and none on ramps or the substations' power factor."""
+    net, security = copy.deepcopy(net), study.security
+    switches = setpoints["column"].isin(SWITCHING)
+    for row in setpoints[switches & (setpoints["step"] == 0)].to_dict("records"):
+        net[row["element"]].at[row["index"], row["column"]] = SWITCHING[row["column"]](row["value"])
+    for column, limit in (("min_vm_pu", security.voltage_min_pu), ("max_vm_pu", security.voltage_max_pu)):
+        net.bus[column] = limit or net.bus[column]
+    for table in (net.line, net.trafo, net.trafo3w) if security.max_loading_percent else ():
+        table.loc[table["max_loading_percent"].notna(), "max_loading_percent"] = security.max_loading_percent
+    net.trafo["min_power_factor"] = net.trafo3w["min_power_factor"] = np.nan
+    net.gen["ramp_mw_per_hour"] = net.ext_grid["ramp_mw_per_hour"] = np.nan
+    costs = study.costs.model_copy(update={"curtailment_eur_per_mwh": 0.0 if security.curtail_pv else None})
+    return validate(
+        net, scenarios, setpoints[~switches], generation, balance, study.model_copy(update={"costs": costs})
+    )
