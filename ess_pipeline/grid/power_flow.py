@@ -6,6 +6,8 @@ from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 
 TOLERANCE = 1e-10
+#: A last step this short leaves an error far under any limit's tolerance.
+NEAR = 1e-6
 MOST_ITERATIONS = 25
 #: A longer step, in radians or ln pu, is shortened, so that a hopeless hour cannot overflow.
 LONGEST_STEP = 0.6
@@ -34,4 +36,28 @@ def power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -
         state[active] += step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
         converged[active] = length < TOLERANCE
         active = active[~converged[active]]
+    return state, converged
+
+
+def near_power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same to `NEAR`, for many hours that start far from their solution.
+
+    They share the Jacobian of their mean, which takes more iterations but one small factorisation. The hours in which
+    that does not converge get Newton's method.
+    """
+    mean, is_solved = power_flow(circuit, injection_mva.mean(axis=0)[None], start.mean(axis=0)[None])
+    state, active = np.where(circuit.given, start, mean), np.arange(len(start) * is_solved[0])
+    converged = np.zeros(len(start), bool)
+    jacobian = Jacobian(pattern_of(circuit), *circuit.terms(mean)) if len(active) else None
+    for _ in range(MOST_ITERATIONS // 2):
+        if jacobian is None or not len(active):
+            break
+        leaving_mva = circuit.evaluate(state[active]) @ circuit.incidence.T
+        step = jacobian.solve((circuit.as_rows(injection_mva[active] - leaving_mva) * ~circuit.given).T[None])[0].T
+        length = np.abs(step).max(axis=1)
+        state[active] += step * (length < LONGEST_STEP)[:, None]
+        converged[active] = length < NEAR
+        active = active[(length >= NEAR) & (length < LONGEST_STEP)]
+    if len(hard := np.flatnonzero(~converged)):
+        state[hard], converged[hard] = power_flow(circuit, injection_mva[hard], start[hard])
     return state, converged

@@ -1,21 +1,25 @@
 """What a set of set-points really does."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.model.costs import loss_factor
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 
+PowerFlow = Callable[[Circuit, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-def in_ac(problem: Problem, wanted: Operation) -> tuple[Operation, np.ndarray]:
+
+def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) -> tuple[Operation, np.ndarray]:
     """The power flow of `wanted`, and the hours that have one. The others keep the state that was expected."""
     circuit, plants = problem.network.circuit, problem.network.plants
     slack, injection = plants.slack.to_numpy(), wanted.injection_mva(problem)
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
-    state, converged = power_flow(circuit, injection, wanted.state)
+    state, converged = solve(circuit, injection, wanted.state)
     state[~converged] = wanted.state[~converged]
     needed = (circuit.evaluate(state) @ circuit.incidence.T - injection)[:, plants.node]
     output = np.where(slack, needed.real, wanted.plant_mva.real)

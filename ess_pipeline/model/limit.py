@@ -52,9 +52,10 @@ class Limit:
             excess[~self.applies(quantities if branch_at is None else branch_at)] = -np.inf
         return excess
 
-    def worst_mw(self, quantities: np.ndarray) -> np.ndarray:
-        """[hour]: the largest excess, on the common scale; 0 where the limit holds."""
-        return (self.excess(quantities) * self.worth_mw).max(axis=1).clip(0)
+    def worst_mw(self, quantities: np.ndarray, beyond: float = 0.0) -> np.ndarray:
+        """[hour]: the largest excess, on the common scale; 0 where none is `beyond` that much."""
+        excess = self.excess(quantities)
+        return np.where(excess > beyond, excess * self.worth_mw, 0).max(axis=1)
 
 
 def select(columns: np.ndarray, width: int, factors: np.ndarray | complex = 1) -> sp.csr_array:

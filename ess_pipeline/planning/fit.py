@@ -17,7 +17,16 @@ from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.dispatch import Operate, broken_hours, day_ahead, dispatch
 from ess_pipeline.planning.plan import Plan, make_plan, on_days
 from ess_pipeline.planning.shares import Refine, sized_for_the_year
-from ess_pipeline.planning.year import Checked, Resize, Secured, after_worst_days, anew, may_grow, secure
+from ess_pipeline.planning.year import (
+    Checked,
+    Resize,
+    Secured,
+    after_worst_days,
+    anew,
+    as_without_storage,
+    may_grow,
+    secure,
+)
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.mending import grown_sites
@@ -43,11 +52,15 @@ def fit_to_year(
     refine: Refine = roughly_resized,
 ) -> Secured:
     """The year check, with the sizes that suit the year. `without` is the year without storage."""
-    if not (may_grow(case, plan) and case.study.method == "ac"):
-        return secure(case, plan, without.operation, anew(resize), threads, how)
     fit = _Fit(case, without, without.operation, resize, threads, how, refine)
-    if plan.operation.sites.empty and without.failing.empty:
-        return fit.first_batteries(plan) or secure(case, plan, without.operation, anew(resize), threads, how)
+    is_fitted = may_grow(case, plan) and case.study.method == "ac"
+    if plan.operation.sites.empty and (without.failing.empty or not may_grow(case, plan)):
+        if is_fitted and (with_batteries := fit.first_batteries(plan)):
+            return with_batteries
+        if how is operate:
+            return as_without_storage(case, plan, without)
+    if not is_fitted:
+        return secure(case, plan, without.operation, anew(resize), threads, how)
     grown, rounds = after_worst_days(case, plan, without, resize, threads, how)
     added_eur = sizes_eur(case.study, grown.operation.sites).sum() - sizes_eur(case.study, plan.operation.sites).sum()
     secured = fit.secured(fit.fitted(grown))

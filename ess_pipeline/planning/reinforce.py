@@ -200,8 +200,8 @@ class _Planner:
         return _Found(choice, _proven(case, plan, without, self.threads))
 
     def _safe(self) -> list[str]:
-        table = self.storage_only.cover and self.storage_only.cover.table
-        return [] if table is None else list(table.name[table.holds & (table.stressed_days == 0)])
+        found = self.storage_only.cover
+        return list(found.table.query("holds and stressed_days == 0").name) if found else []
 
     def _network(self, unchanged: Case, choice: Choice, scenarios: Scenarios) -> tuple[Case, Checked]:
         if not any(choice) and self.storage_only.without:

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.ac import in_ac
-from ess_pipeline.model.limit import quantities, violations
+from ess_pipeline.grid.power_flow import near_power_flow, power_flow
+from ess_pipeline.grid.uncontrolled import NODE_HOURS_AT_ONCE
+from ess_pipeline.model.ac import PowerFlow, in_ac
+from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation, with_hours
+from ess_pipeline.model.operation import Operation, join, with_hours
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import with_values
 from ess_pipeline.planning.merit import after_a_fault
@@ -20,8 +22,6 @@ from ess_pipeline.planning.weakened import Weakened, as_days
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.stopping import Goal
 
-#: The power flows of so many days at a time stay in the processor's cache.
-NODE_DAYS_AT_ONCE = 2000
 #: A step aims this far inside the limits, in pu and in % of a rating, so that it holds in spite of its linear model.
 MARGIN_PU, MARGIN_PERCENT, STEPS = 0.002, 1.0, 2
 
@@ -45,56 +45,70 @@ class Screened:
 
 
 def screen(outage: Weakened) -> Screened:
-    case, dates = outage.case, outage.case.profiles.dates
-    count = max(NODE_DAYS_AT_ONCE // case.network.circuit.nodes, 1)
-    parts = [_screened_hours(outage, dates[first : first + count]) for first in range(0, len(dates), count)]
-    hours = pd.concat([table for table, _ in parts], ignore_index=True)
-    stressed, allowed = hours.excess_mw > 0, case.study.limits.max_loading_percent / 100
-    over = case.network.branches[np.max([peak for _, peak in parts], axis=0) > allowed]
+    case, network = outage.case, outage.case.network
+    problem, start = case.pose(as_days(case.profiles.dates))
+    problem = after_a_fault(problem)
+    limits = all_limits(problem)
+    best = unaided = _flows(problem, limits, start, near_power_flow)
+    if len(hours := np.flatnonzero((best.excess_mw > 0) & problem.curtailable_mw[:, problem.pv_nodes].any(axis=1))):
+        own = take(problem, hours)
+        all_cut = replace(take(start, hours), curtailed_mw=own.curtailable_mw[:, own.pv_nodes])
+        tried = _flows(own, limits, all_cut, near_power_flow)
+        best = best.with_hours(hours, tried, tried.excess_mw == 0)
+    has_controls = not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes)
+    for _ in range(STEPS if has_controls else 0):
+        if len(hours := np.flatnonzero((best.excess_mw > 0) & best.flowed)):
+            own = take(problem, hours)
+            tried = _flows(own, limits, _with_plants_and_taps(own, take(best.operation, hours)), power_flow)
+            best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
+
+    stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
+    over = network.branches[best.loading.max(axis=0) > case.study.limits.max_loading_percent / 100]
+    hardest = np.lexsort([unaided.loading.max(axis=1, initial=0), unaided.excess_mw])[-1]
     found = Screened(
-        stressed=hours.loc[stressed, ["date", "step", "excess_mw"]],
-        loading=float(hours.loading[~stressed].max()),
-        worst_date=hours.sort_values(["unaided_excess_mw", "loading"]).date.iloc[-1],
+        stressed=table.assign(excess_mw=best.excess_mw)[stressed],
+        loading=float(best.loading[~stressed].max(initial=0)),
+        worst_date=table.date.iloc[hardest],
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
     )
     return replace(found, worst_date=found.dates[0]) if stressed.any() else found
 
 
-def _screened_hours(outage: Weakened, dates: list[str]) -> tuple[pd.DataFrame, np.ndarray]:
-    """A row per hour, and each branch's highest loading."""
-    problem, start = outage.case.pose(as_days(dates))
-    problem = after_a_fault(problem)
-    operation, flowed = in_ac(problem, start)
-    unaided_mw = excess_mw = _excess_mw(problem, operation, flowed)
-    for act in (_with_pv_cut, *[_with_plants_and_taps] * STEPS):
-        hours = np.flatnonzero((excess_mw > 0) & (flowed | (act is _with_pv_cut)))
-        if len(hours) and (acted := act(own := take(problem, hours), take(operation, hours))):
-            left_mw = _excess_mw(own, *acted)
-            better = np.flatnonzero(left_mw < excess_mw[hours] if act is _with_plants_and_taps else left_mw == 0)
-            operation, excess_mw = with_hours(operation, hours[better], take(acted[0], better)), excess_mw.copy()
-            excess_mw[hours[better]] = left_mw[better]
-    loading = problem.network.loading(operation.state)
-    figures = {"excess_mw": excess_mw, "unaided_excess_mw": unaided_mw, "loading": loading.max(axis=1, initial=0)}
-    return outage.case.hours(as_days(dates))[["date", "step"]].assign(**figures), loading.max(axis=0)
+@dataclass(frozen=True)
+class _Flows:
+    operation: Operation
+    #: [hour]: whether it has a power flow, and its excess over the limits. One without counts with all its demand.
+    flowed: np.ndarray
+    excess_mw: np.ndarray
+    #: [hour, branch]
+    loading: np.ndarray
+
+    def with_hours(self, hours: np.ndarray, other: "_Flows", is_better: np.ndarray) -> "_Flows":
+        """`other` has those hours, and takes their place where it is better."""
+        better, arrays = (
+            np.flatnonzero(is_better),
+            [each.copy() for each in (self.flowed, self.excess_mw, self.loading)],
+        )
+        for own, theirs in zip(arrays, (other.flowed, other.excess_mw, other.loading), strict=True):
+            own[hours[better]] = theirs[better]
+        return _Flows(with_hours(self.operation, hours[better], take(other.operation, better)), *arrays)
 
 
-def _excess_mw(problem: Operating, operation: Operation, flowed: np.ndarray) -> np.ndarray:
-    """[hour]. One without a power flow counts with all its demand."""
-    found = violations(all_limits(problem), quantities(problem, operation))
-    return np.where(
-        flowed, np.bincount(found.hour, found.excess_mw, problem.hours), np.abs(problem.injection_mva).sum(1)
-    )
+def _flows(problem: Operating, limits: list[Limit], wanted: Operation, solve: PowerFlow) -> _Flows:
+    parts = []
+    for hours in np.array_split(np.arange(problem.hours), 1 + problem.injection_mva.size // NODE_HOURS_AT_ONCE):
+        own = take(problem, hours)
+        operation, flowed = in_ac(own, take(wanted, hours), solve)
+        values = quantities(own, operation)
+        worst_mw = [limit.worst_mw(values[limit.source], beyond=limit.tolerance) for limit in limits]
+        excess_mw = np.where(flowed, np.sum(worst_mw, axis=0), np.abs(own.injection_mva).sum(axis=1))
+        parts.append((operation, flowed, excess_mw, problem.network.loading(operation.state)))
+    operations, *arrays = zip(*parts, strict=True)
+    return _Flows(join(list(operations)), *map(np.concatenate, arrays))
 
 
-def _with_pv_cut(problem: Operating, start: Operation) -> tuple[Operation, np.ndarray] | None:
-    available_mw = problem.curtailable_mw[:, problem.pv_nodes]
-    return in_ac(problem, replace(start, curtailed_mw=available_mw)) if available_mw.any() else None
-
-
-def _with_plants_and_taps(problem: Operating, start: Operation) -> tuple[Operation, np.ndarray] | None:
+def _with_plants_and_taps(problem: Operating, start: Operation) -> Operation:
     network, limits = problem.network, problem.study.limits
-    if network.plants.stiff.all() and network.taps.empty and not len(problem.inverter_nodes):
-        return None
     narrower = {
         "voltage_min_pu": limits.voltage_min_pu + MARGIN_PU,
         "voltage_max_pu": limits.voltage_max_pu - MARGIN_PU,
@@ -107,4 +121,4 @@ def _with_plants_and_taps(problem: Operating, start: Operation) -> tuple[Operati
     study = with_values(problem.study, limits=narrower, costs={"curtailment_eur_per_mwh": None})
     cautious = replace(problem, study=study, network=replace(network, buses=buses))
     acted = operate(cautious, replace(start, curtailed_mw=start.curtailed_mw[:, :0]), goal=Goal.STEP)[0]
-    return in_ac(problem, replace(acted, curtailed_mw=start.curtailed_mw))
+    return replace(acted, curtailed_mw=start.curtailed_mw)

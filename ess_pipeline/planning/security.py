@@ -105,7 +105,7 @@ def _studied(case: Case, filed: Filed, ordinary: Checked, outage: Outage) -> _St
         return _Studied(outage, change, np.nan, [], fault=error.problems[0])
     lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
     lost_mw = case.profiles.on(list(ordinary.days.date)).device_mva(case.network).real[:, lost].sum(axis=1).max()
-    screened = network and screen(network)
+    screened = screen(network) if network else None
     kept = network if screened and len(screened.stressed) else None
     return _Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept)
 

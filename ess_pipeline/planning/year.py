@@ -113,6 +113,11 @@ def secure(case: Case, plan: Plan, start: Operation, regrow: Regrow, threads: in
     return Secured(plan, year, rounds, growth.hopeless if growth.is_open else [], added_eur)
 
 
+def as_without_storage(case: Case, plan: Plan, without: Checked) -> Secured:
+    """For a plan that has no batteries and gets none. Its year has been operated already."""
+    return Secured(plan, without, [_round(case, plan, without)], [], 0.0)
+
+
 def after_worst_days(
     case: Case, plan: Plan, without: Checked, resize: Resize, threads: int, how: Operate = operate
 ) -> tuple[Plan, list[dict[str, float]]]:
