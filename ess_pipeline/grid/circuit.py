@@ -90,11 +90,20 @@ class Circuit:
 
     def terms(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The own and the mutual term of every quantity, each [hour, quantity], from `state` [hour, state]."""
-        a, b = self.exponents
-        zeros = np.zeros(self.nodes)
-        own = np.concatenate([zeros, self.own_mva.ravel(), self.shunt_mva]).conj()
-        mutual = np.concatenate([zeros + 1, self.mutual_mva.ravel(), zeros]).conj()
-        return own * np.exp(2 * (state @ a.T)), mutual * np.exp(state @ b.T)
+        # A node's phasor serves all its branches, which takes far fewer exponentials than `exponents` would.
+        nodes, (side, branch) = self.nodes, np.nonzero(self.tap >= 0)
+        magnitude = np.exp(state[:, :nodes])
+        turn = np.exp(1j * state[:, nodes : 2 * nodes])
+        at_ends = magnitude[:, self.ends]
+        at_ends[:, side, branch] *= np.exp(-self.tap_sign[side, branch] * state[:, 2 * nodes + self.tap[side, branch]])
+        across = at_ends[:, 0] * at_ends[:, 1] * turn[:, self.ends[0]] * turn[:, self.ends[1]].conj()
+        own, mutual = np.zeros((2, len(state), self.quantities), complex)
+        own[:, nodes:-nodes] = self.own_mva.ravel().conj() * at_ends.reshape(len(state), 2 * self.branches) ** 2
+        own[:, -nodes:] = self.shunt_mva.conj() * magnitude**2
+        mutual[:, :nodes] = magnitude
+        mutual[:, nodes : nodes + self.branches] = self.mutual_mva[0].conj() * across
+        mutual[:, nodes + self.branches : -nodes] = (self.mutual_mva[1] * across).conj()
+        return own, mutual
 
     def evaluate(self, state: np.ndarray) -> np.ndarray:
         """Every quantity, [hour, quantity]."""
