@@ -16,6 +16,7 @@ from ess_pipeline.study import Study
 if TYPE_CHECKING:
     from ess_pipeline.planning.case import Case
     from ess_pipeline.planning.proven import Proven
+    from ess_pipeline.planning.reinforce import Reinforced
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,13 @@ class Task:
         case, (plan, secured) = self.case(), self.read("year") or (self.read("optimise"), None)
         return Proven(case.network, case.schedule, plan, self.read("year_without_storage"), secured)
 
+    def reinforced(self) -> Reinforced | None:
+        """With the outages, if the study has any."""
+        return (self.read("secure") or self.read("reinforce")) if self.study.reinforces else None
+
     def answer(self) -> tuple[Case, Proven]:
         """The study's plan, and the case on that plan's network."""
-        found = self.read("secure") or self.read("reinforce") or self.storage_only()
-        proven = getattr(found, "best", found)
+        proven = found.best if (found := self.reinforced()) else self.read("secure") or self.storage_only()
         return proven.on(self.case()), proven
 
 
@@ -164,7 +168,8 @@ def reinforce(task: Task) -> Any:
 
 def secure(task: Task) -> Any:
     from ess_pipeline.grid.filed import read_filed
-    from ess_pipeline.planning.reinforce import reinforce, with_outages
+    from ess_pipeline.planning.reinforce import reinforce
+    from ess_pipeline.planning.security import with_outages
     from ess_pipeline.planning.year import without_storage
 
     case, filed, plain, scenarios = task.case(), read_filed(task.study), task.storage_only(), task.read("scenarios")
@@ -239,7 +244,7 @@ def validate(task: Task) -> None:
         without_foresight=task.read("without_foresight"),
         unchanged=task.case(),
         catalogue=task.read("projects"),
-        reinforced=(task.study.reinforces and (task.read("secure") or task.read("reinforce"))) or None,
+        reinforced=task.reinforced(),
     )
     if task.study.reinforces or task.study.security.outages:
         filed = read_filed(task.study).with_projects(proven.network.projects)

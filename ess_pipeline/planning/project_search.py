@@ -89,12 +89,11 @@ class Search:
         return [each for each in self.seen.values() if each]
 
     def run(self, seeds: Iterable[Choice] = ()) -> Tried | None:
-        """The best choice that was found; None if not even the network as it is has a plan."""
-        nothing = (0,) * len(self.projects)
-        self._try([nothing, *seeds])
-        if (start := self.seen[nothing]) is None:
+        """The best choice that was found; None if neither the network as it is nor a seed has a plan."""
+        self._try([(0,) * len(self.projects), *seeds])
+        if not self.tried:
             return None
-        self._climb(start)
+        self._climb(start := self.tried[0])
         best, failures, most_trials = self._best(start), 0, len(self.seen) + MOST_PATIENCES * self.patience
         while True:
             # The planner's own projects are each tried, since the duals cannot judge a new route.

@@ -48,3 +48,9 @@ def through_the_year(case: Case, plan: Plan, without: Checked, threads: int) -> 
         return plan, None
     secured = fit_to_year(case, plan, without, size, threads)
     return secured.plan, secured
+
+
+def proven_plan(case: Case, plan: Plan, without: Checked, threads: int) -> Proven:
+    """Through the year check, if the study has one."""
+    plan, secured = through_the_year(case, plan, without, threads) if case.study.year.check else (plan, None)
+    return Proven(case.network, case.schedule, plan, without, secured)

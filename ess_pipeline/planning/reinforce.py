@@ -15,8 +15,8 @@ from ess_pipeline.planning.needed import worst_dates
 from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.planning.project_search import Choice, Search
 from ess_pipeline.planning.projects import Catalogue
-from ess_pipeline.planning.proven import Proven, through_the_year
-from ess_pipeline.planning.security import cover
+from ess_pipeline.planning.proven import Proven, proven_plan
+from ess_pipeline.planning.security import with_outages
 from ess_pipeline.planning.trying import built, project_search, reinforced
 from ess_pipeline.planning.year import Checked, without_storage
 from ess_pipeline.scenarios.weights import Scenarios
@@ -80,22 +80,6 @@ def reinforce(
         unplanned=seen.count(None),
         unaided_outages=storage_only.cover.unaided if storage_only.cover else None,
     )
-
-
-def with_outages(
-    case: Case, filed: Filed, scenarios: Scenarios, without: Checked, threads: int, plain: Proven | None = None
-) -> Proven:
-    """The plan that also covers the outages. `plain` is that without them, which stands if they need no battery."""
-    found = cover(case, filed, without, threads)
-    if plain and not found.held:
-        return replace(plain, without=without, cover=found)
-    case = replace(case, held=found.held)
-    return replace(_proven(case, make_plan(case, scenarios, threads=threads), without, threads), cover=found)
-
-
-def _proven(case: Case, plan: Plan, without: Checked, threads: int) -> Proven:
-    plan, secured = through_the_year(case, plan, without, threads) if case.study.year.check else (plan, None)
-    return Proven(case.network, case.schedule, plan, without, secured)
 
 
 def alternative(name: str, case: Case, proven: Proven) -> dict[str, Any]:
@@ -197,7 +181,7 @@ class _Planner:
             filed = self.filed.with_projects(case.network.projects)
             return _Found(choice, with_outages(case, filed, scenarios, without, self.threads))
         plan = plan or make_plan(case, scenarios, threads=self.threads)
-        return _Found(choice, _proven(case, plan, without, self.threads))
+        return _Found(choice, proven_plan(case, plan, without, self.threads))
 
     def _safe(self) -> list[str]:
         found = self.storage_only.cover

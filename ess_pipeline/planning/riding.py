@@ -4,30 +4,36 @@ The fault can come in any hour. What a battery then needs is the most that it mu
 that hour on. Only the stressed hours force it to act. Likewise for the room that it needs to take energy in.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.model.costs import drawn_mwh
+from ess_pipeline.model.limit import Limit, quantities, violations
+from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sharing import site_map
-from ess_pipeline.planning.schedule import dated
-from ess_pipeline.planning.screening import Screened
+from ess_pipeline.planning.schedule import with_dates
+from ess_pipeline.planning.screening import Screened, flows
 from ess_pipeline.planning.weakened import Weakened, as_days
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.stopping import Goal
 
 #: Less is the cone solver's rounding.
 LEAST_MWH = 1e-4
+MOST_SOLVES = 10
 
 
 @dataclass(frozen=True)
 class Ridden:
     dates: list[str]
-    #: As `schedule.dated` gives them, and the dates that have any, or did not converge.
+    #: As `schedule.dated` gives them; the `date` and `step` of the hours without a power flow; and the dates of both.
     violations: pd.DataFrame
+    collapsed: pd.DataFrame
     failing: list[str]
     #: The highest, as a share of the rating.
     loading: float
@@ -38,25 +44,51 @@ class Ridden:
 
 def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataFrame) -> Ridden:
     """`sites` are on the ordinary network."""
-    (problem, start), hours = outage.pose(dates), outage.case.hours(as_days(dates))
-    there = site_map(sites, outage.node_of)
-    stressed = pd.MultiIndex.from_frame(hours[["date", "step"]]).isin(
-        screened.stressed.set_index(["date", "step"]).index
-    )
-    at = np.flatnonzero(stressed | (there.own.energy_mwh > 0).any())
-    problem, hours, stressed = take(problem, at), hours.iloc[at].reset_index(drop=True), stressed[at]
-    operation, converged = operate(problem, take(start, at).with_sites(there.own), goal=Goal.TRUE)
-    found = dated(problem, operation, hours)
-    failing = {*found.date, *hours.date[~converged]}
-    held = np.zeros((2, len(start.state), len(sites)))
-    if (there.own.energy_mwh > 0).any():
-        holds = ~hours.date.isin(failing).to_numpy()
-        needs = np.array(
-            [_needed_mwh(problem, operation, stressed, 1), _room_mwh(problem, operation, stressed & holds)]
-        )
-        held = there.spread(needs * holds[:, None], "energy_mwh")
-    loading = float(problem.network.loading(operation.state).max(initial=0))
-    return Ridden(dates, found, [date for date in dates if date in failing], loading, *held)
+    problem, start = outage.pose(dates)
+    hours, there = outage.case.hours(as_days(dates))[["date", "step"]], site_map(sites, outage.node_of)
+    stressed = hours.merge(screened.stressed, how="left").excess_mw.notna().to_numpy()
+    start, has_cells, limits = start.with_sites(there.own), (there.own.energy_mwh > 0).any(), all_limits(problem)
+    hopeless = stressed & _is_hopeless(problem, limits, start)
+    # Without cells, nothing ties a stressed hour to the others.
+    worked = np.flatnonzero(~problem.whole_days(hopeless) if has_cells else stressed & ~hopeless)
+    operation = start
+    if len(worked):
+        operation = with_hours(start, worked, after_the_fault(take(problem, worked), take(start, worked)))
+
+    result = flows(problem, limits, operation, power_flow)
+    judged = hopeless | np.isin(np.arange(problem.hours), worked)
+    seen = np.flatnonzero(judged & result.flowed)
+    found = violations(limits, [each[seen] for each in quantities(problem, operation)])
+    found = with_dates(found, hours.iloc[seen].reset_index(drop=True))
+    collapsed = hours[judged & ~result.flowed]
+    failing = {*found.date, *collapsed.date}
+    held = np.zeros((2, problem.hours, len(sites)))
+    if has_cells:
+        forced = stressed & ~hours.date.isin(failing).to_numpy()
+        needs = np.array([_needed_mwh(problem, operation, forced, 1), _room_mwh(problem, operation, forced)])
+        held = there.spread(needs, "energy_mwh")
+    loading = float(result.loading[seen].max(initial=0))
+    return Ridden(dates, found, collapsed, [date for date in dates if date in failing], loading, *held)
+
+
+def after_the_fault(problem: Operating, start: Operation) -> Operation:
+    """It need only hold. Where it cannot, a day near voltage collapse would take many solves to fail the least."""
+    operation, converged = operate(problem, start, goal=Goal.TRUE, most_solves=MOST_SOLVES)
+    # A last step that went too far has no power flow.
+    lost = np.flatnonzero(~converged & ~(np.abs(operation.state[:, : problem.network.circuit.nodes]) < 1).all(axis=1))
+    return with_hours(operation, lost, take(start, lost))
+
+
+def _is_hopeless(problem: Operating, limits: list[Limit], start: Operation) -> np.ndarray:
+    """[hour]: also with all PV cut, and with each battery giving or taking its rating as both P and Q."""
+    hopeless, rating_mva = np.ones(problem.hours, bool), start.sites.converter_mva.to_numpy() * (1 + 1j)
+    cuts = [start.curtailed_mw, problem.curtailable_mw[:, problem.pv_nodes]][: 1 + bool(len(problem.pv_nodes))]
+    for cut_mw, sign in itertools.product(cuts, (0, 1, -1) if len(rating_mva) else (0,)):
+        if len(hours := np.flatnonzero(hopeless)):
+            tried = replace(start, curtailed_mw=cut_mw, battery_mva=np.tile(sign * rating_mva, (problem.hours, 1)))
+            result = flows(take(problem, hours), limits, take(tried, hours), power_flow)
+            hopeless[hours] = result.is_hopeless(problem.network)
+    return hopeless
 
 
 def _room_mwh(problem: Operating, emptiest: Operation, stressed: np.ndarray) -> np.ndarray:
@@ -65,7 +97,7 @@ def _room_mwh(problem: Operating, emptiest: Operation, stressed: np.ndarray) -> 
     if not len(hours := np.flatnonzero(problem.whole_days(must_charge))):
         return np.zeros(emptiest.battery_mva.shape)
     fullest = replace(take(problem, hours), holding_price=-problem.holding_price)
-    operation = with_hours(emptiest, hours, operate(fullest, take(emptiest, hours), goal=Goal.TRUE)[0])
+    operation = with_hours(emptiest, hours, after_the_fault(fullest, take(emptiest, hours)))
     return _needed_mwh(problem, operation, stressed & problem.whole_days(must_charge), -1)
 
 

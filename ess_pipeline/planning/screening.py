@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.power_flow import near_power_flow, power_flow
 from ess_pipeline.grid.uncontrolled import NODE_HOURS_AT_ONCE
 from ess_pipeline.model.ac import PowerFlow, in_ac
@@ -24,6 +25,8 @@ from ess_pipeline.solver.stopping import Goal
 
 #: A step aims this far inside the limits, in pu and in % of a rating, so that it holds in spite of its linear model.
 MARGIN_PU, MARGIN_PERCENT, STEPS = 0.002, 1.0, 2
+#: An excess of this share of the network's size. In a network of one grid, it is a voltage 0.2 pu beyond its limit.
+HOPELESS_SHARE = 1.0
 
 
 @dataclass(frozen=True)
@@ -44,22 +47,23 @@ class Screened:
         return list(daily.sort_values(["rank", "sum"], ascending=[True, False]).index)
 
 
-def screen(outage: Weakened) -> Screened:
+def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
+    """Also the outage on its stressed days alone, if it has any, starting from the best action that was found."""
     case, network = outage.case, outage.case.network
     problem, start = case.pose(as_days(case.profiles.dates))
     problem = after_a_fault(problem)
     limits = all_limits(problem)
-    best = unaided = _flows(problem, limits, start, near_power_flow)
+    best = unaided = flows(problem, limits, start, near_power_flow)
     if len(hours := np.flatnonzero((best.excess_mw > 0) & problem.curtailable_mw[:, problem.pv_nodes].any(axis=1))):
         own = take(problem, hours)
         all_cut = replace(take(start, hours), curtailed_mw=own.curtailable_mw[:, own.pv_nodes])
-        tried = _flows(own, limits, all_cut, near_power_flow)
-        best = best.with_hours(hours, tried, tried.excess_mw == 0)
+        tried = flows(own, limits, all_cut, near_power_flow)
+        best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
     has_controls = not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes)
     for _ in range(STEPS if has_controls else 0):
-        if len(hours := np.flatnonzero((best.excess_mw > 0) & best.flowed)):
+        if len(hours := np.flatnonzero((best.excess_mw > 0) & ~best.is_hopeless(network))):
             own = take(problem, hours)
-            tried = _flows(own, limits, _with_plants_and_taps(own, take(best.operation, hours)), power_flow)
+            tried = flows(own, limits, _with_plants_and_taps(own, take(best.operation, hours)), power_flow)
             best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
 
     stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
@@ -71,11 +75,15 @@ def screen(outage: Weakened) -> Screened:
         worst_date=table.date.iloc[hardest],
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
     )
-    return replace(found, worst_date=found.dates[0]) if stressed.any() else found
+    if not stressed.any():
+        return found, None
+    schedule = replace(case.schedule, state=best.operation.state, plant_mva=best.operation.plant_mva)
+    own = replace(case, profiles=case.profiles.on(found.dates), schedule=schedule.on(found.dates))
+    return replace(found, worst_date=found.dates[0]), replace(outage, case=own)
 
 
 @dataclass(frozen=True)
-class _Flows:
+class Flows:
     operation: Operation
     #: [hour]: whether it has a power flow, and its excess over the limits. One without counts with all its demand.
     flowed: np.ndarray
@@ -83,7 +91,11 @@ class _Flows:
     #: [hour, branch]
     loading: np.ndarray
 
-    def with_hours(self, hours: np.ndarray, other: "_Flows", is_better: np.ndarray) -> "_Flows":
+    def is_hopeless(self, network: Network) -> np.ndarray:
+        """[hour]: it is too far beyond its limits for plants and taps."""
+        return ~self.flowed | (self.excess_mw > HOPELESS_SHARE * network.parts[0].size_mva)
+
+    def with_hours(self, hours: np.ndarray, other: "Flows", is_better: np.ndarray) -> "Flows":
         """`other` has those hours, and takes their place where it is better."""
         better, arrays = (
             np.flatnonzero(is_better),
@@ -91,10 +103,10 @@ class _Flows:
         )
         for own, theirs in zip(arrays, (other.flowed, other.excess_mw, other.loading), strict=True):
             own[hours[better]] = theirs[better]
-        return _Flows(with_hours(self.operation, hours[better], take(other.operation, better)), *arrays)
+        return Flows(with_hours(self.operation, hours[better], take(other.operation, better)), *arrays)
 
 
-def _flows(problem: Operating, limits: list[Limit], wanted: Operation, solve: PowerFlow) -> _Flows:
+def flows(problem: Operating, limits: list[Limit], wanted: Operation, solve: PowerFlow) -> Flows:
     parts = []
     for hours in np.array_split(np.arange(problem.hours), 1 + problem.injection_mva.size // NODE_HOURS_AT_ONCE):
         own = take(problem, hours)
@@ -104,7 +116,7 @@ def _flows(problem: Operating, limits: list[Limit], wanted: Operation, solve: Po
         excess_mw = np.where(flowed, np.sum(worst_mw, axis=0), np.abs(own.injection_mva).sum(axis=1))
         parts.append((operation, flowed, excess_mw, problem.network.loading(operation.state)))
     operations, *arrays = zip(*parts, strict=True)
-    return _Flows(join(list(operations)), *map(np.concatenate, arrays))
+    return Flows(join(list(operations)), *map(np.concatenate, arrays))
 
 
 def _with_plants_and_taps(problem: Operating, start: Operation) -> Operation:
@@ -118,7 +130,9 @@ def _with_plants_and_taps(problem: Operating, start: Operation) -> Operation:
         min_vm_pu=network.buses.min_vm_pu + MARGIN_PU, max_vm_pu=network.buses.max_vm_pu - MARGIN_PU
     )
     # Without a control at every PV plant, the program is many times smaller.
+    problem = replace(problem, injection_mva=replace(start, pv_mvar=0 * start.pv_mvar).injection_mva(problem))
+    problem = replace(problem, curtailable_mw=problem.curtailable_mw * ~start.curtailed_mw.any(axis=1, keepdims=True))
     study = with_values(problem.study, limits=narrower, costs={"curtailment_eur_per_mwh": None})
     cautious = replace(problem, study=study, network=replace(network, buses=buses))
-    acted = operate(cautious, replace(start, curtailed_mw=start.curtailed_mw[:, :0]), goal=Goal.STEP)[0]
+    acted = operate(cautious, replace(start, curtailed_mw=start.curtailed_mw[:, :0]), goal=Goal.STEP, most_solves=2)[0]
     return replace(acted, curtailed_mw=start.curtailed_mw)

@@ -6,80 +6,60 @@ those that fail join the sizing. The result is a floor under each site's sizes, 
 
 import logging
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
-from ess_pipeline.grid.change import Change
 from ess_pipeline.grid.filed import Filed
-from ess_pipeline.grid.outages import Outage, list_outages, switching
+from ess_pipeline.grid.outages import list_outages
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.model.problem import Held
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import fixed_sites
 from ess_pipeline.planning.cover import Cover
 from ess_pipeline.planning.covering import ORDINARY, Covering
-from ess_pipeline.planning.diagnosis import diagnose, sentence
 from ess_pipeline.planning.needed import worst_dates
-from ess_pipeline.planning.riding import Ridden, ride
-from ess_pipeline.planning.screening import Screened, screen
-from ess_pipeline.planning.weakened import Weakened, as_days, weakened
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.proven import Proven, proven_plan
+from ess_pipeline.planning.riding import ride
+from ess_pipeline.planning.studied import COLUMNS, Studied, outage_row, study_outage
+from ess_pipeline.planning.weakened import as_days
 from ess_pipeline.planning.year import Checked
 from ess_pipeline.processes import in_parallel, quietly
+from ess_pipeline.scenarios.weights import Scenarios
 
 log = logging.getLogger(__name__)
 
 #: So many of an outage's worst days are tried before all its stressed ones, and so many outages join in a round.
 FIRST_DAYS, OUTAGES_PER_ROUND, MOST_ROUNDS = 2, 4, 30
-#: After so many days that no storage can carry, nothing more is built for an outage.
-HOPELESS_DAYS = 3
 #: So many of the ordinary days that are worst without storage share the sizes.
 ORDINARY_DAYS = 3
 
 
-@dataclass
-class _Studied:
-    """One outage, as far as it is known."""
-
-    outage: Outage
-    change: Change
-    unsupplied_mw: float
-    lost: list[str]
-    #: The network is kept only if it has stressed hours.
-    screened: Screened | None = None
-    network: Weakened | None = None
-    #: Why it could not be screened.
-    fault: str = ""
-    joined: list[str] = field(default_factory=list)
-    hopeless: list[str] = field(default_factory=list)
-    #: Its stressed days with the present batteries: the worst, or all.
-    ridden: Ridden | None = None
-
-    @property
-    def dates(self) -> list[str]:
-        return self.screened.dates if self.screened else []
-
-    @property
-    def waiting(self) -> list[str]:
-        """Its failing days that may still join."""
-        failing = self.ridden.failing if self.ridden and len(self.hopeless) < HOPELESS_DAYS else []
-        return [date for date in failing if date not in (*self.joined, *self.hopeless)]
+def with_outages(
+    case: Case, filed: Filed, scenarios: Scenarios, without: Checked, threads: int, plain: Proven | None = None
+) -> Proven:
+    """The plan that also covers the outages. `plain` is that without them, which stands if they need no battery."""
+    found = cover(case, filed, without, threads)
+    if plain and not found.held:
+        return replace(plain, without=without, cover=found)
+    case = replace(case, held=found.held)
+    return replace(proven_plan(case, make_plan(case, scenarios, threads=threads), without, threads), cover=found)
 
 
 def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: Collection[str] = ()) -> Cover:
     """On the days of `ordinary`, which is their operation without storage. Outages named as `safe` are left out."""
     outages = [each for each in list_outages(filed) if each.name not in safe]
     log.info("Screening %d outages on %d days", len(outages), len(ordinary.days))
-    studied = list(in_parallel(partial(_studied, case, filed, ordinary), [(each,) for each in outages], threads))
+    studied = list(in_parallel(partial(study_outage, case, filed, ordinary), [(each,) for each in outages], threads))
     stressed = [each for each in studied if each.network]
     log.info("Outages that plants, taps and switches alone may not carry: %d", len(stressed))
     covering, none = Covering(case), site_table()
     _ride(stressed, none, FIRST_DAYS, threads)
-    _ride([each for each in stressed if not each.waiting], none, None, threads)
-    needy = [each for each in stressed if each.waiting]
+    _ride([each for each in stressed if not each.fails], none, None, threads)
+    needy = [each for each in stressed if each.fails]
     if case.study.storage.fixed is not None:
         sites = fixed_sites(case.study, case.network)[0]
         _forget(needy)
@@ -88,7 +68,7 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     _ride(needy, sites, None, threads)
     binding = covering.binding
     return Cover(
-        table=pd.DataFrame([_row(case, filed, each, ordinary, binding) for each in studied], columns=COLUMNS),
+        table=pd.DataFrame([outage_row(filed, each, ordinary, binding) for each in studied], columns=COLUMNS),
         changes=[each.change for each in studied],
         held=_held(case, needy, sites),
         binding=binding,
@@ -97,29 +77,16 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     )
 
 
-def _studied(case: Case, filed: Filed, ordinary: Checked, outage: Outage) -> _Studied:
-    change, devices = switching(filed, outage), case.network.devices
-    try:
-        network = weakened(case, filed, change, ordinary)
-    except InputError as error:
-        return _Studied(outage, change, np.nan, [], fault=error.problems[0])
-    lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
-    lost_mw = case.profiles.on(list(ordinary.days.date)).device_mva(case.network).real[:, lost].sum(axis=1).max()
-    screened = screen(network) if network else None
-    kept = network if screened and len(screened.stressed) else None
-    return _Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept)
-
-
-def _sized(covering: Covering, stressed: list[_Studied], ordinary: Checked, threads: int) -> pd.DataFrame:
+def _sized(covering: Covering, stressed: list[Studied], ordinary: Checked, threads: int) -> pd.DataFrame:
     sites = site_table()
     for _ in range(MOST_ROUNDS):
         for days in (FIRST_DAYS, None):
-            _ride([each for each in stressed if len(each.hopeless) < HOPELESS_DAYS], sites, days, threads)
+            _ride([each for each in stressed if not each.is_given_up], sites, days, threads)
             if waiting := [each for each in stressed if each.waiting]:
                 break
         else:
             break
-        waiting.sort(key=lambda each: -each.ridden.violations.excess_mw.sum() if each.ridden else 0)
+        waiting.sort(key=lambda each: -each.screened.stressed.excess_mw.max() if each.screened else 0)
         if _join(covering, waiting[:OUTAGES_PER_ROUND], ordinary, threads):
             sites = covering.least
             log.info("The outages need %.3g MWh and %.3g MVA", sites.energy_mwh.sum(), sites.converter_mva.sum())
@@ -127,13 +94,13 @@ def _sized(covering: Covering, stressed: list[_Studied], ordinary: Checked, thre
     return sites
 
 
-def _forget(outages: list[_Studied]) -> None:
+def _forget(outages: list[Studied]) -> None:
     """Once the batteries have changed."""
     for each in outages:
         each.ridden = None
 
 
-def _join(covering: Covering, outages: list[_Studied], ordinary: Checked, threads: int) -> bool:
+def _join(covering: Covering, outages: list[Studied], ordinary: Checked, threads: int) -> bool:
     """The worst waiting day of each joins, unless it is hopeless. Returns whether any did."""
     jobs = [(covering.alone, each.network, each.waiting[:1]) for each in outages]
     joining = []
@@ -154,7 +121,7 @@ def _join(covering: Covering, outages: list[_Studied], ordinary: Checked, thread
     return any(accepted)
 
 
-def _ride(outages: list[_Studied], sites: pd.DataFrame, days: int | None, threads: int) -> None:
+def _ride(outages: list[Studied], sites: pd.DataFrame, days: int | None, threads: int) -> None:
     """So many of each one's days that may still join, or all its stressed days, unless that is known already."""
     wanted = [(each, [d for d in each.dates if not days or d not in each.hopeless][:days]) for each in outages]
     wanted = [
@@ -164,10 +131,10 @@ def _ride(outages: list[_Studied], sites: pd.DataFrame, days: int | None, thread
         log.info("Operating %d days of %d outages", sum(len(dates) for _, dates in wanted), len(wanted))
     jobs = [(each.network, each.screened, dates, sites) for each, dates in wanted]
     for (each, _), ridden in zip(wanted, in_parallel(ride, jobs, threads), strict=True):
-        each.ridden = ridden
+        each.take(ridden)
 
 
-def _held(case: Case, stressed: list[_Studied], sites: pd.DataFrame) -> Held | None:
+def _held(case: Case, stressed: list[Studied], sites: pd.DataFrame) -> Held | None:
     if sites.empty or not stressed:
         return None
     held = np.zeros((2, len(case.profiles.hours), len(sites)))
@@ -175,32 +142,3 @@ def _held(case: Case, stressed: list[_Studied], sites: pd.DataFrame) -> Held | N
         rows = case.rows(as_days(ridden.dates))
         held[:, rows] = np.maximum(held[:, rows], [ridden.energy_mwh, ridden.room_mwh])
     return Held(sites[["node", "energy_mwh", "converter_mva"]], *held)
-
-
-COLUMNS = [
-    "name", "holds", "failing_days", "max_loading_percent", "unsupplied_mw", "binding", "stressed_days", "date",
-    "closed", "lost", "reason",
-]  # fmt: skip
-
-
-def _row(case: Case, filed: Filed, studied: _Studied, ordinary: Checked, binding: Collection[str]) -> dict[str, object]:
-    screened, ridden, reason = studied.screened, studied.ridden, studied.fault
-    failing = list(ordinary.days.date) if studied.fault else ridden.failing if ridden else []
-    if ridden and studied.network and len(ridden.violations):
-        reason = sentence(diagnose(ridden.violations, studied.network.case.study.limits), hours=True)
-    elif ridden and failing:
-        reason = f"its operation did not converge on {some(failing)}"
-    loadings = [each.loading for each in (screened, ridden) if each]
-    return {
-        "name": studied.outage.name,
-        "holds": not failing,
-        "failing_days": len(failing),
-        "max_loading_percent": 100 * pd.Series(loadings, dtype=float).max(),
-        "unsupplied_mw": studied.unsupplied_mw,
-        "binding": studied.outage.name in binding,
-        "stressed_days": len(studied.dates),
-        "date": screened and [*failing, screened.worst_date][0],
-        "closed": "; ".join(map(filed.label, studied.change.add)),
-        "lost": some(studied.lost),
-        "reason": reason,
-    }

@@ -112,7 +112,7 @@ def _binding(outcome: Outcome) -> set[str]:
     if plan.status != "optimal" or outcome.case.study.storage.fixed is not None:
         return {str(record["limit"]) for record in plan.diagnosis}
     needed = outcome.no_storage.limits.substation_power_factor != limits.substation_power_factor
-    return {*plan.binding, *["power factor"] * (needed and len(plan.operation.sites) > 0)}
+    return {*plan.binding, *["power factor"] * (needed and len(plan.operation.sites) + len(outcome.projects) > 0)}
 
 
 def _passed_limits_of_the_file(outcome: Outcome, operation: Operation) -> Iterator[str]:

@@ -34,6 +34,10 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
     if summary["saving_against_wires_eur"] and summary["sites"]:
         saving_eur = summary["saving_against_wires_eur"]
         parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
+    if outcome.survival and outcome.survival.proven.cover:
+        uncovered = outcome.survival.proven.cover.table.query("not holds")
+        parts += [f"NOT covered: {row.name}, after which {row.reason}." for row in uncovered[:2].itertuples()]
+        parts.append(f"See outages.csv for {len(uncovered) - 2} more." * (len(uncovered) > 2))
     if summary["size_is_rough"]:
         parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
     return " ".join(filter(None, parts))

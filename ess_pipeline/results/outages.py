@@ -20,6 +20,7 @@ from ess_pipeline.model.problem import take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.planning.plan import on_days
+from ess_pipeline.planning.riding import after_the_fault
 from ess_pipeline.planning.weakened import Weakened, as_days, weakened
 from ess_pipeline.planning.year import Checked
 from ess_pipeline.processes import in_parallel
@@ -27,7 +28,6 @@ from ess_pipeline.results.operated import Operated, operated
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.tables import Tables, stored, tabulate, write_tables
 from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.validation.outages import validate_outage
 
 log = logging.getLogger(__name__)
@@ -110,7 +110,7 @@ def _operation(outcome: Outcome, outage: Weakened, date: str) -> Operation:
     """With the part of the batteries that the outages need, so that it is the day for which they hold back."""
     problem, start = outage.pose([date])
     least = site_table(*outcome.case.held.sites.to_numpy().T) if outcome.case.held else site_table()
-    operation = operate(problem, start.with_sites(site_map(least, outage.node_of).own), goal=Goal.TRUE)[0]
+    operation = after_the_fault(problem, start.with_sites(site_map(least, outage.node_of).own))
     whole = operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own)
     # A larger converter loses less, and the stored energy must run as before.
     losses_mw = pd.DataFrame(battery_losses_mw(problem.study, operation), columns=operation.sites.node)

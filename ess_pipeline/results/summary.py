@@ -45,5 +45,5 @@ def outages_in_words(summary: dict[str, Any]) -> str:
     if (count := summary.get("outages")) is None:
         return ""
     holding, losing = count - summary["failing_outages"], summary["outages_losing_load"]
-    said = f"{holding} of {count} outage{'s' * (count != 1)} hold{'s' * (holding == 1)}"
+    said = f"{holding} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (holding, count))}"
     return said + f", but {losing} cut{'s' * (losing == 1)} off load that no switch restores" * bool(losing) + "."

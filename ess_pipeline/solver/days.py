@@ -25,10 +25,13 @@ SECONDS_BETWEEN_NEWS = 8
 
 
 def operate(
-    problem: Problem, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.EXACT
+    problem: Problem, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.EXACT, most_solves: int = 0
 ) -> tuple[Operation, np.ndarray]:
-    """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged."""
-    jobs = [(take(problem, hours), take(start, hours), goal) for hours in _batches(problem)]
+    """The least-cost operation of each day, or else the least-violating; and by hour, whether its day converged.
+
+    With `most_solves`, a day is given up after so many. Otherwise it gets a second try, alone.
+    """
+    jobs = [(take(problem, hours), take(start, hours), goal, most_solves) for hours in _batches(problem)]
     if task and problem.injection_mva.size > LONG_NODE_HOURS:
         size = (problem.hours, len(problem.network.buses), len(start.sites))
         log.info("%s: %d hours, %d buses, %d batteries", task, *size)
@@ -49,20 +52,21 @@ def _batches(problem: Problem) -> list[np.ndarray]:
     return [np.flatnonzero(batch == each) for each in np.unique(batch)]
 
 
-def _operate_batch(problem: Problem, start: Operation, goal: Goal) -> tuple[Operation, np.ndarray]:
+def _operate_batch(problem: Problem, start: Operation, goal: Goal, most_solves: int) -> tuple[Operation, np.ndarray]:
     try:
         first = cold_start(problem, in_ac(problem, start)[0])
-        operation, converged = _until_finished(problem, first, goal, TUNING.most_solves)
+        operation, converged = _until_finished(problem, first, goal, most_solves or TUNING.most_solves)
     except SolverFailure:
         if problem.days == 1:
             raise
         # One hard day must not take the others with it.
         early = problem.day_index < problem.days // 2
-        return _joined([_operate_batch(take(problem, half), take(start, half), goal) for half in (early, ~early)])
+        halves = [(take(problem, half), take(start, half)) for half in (early, ~early)]
+        return _joined([_operate_batch(*half, goal, most_solves) for half in halves])
     converged = ~problem.whole_days(~converged)
-    for day in np.unique(problem.day_index[~converged]) if problem.days > 1 else ():
+    for day in np.unique(problem.day_index[~converged]) if problem.days > 1 and not most_solves else ():
         hours = np.flatnonzero(problem.day_index == day)
-        alone, converged[hours] = _operate_batch(take(problem, hours), take(start, hours), goal)
+        alone, converged[hours] = _operate_batch(take(problem, hours), take(start, hours), goal, 0)
         operation = with_hours(operation, hours, alone)
     return operation, converged
 

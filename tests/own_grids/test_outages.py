@@ -119,7 +119,8 @@ def test_the_emergency_rating_applies_and_the_planners_own_switching_alone():
 def test_an_outage_that_no_storage_can_cover_is_named_and_nothing_is_built_for_it():
     summary, result = run(twin_cables(), load=FLAT)
     assert (summary["status"], summary["sites"], summary["failing_outages"]) == ("optimal", 0, 1)
-    assert summary["message"].startswith("0 of 1 outage hold.")
+    assert summary["message"].startswith("0 of 1 outage holds.")
+    assert "the shortfall reaches 2 MVA" in summary["message"]
     assert "line 0 is loaded to 120.0 % on 1 day [2021-06-01 (hours 0-23)]" in result.table("outages").reason[0]
     assert "What no storage covers" in result.report.read_text()
 

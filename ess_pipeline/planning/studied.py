@@ -1,0 +1,113 @@
+"""One outage, as far as it is known, and its row in `outages.csv`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.grid.change import Change
+from ess_pipeline.grid.filed import Filed
+from ess_pipeline.grid.outages import Outage, switching
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.diagnosis import diagnose, sentence
+from ess_pipeline.planning.riding import Ridden
+from ess_pipeline.planning.screening import Screened, screen
+from ess_pipeline.planning.weakened import Weakened, weakened
+from ess_pipeline.planning.year import Checked
+
+#: After so many days that no storage can carry, nothing more is built for an outage.
+HOPELESS_DAYS = 3
+#: A day on which the voltage collapses for longer is one of them: a battery would have no time to charge.
+COLLAPSED_HOURS = 12
+COLUMNS = [
+    "name", "holds", "failing_days", "max_loading_percent", "unsupplied_mw", "binding", "stressed_days", "date",
+    "closed", "lost", "reason",
+]  # fmt: skip
+
+
+@dataclass
+class Studied:
+    outage: Outage
+    change: Change
+    unsupplied_mw: float
+    lost: list[str]
+    #: The network is kept only if it has stressed hours.
+    screened: Screened | None = None
+    network: Weakened | None = None
+    #: Why it could not be screened.
+    fault: str = ""
+    joined: list[str] = field(default_factory=list)
+    hopeless: list[str] = field(default_factory=list)
+    #: Its stressed days with the present batteries: the worst, or all.
+    ridden: Ridden | None = None
+
+    @property
+    def dates(self) -> list[str]:
+        return self.screened.dates if self.screened else []
+
+    @property
+    def fails(self) -> bool:
+        return bool(self.ridden and self.ridden.failing)
+
+    @property
+    def is_given_up(self) -> bool:
+        return len(self.hopeless) >= HOPELESS_DAYS
+
+    def take(self, ridden: Ridden) -> None:
+        hours = ridden.collapsed.groupby("date").size()
+        self.ridden, collapsing = ridden, hours.index[hours > COLLAPSED_HOURS]
+        self.hopeless += [date for date in collapsing if date not in self.hopeless]
+
+    @property
+    def waiting(self) -> list[str]:
+        """Its failing days that may still join."""
+        failing = self.ridden.failing if self.ridden and not self.is_given_up else []
+        return [date for date in failing if date not in (*self.joined, *self.hopeless)]
+
+
+def study_outage(case: Case, filed: Filed, ordinary: Checked, outage: Outage) -> Studied:
+    change, devices = switching(filed, outage), case.network.devices
+    try:
+        network = weakened(case, filed, change, ordinary)
+    except InputError as error:
+        return Studied(outage, change, np.nan, [], fault=error.problems[0])
+    lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
+    lost_mw = case.profiles.on(list(ordinary.days.date)).device_mva(case.network).real[:, lost].sum(axis=1).max()
+    screened, kept = screen(network) if network else (None, None)
+    return Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept)
+
+
+def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Collection[str]) -> dict[str, object]:
+    screened, ridden, reason = studied.screened, studied.ridden, studied.fault
+    failing = list(ordinary.days.date) if studied.fault else ridden.failing if ridden else []
+    if ridden and studied.network and len(ridden.violations):
+        reason = _shortfall(ridden.violations, studied.network.case)
+    if ridden and len(collapsed := ridden.collapsed):
+        when = f"in {len(collapsed)} hours, such as on {collapsed.date.iloc[0]} in hour {collapsed.step.iloc[0]}"
+        reason = f"the voltage collapses {when}" + f"; in others, {reason}" * bool(reason)
+    loadings = [each.loading for each in (screened, ridden) if each]
+    return {
+        "name": studied.outage.name,
+        "holds": not failing,
+        "failing_days": len(failing),
+        "max_loading_percent": 100 * pd.Series(loadings, dtype=float).max(),
+        "unsupplied_mw": studied.unsupplied_mw,
+        "binding": studied.outage.name in binding,
+        "stressed_days": len(studied.dates),
+        "date": screened and [*failing, screened.worst_date][0],
+        "closed": "; ".join(map(filed.label, studied.change.add)),
+        "lost": some(studied.lost),
+        "reason": reason,
+    }
+
+
+def _shortfall(violations: pd.DataFrame, case: Case) -> str:
+    """What is left, with the MVA by which the worst branch is overloaded."""
+    said, limits = sentence(diagnose(violations, case.study.limits), hours=True), case.study.limits
+    if (overloads := violations[violations.kind == "loading"]).empty:
+        return said
+    rating_mva = case.network.branches.groupby("label")[["from_mva", "to_mva"]].min().min(axis=1)
+    excess_mva = (overloads.reading - limits.max_loading_percent) / 100 * overloads.label.map(rating_mva)
+    return f"{said}; the shortfall reaches {excess_mva.max():.3g} MVA"
