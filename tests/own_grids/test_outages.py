@@ -54,6 +54,7 @@ def test_one_circuit_fails_alone_and_plain_pandapower_replays_its_worst_day():
     assert (net.line.parallel[0], net.res_line.loading_percent[0]) == (1, approx(100, abs=0.05))
 
 
+@pytest.mark.slow
 def test_a_battery_is_not_counted_twice_for_reserve_and_for_security():
     """Demand is 1 MW over its forecast at 16:00 and under it at 20:00. The outage needs 4 MWh to be there at 17:00."""
     actual = day(6, h16=7, h17=12, h18=12, h20=5)
@@ -98,6 +99,7 @@ def open_ring():
     return net
 
 
+@pytest.mark.slow
 def test_a_tie_restores_supply_one_battery_serves_both_sides_and_a_spur_is_listed():
     summary, result = run(open_ring(), storage=IDEAL | {"candidates": "all"})
     table = result.table("outages").set_index("name").fillna("")
@@ -116,6 +118,7 @@ def test_the_emergency_rating_applies_and_the_planners_own_switching_alone():
     assert list(result.table("outages").unsupplied_mw) == approx([0, 6])
 
 
+@pytest.mark.slow
 def test_an_outage_that_no_storage_can_cover_is_named_and_nothing_is_built_for_it():
     summary, result = run(twin_cables(), load=FLAT)
     assert (summary["status"], summary["sites"], summary["failing_outages"]) == ("optimal", 0, 1)
@@ -135,11 +138,14 @@ def test_a_third_circuit_beats_the_battery_and_can_fail_too():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("energy_mwh", "failing"), [(3.8, 1), (4.2, 0)])
-def test_given_batteries_are_checked_against_the_outages(energy_mwh, failing):
-    fixed = [{"bus": 1, "energy_mwh": energy_mwh, "converter_mva": 3}]
-    summary, _ = run(twin_cables(), storage=IDEAL | {"fixed": fixed})
-    assert (summary["energy_mwh"], summary["failing_outages"]) == (energy_mwh, failing)
+def test_given_batteries_are_checked_against_the_outages_and_hold_back_for_them():
+    """The first day's peak needs 4 MWh, and the second's 2."""
+    fixed = [{"bus": 1, "energy_mwh": 3.8, "converter_mva": 3}]
+    load = [*PEAK, *day(0.5, h18=1)]
+    summary, result = run(twin_cables(), load, storage=IDEAL | {"fixed": fixed}, year={"check": True})
+    assert (summary["status"], summary["energy_mwh"], summary["failing_outages"]) == ("optimal", 3.8, 1)
+    assert result.table("outages").failing_days[0] == 1
+    assert result.table("year/storage").groupby("scenario").held_back_mwh.max()[1] == approx(2, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -126,6 +126,7 @@ def test_a_matpower_file_has_no_lengths():
         checked(study(case, {"all": FLAT}, reinforcement={"line_eur_per_km": 1e5}))
 
 
+@pytest.mark.slow
 def test_a_three_winding_transformer_gets_a_twin():
     net = empty()
     pp.create_buses(net, 3, [110, 20, 10])
