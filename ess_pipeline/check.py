@@ -15,7 +15,7 @@ from ess_pipeline.forecast.tables import Series, combine
 from ess_pipeline.grid.build import build_network, followed_generation
 from ess_pipeline.grid.filed import read_filed
 from ess_pipeline.grid.network import Network
-from ess_pipeline.grid.outages import list_outages
+from ess_pipeline.grid.outages import in_words, list_outages
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
 from ess_pipeline.jobs.folders import RESULTS
@@ -128,7 +128,7 @@ def _check_case(study: Study, work: _Work) -> Measurements | None:
     if study.reinforces:
         work.once((of_grid, study.storage, repr(study.reinforcement)), _projects, study, network)
     if study.security.outages:
-        work.once((of_grid, study.security, repr(study.reinforcement)), _outages, study, network)
+        work.once((of_grid, study.security, limits, repr(study.reinforcement)), _outages, study, network)
     demand = work.once(of_data, _demand, study, measured)
     pv = work.once((of_data, study.pv), _pv, study, measured)
     profiles = work.once(of_profiles, _profiles, study, network, measured, demand, pv)
@@ -196,8 +196,10 @@ def _projects(study: Study, _: Network) -> Finding:
 
 
 def _outages(study: Study, _: Network) -> Finding:
-    names = [each.name for each in list_outages(read_filed(study))]
-    return None, {OUTAGES: [f"Outages: {len(names)}" + f", which are {some(names, MOST_NAMES)}" * bool(names) + "."]}
+    outages = list_outages(filed := read_filed(study))
+    lines = [f"Outages: {len(outages)}.", *(in_words(filed, each) for each in outages[:MOST_NAMES])]
+    more = [f"And {len(outages) - MOST_NAMES} more."] * (len(outages) > MOST_NAMES)
+    return None, {OUTAGES: lines + more, WARNINGS: study.doubts_on_outages}
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:

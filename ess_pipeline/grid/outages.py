@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 from pandapower import topology
 
-from ess_pipeline.errors import InputError
+from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.change import Change, together
 from ess_pipeline.grid.filed import Filed, served_at, supplied_buses, with_change
 from ess_pipeline.networks.references import find_element, table_and_index
@@ -144,3 +144,12 @@ def after_outage(filed: Filed, change: Change) -> Filed | None:
     known = {"all", *keys[running], *plants.name[running]}
     study = filed.study.model_copy(update={"plants": {k: v for k, v in filed.study.plants.items() if k in known}})
     return replace(filed, study=study, net=net)
+
+
+def in_words(filed: Filed, outage: Outage) -> str:
+    change = switching(filed, outage)
+    lost = served_at(filed.net, supplied_buses(filed.net) - supplied_buses(with_change(filed.net, change)))
+    parts = {"out": map(filed.label, outage.out), "closed": map(filed.label, change.add), "cut off": lost}
+    return (
+        f"{outage.name}: " + "; ".join(f"{words} {key}" for key, each in parts.items() if (words := some(each))) + "."
+    )

@@ -47,7 +47,7 @@ class Carried:
 class Held:
     """Batteries that something other than this problem needs, and what they must hold back for it."""
 
-    #: `node`, and the least `energy_mwh` and `converter_mva`.
+    #: `node`, the least `energy_mwh` and `converter_mva`, and the `power_mw` that is asked of it.
     sites: pd.DataFrame
     #: [hour, site]: the stored energy, and the empty room, that each must have at the hour's start.
     energy_mwh: np.ndarray

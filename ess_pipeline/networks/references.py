@@ -7,7 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError, some
-from ess_pipeline.networks.names import texts
+from ess_pipeline.networks.names import label, texts
 from ess_pipeline.networks.schema import BUS_COLUMNS
 
 TABLES = ("line", "trafo", "trafo3w", "impedance", "shunt", "switch", "bus")
@@ -17,6 +17,7 @@ def find_element(net: pandapowerNet, reference: str, where: str) -> str:
     """As its table and index, such as "line 3". `where` is the study's key.
 
     A table in lower case with an index is never taken for a name. A bus's name counts only if nothing else has it.
+    The words in which results name an element will do too.
     """
     text = reference.strip()
     if numbered := re.fullmatch(rf"({'|'.join(TABLES)}|transformer) +(\d{{1,18}})", text):
@@ -28,7 +29,7 @@ def find_element(net: pandapowerNet, reference: str, where: str) -> str:
 
     named = _names(net)
     for among in (named[named.table != "bus"], named):
-        for form in ("name", "full_name"):
+        for form in ("name", "full_name", "label"):
             found = among.element[among[form] == text].unique()
             if len(found) == 1:
                 return str(found[0])
@@ -52,5 +53,7 @@ def _names(net: pandapowerNet) -> pd.DataFrame:
         ends = [net[table][column] for column in BUS_COLUMNS if column in net[table]] or [net.bus.index]
         for buses in ends:
             for (index, name), bus in zip(texts(net[table], "name").items(), buses, strict=True):
-                rows += [(table, f"{table} {index}", name, f"{grid[bus]}/{name}")] * bool(name)
-    return pd.DataFrame(rows, columns=["table", "element", "name", "full_name"])
+                rows += [(table, f"{table} {index}", name, f"{grid[bus]}/{name}", label(table, index, name))] * bool(
+                    name
+                )
+    return pd.DataFrame(rows, columns=["table", "element", "name", "full_name", "label"])

@@ -42,7 +42,7 @@ def needed_part(case: Case, plan: Plan, broken: pd.DataFrame, threads: int = 1) 
     """
     sites, days = plan.operation.sites, plan.scenarios.days
     if sites.empty or broken.empty:
-        held = case.held.sites.set_index("node") if case.held and len(sites) else _nothing(sites)[SIZES]
+        held = case.held.sites.set_index("node")[SIZES] if case.held and len(sites) else _nothing(sites)[SIZES]
         return Needed(_nothing(sites).assign(**held.reindex(sites.node, fill_value=0.0)), [])
     log.info("Finding the part of the plan that the limits need")
     worst = worst_dates(broken)

@@ -49,14 +49,20 @@ class Tried:
     #: The sum of the limits' excess, and what the duals were charged for it.
     violation_mw: float
     penalty_eur: float
-    #: What storage and curtailment cost; and the part of that which is in whole sites, and so hidden from the duals.
-    relief_eur: float
+    #: `lumps_eur` is the part of the storage's cost that is in whole sites, and so hidden from the duals.
+    storage_eur: float
+    curtailment_eur: float
     lumps_eur: float
     #: See `duals.branch_worth`.
     branches: pd.DataFrame
     #: The outages that nothing in it covers; and the `cover.Cover.remedies` of those and of all that need storage.
     failing_outages: int = 0
     remedies: list[list[list[str]]] = field(default_factory=list)
+
+    @property
+    def relief_eur(self) -> float:
+        """About the most that wires can save by easing its limits."""
+        return self.storage_eur + self.curtailment_eur
 
 
 class Search:

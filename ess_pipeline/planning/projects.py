@@ -17,10 +17,12 @@ from ess_pipeline.networks.names import labels
 from ess_pipeline.networks.references import find_element, table_and_index
 from ess_pipeline.planning.choices import check_choices
 from ess_pipeline.study.model import projects_file
-from ess_pipeline.study.reinforcement import OwnProject
+from ess_pipeline.study.reinforcement import OwnProject, Reinforcement
 
 #: Between the elements in a cell of `projects.csv`.
 SEPARATOR = "; "
+#: A lower price was probably meant in thousands.
+LEAST_PRICES = {"line_eur_per_km": 2000, "transformer_eur_per_mva": 500}
 LISTS = ("parallel", "add", "remove")
 
 
@@ -57,7 +59,17 @@ def catalogue(filed: Filed) -> Catalogue:
         problems += error.problems
     if problems:
         raise InputError(*problems)
+    said += _doubtful_prices(study.reinforcement)
     return Catalogue(projects, False, *sort_notes(said))
+
+
+def _doubtful_prices(prices: Reinforcement) -> Iterator[str]:
+    for key, least_eur in LEAST_PRICES.items():
+        given = getattr(prices, key)
+        for eur in (
+            each for each in (given.values() if isinstance(given, dict) else [given]) if each and each < least_eur
+        ):
+            yield Assumption(f"reinforcement.{key} is only {eur:g}. It is in euros, not in thousands.")
 
 
 def _resolved(filed: Filed, own: OwnProject, where: str) -> Project:

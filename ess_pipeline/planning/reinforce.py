@@ -13,7 +13,7 @@ from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.near_misses import near_misses
 from ess_pipeline.planning.needed import worst_dates
 from ess_pipeline.planning.plan import Plan, make_plan
-from ess_pipeline.planning.project_search import Choice, Search
+from ess_pipeline.planning.project_search import Choice, Search, Tried
 from ess_pipeline.planning.projects import Catalogue
 from ess_pipeline.planning.proven import Proven, proven_plan
 from ess_pipeline.planning.security import with_outages
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 #: A project is whole, so a day that it misses is dear. This many of the year's worst days join those planned on, at
 #: first and in each of a few rounds.
 WORST_DAYS, MOST_ROUNDS = 4, 4
+RUNNERS_UP = 2
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,12 @@ def reinforce(
     else:
         scenarios = _with_hard_days(case, scenarios, storage_only)
         log.info("Searching for the best plan without storage")
-        mix = wires = planner.searched(no_storage, scenarios, [])
+        mixes = without = planner.searched(no_storage, scenarios, [])
+        wires = without[0]
         if study.storage.fixed or len(candidate_table(study, case.network)):
             log.info("Searching for the best mix of storage and projects")
-            mix = planner.searched(case, scenarios, [wires.choice] * (wires.proven.plan.status == "optimal"))
-        finalists = [mix, _Found(nothing, storage_only), *[wires] * (not study.storage.fixed)]
+            mixes = planner.searched(case, scenarios, [wires.choice] * (wires.proven.plan.status == "optimal"))
+        mix, finalists = mixes[0], [*mixes, _Found(nothing, storage_only), *without * (not study.storage.fixed)]
     # The search knows the planned days alone, so the year has the last word.
     best = min(finalists, key=lambda each: _rank(case, each.proven))
     ranks = sorted(((_rank(case, each.proven), each.choice) for each in finalists), reverse=True)
@@ -90,6 +92,8 @@ def alternative(name: str, case: Case, proven: Proven) -> dict[str, Any]:
     row = {"name": name, "feasible": plan.status == "optimal" and not failing, "year_failing_days": failing}
     if proven.cover:
         row |= {"feasible": row["feasible"] and not proven.cover.failing, "failing_outages": proven.cover.failing}
+        names = some(proven.cover.table.query("not holds").name, 3)
+        row["reason"] = f"It fails after the outage of {names}." if names else ""
     if plan.status != "optimal":
         return row | {"reason": plan.reason}
     sizes = dict(zip(("energy_mwh", "converter_mva"), plan.operation.sizes.sum(axis=0), strict=True))
@@ -102,6 +106,19 @@ def _rank(case: Case, proven: Proven) -> tuple[bool, tuple[int, int], float]:
         return True, (0, 0), 0.0
     failing = proven.failing_days or 0, proven.cover.failing if proven.cover else 0
     return False, failing, proven.costs(case)["total_cost_eur"]
+
+
+def _runners_up(case: Case, found: _Found) -> list[Tried]:
+    """Where the year needs more curtailment or storage than the planned days did, those that were dearer by less."""
+    proven, best = found.proven, found.search and found.search.seen[found.choice]
+    if not (proven.secured and found.search and best) or best.violation_mw:
+        return []
+    doubt_eur = proven.costs(case)["curtailment_cost_eur"] - best.curtailment_eur + proven.secured.security_cost_eur
+    holding = (
+        each for each in found.search.tried if not each.violation_mw and each.failing_outages <= best.failing_outages
+    )
+    near = (each for each in holding if each is not best and each.total_eur < best.total_eur + doubt_eur)
+    return sorted(near, key=lambda each: each.total_eur)[:RUNNERS_UP]
 
 
 def _explained(proven: Proven) -> Proven:
@@ -142,8 +159,11 @@ class _Planner:
     #: By choice: its case, and its days without storage. The alternatives share those.
     _networks: dict[Choice, tuple[Case, Checked]] = field(default_factory=dict)
 
-    def searched(self, case: Case, scenarios: Scenarios, seeds: list[Choice]) -> _Found:
-        """The best choice. The search is repeated with the days on which it fails, less those that nothing mends."""
+    def searched(self, case: Case, scenarios: Scenarios, seeds: list[Choice]) -> list[_Found]:
+        """The choices that went through the year, the best first.
+
+        The search is repeated with the days on which it fails, less those that nothing mends.
+        """
         found: list[_Found] = []
         hopeless = list(scenarios.left_out)
         for rounds_left in reversed(range(MOST_ROUNDS)):
@@ -167,8 +187,13 @@ class _Planner:
                 break
             log.info("Searching again, with the days that failed")
             scenarios, seeds = scenarios.with_days(joining, "failing"), [best.choice]
-        found = found or [self.proven(case, (0,) * len(self.catalogue.projects), scenarios)]
-        return min(found, key=lambda each: _rank(case, each.proven))
+        if not found:
+            return [self.proven(case, (0,) * len(self.catalogue.projects), scenarios)]
+        for tried in _runners_up(case, found[-1]):
+            found.append(
+                replace(self.proven(case, tried.choice, tried.plan.scenarios, tried.plan), search=found[-1].search)
+            )
+        return sorted(found, key=lambda each: _rank(case, each.proven))
 
     def proven(self, unchanged: Case, choice: Choice, scenarios: Scenarios, plan: Plan | None = None) -> _Found:
         """`plan` is the choice's on the scenarios, if that is at hand."""

@@ -31,7 +31,8 @@ MOST_SOLVES = 10
 @dataclass(frozen=True)
 class Ridden:
     dates: list[str]
-    #: As `schedule.dated` gives them; the `date` and `step` of the hours without a power flow; and the dates of both.
+    #: As `schedule.dated` gives them; the `date` and `step` of the hours without a power flow; and the dates of
+    #: both, the worst first.
     violations: pd.DataFrame
     collapsed: pd.DataFrame
     failing: list[str]
@@ -40,6 +41,8 @@ class Ridden:
     #: [hour, site] of those dates. Nothing is held back for a day that fails.
     energy_mwh: np.ndarray
     room_mwh: np.ndarray
+    #: [site]: the most that it gives or takes in a stressed hour of the other days.
+    power_mw: np.ndarray
 
 
 def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataFrame) -> Ridden:
@@ -61,14 +64,16 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
     found = violations(limits, [each[seen] for each in quantities(problem, operation)])
     found = with_dates(found, hours.iloc[seen].reset_index(drop=True))
     collapsed = hours[judged & ~result.flowed]
-    failing = {*found.date, *collapsed.date}
+    left_mw = found.groupby("date").excess_mw.max().sort_values(ascending=False, kind="stable")
+    failing = list(dict.fromkeys([*collapsed.date, *left_mw.index]))
     held = np.zeros((2, problem.hours, len(sites)))
+    forced = stressed & ~hours.date.isin(failing).to_numpy()
+    power_mw = there.spread(np.abs(operation.battery_mva.real[forced]).max(axis=0, initial=0), "converter_mva")
     if has_cells:
-        forced = stressed & ~hours.date.isin(failing).to_numpy()
         needs = np.array([_needed_mwh(problem, operation, forced, 1), _room_mwh(problem, operation, forced)])
         held = there.spread(needs, "energy_mwh")
     loading = float(result.loading[seen].max(initial=0))
-    return Ridden(dates, found, collapsed, [date for date in dates if date in failing], loading, *held)
+    return Ridden(dates, found, collapsed, failing, loading, held[0], held[1], power_mw)
 
 
 def after_the_fault(problem: Operating, start: Operation) -> Operation:

@@ -33,7 +33,7 @@ HOPELESS_SHARE = 1.0
 class Screened:
     #: A row per hour that is not safe: `date`, `step`, and `excess_mw` over all its limits.
     stressed: pd.DataFrame
-    #: The highest loading in the safe hours, as a share of the rating; and the hardest day, safe or not.
+    #: The highest loading in the safe hours, as a share of the rating; and the day of most stress, or else loading.
     loading: float
     worst_date: str
     #: The elements that are overloaded in some stressed hour.
@@ -53,7 +53,7 @@ def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
     problem, start = case.pose(as_days(case.profiles.dates))
     problem = after_a_fault(problem)
     limits = all_limits(problem)
-    best = unaided = flows(problem, limits, start, near_power_flow)
+    best = flows(problem, limits, start, near_power_flow)
     if len(hours := np.flatnonzero((best.excess_mw > 0) & problem.curtailable_mw[:, problem.pv_nodes].any(axis=1))):
         own = take(problem, hours)
         all_cut = replace(take(start, hours), curtailed_mw=own.curtailable_mw[:, own.pv_nodes])
@@ -68,18 +68,17 @@ def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
 
     stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
     over = network.branches[best.loading.max(axis=0) > case.study.limits.max_loading_percent / 100]
-    hardest = np.lexsort([unaided.loading.max(axis=1, initial=0), unaided.excess_mw])[-1]
     found = Screened(
         stressed=table.assign(excess_mw=best.excess_mw)[stressed],
         loading=float(best.loading[~stressed].max(initial=0)),
-        worst_date=table.date.iloc[hardest],
+        worst_date=table.date.iloc[best.loading.max(axis=1, initial=0).argmax()],
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
     )
     if not stressed.any():
         return found, None
     schedule = replace(case.schedule, state=best.operation.state, plant_mva=best.operation.plant_mva)
-    own = replace(case, profiles=case.profiles.on(found.dates), schedule=schedule.on(found.dates))
-    return replace(found, worst_date=found.dates[0]), replace(outage, case=own)
+    fewer = replace(case, profiles=case.profiles.on(found.dates), schedule=schedule.on(found.dates))
+    return replace(found, worst_date=found.dates[0]), replace(outage, case=fewer)
 
 
 @dataclass(frozen=True)

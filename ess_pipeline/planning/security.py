@@ -14,7 +14,7 @@ import pandas as pd
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import list_outages
-from ess_pipeline.model.operation import site_table
+from ess_pipeline.model.operation import SIZES, site_table
 from ess_pipeline.model.problem import Held
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import fixed_sites
@@ -32,8 +32,8 @@ from ess_pipeline.scenarios.weights import Scenarios
 
 log = logging.getLogger(__name__)
 
-#: So many of an outage's worst days are tried before all its stressed ones, and so many outages join in a round.
-FIRST_DAYS, OUTAGES_PER_ROUND, MOST_ROUNDS = 2, 4, 30
+#: So many outages join in a round.
+OUTAGES_PER_ROUND, MOST_ROUNDS = 4, 30
 #: So many of the ordinary days that are worst without storage share the sizes.
 ORDINARY_DAYS = 3
 
@@ -57,15 +57,15 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     stressed = [each for each in studied if each.network]
     log.info("Outages that plants, taps and switches alone may not carry: %d", len(stressed))
     covering, none = Covering(case), site_table()
-    _ride(stressed, none, FIRST_DAYS, threads)
-    _ride([each for each in stressed if not each.fails], none, None, threads)
+    _ride(stressed, none, threads, every_day=False)
+    _ride([each for each in stressed if not each.fails], none, threads)
     needy = [each for each in stressed if each.fails]
     if case.study.storage.fixed is not None:
         sites = fixed_sites(case.study, case.network)[0]
         _forget(needy)
     else:
         sites = _sized(covering, needy, ordinary, threads) if len(covering.candidates) else none
-    _ride(needy, sites, None, threads)
+    _ride(needy, sites, threads)
     binding = covering.binding
     return Cover(
         table=pd.DataFrame([outage_row(filed, each, ordinary, binding) for each in studied], columns=COLUMNS),
@@ -80,8 +80,8 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
 def _sized(covering: Covering, stressed: list[Studied], ordinary: Checked, threads: int) -> pd.DataFrame:
     sites = site_table()
     for _ in range(MOST_ROUNDS):
-        for days in (FIRST_DAYS, None):
-            _ride([each for each in stressed if not each.is_given_up], sites, days, threads)
+        for every_day in (False, True):
+            _ride([each for each in stressed if not each.is_given_up], sites, threads, every_day)
             if waiting := [each for each in stressed if each.waiting]:
                 break
         else:
@@ -121,14 +121,14 @@ def _join(covering: Covering, outages: list[Studied], ordinary: Checked, threads
     return any(accepted)
 
 
-def _ride(outages: list[Studied], sites: pd.DataFrame, days: int | None, threads: int) -> None:
-    """So many of each one's days that may still join, or all its stressed days, unless that is known already."""
-    wanted = [(each, [d for d in each.dates if not days or d not in each.hopeless][:days]) for each in outages]
+def _ride(outages: list[Studied], sites: pd.DataFrame, threads: int, every_day: bool = True) -> None:
+    """Each one's stressed days, or the hardest of them, unless that is known already."""
+    wanted = [(each, each.dates if every_day else each.hardest) for each in outages]
     wanted = [
         (each, dates) for each, dates in wanted if not set(dates) <= set(each.ridden.dates if each.ridden else ())
     ]
-    if wanted and not days:
-        log.info("Operating %d days of %d outages", sum(len(dates) for _, dates in wanted), len(wanted))
+    if wanted and every_day:
+        log.info("Operating the stressed days of the outages: %d", sum(len(dates) for _, dates in wanted))
     jobs = [(each.network, each.screened, dates, sites) for each, dates in wanted]
     for (each, _), ridden in zip(wanted, in_parallel(ride, jobs, threads), strict=True):
         each.take(ridden)
@@ -141,4 +141,5 @@ def _held(case: Case, stressed: list[Studied], sites: pd.DataFrame) -> Held | No
     for ridden in (each.ridden for each in stressed if each.ridden):
         rows = case.rows(as_days(ridden.dates))
         held[:, rows] = np.maximum(held[:, rows], [ridden.energy_mwh, ridden.room_mwh])
-    return Held(sites[["node", "energy_mwh", "converter_mva"]], *held)
+    power_mw = np.max([each.ridden.power_mw for each in stressed if each.ridden], axis=0)
+    return Held(sites[["node", *SIZES]].assign(power_mw=power_mw), *held)

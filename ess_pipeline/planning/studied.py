@@ -17,6 +17,8 @@ from ess_pipeline.planning.screening import Screened, screen
 from ess_pipeline.planning.weakened import Weakened, weakened
 from ess_pipeline.planning.year import Checked
 
+#: Between so many days are tried before all of an outage's stressed ones.
+FIRST_DAYS = (2, 12)
 #: After so many days that no storage can carry, nothing more is built for an outage.
 HOPELESS_DAYS = 3
 #: A day on which the voltage collapses for longer is one of them: a battery would have no time to charge.
@@ -42,6 +44,8 @@ class Studied:
     hopeless: list[str] = field(default_factory=list)
     #: Its stressed days with the present batteries: the worst, or all.
     ridden: Ridden | None = None
+    #: The days that have failed with any batteries so far, the latest first.
+    suspects: list[str] = field(default_factory=list)
 
     @property
     def dates(self) -> list[str]:
@@ -55,9 +59,16 @@ class Studied:
     def is_given_up(self) -> bool:
         return len(self.hopeless) >= HOPELESS_DAYS
 
+    @property
+    def hardest(self) -> list[str]:
+        """The few days to try before all."""
+        dates = (date for date in dict.fromkeys([*self.suspects, *self.dates]) if date not in self.hopeless)
+        return list(dates)[: np.clip(len(self.suspects), *FIRST_DAYS)]
+
     def take(self, ridden: Ridden) -> None:
         hours = ridden.collapsed.groupby("date").size()
         self.ridden, collapsing = ridden, hours.index[hours > COLLAPSED_HOURS]
+        self.suspects = list(dict.fromkeys([*ridden.failing, *self.suspects]))
         self.hopeless += [date for date in collapsing if date not in self.hopeless]
 
     @property
@@ -82,12 +93,14 @@ def study_outage(case: Case, filed: Filed, ordinary: Checked, outage: Outage) ->
 def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Collection[str]) -> dict[str, object]:
     screened, ridden, reason = studied.screened, studied.ridden, studied.fault
     failing = list(ordinary.days.date) if studied.fault else ridden.failing if ridden else []
-    if ridden and studied.network and len(ridden.violations):
-        reason = _shortfall(ridden.violations, studied.network.case)
     if ridden and len(collapsed := ridden.collapsed):
-        when = f"in {len(collapsed)} hours, such as on {collapsed.date.iloc[0]} in hour {collapsed.step.iloc[0]}"
-        reason = f"the voltage collapses {when}" + f"; in others, {reason}" * bool(reason)
-    loadings = [each.loading for each in (screened, ridden) if each]
+        first = collapsed.iloc[0]
+        reason = f"the voltage collapses in {len(collapsed)} hours, such as hour {first.step} of {first.date}"
+    elif ridden and studied.network and len(ridden.violations):
+        reason = _shortfall(ridden.violations, studied.network.case)
+    elif screened is None and not reason:
+        reason = "all load is lost"
+    loadings = [] if ridden and len(ridden.collapsed) else [each.loading for each in (screened, ridden) if each]
     return {
         "name": studied.outage.name,
         "holds": not failing,

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ess_pipeline.errors import InputError
+from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.change import Project, together
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.model.costs import lifetime_costs, unit_prices
@@ -62,7 +62,8 @@ def project_search(
             outcome = "no plan" if tried is None else f"{tried.total_eur / 1e6:.3f} M EUR"
             broken = ", but limits break" if tried and tried.violation_mw else ""
             broken += f", but {tried.failing_outages} outages fail" if tried and tried.failing_outages else ""
-            log.info("Projects built: %d; %s%s", sum(choice), outcome, broken)
+            names = some((each.name for each in built(projects, choice)), 2) or "no project"
+            log.info("Tried with %s: %s%s", names, outcome, broken)
         return found
 
     node_hours = len(case.hours(scenarios.days)) * case.network.circuit.nodes
@@ -103,7 +104,8 @@ def _tried(
         total_eur=costs["total_cost_eur"],
         violation_mw=0.0 if plan.violations is None else float(plan.violations.excess_mw.sum()),
         penalty_eur=duals.penalty_eur,
-        relief_eur=costs["storage_cost_eur"] + costs["curtailment_cost_eur"],
+        storage_eur=costs["storage_cost_eur"],
+        curtailment_eur=costs["curtailment_cost_eur"],
         lumps_eur=_lumps_eur(case, plan),
         branches=branch_worth(problem, duals),
         failing_outages=found.failing if found else 0,

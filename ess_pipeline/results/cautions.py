@@ -17,7 +17,7 @@ from ess_pipeline.study.sources import BUILT_IN
 def cautions(outcome: Outcome) -> list[str]:
     case = outcome.case
     found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
-    found += [*_unused_error_keys(outcome), *_of_the_projects(outcome)]
+    found += [*_unused_error_keys(outcome), *_of_the_projects(outcome), *case.study.doubts_on_outages]
     if outcome.plan.is_operable(case.study):
         found = [*_own_forecast(outcome), *found]
         found += _passed_limits_of_the_file(

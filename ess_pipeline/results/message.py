@@ -19,9 +19,7 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
         opening,
         outages_in_words(summary),
         _what_is_built(outcome, summary),
-        f"It costs {money(headline_cost_eur(summary))} over {outcome.case.study.costs.years} years,",
-        f"{money(summary['storage_cost_eur'])} of it for storage"
-        + (f" and {money(summary['reinforcement_cost_eur'])} for reinforcement." if summary["projects"] else "."),
+        _what_it_costs(outcome, summary),
         f"It holds in AC in all {summary['replayed_steps']} planned hours."
         if summary["holds_in_ac"]
         else refutation(summary, findings),
@@ -55,6 +53,19 @@ def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
     if not has_cells(*outcome.plan.operation.sizes.T).any():
         return f"{verb} {mva} of reactive-power units {sites}, and no battery."
     return f"{verb} {size(summary['energy_mwh'], 'MWh')} and {mva} {sites}."
+
+
+def _what_it_costs(outcome: Outcome, summary: dict[str, Any]) -> str:
+    total_eur, storage_eur, wires_eur = (
+        headline_cost_eur(summary),
+        summary["storage_cost_eur"],
+        summary["reinforcement_cost_eur"],
+    )
+    whole = f"It costs {money(total_eur)} over {outcome.case.study.costs.years} years"
+    if not summary["projects"]:
+        return f"{whole}, {money(storage_eur)} of it for storage."
+    rest = f"{money(total_eur - storage_eur - wires_eur)} for reserve, curtailment and the change in losses"
+    return f"{whole}: {money(storage_eur)} for storage, {money(wires_eur)} for reinforcement, and {rest}."
 
 
 def refutation(summary: dict[str, Any], findings: list[str]) -> str:

@@ -15,7 +15,7 @@ from ess_pipeline.grid.change import Change, together
 from ess_pipeline.grid.filed import state_column, with_change
 from ess_pipeline.model.ac import in_ac, without_burning
 from ess_pipeline.model.costs import battery_losses_mw, hourly_costs
-from ess_pipeline.model.operation import Operation, site_table
+from ess_pipeline.model.operation import SIZES, Operation, site_table
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.networks.references import table_and_index
@@ -109,7 +109,7 @@ def _worst_day(
 def _operation(outcome: Outcome, outage: Weakened, date: str) -> Operation:
     """With the part of the batteries that the outages need, so that it is the day for which they hold back."""
     problem, start = outage.pose([date])
-    least = site_table(*outcome.case.held.sites.to_numpy().T) if outcome.case.held else site_table()
+    least = site_table(*outcome.case.held.sites[["node", *SIZES]].to_numpy().T) if outcome.case.held else site_table()
     operation = after_the_fault(problem, start.with_sites(site_map(least, outage.node_of).own))
     whole = operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own)
     # A larger converter loses less, and the stored energy must run as before.

@@ -35,7 +35,9 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
         table["needed_on"] = needed.date.mask(needed.date == "", table.date)
         table["date"] = table.needed_on.where(share >= 0.5, table.date)
     if outcome.survival and outcome.survival.proven.cover:
-        setting = outcome.survival.proven.cover.binding
+        cover = outcome.survival.proven.cover
+        holds = cover.table.set_index("name").holds
+        setting = {name + " (on some days only)" * (not holds[name]): nodes for name, nodes in cover.binding.items()}
         table["outages"] = [some((name for name, nodes in setting.items() if node in nodes), 3) for node in sites.node]
     saves_pv = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
     earns = "saves curtailed PV and reserve" if saves_pv else "saves reserve"

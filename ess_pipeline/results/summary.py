@@ -44,6 +44,7 @@ def outages_in_words(summary: dict[str, Any]) -> str:
     """How many hold; "" in a study without any."""
     if (count := summary.get("outages")) is None:
         return ""
-    holding, losing = count - summary["failing_outages"], summary["outages_losing_load"]
-    said = f"{holding} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (holding, count))}"
-    return said + f", but {losing} cut{'s' * (losing == 1)} off load that no switch restores" * bool(losing) + "."
+    failing, losing = summary["failing_outages"], summary["outages_losing_load"]
+    said = f"{count - failing} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (count - failing, count))}"
+    said += f", and {failing} fail{'s' * (failing == 1)}." if failing else "."
+    return said + f" {losing} cut{'s' * (losing == 1)} off load that no switch restores." * bool(losing)

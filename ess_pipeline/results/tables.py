@@ -140,6 +140,8 @@ def sizes(operated: Operated, bus_of_node: pd.Series, year: Operated | None = No
     bus = bus_of_node[sites.node].to_numpy(int)
     buses, energy = problem.network.buses.loc[bus], sites.energy_mwh.to_numpy()
     power = np.maximum(np.abs(operation.battery_mva.real).max(axis=0), energy / (storage.max_duration_hours or np.inf))
+    if problem.held:
+        power = np.fmax(power, sites.node.map(problem.held.sites.set_index("node").power_mw).to_numpy(float))
     year = year or operated
     yearly_mwh = year.hours_per_year @ drawn_mwh(problem.study, year.operation).clip(0)
     stores = np.where(energy > 1e-3, energy, np.nan)

@@ -350,6 +350,17 @@ class Study(Section):
         return self.reinforcement.has_candidates or projects_file(self.storage.fixed) is not None
 
     @property
+    def doubts_on_outages(self) -> list[str]:
+        """Emergency limits that are tighter than the ordinary ones."""
+        signs = {"max_loading_percent": 1, "voltage_max_pu": 1, "voltage_min_pu": -1}
+        stated = {key: value for key in signs if self.security.outages and (value := getattr(self.security, key))}
+        tighter = [key for key, value in stated.items() if signs[key] * (value - getattr(self.limits, key)) < 0]
+        return [
+            f"security.{key} is tighter than limits.{key}, though emergency limits are usually wider."
+            for key in tighter
+        ]
+
+    @property
     def schedules_storage(self) -> bool:
         return self.method == "ac" and self.schedule != "without_storage"
 

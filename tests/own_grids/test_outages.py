@@ -39,6 +39,7 @@ def test_one_circuit_fails_alone_and_plain_pandapower_replays_its_worst_day():
     assert summary["outage_cost_eur"] == approx(4 * 280_000 + 2 * 80_000, rel=0.01)
     assert summary["needed_energy_mwh"] == approx(4, rel=0.005)
     assert summary["message"].startswith("1 of 1 outage holds.")
+    assert result.sizes.power_mw[0] == approx(2, rel=0.005)
     row = result.table("outages").iloc[0]
     assert (row["name"], row.binding, row.max_loading_percent) == ("line 0", True, approx(100, abs=0.05))
 
@@ -122,7 +123,7 @@ def test_the_emergency_rating_applies_and_the_planners_own_switching_alone():
 def test_an_outage_that_no_storage_can_cover_is_named_and_nothing_is_built_for_it():
     summary, result = run(twin_cables(), load=FLAT)
     assert (summary["status"], summary["sites"], summary["failing_outages"]) == ("optimal", 0, 1)
-    assert summary["message"].startswith("0 of 1 outage holds.")
+    assert summary["message"].startswith("0 of 1 outage holds, and 1 fails.")
     assert "the shortfall reaches 2 MVA" in summary["message"]
     assert "line 0 is loaded to 120.0 % on 1 day [2021-06-01 (hours 0-23)]" in result.table("outages").reason[0]
     assert "What no storage covers" in result.report.read_text()
@@ -161,3 +162,11 @@ def test_a_wrong_outage_is_refused_before_any_solve(outage, words):
     with pytest.raises(InputError, match=r"security\.outages\.0") as error:
         check_inputs(expand(study(open_ring(), security={"outages": [{"name": "x"} | outage]})))
     assert words in str(error.value)
+
+
+def test_check_says_what_each_outage_closes_and_cuts_off():
+    listed = [{"name": "west", "out": "line 0", "close": "switch Tie"}, {"name": "east", "out": "line 1"}]
+    said = check_inputs(expand(study(open_ring(), security={"outages": listed, "max_loading_percent": 60})))
+    assert "west: line 0 out; switch Tie closed." in said
+    assert "east: line 1 out; load east, load farm cut off." in said
+    assert "security.max_loading_percent is tighter" in said

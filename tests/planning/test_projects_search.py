@@ -15,7 +15,10 @@ from ess_pipeline.planning.duals import branch_worth
 from ess_pipeline.planning.near_misses import near_misses
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.projects import catalogue
+from ess_pipeline.planning.proven import proven_plan
+from ess_pipeline.planning.reinforce import reinforce
 from ess_pipeline.planning.trying import built, project_search, reinforced
+from ess_pipeline.planning.year import without_storage
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 EVENING = hours(base=5, h17=12, h18=13, h19=12)
@@ -146,3 +149,17 @@ def test_the_duals_price_a_circuit_that_only_saves_losses():
     assert small.cost((0,)) - small.cost((1,)) == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
     assert worth.losses_eur / 2 == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
     assert worth.impedance_eur == approx(worth.losses_eur, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_runner_up_wins_where_the_year_curtails_more_than_the_planned_days():
+    """A MWh cut each day costs 365,000 EUR. The planned day cuts 1, the year 3 on average, and the cable costs 2."""
+    sun = np.concatenate([hours(h12=11), hours(h12=15)])
+    keys = {"storage": {"candidates": []}, "costs": {"curtailment_eur_per_mwh": 50, "reserve_eur_per_mwh": 0}}
+    keys |= {"reinforcement": {"line_eur_per_km": 4 * 365_000}, "scenarios": {"selection": "published"}}
+    small = Small(feeder(10), hours(days=2), sun, **keys)
+    case, first_day = small.case, scenarios_of(small.case, small.case.profiles.dates[:1])
+    plain = proven_plan(case, make_plan(case, first_day), without_storage(case, case.every_day()), 1)
+    found = reinforce(case, small.filed, catalogue(small.filed), first_day, plain)
+    assert [row["total_cost_eur"] for row in found.others] == approx([3 * 365_000, 2 * 365_000], rel=0.01)
+    assert len(found.best.network.projects) == 1
