@@ -27,7 +27,7 @@ from ess_pipeline.solver.stopping import Goal
 log = logging.getLogger(__name__)
 
 #: The search's patience is this many node-hours of planning, within those numbers of choices.
-PATIENT_NODE_HOURS, PATIENCE = 100_000, (6, 64)
+PATIENT_NODE_HOURS, PATIENCE = 100_000, (6, 32)
 #: An overload is taken to last this long, for the order in which choices are tried.
 OVERLOAD_HOURS = 2
 
