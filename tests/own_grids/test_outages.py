@@ -32,6 +32,7 @@ def run(net, load=PEAK, security=None, **keys):
     return whole_run(tree)[0], read_results("results/own")
 
 
+@pytest.mark.slow
 def test_one_circuit_fails_alone_and_plain_pandapower_replays_its_worst_day():
     summary, result = run(twin_cables(), year={"check": True})
     assert (summary["energy_mwh"], summary["converter_mva"]) == approx((4, 2), rel=0.005)

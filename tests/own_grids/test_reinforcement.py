@@ -46,6 +46,7 @@ def test_an_asset_is_bought_again_and_credited_with_what_is_left(costs, life_yea
     assert Costs(**costs).of_an_asset(life_years) == approx(share)
 
 
+@pytest.mark.slow
 def test_two_prices_build_a_cable_and_a_transformer_that_pandapower_replays_and_a_later_study_checks():
     prices = {"line_eur_per_km": {"20": 200_000}, "transformer_eur_per_mva": 30_000}
     summary, _ = whole_run(keys(reinforcement=prices, year={"check": True}))

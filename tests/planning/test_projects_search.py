@@ -51,14 +51,14 @@ class Small:
 
 def in_series(**study):
     net = feeder(10, buses=4, ohm=0.01)
-    net.line["max_i_ka"] *= [1, 1.5, 1.02]
+    net.line["max_i_ka"] *= [1, 1.5, 1]
     return Small(net, EVENING, storage={"candidates": [3]}, **study)
 
 
 def test_overloads_in_series_are_built_together_though_each_alone_gains_nothing():
     choice, costs = in_series(reinforcement={"line_eur_per_km": 400_000}).agrees_with_exhaustive_search()
     assert choice == (1, 0, 1)
-    assert min(costs[1, 0, 0], costs[0, 0, 1]) > costs[0, 0, 0] - 400_000
+    assert min(costs[1, 0, 0], costs[0, 0, 1]) > costs[0, 0, 0]
 
 
 @pytest.mark.slow
