@@ -110,7 +110,8 @@ def test_every_key_but_the_name_reaches_a_stage():
         found = Graph(Campaign("tiny", {"": study}, []), workflow_stages()).jobs
         return {folder for folder, job in found.items() if job.stage != "report"}
 
-    study = Study(**STUDY | {"year": {"check": True}})
+    questions = {"reinforcement": {"line_eur_per_km": 1e5}, "security": {"outages": "all"}}
+    study = Study(**STUDY | {"year": {"check": True}} | questions)
     before = computed(study)
     assert [key for key in study.flat() if computed(changed(study, key)) == before] == ["name"]
 
