@@ -92,6 +92,16 @@ class Covering:
                 self.needs[name] = np.column_stack([there.spread(operation.sites[s].to_numpy(), s) for s in SIZES])
         return True
 
+    def leave(self, names: list[str]) -> bool:
+        """Nothing is built for those outages any more. Returns whether something was."""
+        if not set(names) & self.groups.keys():
+            return False
+        self.groups = {name: group for name, group in self.groups.items() if name not in names}
+        self.needs = {name: need for name, need in self.needs.items() if name not in names}
+        if self.needs:
+            self.join([])
+        return True
+
     @property
     def _most_sites(self) -> float:
         return np.inf if (most := self.case.study.storage.max_sites) is None else most

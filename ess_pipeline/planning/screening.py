@@ -31,7 +31,7 @@ HOPELESS_SHARE = 1.0
 
 @dataclass(frozen=True)
 class Screened:
-    #: A row per hour that is not safe: `date`, `step`, and `excess_mw` over all its limits.
+    #: A row per hour that is not safe: `date`, `step`, `excess_mw` over all its limits, and whether it `collapses`.
     stressed: pd.DataFrame
     #: The highest loading in the safe hours, as a share of the rating; and the day of most stress, or else loading.
     loading: float
@@ -69,7 +69,7 @@ def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
     stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
     over = network.branches[best.loading.max(axis=0) > case.study.limits.max_loading_percent / 100]
     found = Screened(
-        stressed=table.assign(excess_mw=best.excess_mw)[stressed],
+        stressed=table.assign(excess_mw=best.excess_mw, collapses=~best.flowed)[stressed],
         loading=float(best.loading[~stressed].max(initial=0)),
         worst_date=table.date.iloc[best.loading.max(axis=1, initial=0).argmax()],
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),

@@ -87,7 +87,8 @@ def _sized(covering: Covering, stressed: list[Studied], ordinary: Checked, threa
         else:
             break
         waiting.sort(key=lambda each: -each.screened.stressed.excess_mw.max() if each.screened else 0)
-        if _join(covering, waiting[:OUTAGES_PER_ROUND], ordinary, threads):
+        has_grown = _join(covering, waiting[:OUTAGES_PER_ROUND], ordinary, threads)
+        if covering.leave([each.outage.name for each in stressed if each.is_given_up]) or has_grown:
             sites = covering.least
             log.info("The outages need %.3g MWh and %.3g MVA", sites.energy_mwh.sum(), sites.converter_mva.sum())
             _forget(stressed)

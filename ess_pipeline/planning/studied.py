@@ -19,7 +19,7 @@ from ess_pipeline.planning.year import Checked
 
 #: Between so many days are tried before all of an outage's stressed ones.
 FIRST_DAYS = (2, 12)
-#: After so many days that no storage can carry, nothing more is built for an outage.
+#: After so many days that no storage can carry, nothing is built for an outage.
 HOPELESS_DAYS = 3
 #: A day on which the voltage collapses for longer is one of them: a battery would have no time to charge.
 COLLAPSED_HOURS = 12
@@ -62,14 +62,12 @@ class Studied:
     @property
     def hardest(self) -> list[str]:
         """The few days to try before all."""
-        dates = (date for date in dict.fromkeys([*self.suspects, *self.dates]) if date not in self.hopeless)
-        return list(dates)[: np.clip(len(self.suspects), *FIRST_DAYS)]
+        dates = [date for date in dict.fromkeys([*self.suspects, *self.dates]) if date not in self.hopeless]
+        return (self.dates if self.is_given_up or not dates else dates)[: np.clip(len(self.suspects), *FIRST_DAYS)]
 
     def take(self, ridden: Ridden) -> None:
-        hours = ridden.collapsed.groupby("date").size()
-        self.ridden, collapsing = ridden, hours.index[hours > COLLAPSED_HOURS]
+        self.ridden = ridden
         self.suspects = list(dict.fromkeys([*ridden.failing, *self.suspects]))
-        self.hopeless += [date for date in collapsing if date not in self.hopeless]
 
     @property
     def waiting(self) -> list[str]:
@@ -87,7 +85,9 @@ def study_outage(case: Case, filed: Filed, ordinary: Checked, outage: Outage) ->
     lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
     lost_mw = case.profiles.on(list(ordinary.days.date)).device_mva(case.network).real[:, lost].sum(axis=1).max()
     screened, kept = screen(network) if network else (None, None)
-    return Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept)
+    hours = screened.stressed.groupby("date").collapses.sum() if screened else pd.Series(dtype=int)
+    hopeless = list(hours.index[hours > COLLAPSED_HOURS])
+    return Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept, hopeless=hopeless)
 
 
 def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Collection[str]) -> dict[str, object]:

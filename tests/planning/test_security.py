@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 from pandapower.contingency import run_contingency
 from pytest import approx
-from two_buses import hours, make_case
+from two_buses import feeder, hours, make_case
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
@@ -89,3 +89,12 @@ def test_a_plant_leads_when_the_slack_is_cut_off():
     pp.create_gen(net, 1, 5, min_p_mw=0, max_p_mw=20, min_q_mvar=-10, max_q_mvar=10)
     found = covered(net, hours(base=0.5), security={"outages": [{"name": "infeed", "out": "line 0"}]})
     assert (found.changes[0].slack, found.failing, found.table.unsupplied_mw[0]) == (["gen 0"], 0, 0)
+
+
+@pytest.mark.slow
+def test_nothing_is_built_for_an_outage_that_is_given_up():
+    """The first day's sharp peak is the worst, and a battery could carry it. The others leave no hour to charge."""
+    net = feeder(10, parallel=2)
+    load = np.concatenate([hours(base=2, h18=19), *3 * [hours(base=10.3)]])
+    found = covered(net, load, storage={"candidates": [1]})
+    assert (found.held, found.table.failing_days[0], found.binding) == (None, 4, {})
