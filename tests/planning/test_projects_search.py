@@ -163,3 +163,8 @@ def test_a_runner_up_wins_where_the_year_curtails_more_than_the_planned_days():
     found = reinforce(case, small.filed, catalogue(small.filed), first_day, plain)
     assert [row["total_cost_eur"] for row in found.others] == approx([3 * 365_000, 2 * 365_000], rel=0.01)
     assert len(found.best.network.projects) == 1
+
+
+def test_a_price_that_nothing_in_the_network_has_builds_nothing():
+    search, best = Small(feeder(30), EVENING, reinforcement={"transformer_eur_per_mva": 25_000}).search()
+    assert (best.choice, len(near_misses(search, best.choice, {}))) == ((), 0)

@@ -102,3 +102,15 @@ def test_a_campaign_in_which_every_case_failed(tmp_path):
     assert "0 of 2 cases have a plan" in text_of(page)
     assert "verdict bad" in page
     assert page.count("No memory.") == 2
+
+
+def test_a_sweep_shows_where_the_battery_gives_way_to_the_cable(tmp_path):
+    key, cable = "reinforcement.line_eur_per_km", {"projects": 2, "sites": 0, "energy_mwh": 0, "built": []}
+    rows = [{"case": f"at {eur}", key: eur, **cable, "reinforcement_cost_eur": 2 * eur} for eur in (100_000, 200_000)]
+    rows.append(
+        {"case": "dear", key: 400_000, "projects": 0, "reinforcement_cost_eur": 0, "saving_against_wires_eur": 5e4}
+    )
+    campaign(tmp_path, rows)
+    page = text_of(campaign_report(tmp_path, "wires", [key]))
+    assert "wires at 100000 to 200000; storage at 400000" in page.replace(" ;", ";")
+    assert "Reinforcement" in page
