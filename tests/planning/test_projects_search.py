@@ -66,7 +66,7 @@ def test_a_dear_cable_loses_to_the_battery_and_wins_at_the_price_that_is_reporte
     def small(eur_per_km):
         return Small(feeder(10, ohm=0.01), EVENING, reinforcement={"line_eur_per_km": eur_per_km})
 
-    search, best = small(6e6).search()
+    search, best = small(1.2e7).search()
     assert best.choice == (0,)
     price = near_misses(search, best.choice, {}).chosen_below_eur.item()
     assert [small(price * factor).search()[1].choice for factor in (0.99, 1.01)] == [(1,), (0,)]
