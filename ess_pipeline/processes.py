@@ -4,7 +4,8 @@ import logging
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -13,7 +14,10 @@ from typing import Any, TypeVar
 
 import psutil
 
+log = logging.getLogger(__name__)
+
 Result = TypeVar("Result")
+SECONDS_BETWEEN_NEWS = 8
 
 #: In a forked worker, every job. It inherits them, so the inputs that they share are never copied.
 _jobs: list[Callable[[], Any]] = []
@@ -36,6 +40,17 @@ def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
             yield from pool.map(_run, range(len(jobs)))
     else:
         yield from _workers(threads).map(call, calls)
+
+
+def with_progress(results: Iterable[Result], count: int, task: str) -> list[Result]:
+    """Says now and then how many of that `count` are done, if the `task` has a name."""
+    done, told = [], time.monotonic()
+    for result in results:
+        done.append(result)
+        if task and time.monotonic() - told > SECONDS_BETWEEN_NEWS:
+            told = time.monotonic()
+            log.info("%s: %d %%", task, 100 * len(done) // count)
+    return done
 
 
 def quietly(function: Callable[..., Result], *arguments: Any) -> Result:

@@ -27,7 +27,7 @@ from ess_pipeline.planning.riding import ride
 from ess_pipeline.planning.studied import COLUMNS, Studied, outage_row, study_outage
 from ess_pipeline.planning.weakened import as_days
 from ess_pipeline.planning.year import Checked
-from ess_pipeline.processes import in_parallel, quietly
+from ess_pipeline.processes import in_parallel, quietly, with_progress
 from ess_pipeline.scenarios.weights import Scenarios
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,8 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     """On the days of `ordinary`, which is their operation without storage. Outages named as `safe` are left out."""
     outages = [each for each in list_outages(filed) if each.name not in safe]
     log.info("Screening %d outages on %d days", len(outages), len(ordinary.days))
-    studied = list(in_parallel(partial(study_outage, case, filed, ordinary), [(each,) for each in outages], threads))
+    each_one = in_parallel(partial(study_outage, case, filed, ordinary), [(each,) for each in outages], threads)
+    studied = with_progress(each_one, len(outages), "Screening")
     stressed = [each for each in studied if each.network]
     log.info("Outages that plants, taps and switches alone may not carry: %d", len(stressed))
     covering, none = Covering(case), site_table()

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from itertools import islice
 
 import numpy as np
@@ -11,7 +10,7 @@ from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, join, with_hours
 from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Problem, take
-from ess_pipeline.processes import in_parallel
+from ess_pipeline.processes import in_parallel, with_progress
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.loop import Start, advanced, cold_start, iterates
 from ess_pipeline.solver.stopping import Goal, finished_hours
@@ -21,7 +20,6 @@ log = logging.getLogger(__name__)
 
 #: Work on more than this is announced with its size.
 LONG_NODE_HOURS = 100_000
-SECONDS_BETWEEN_NEWS = 8
 
 
 def operate(
@@ -35,13 +33,7 @@ def operate(
     if task and problem.injection_mva.size > LONG_NODE_HOURS:
         size = (problem.hours, len(problem.network.buses), len(start.sites))
         log.info("%s: %d hours, %d buses, %d batteries", task, *size)
-    done, told = [], time.monotonic()
-    for result in in_parallel(_operate_batch, jobs, threads):
-        done.append(result)
-        if task and time.monotonic() - told > SECONDS_BETWEEN_NEWS:
-            told = time.monotonic()
-            log.info("%s: %d %%", task, 100 * len(done) // len(jobs))
-    return _joined(done)
+    return _joined(with_progress(in_parallel(_operate_batch, jobs, threads), len(jobs), task))
 
 
 def _batches(problem: Problem) -> list[np.ndarray]:
