@@ -110,6 +110,28 @@ class Circuit:
         own, mutual = self.terms(state)
         return own + mutual
 
+    def leaving_mva(self, state: np.ndarray) -> np.ndarray:
+        """[hour, node]: the power into its branches and shunt. It is `evaluate` summed by node, but quicker."""
+        ratios, admittance, at_node = self._admittances
+        voltage = np.exp(ratios @ state.T)
+        return (at_node @ (voltage * (admittance @ voltage).conj())).T
+
+    @cached_property
+    def _admittances(self) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:
+        """With a point for each node, and for each branch end behind a tap.
+
+        They are ln V [point, state], the admittance matrix [point, point], and [node, point].
+        """
+        nodes, (side, branch) = self.nodes, np.nonzero(self.tap >= 0)
+        node, point = np.concatenate([np.arange(nodes), self.ends[side, branch]]), self.ends.copy()
+        point[side, branch] = behind = np.arange(nodes, len(node))
+        unit = sp.eye_array(self.states, format="csr")
+        tap = sp.csr_array((self.tap_sign[side, branch], (behind, 2 * nodes + self.tap[side, branch])), unit[node].shape)
+        values = np.concatenate([*self.own_mva, *self.mutual_mva, self.shunt_mva])
+        rows, columns = (np.concatenate([*point, *others, np.arange(nodes)]) for others in (point, point[::-1]))
+        admittance = sp.csr_array((values, (rows, columns)), (len(node), len(node)))
+        return unit[node] + 1j * unit[nodes + node] - tap, admittance, sp.eye_array(nodes, format="csr")[node].T.tocsr()
+
     def as_rows(self, power: np.ndarray) -> np.ndarray:
         """Complex nodal power [..., node] in the order of the equations: `[Q, P, 0]`, to match the state."""
         return np.concatenate([power.imag, power.real, np.zeros((*power.shape[:-1], self.taps))], axis=-1)

@@ -1,5 +1,7 @@
 """Newton's method on many hours at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ess_pipeline.grid.circuit import Circuit
@@ -39,21 +41,33 @@ def power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -
     return state, converged
 
 
-def near_power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same to `NEAR`, for many hours that start far from their solution.
+def near_power_flow(
+    circuit: Circuit,
+    injection_mva: np.ndarray,
+    start: np.ndarray,
+    control: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `power_flow` but to `NEAR`, for many hours that start far from their solution.
 
     They share the Jacobian of their mean, which takes more iterations but one small factorisation. The hours in which
-    that does not converge get Newton's method.
+    that does not converge get Newton's method. `control` may move the given states, from the state that is expected.
     """
-    mean, is_solved = power_flow(circuit, injection_mva.mean(axis=0)[None], start.mean(axis=0)[None])
-    state, active = np.where(circuit.given, start, mean), np.arange(len(start) * is_solved[0])
-    converged = np.zeros(len(start), bool)
-    jacobian = Jacobian(pattern_of(circuit), *circuit.terms(mean)) if len(active) else None
+    mean_mva, nodes = injection_mva.mean(axis=0), circuit.nodes
+    mean, is_solved = power_flow(circuit, mean_mva[None], start.mean(axis=0)[None])
+    if not is_solved[0]:
+        return power_flow(circuit, injection_mva, start)
+    jacobian = Jacobian(pattern_of(circuit), *circuit.terms(mean))
+    change = np.where(circuit.given, start - mean, circuit.as_rows(injection_mva - mean_mva))
+    state = np.where(circuit.given, start, mean + jacobian.solve(change.T[None])[0].T)
+    converged, active = np.zeros(len(start), bool), np.flatnonzero(np.abs(state - mean).max(axis=1) < 2)
+    state[active] = control(state[active])
     for _ in range(MOST_ITERATIONS // 2):
-        if jacobian is None or not len(active):
+        if not len(active):
             break
-        leaving_mva = circuit.evaluate(state[active]) @ circuit.incidence.T
-        step = jacobian.solve((circuit.as_rows(injection_mva[active] - leaving_mva) * ~circuit.given).T[None])[0].T
+        mismatch_mva = injection_mva[active] - circuit.leaving_mva(state[active])
+        # A node's rows of the Jacobian go with the square of its voltage.
+        mismatch_mva *= np.exp(2 * (mean[:, :nodes] - state[active, :nodes]))
+        step = jacobian.solve((circuit.as_rows(mismatch_mva) * ~circuit.given).T[None])[0].T
         length = np.abs(step).max(axis=1)
         state[active] += step * (length < LONGEST_STEP)[:, None]
         converged[active] = length < NEAR

@@ -63,7 +63,7 @@ def _from_nearby(network: Network, injection_mva: np.ndarray) -> Flows:
     circuit, plants = network.circuit, network.plants
     anchored = replace(circuit, slack=np.isin(np.arange(circuit.nodes), plants.node))
     state, _, converged = _flows(network, anchored, injection_mva, np.zeros((len(injection_mva), len(plants))))
-    needed_mw = (circuit.evaluate(state) @ circuit.incidence.T - injection_mva).real[:, plants.node]
+    needed_mw = (circuit.leaving_mva(state) - injection_mva).real[:, plants.node]
     return (
         state,
         needed_mw / plants.groupby("node").node.transform("size").to_numpy() * ~plants.slack.to_numpy(),

@@ -28,6 +28,8 @@ AHEAD = {
     "optimise": ["planning.fit", "planning.firmness", "results.write"],
     "validate": ["report.study", "tracking.runs"],
 }
+#: glibc hands large blocks back to the system at once, so every temporary array would be paged in anew.
+ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 def start() -> None:
@@ -40,7 +42,7 @@ def start() -> None:
         door.bind(address := str(Path(folder, "jobs")))
         door.listen()
         command = [sys.executable, "-P", str(Path(__file__).with_name("launch.py")), "warm", str(door.fileno())]
-        server = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[door.fileno()])
+        server = subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[door.fileno()], env=ALLOCATOR | os.environ)
         atexit.register(server.kill)
         os.environ[ADDRESS] = address
 

@@ -21,7 +21,7 @@ def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) ->
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
     state, converged = solve(circuit, injection, wanted.state)
     state[~converged] = wanted.state[~converged]
-    needed = (circuit.evaluate(state) @ circuit.incidence.T - injection)[:, plants.node]
+    needed = (circuit.leaving_mva(state) - injection)[:, plants.node]
     output = np.where(slack, needed.real, wanted.plant_mva.real)
     reactive = plants.q_offset_mvar.to_numpy() + plants.q_share.to_numpy() * needed.imag
     return replace(wanted, state=state, plant_mva=output + 1j * reactive), converged

@@ -1,17 +1,17 @@
 """Which hours of an outage may need a battery, from power flows of every hour.
 
-An hour is safe once some action without storage keeps its limits in AC. The cheap ones are tried first: none at all,
-cutting all PV, and a step or two of plants and taps.
+An hour is safe once some action without storage keeps its limits in AC. The cheap ones are tried first: the tap
+changers alone, cutting all PV, and a step or two of plants and taps.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.power_flow import near_power_flow, power_flow
-from ess_pipeline.grid.uncontrolled import NODE_HOURS_AT_ONCE
 from ess_pipeline.model.ac import PowerFlow, in_ac
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.limits import all_limits
@@ -19,6 +19,7 @@ from ess_pipeline.model.operation import Operation, join, with_hours
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import with_values
 from ess_pipeline.planning.merit import after_a_fault
+from ess_pipeline.planning.tap_changers import with_taps_moved
 from ess_pipeline.planning.weakened import Weakened, as_days
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.stopping import Goal
@@ -27,6 +28,7 @@ from ess_pipeline.solver.stopping import Goal
 MARGIN_PU, MARGIN_PERCENT, STEPS = 0.002, 1.0, 2
 #: An excess of this share of the network's size. In a network of one grid, it is a voltage 0.2 pu beyond its limit.
 HOPELESS_SHARE = 1.0
+NODE_HOURS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Screened:
     #: The elements that are overloaded in some stressed hour.
     overloaded: list[str]
 
-    @property
+    @cached_property
     def dates(self) -> list[str]:
         """Those with a stressed hour, the worst first: by energy beyond the limits and by power, in turn."""
         daily = self.stressed.groupby("date").excess_mw.agg(["sum", "max"])
@@ -53,17 +55,15 @@ def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
     problem, start = case.pose(as_days(case.profiles.dates))
     problem = after_a_fault(problem)
     limits = all_limits(problem)
-    best = flows(problem, limits, start, near_power_flow)
-    if len(hours := np.flatnonzero((best.excess_mw > 0) & problem.curtailable_mw[:, problem.pv_nodes].any(axis=1))):
-        own = take(problem, hours)
-        all_cut = replace(take(start, hours), curtailed_mw=own.curtailable_mw[:, own.pv_nodes])
-        tried = flows(own, limits, all_cut, near_power_flow)
-        best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
+    taps = partial(with_taps_moved, network, case.study.limits, margin_pu=MARGIN_PU)
+    best = flows(problem, limits, start, partial(near_power_flow, control=taps))
     has_controls = not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes)
-    for _ in range(STEPS if has_controls else 0):
-        if len(hours := np.flatnonzero((best.excess_mw > 0) & ~best.is_hopeless(network))):
+    has_pv = problem.curtailable_mw[:, problem.pv_nodes].any(axis=1)
+    for action in (_tap_changers, _all_pv_cut, *[_with_plants_and_taps] * STEPS):
+        may_help = has_pv if action is _all_pv_cut else ~best.is_hopeless(network) & bool(has_controls)
+        if len(hours := np.flatnonzero((best.excess_mw > 0) & may_help)):
             own = take(problem, hours)
-            tried = flows(own, limits, _with_plants_and_taps(own, take(best.operation, hours)), power_flow)
+            tried = flows(own, limits, action(own, take(best.operation, hours)), near_power_flow)
             best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
 
     stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
@@ -116,6 +116,14 @@ def flows(problem: Operating, limits: list[Limit], wanted: Operation, solve: Pow
         parts.append((operation, flowed, excess_mw, problem.network.loading(operation.state)))
     operations, *arrays = zip(*parts, strict=True)
     return Flows(join(list(operations)), *map(np.concatenate, arrays))
+
+
+def _tap_changers(problem: Operating, start: Operation) -> Operation:
+    return replace(start, state=with_taps_moved(problem.network, problem.study.limits, start.state, MARGIN_PU))
+
+
+def _all_pv_cut(problem: Operating, start: Operation) -> Operation:
+    return replace(start, curtailed_mw=problem.curtailable_mw[:, problem.pv_nodes])
 
 
 def _with_plants_and_taps(problem: Operating, start: Operation) -> Operation:

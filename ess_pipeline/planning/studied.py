@@ -83,7 +83,8 @@ def study_outage(case: Case, filed: Filed, ordinary: Checked, outage: Outage) ->
     except InputError as error:
         return Studied(outage, change, np.nan, [], fault=error.problems[0])
     lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
-    lost_mw = case.profiles.on(list(ordinary.days.date)).device_mva(case.network).real[:, lost].sum(axis=1).max()
+    days = case.profiles.on(list(ordinary.days.date))
+    lost_mw = days.device_mva(case.network).real[:, lost].sum(axis=1).max() if lost.any() else 0.0
     screened, kept = screen(network) if network else (None, None)
     hours = screened.stressed.groupby("date").collapses.sum() if screened else pd.Series(dtype=int)
     hopeless = list(hours.index[hours > COLLAPSED_HOURS])
