@@ -126,7 +126,9 @@ class Circuit:
         node, point = np.concatenate([np.arange(nodes), self.ends[side, branch]]), self.ends.copy()
         point[side, branch] = behind = np.arange(nodes, len(node))
         unit = sp.eye_array(self.states, format="csr")
-        tap = sp.csr_array((self.tap_sign[side, branch], (behind, 2 * nodes + self.tap[side, branch])), unit[node].shape)
+        tap = sp.csr_array(
+            (self.tap_sign[side, branch], (behind, 2 * nodes + self.tap[side, branch])), unit[node].shape
+        )
         values = np.concatenate([*self.own_mva, *self.mutual_mva, self.shunt_mva])
         rows, columns = (np.concatenate([*point, *others, np.arange(nodes)]) for others in (point, point[::-1]))
         admittance = sp.csr_array((values, (rows, columns)), (len(node), len(node)))

@@ -17,8 +17,8 @@ class Cover:
     held: Held | None
     #: By outage, the nodes whose least size it sets.
     binding: dict[str, list[int]]
-    #: By outage that needs storage or fails: the sets of elements that would each end that, if they were reinforced.
-    remedies: dict[str, list[list[str]]]
+    #: For each outage that needs storage or fails: the sets of elements that would each end that, if reinforced.
+    remedies: list[list[list[str]]]
     #: How many fail without storage.
     unaided: int
 

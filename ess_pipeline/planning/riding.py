@@ -17,8 +17,10 @@ from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sharing import site_map
+from ess_pipeline.planning.borrowing import borrowed
+from ess_pipeline.planning.first_aid import flows
 from ess_pipeline.planning.schedule import with_dates
-from ess_pipeline.planning.screening import Screened, flows
+from ess_pipeline.planning.screening import Screened
 from ess_pipeline.planning.weakened import Weakened, as_days
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.stopping import Goal
@@ -26,6 +28,9 @@ from ess_pipeline.solver.stopping import Goal
 #: Less is the cone solver's rounding.
 LEAST_MWH = 1e-4
 MOST_SOLVES = 10
+#: Up to so many node-hours are each given their own best operation. Beyond that, days borrow from harder ones, of
+#: which a few are operated at a time; and once some have failed, the days that are left count as failing too.
+FEW_NODE_HOURS, LENDERS, ENOUGH_FAILING = 20_000, 2, 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,8 @@ class Ridden:
     room_mwh: np.ndarray
     #: [site]: the most that it gives or takes in a stressed hour of the other days.
     power_mw: np.ndarray
+    #: How many of the failing days were not operated.
+    untried: int
 
 
 def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataFrame) -> Ridden:
@@ -53,27 +60,50 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
     start, has_cells, limits = start.with_sites(there.own), (there.own.energy_mwh > 0).any(), all_limits(problem)
     hopeless = stressed & _is_hopeless(problem, limits, start)
     # Without cells, nothing ties a stressed hour to the others.
-    worked = np.flatnonzero(~problem.whole_days(hopeless) if has_cells else stressed & ~hopeless)
-    operation = start
-    if len(worked):
-        operation = with_hours(start, worked, after_the_fault(take(problem, worked), take(start, worked)))
+    waiting = ~problem.whole_days(hopeless) if has_cells else stressed & ~hopeless
+    operation, solved, lent = _operated(problem, limits, start, waiting)
 
     result = flows(problem, limits, operation, power_flow)
-    judged = hopeless | np.isin(np.arange(problem.hours), worked)
+    judged, untried = hopeless | solved | lent, hours.date[waiting & ~solved & ~lent].unique()
     seen = np.flatnonzero(judged & result.flowed)
     found = violations(limits, [each[seen] for each in quantities(problem, operation)])
     found = with_dates(found, hours.iloc[seen].reset_index(drop=True))
     collapsed = hours[judged & ~result.flowed]
     left_mw = found.groupby("date").excess_mw.max().sort_values(ascending=False, kind="stable")
-    failing = list(dict.fromkeys([*collapsed.date, *left_mw.index]))
+    failing = list(dict.fromkeys([*collapsed.date, *left_mw.index, *untried]))
     held = np.zeros((2, problem.hours, len(sites)))
     forced = stressed & ~hours.date.isin(failing).to_numpy()
     power_mw = there.spread(np.abs(operation.battery_mva.real[forced]).max(axis=0, initial=0), "converter_mva")
     if has_cells:
-        needs = np.array([_needed_mwh(problem, operation, forced, 1), _room_mwh(problem, operation, forced)])
-        held = there.spread(needs, "energy_mwh")
+        room_mwh = _room_mwh(problem, operation, forced & solved) + _needed_mwh(problem, operation, forced & lent, -1)
+        held = there.spread(np.array([_needed_mwh(problem, operation, forced, 1), room_mwh]), "energy_mwh")
     loading = float(result.loading[seen].max(initial=0))
-    return Ridden(dates, found, collapsed, failing, loading, held[0], held[1], power_mw)
+    return Ridden(dates, found, collapsed, failing, loading, held[0], held[1], power_mw, len(untried))
+
+
+def _operated(
+    problem: Operating, limits: list[Limit], start: Operation, waiting: np.ndarray
+) -> tuple[Operation, np.ndarray, np.ndarray]:
+    """The hours that are `waiting`, the first days first. Also those that were solved for, and those that borrow."""
+    operation, (solved, lent), failed = start, np.zeros((2, problem.hours), bool), 0
+    is_few = waiting.sum() * problem.network.circuit.nodes <= FEW_NODE_HOURS
+    has_cells = (start.sites.energy_mwh > 0).any()
+    while (left := waiting & ~solved & ~lent).any() and failed < ENOUGH_FAILING:
+        # The fewer days lending has spared, the more are operated at once.
+        count = problem.days if is_few else max(LENDERS, len(np.unique(problem.day_index[solved])) // 2)
+        hours = np.flatnonzero(left & np.isin(problem.day_index, np.unique(problem.day_index[left])[:count]))
+        own = take(problem, hours)
+        best = after_the_fault(own, take(start, hours))
+        operation, solved[hours] = with_hours(operation, hours, best), True
+        fails = own.whole_days(flows(own, limits, best, power_flow).excess_mw > 0)
+        failed += len(np.unique(own.day_index[fails]))
+        for day in np.unique(own.day_index[~fails])[:LENDERS] if has_cells else ():
+            if len(others := np.flatnonzero(waiting & ~solved & ~lent)):
+                at = np.flatnonzero(own.day_index == day)
+                lender = take(best, at), own.curtailable_mw[at][:, own.pv_nodes]
+                found, lent[others] = borrowed(take(problem, others), take(start, others), *lender)
+                operation = with_hours(operation, others[lent[others]], take(found, np.flatnonzero(lent[others])))
+    return operation, solved, lent
 
 
 def after_the_fault(problem: Operating, start: Operation) -> Operation:

@@ -73,7 +73,7 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
         changes=[each.change for each in studied],
         held=_held(case, needy, sites),
         binding=binding,
-        remedies={each.outage.name: [each.outage.out, each.screened.overloaded] for each in needy if each.screened},
+        remedies=[[each.outage.out, each.screened.overloaded] for each in needy if each.screened],
         unaided=len(needy) + sum(bool(each.fault) for each in studied),
     )
 

@@ -101,6 +101,8 @@ def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Colle
         reason = _shortfall(ridden.violations, studied.network.case)
     elif screened is None and not reason:
         reason = "all load is lost"
+    if ridden and ridden.untried:
+        reason += f"; {ridden.untried} more stressed days were not operated, and count as failing"
     loadings = [] if ridden and len(ridden.collapsed) else [each.loading for each in (screened, ridden) if each]
     return {
         "name": studied.outage.name,

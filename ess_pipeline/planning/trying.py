@@ -109,7 +109,7 @@ def _tried(
         lumps_eur=_lumps_eur(case, plan),
         branches=branch_worth(problem, duals),
         failing_outages=found.failing if found else 0,
-        remedies=list(found.remedies.values()) if found else [],
+        remedies=found.remedies if found else [],
     )
 
 

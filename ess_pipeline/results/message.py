@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.planning.projects import project_table
@@ -11,7 +13,8 @@ from ess_pipeline.results.summary import headline_cost_eur, money, outages_in_wo
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
 
-def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> str:
+def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], uncovered: pd.DataFrame | None) -> str:
+    """`uncovered` are the rows of `outages.csv` that fail."""
     opening = OPENINGS[outcome.plan.status] + outcome.plan.reason
     if summary["total_cost_eur"] is None:
         return opening
@@ -32,8 +35,7 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str]) -> s
     if summary["saving_against_wires_eur"] and summary["sites"]:
         saving_eur = summary["saving_against_wires_eur"]
         parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
-    if outcome.survival and outcome.survival.proven.cover:
-        uncovered = outcome.survival.proven.cover.table.query("not holds")
+    if uncovered is not None:
         parts += [f"NOT covered: {row.name}, after which {row.reason}." for row in uncovered[:2].itertuples()]
         parts.append(f"See outages.csv for {len(uncovered) - 2} more." * (len(uncovered) > 2))
     if summary["size_is_rough"]:

@@ -19,6 +19,7 @@ from ess_pipeline.model.operation import SIZES, Operation, site_table
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.networks.references import table_and_index
+from ess_pipeline.planning.first_aid import STEPS, first_aid
 from ess_pipeline.planning.plan import on_days
 from ess_pipeline.planning.riding import after_the_fault
 from ess_pipeline.planning.weakened import Weakened, as_days, weakened
@@ -33,10 +34,12 @@ from ess_pipeline.validation.outages import validate_outage
 log = logging.getLogger(__name__)
 
 
-def write_outages(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int) -> dict[str, Any]:
-    """`planned` is the exported network. Returns the summary's figures."""
+def write_outages(
+    folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int
+) -> tuple[dict[str, Any], pd.DataFrame | None]:
+    """`planned` is the exported network. Returns the summary's figures, and the outages that fail."""
     if outcome.survival is None or (cover := outcome.survival.proven.cover) is None:
-        return {}
+        return {}, None
     table, touched = cover.table.copy(), together(cover.changes)
     replayed = np.flatnonzero(table.date.notna())
     log.info("Replaying the worst day of %d outages in pandapower", len(replayed))
@@ -44,7 +47,11 @@ def write_outages(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, thr
     days = list(in_parallel(partial(_worst_day, outcome, planned, touched), jobs, threads))
     for at, (_, _, findings) in zip(replayed, days, strict=True):
         if findings and table.holds[at]:
-            table.loc[at, ["holds", "failing_days", "reason"]] = False, 1, f"In pandapower's replay: {findings[0]}"
+            table.loc[at, ["holds", "failing_days", "reason"]] = (
+                False,
+                1,
+                f"pandapower's replay finds: {findings[0].rstrip('.')}",
+            )
     write_table(folder / "outages.csv", table)
     if days:
         joined = (pd.concat(each, ignore_index=True) for each in zip(*(tables for tables, _, _ in days), strict=True))
@@ -60,7 +67,7 @@ def write_outages(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, thr
         "outages_losing_load": int((table.unsupplied_mw > 0).sum()),
         "outage_cost_eur": costs[0] - costs[1] if len(costs) == 2 else None,
         "hold_back_cost_eur": _hold_back_cost_eur(outcome.year if outcome.secured else outcome.planned, threads),
-    }
+    }, table[~table.holds]
 
 
 def _hold_back_cost_eur(own: Operated, threads: int) -> float:
@@ -109,6 +116,8 @@ def _worst_day(
 def _operation(outcome: Outcome, outage: Weakened, date: str) -> Operation:
     """With the part of the batteries that the outages need, so that it is the day for which they hold back."""
     problem, start = outage.pose([date])
+    if not (aided := first_aid(problem, start, STEPS)).excess_mw.any():
+        return in_ac(problem, aided.operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own))[0]
     least = site_table(*outcome.case.held.sites[["node", *SIZES]].to_numpy().T) if outcome.case.held else site_table()
     operation = after_the_fault(problem, start.with_sites(site_map(least, outage.node_of).own))
     whole = operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own)

@@ -39,7 +39,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         write_table(
             folder / "convergence.csv", plan.history.set_axis(plan.history.index + 1).reset_index(names="iteration")
         )
-    own, more["alternatives"] = None, []
+    own, uncovered, more["alternatives"] = None, None, []
     if plan.is_operable(case.study):
         own = outcome.planned.totals()
         log.info("Replaying %d hours in pandapower", len(plan.operation.state))
@@ -53,7 +53,8 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
         more |= {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
         if outcome.secured:
             summary["year_failing_days"], more["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
-        summary |= write_outages(folder, outcome, planned, threads)
+        figures, uncovered = write_outages(folder, outcome, planned, threads)
+        summary |= figures
         if plan.lower_bound_eur is not None:
             summary["lower_bound_eur"] = plan.lower_bound_eur
             summary["site_search_gap"] = (
@@ -76,7 +77,9 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
     summary |= against_no_storage(outcome, own)
     summary |= write_projects(folder, outcome, summary)
     write_json(folder / "details.json", more)
-    write_json(folder / "summary.json", summary | {"message": message(outcome, summary, more.get("findings", []))})
+    write_json(
+        folder / "summary.json", summary | {"message": message(outcome, summary, more.get("findings", []), uncovered)}
+    )
 
 
 def _export(
