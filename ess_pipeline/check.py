@@ -42,10 +42,11 @@ HEADINGS = (
     "Storage",
     "Reinforcement",
     "Outages",
+    "Stages",
     "Prices",
     "Warnings",
 )
-MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, OUTAGES, PRICES, WARNINGS = HEADINGS
+MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, OUTAGES, STAGES, PRICES, WARNINGS = HEADINGS
 PROBLEMS, MOST_NAMES = "Problems", 20
 
 #: A step's result, and what it has to say under each heading.
@@ -64,7 +65,9 @@ def check_inputs(campaign: Campaign, write: Path | None = None) -> str:
         _spare_the_inputs(campaign, folders.values())
     for name, study in cases.items():
         work.case = name
-        measured = _check_case(study, work)
+        if study.stages:
+            work.once((study.horizon, study.growth, study.costs.years, study.storage), _stages, study)
+        measured = _check_case(study.at_its_end, work)
         if write and measured and name in folders:
             write_inputs(folders[name], measured)
     said = {
@@ -200,6 +203,15 @@ def _outages(study: Study, _: Network) -> Finding:
     lines = [f"Outages: {len(outages)}.", *(in_words(filed, each) for each in outages[:MOST_NAMES])]
     more = [f"And {len(outages) - MOST_NAMES} more."] * (len(outages) > MOST_NAMES)
     return None, {OUTAGES: lines + more, WARNINGS: study.doubts_on_outages}
+
+
+def _stages(study: Study) -> Finding:
+    lines = [
+        f"{years[0]} to {years[-1]}: planned for {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV."
+        for years in study.stages
+        for growth in [study.in_year(years[-1]).growth]
+    ]
+    return None, {STAGES: [*lines, "All else here is of the last stage."], WARNINGS: study.doubts_on_horizon}
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:

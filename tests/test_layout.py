@@ -12,13 +12,13 @@ import ess_pipeline
 PACKAGE = Path(ess_pipeline.__file__).parent
 #: Each may import only those before it.
 ORDER = """
-errors files processes study measurements forecast scenarios networks grid model solver planning
+errors files processes study measurements forecast scenarios networks grid model solver planning horizon
 validation results report tracking jobs objects api example check cli
 """.split()  # noqa: SIM905
 #: These must not lean on the code whose work they prove or show.
 NEVER = {
-    "validation": {"networks", "grid", "model", "solver", "planning"},
-    "report": {"grid", "model", "solver", "planning"},
+    "validation": {"networks", "grid", "model", "solver", "planning", "horizon"},
+    "report": {"grid", "model", "solver", "planning", "horizon"},
 }
 
 

@@ -1,6 +1,7 @@
 """The stages that compute. A rule here is the whole declaration of its stage.
 
-input    The stages that it reads. With `when` or `unless`, only if those study keys are set, or not.
+input    The stages that it reads. With `when` or `unless`, only if those study keys are set, or not. With `of`, those
+         of other studies: `each_stage` of a horizon, or the same study `unsecured` by outages.
 params   The study keys that it depends on, by their start, besides those of its inputs.
 
 A job's folder is named by a hash of both and of the code, so cases share work and no result goes stale. Each rule
@@ -13,6 +14,7 @@ result_of = STUDY.result_of
 RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
 NAMED_BUSES = ("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels")
 OPERATION = ("limits", "method", "schedule", "pv.power_factor")
+STAGED = "horizon.build_years"
 
 
 wildcard_constraints:
@@ -247,6 +249,30 @@ rule secure:
     shell: COMMAND
 
 
+rule horizon:
+    """Plan each stage of a growing grid, choose the projects' years, and find the first year that breaks a limit."""
+    input:
+        measurements=result_of("measurements"),
+        pv=result_of("pv"),
+        demand=result_of("demand"),
+        choices=result_of("choices"),
+        projects=result_of("projects", when="reinforces"),
+        outages=result_of("outages", when="security.outages"),
+        network=result_of("network", of="each_stage"),
+        profiles=result_of("profiles", of="each_stage"),
+        scenarios=result_of("scenarios", of="each_stage"),
+        schedule=result_of("schedule", of="each_stage"),
+        year_without_storage=result_of("year_without_storage", when="year.check", of="each_stage"),
+    params:
+        depends_on=study_keys("horizon", "growth", "storage", "costs", "plants", *OPERATION),
+        security=study_keys("security", when="security.outages"),
+    output: done_file("horizon")
+    log: log_file("horizon")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=2880
+    shell: COMMAND
+
+
 rule without_storage:
     """Operate the planned days without batteries, at wider limits if need be."""
     input:
@@ -254,10 +280,11 @@ rule without_storage:
         profiles=result_of("profiles"),
         schedule=result_of("schedule"),
         scenarios=result_of("scenarios", unless="year.check"),
-        year=result_of("year", when="year.check"),
+        year=result_of("year", when="year.check", unless=STAGED),
         year_without_storage=result_of("year_without_storage", when="year.check"),
-        reinforce=result_of("reinforce", when="reinforces year.check"),
-        secure=result_of("secure", when="security.outages year.check"),
+        reinforce=result_of("reinforce", when="reinforces year.check", unless=STAGED),
+        secure=result_of("secure", when="security.outages year.check", unless=STAGED),
+        horizon=result_of("horizon", when=STAGED),
     params:
         depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
     output: done_file("without_storage")
@@ -329,14 +356,20 @@ rule validate:
         network=result_of("network"),
         profiles=result_of("profiles"),
         schedule=result_of("schedule"),
-        optimise=result_of("optimise"),
-        year=result_of("year", when="year.check"),
+        optimise=result_of("optimise", unless=STAGED),
+        year=result_of("year", when="year.check", unless=STAGED),
         year_without_storage=result_of("year_without_storage", when="year.check"),
         projects=result_of("projects", when="reinforces"),
-        reinforce=result_of("reinforce", when="reinforces"),
-        secure=result_of("secure", when="security.outages"),
+        reinforce=result_of("reinforce", when="reinforces", unless=STAGED),
+        secure=result_of("secure", when="security.outages", unless=STAGED),
+        horizon=result_of("horizon", when=STAGED),
+        unsecured=result_of("horizon", when=STAGED, of="unsecured"),
+        stages_network=result_of("network", of="each_stage"),
+        stages_profiles=result_of("profiles", of="each_stage"),
+        stages_schedule=result_of("schedule", of="each_stage"),
+        stages_without_storage=result_of("year_without_storage", when="year.check", of="each_stage"),
         without_storage=result_of("without_storage"),
-        firmness=result_of("firmness"),
+        firmness=result_of("firmness", unless=STAGED),
         apart=result_of("apart", when="plan_apart"),
         without_foresight=result_of("without_foresight", when="year.without_foresight"),
     params:

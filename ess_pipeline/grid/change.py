@@ -31,6 +31,8 @@ class Project:
     cost_eur: float
     #: It is one circuit or unit at the study's price, so there can be more of it. The planner's own are built once.
     repeats: bool = False
+    #: In which it is built, in a study with a horizon.
+    year: int | None = None
 
 
 def together(changes: Iterable[Change]) -> Change:

@@ -30,12 +30,14 @@ def uncontrolled_state(network: Network, profiles: Profiles, forecast: bool) -> 
         state, output_mw, converged = dispatch(network, injection)
         if converged.all():
             return state, output_mw
-    first = profiles.hours.iloc[np.argmin(converged)]
+    first, most = profiles.hours.iloc[np.argmin(converged)], float(network.devices.growth.max())
     raise InputError(
         f"grid.network: the power flow diverges in {(~converged).sum()} hours of the "
         f"{'forecast' if forecast else 'measurements'}, first on {first.date} in hour {first.step} of the local "
         f"day, at a net demand of {-injection[np.argmin(converged)].real.sum():.4g} MW; check the loads, the "
         "generation and the impedances"
+        + f", and whether {most:.3g} times the file's power is the growth that you meant"
+        * (most > 1)
     )
 
 

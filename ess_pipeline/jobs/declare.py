@@ -56,15 +56,29 @@ class ResultOf:
     stage: str
     when: str
     unless: str
-    #: From a job's key, the folders that it reads, by stage.
+    #: The property of the study that lists, by label, other studies whose results it is, in place of its own.
+    of: str
+    #: From a job's key, the folders that it reads, by stage and any label.
     needs: Callable[[str], dict[str, str]]
 
     def is_read_in(self, study: Study) -> bool:
         return (not self.when or _is_set(study, self.when)) and not (self.unless and _is_set(study, self.unless))
 
+    def studies(self, study: Study) -> dict[str, Study]:
+        """By the name under which the job reads each one's result."""
+        if not self.is_read_in(study):
+            return {}
+        if not self.of:
+            return {self.stage: study}
+        return {f"{self.stage} {label}": each for label, each in getattr(study, self.of).items()}
+
     def __call__(self, wildcards: Any) -> list[str]:
-        folder = self.needs(wildcards.key).get(self.stage)
-        return [f"{folder}/{DONE}"] if folder else []
+        needs = self.needs(wildcards.key).items()
+        return [
+            f"{folder}/{DONE}"
+            for name, folder in needs
+            if name.split()[0] == self.stage and (" " in name) == bool(self.of)
+        ]
 
 
 @dataclass(frozen=True)

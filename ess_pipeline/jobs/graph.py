@@ -22,6 +22,8 @@ from ess_pipeline.study.validate import input_files
 LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandapower", "pandas", "pvlib", "scikit-learn", "scipy")
 #: The stage whose files are a case's results. A study has the stages that lead to it.
 LAST_STAGE = "validate"
+#: This stage and those that read it know a study's horizon. The others get the study as it is in its last year.
+HORIZON = "horizon"
 
 
 @dataclass(frozen=True)
@@ -53,28 +55,35 @@ class Graph:
         #: By the hash that is their key, each after those that it reads.
         self.jobs: dict[str, Job] = {}
         self._file_hash = cache(_file_hash)
+        self._folders: dict[tuple[str, str, str], str] = {}
         self.cases = [self._add(name, study) for name, study in campaign.cases.items()]
         self.fingerprint = digest([campaign.swept, [(case.name, case.fingerprint) for case in self.cases]])
 
     def _add(self, case: str, study: Study) -> CaseResult:
         tree = study.model_dump(mode="json")
         inputs = {key: self._file_hash(path) for key, path in input_files(tree).items()}
-        values = study.flat() | {f"{key}.sha256": value for key, value in inputs.items()}
-        # A limit that the user did not state gets a warning where it sets a size, so the jobs are told only the stated.
-        values["stated_limits"] = "substation_power_factor" in study.limits.model_fields_set
-        stated = study.model_dump(mode="json", exclude_unset=True)
-
-        @cache
-        def folder_of(name: str) -> str:
-            stage = self.stages[name]
-            needs = {each.stage: folder_of(each.stage) for each in stage.reads if each.is_read_in(study)}
-            key = digest([code_hash(), name, [keys.of(study, values) for keys in stage.keys], needs])
-            return self.jobs.setdefault(key, Job(name, job_folder(name, key), needs, stated, case)).folder
-
-        needs, results = {LAST_STAGE: folder_of(LAST_STAGE)}, (self.folder / case).as_posix()
+        files = {f"{key}.sha256": value for key, value in inputs.items()}
+        needs = {LAST_STAGE: self._folder_of(LAST_STAGE, study, files, case)}
+        results = (self.folder / case).as_posix()
         fingerprint = digest([tree, needs, case])
         self.jobs[fingerprint] = Job("report", results, needs, tree, case)
         return CaseResult(case, results, fingerprint, tree, inputs)
+
+    def _folder_of(self, name: str, study: Study, files: dict[str, str], case: str) -> str:
+        """Adds that stage's job, and those that it reads. `files` are the hashes of the study's input files."""
+        stage = self.stages[name]
+        if HORIZON not in (name, *(each.stage for each in stage.reads)):
+            study = study.at_its_end
+        if (known := (name, case, study.model_dump_json())) not in self._folders:
+            reads = ((each.stage, *own) for each in stage.reads for own in each.studies(study).items())
+            needs = {label: self._folder_of(read, own, files, case) for read, label, own in reads}
+            values = study.flat() | files
+            # A limit that the user did not state gets a warning where it sets a size, so jobs are told only the stated.
+            values["stated_limits"] = "substation_power_factor" in study.limits.model_fields_set
+            key = digest([code_hash(), name, [keys.of(study, values) for keys in stage.keys], needs])
+            job = Job(name, job_folder(name, key), needs, study.model_dump(mode="json", exclude_unset=True), case)
+            self._folders[known] = self.jobs.setdefault(key, job).folder
+        return self._folders[known]
 
     def summary(self) -> dict[str, Any]:
         """What the last jobs are told."""

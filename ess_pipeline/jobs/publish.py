@@ -87,9 +87,10 @@ def _make_room(folder: Path, names: list[str]) -> None:
     for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
         if (folder / name).resolve().is_relative_to(folder.resolve()):
             (folder / name).unlink(missing_ok=True)
-    for inner in ("year", "inputs", "outages"):
+    own = ("year", "inputs", "outages", "stages/*/year", "stages/*/outages", "stages/*", "stages")
+    for inner in (path for pattern in own for path in folder.glob(pattern)):
         with suppress(OSError):
-            (folder / inner).rmdir()
+            inner.rmdir()
     write_json(folder / WRITTEN, names)
 
 

@@ -33,11 +33,14 @@ class Task:
             self._read[stage] = store.load(Path(self.needs[stage]))
         return self._read.get(stage)
 
-    def case(self) -> Case:
-        """On the network as it is."""
+    def case(self, build_year: int | None = None) -> Case:
+        """On the network as it is. With a horizon, in the last year of that stage, or else of the study."""
         from ess_pipeline.planning.case import Case
 
-        return Case(self.study, self.read("network"), self.read("profiles")["profiles"], self.read("schedule"))
+        label = "" if build_year is None else f" {build_year}"
+        network, profiles, schedule = (self.read(name + label) for name in ("network", "profiles", "schedule"))
+        study = self.study.at_its_end if build_year is None else self.study.each_stage[build_year]
+        return Case(study, network, profiles["profiles"], schedule)
 
     def storage_only(self) -> Proven:
         from ess_pipeline.planning.proven import Proven
@@ -51,7 +54,10 @@ class Task:
 
     def answer(self) -> tuple[Case, Proven]:
         """The study's plan, and the case on that plan's network."""
-        proven = found.best if (found := self.reinforced()) else self.read("secure") or self.storage_only()
+        if staged := self.read("horizon"):
+            proven = staged.plan[-1].proven
+        else:
+            proven = found.best if (found := self.reinforced()) else self.read("secure") or self.storage_only()
         return proven.on(self.case()), proven
 
 
@@ -182,12 +188,31 @@ def secure(task: Task) -> Any:
     )
 
 
+def horizon(task: Task) -> Any:
+    from ess_pipeline.forecast.tables import combine
+    from ess_pipeline.grid.filed import read_filed
+    from ess_pipeline.horizon.stage import Stage
+    from ess_pipeline.horizon.staging import plan_stages
+    from ess_pipeline.horizon.years import Years
+    from ess_pipeline.planning.year import without_storage
+
+    forecasts = combine(task.read("measurements"), [task.read("demand"), task.read("pv")], task.study.site.timezone)
+    growing, catalogue, stages = Years(task.study, read_filed(task.study), forecasts), task.read("projects"), []
+    for years in task.study.stages:
+        case, scenarios = task.case(years[0]), task.read(f"scenarios {years[0]}")
+        without = task.read(f"year_without_storage {years[0]}") or without_storage(case, scenarios.days, task.threads)
+        stages.append(
+            Stage(years, growing, case, scenarios, without, catalogue.projects if catalogue else [], task.threads)
+        )
+    return plan_stages(stages, catalogue)
+
+
 def without_storage(task: Task) -> Any:
     from ess_pipeline.planning.alternatives import compare_without_storage
     from ess_pipeline.planning.plan import on_days
 
     case, whole_year = task.case(), task.read("year_without_storage")
-    days = (task.read("scenarios") or task.answer()[1].plan.scenarios).days
+    days = (task.answer()[1].plan.scenarios if whole_year or task.study.stages else task.read("scenarios")).days
     start = whole_year and on_days(case, whole_year.operation, whole_year.days, days)
     return compare_without_storage(case, days, start, task.threads)
 
@@ -226,7 +251,7 @@ def validate(task: Task) -> None:
 
     from ess_pipeline.grid.filed import read_filed
     from ess_pipeline.results.inputs import write_inputs
-    from ess_pipeline.results.outcome import Outcome, Survival
+    from ess_pipeline.results.outcome import Horizon, Outcome, Survival
     from ess_pipeline.results.write import write_results
 
     forecasts, (case, proven) = task.read("profiles"), task.answer()
@@ -246,13 +271,18 @@ def validate(task: Task) -> None:
         catalogue=task.read("projects"),
         reinforced=task.reinforced(),
     )
+    if staged := task.read("horizon"):
+        years = task.study.horizon.build_years
+        cases, without = [task.case(year) for year in years], [task.read(f"year_without_storage {y}") for y in years]
+        stages = Horizon(task.study, read_filed(task.study), staged, task.read("horizon unsecured"), cases, without)
+        outcome = replace(outcome, horizon=stages)
     if task.study.reinforces or task.study.security.outages:
-        filed = read_filed(task.study).with_projects(proven.network.projects)
+        filed = read_filed(case.study).with_projects(proven.network.projects)
         net = filed.unchanged[0]
     else:
         net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
     if proven.cover:
-        unsecured = task.read("reinforce").best if task.study.reinforces else task.storage_only()
+        unsecured = None if staged else task.read("reinforce").best if task.study.reinforces else task.storage_only()
         outcome = replace(outcome, survival=Survival(filed, proven, unsecured))
     write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / "files", outcome, net, task.threads)

@@ -43,12 +43,13 @@ class StudyJobs:
             raise SystemExit(2) from None
         self.cores = cores or 1
 
-    def result_of(self, stage: str, when: str = "", unless: str = "") -> ResultOf:
-        return ResultOf(stage, when, unless, lambda key: self.graph.jobs[key].needs)
+    def result_of(self, stage: str, when: str = "", unless: str = "", of: str = "") -> ResultOf:
+        return ResultOf(stage, when, unless, of, lambda key: self.graph.jobs[key].needs)
 
     def threads(self, wildcards: Any) -> int:
         """One case gets every core; many cases share them out, since whole jobs in parallel waste least."""
-        return max(1, min(self.cores, MOST_THREADS) // self.counts[self.graph.jobs[wildcards.key].stage])
+        side_by_side = min(self.counts[self.graph.jobs[wildcards.key].stage], len(self.graph.cases))
+        return max(1, min(self.cores, MOST_THREADS) // side_by_side)
 
     def list_jobs(self, rules: Iterable[Any]) -> None:
         """Once the stages' rules are known."""

@@ -40,11 +40,14 @@ class SharedSizes:
     """Each group sizes batteries of its own, next to free. What is built must be at least as large for every group."""
 
     def __init__(self, problem: Sizing, nodes: pd.Series, groups: list[tuple[SiteMap, Batteries]]) -> None:
-        """`problem` has the prices and the candidates."""
+        """`problem` has the prices and the candidates, and as `held` what is built already."""
         self.sizes = cp.Variable((len(nodes), 2), nonneg=True)
         self.cost = cp.sum(self.sizes @ np.array(unit_prices(problem.study)[:2]))
         caps = problem.candidates.loc[nodes, [f"max_{size}" for size in SIZES]].to_numpy()
         self.constraints = [self.sizes[np.isfinite(caps)] <= caps[np.isfinite(caps)]] if np.isfinite(caps).any() else []
+        if problem.held:
+            least = problem.held.sites.set_index("node")[SIZES].reindex(nodes, fill_value=0.0).to_numpy()
+            self.constraints.append(self.sizes >= np.minimum(least, caps))
         for sites, batteries in groups:
             built = sites.member @ self.sizes
             self.constraints += [batteries.energy <= built[:, 0], batteries.rating <= built[:, 1]]

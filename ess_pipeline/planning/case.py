@@ -1,14 +1,16 @@
 """A study with its network, profiles and schedule: all that is needed to pose the problem of any days."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
-from ess_pipeline.model.operation import Operation, idle
+from ess_pipeline.model.operation import SIZES, Operation, idle, site_table
 from ess_pipeline.model.prices import prices
 from ess_pipeline.model.problem import Held, Operating, Reserve, take
 from ess_pipeline.planning.schedule import Schedule
@@ -24,6 +26,8 @@ class Case:
     schedule: Schedule
     #: What its outages need, in every hour of the profiles.
     held: Held | None = None
+    #: The batteries that stand already, by `bus`: `energy_mwh` and `converter_mva`. A plan may only add to them.
+    built: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "network", self.profiles.fitted(self.network))
@@ -47,6 +51,26 @@ class Case:
         """Their hours among those of every day."""
         return rows_of(self.profiles.hours, list(days.date))
 
+    @cached_property
+    def built_sites(self) -> pd.DataFrame:
+        """By node, as a `site_table`."""
+        if self.built is None:
+            return site_table()
+        if len(lost := self.built.index.difference(self.network.buses.index)):
+            raise InputError(f"it cuts off the battery at bus {some(lost)}")
+        sizes = self.built[SIZES].groupby(self.network.buses.node[self.built.index]).sum()
+        return site_table(sizes.index, *sizes.to_numpy().T)
+
+    @cached_property
+    def _held(self) -> Held | None:
+        """With what is built among the floors."""
+        if self.built_sites.empty:
+            return self.held
+        least = [self.built_sites[["node", *SIZES]].assign(power_mw=0.0), *([self.held.sites] if self.held else [])]
+        sites = pd.concat(least).groupby("node", as_index=False).max()
+        nothing = np.zeros((2, len(self.profiles.hours), len(sites)))
+        return Held(sites, *(self.held.at(sites.node) if self.held else nothing))
+
     def pose(self, days: pd.DataFrame, forecast: bool = False) -> tuple[Operating, Operation]:
         """The problem of `days` (`date`, `days_per_year`) with sizes fixed; and the schedule without storage."""
         profiles, schedule = self.profiles.on(list(days.date)), self.schedule.on(list(days.date))
@@ -60,9 +84,14 @@ class Case:
             injection_mva=profiles.nodal_mva(self.network, forecast),
             curtailable_mw=profiles.nodal_mva(self.network, forecast, "pv").real.clip(0),
             reserve=Reserve(schedule.plant_mva.real, up, down, schedule.hours.losses_mw.to_numpy(), losses),
-            held=None if forecast or not self.held else take(self.held, self.rows(days)),
+            held=None if forecast or not self._held else take(self._held, self.rows(days)),
         )
         return problem, idle(problem, schedule.state, schedule.plant_mva)
+
+
+def as_days(dates: list[str]) -> pd.DataFrame:
+    """For days that are only to hold, so that their weight does not matter."""
+    return pd.DataFrame({"date": dates, "days_per_year": 1.0})
 
 
 def with_values(study: Study, **sections: Any) -> Study:

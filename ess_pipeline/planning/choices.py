@@ -13,6 +13,9 @@ from ess_pipeline.networks.buses import find_bus
 from ess_pipeline.study import Study
 from ess_pipeline.study.model import Battery, sizes_file
 
+#: For `Case.changed(storage=...)`.
+NO_STORAGE = {"candidates": (), "site_limits": (), "fixed": None}
+
 
 def candidate_table(study: Study, network: Network) -> pd.DataFrame:
     """By node: `bus`, `max_energy_mwh`, `max_converter_mva`. Buses that a closed switch joins are one candidate."""

@@ -1,18 +1,19 @@
 """The least batteries that carry some days of some outages, sized together with the hard ordinary days."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import sizes_eur, unit_prices
 from ess_pipeline.model.operation import SIZES, Operation, site_table
-from ess_pipeline.model.problem import Operating, Sizing
+from ess_pipeline.model.problem import Operating
 from ess_pipeline.model.sharing import site_map
-from ess_pipeline.planning.case import Case, with_values
+from ess_pipeline.planning.case import Case, as_days, with_values
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.merit import after_a_fault
-from ess_pipeline.planning.weakened import Weakened, as_days
+from ess_pipeline.planning.weakened import Weakened
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.groups import Group, Together, size_together
 from ess_pipeline.solver.sizing import size
@@ -24,6 +25,15 @@ MARGIN = 0.001
 #: An outage sets a size if it needs this share of it.
 BINDING = 0.99
 ORDINARY = ""
+
+
+class Joining(NamedTuple):
+    """A group's name and network, its new dates, and their sites `alone`."""
+
+    name: str
+    outage: Weakened | None
+    dates: list[str]
+    sites: pd.DataFrame
 
 
 @dataclass
@@ -39,11 +49,14 @@ class Covering:
 
     def __post_init__(self) -> None:
         self.candidates = candidate_table(self.case.study, self.case.network)
+        self.sites = self.case.built_sites
 
     @property
     def least(self) -> pd.DataFrame:
-        """The sites that the outages need, each with the most that any needs of it, and no less than can be built."""
+        """The sites that the outages need or that stand, with the most that any needs, and a size that can be built."""
         sizes = (1 + MARGIN) * np.max([np.zeros((len(self.sites), 2)), *self.needs.values()], axis=0)
+        built = self.case.built_sites.set_index("node")[SIZES].reindex(self.sites.node, fill_value=0.0).to_numpy()
+        sizes = np.maximum(sizes, built)
         needed = sizes[:, 1] > 1e-5 * self.case.network.parts[0].size_mva
         sizes[:, 0] *= sizes[:, 0] > 1e-3 * sizes[:, 1]
         sizes[:, 1] = sizes[:, 1].clip(self.case.study.storage.min_converter_mva)
@@ -73,12 +86,12 @@ class Covering:
         sites, node = solution.operation.sites, node_of[node_of.index.isin(self.candidates.index)].drop_duplicates()
         return site_table(sites.node.map(pd.Series(node.index, node.to_numpy())), *sites[SIZES].to_numpy().T)
 
-    def join(self, days: list[tuple[str, Weakened | None, list[str], pd.DataFrame]]) -> bool:
-        """Each is a group's name and network, its new dates, and their sites `alone`. False if they cannot all hold."""
+    def join(self, days: list[Joining]) -> bool:
+        """False if they cannot all hold."""
         groups = dict(self.groups)
         for name, outage, dates, _ in days:
             groups[name] = outage, [*groups.get(name, (None, []))[1], *dates]
-        first = pd.concat([self.sites, *(sites for *_, sites in days)]).groupby("node", as_index=False).max()
+        first = pd.concat([self.sites, *(each.sites for each in days)]).groupby("node", as_index=False).max()
         try:
             found = self._thinned(groups, self._sized(groups, first, self.candidates))
         except SolverFailure:
@@ -117,7 +130,10 @@ class Covering:
         for node in found.sites.node[sizes_eur(study, found.sites).sort_values().index]:
             sites, too_many = found.sites[found.sites.node != node], len(found.sites) > self._most_sites
             is_small = (found.sites.converter_mva[found.sites.node == node] < least_mva).any()
-            if found.holds and 0 < len(sites) < len(found.sites) and (too_many or per_site or is_small):
+            may_leave = (
+                found.holds and 0 < len(sites) < len(found.sites) and node not in set(self.case.built_sites.node)
+            )
+            if may_leave and (too_many or per_site or is_small):
                 thinner = self._sized(groups, sites, self.candidates.loc[sites.node])
                 found = (
                     thinner
@@ -134,13 +150,14 @@ class Covering:
             Group(self._priced(problem, OWN_PRICE).sizing(self._candidates(node_of, capped=False)), start, node_of)
             for problem, start, node_of in posed
         ]
-        shared: Sizing = self._priced(self._posed(None, next(iter(groups.values()))[1])[0], 1).sizing(candidates)
+        shared = after_a_fault(self.case.pose(as_days(next(iter(groups.values()))[1]))[0]).sizing(candidates)
+        shared = replace(shared, study=self._priced(shared, 1).study)
         return size_together(shared, own, sites.reset_index(drop=True))
 
     def _posed(self, outage: Weakened | None, dates: list[str]) -> tuple[Operating, Operation, pd.Series]:
         if outage:
             return *outage.pose(dates), outage.node_of
-        problem, start = self.case.pose(as_days(dates))
+        problem, start = replace(self.case, built=None).pose(as_days(dates))
         return after_a_fault(problem), start, pd.Series(np.arange(self.case.network.circuit.nodes))
 
     def _priced(self, problem: Operating, share: float) -> Operating:

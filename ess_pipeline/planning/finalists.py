@@ -46,22 +46,18 @@ class Finalists:
         The search is repeated with the days on which it fails, less those that nothing mends.
         """
         found: list[Finalist] = []
-        hopeless = list(scenarios.left_out)
         for rounds_left in reversed(range(MOST_ROUNDS)):
-            search = project_search(case, self.filed, self.catalogue.projects, scenarios, self.threads, self._safe())
+            search = project_search(case, self.filed, self.catalogue.projects, scenarios, self.threads, self.safe)
             if (best := search.run(seeds)) is None:
                 break
-            days, broken = scenarios.days, [] if best.plan.violations is None else list(best.plan.violations.date)
-            may_leave = _may_add_days(case) and not days.date[days.role == "typical"].isin(broken).any()
-            if broken and may_leave and rounds_left:
-                hopeless, scenarios = hopeless + broken, scenarios.without_days(broken)
+            if rounds_left and (fewer := without_broken_days(case, scenarios, best.plan)):
+                scenarios = fewer
                 continue
             found.append(replace(self.proven(case, best.choice, scenarios, best.plan), search=search))
-            joining = [date for date in _failing_dates(found[-1].proven) if date not in [*hopeless, *days.date]]
-            if not (joining and _may_add_days(case)):
+            if not (more := with_failing_days(case, scenarios, found[-1].proven)):
                 break
             log.info("Searching again, with the days that failed")
-            scenarios, seeds = scenarios.with_days(joining[:WORST_DAYS], "failing"), [best.choice]
+            scenarios, seeds = more, [best.choice]
         if not found:
             return [self.proven(case, (0,) * len(self.catalogue.projects), scenarios)]
         for tried in _runners_up(case, found[-1]):
@@ -76,14 +72,16 @@ class Finalists:
         if not any(choice) and study.storage == self.filed.study.storage:
             return Finalist(choice, self.storage_only)
         case, without = self._network(unchanged, choice, scenarios)
-        case = replace(case, study=study)
+        case = replace(case, study=study, built=unchanged.built)
         if study.security.outages:
             filed = self.filed.with_projects(case.network.projects)
             return Finalist(choice, with_outages(case, filed, scenarios, without, self.threads))
         plan = plan or make_plan(case, scenarios, threads=self.threads)
         return Finalist(choice, proven_plan(case, plan, without, self.threads))
 
-    def _safe(self) -> list[str]:
+    @property
+    def safe(self) -> list[str]:
+        """The outages that need nothing on the network as it is."""
         found = self.storage_only.cover
         return list(found.table.query("holds and stressed_days == 0").name) if found else []
 
@@ -131,6 +129,21 @@ def with_hard_days(case: Case, scenarios: Scenarios, storage_only: Proven) -> Sc
     scenarios = scenarios.with_days(list(days.date[days.role == "failing"]), "failing")
     worst = [date for date in worst_dates(storage_only.without.violations) if date not in scenarios.left_out]
     return scenarios.with_days(list(dict.fromkeys(worst[:WORST_DAYS] + _outage_dates(storage_only))), "stressed")
+
+
+def without_broken_days(case: Case, scenarios: Scenarios, plan: Plan) -> Scenarios | None:
+    """Stressed days that nothing mends are left to the year check. None if there are none, or typical days break."""
+    days, broken = scenarios.days, [] if plan.violations is None else list(plan.violations.date.unique())
+    if not (broken and _may_add_days(case)) or days.date[days.role == "typical"].isin(broken).any():
+        return None
+    return replace(scenarios.without_days(broken), given_up=scenarios.given_up + broken)
+
+
+def with_failing_days(case: Case, scenarios: Scenarios, proven: Proven) -> Scenarios | None:
+    """With the worst of the days on which it fails. None if none of them can join."""
+    known = {*scenarios.left_out, *scenarios.given_up, *scenarios.days.date}
+    joining = [date for date in _failing_dates(proven) if date not in known]
+    return scenarios.with_days(joining[:WORST_DAYS], "failing") if joining and _may_add_days(case) else None
 
 
 def _failing_dates(proven: Proven) -> list[str]:

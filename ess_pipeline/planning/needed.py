@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.operation import SIZES, Operation, site_table
-from ess_pipeline.model.problem import Operating
-from ess_pipeline.planning.case import Case, with_values
+from ess_pipeline.model.operation import SIZES, site_table
+from ess_pipeline.planning.case import Case, as_days, with_values
 from ess_pipeline.planning.dispatch import broken_hours
 from ess_pipeline.planning.merit import for_least_storage, for_the_schedule
 from ess_pipeline.planning.plan import Plan
@@ -70,12 +69,8 @@ def _nothing(sites: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"energy_mwh": 0.0, "converter_mva": 0.0, "limit": "", "date": ""}, sites.node.to_numpy())
 
 
-def _posed(case: Case, dates: list[str]) -> tuple[Operating, Operation]:
-    return case.in_ac().pose(pd.DataFrame({"date": dates, "days_per_year": 1.0}))
-
-
 def _least(case: Case, sites: pd.DataFrame, dates: list[str], threads: int) -> Needed:
-    problem, start = _posed(case, dates)
+    problem, start = case.in_ac().pose(as_days(dates))
     anywhere = with_values(problem.study, storage={"min_converter_mva": 0.0}, costs={"site_eur": 0.0})
     caps = sites.set_index("node")[SIZES]
     least = for_least_storage(replace(problem, study=anywhere)).sizing(caps.add_prefix("max_"))
@@ -92,7 +87,7 @@ def _least(case: Case, sites: pd.DataFrame, dates: list[str], threads: int) -> N
 def _failing(case: Case, needed: Needed, dates: list[str], threads: int) -> list[str]:
     if not dates:
         return []
-    problem, start = _posed(case, dates)
+    problem, start = case.in_ac().pose(as_days(dates))
     built = needed.sites[needed.sites.converter_mva > 0]
     start = start.with_sites(site_table(built.index, *built[SIZES].to_numpy().T))
     operation = operate(for_the_schedule(problem), start, threads, goal=Goal.TRUE)[0]

@@ -223,5 +223,9 @@ def project_table(projects: list[Project]) -> pd.DataFrame:
         for each in projects
     ]
     table = pd.DataFrame(rows, columns=[*columns, *LISTS])
+    if any(each.year is not None for each in projects):
+        table = table.assign(year=[each.year for each in projects]).sort_values(
+            "year", kind="stable", ignore_index=True
+        )
     number = table.groupby("name").cumcount() + 1
     return table.assign(name=table.name.mask(number > 1, table.name + " (" + number.astype(str) + ")"))

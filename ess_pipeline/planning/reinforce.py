@@ -9,7 +9,7 @@ import pandas as pd
 from ess_pipeline.errors import some
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.choices import NO_STORAGE, candidate_table
 from ess_pipeline.planning.finalists import Finalist, Finalists, rank_of, with_hard_days
 from ess_pipeline.planning.near_misses import near_misses
 from ess_pipeline.planning.projects import Catalogue
@@ -39,7 +39,7 @@ def reinforce(
     """`storage_only` is the study's plan on its network as it is."""
     study, nothing = case.study, (0,) * len(catalogue.projects)
     planner = Finalists(filed, catalogue, storage_only, threads)
-    no_storage = case.changed(storage={"candidates": (), "site_limits": (), "fixed": None})
+    no_storage = case.changed(storage=NO_STORAGE)
     if catalogue.are_given:
         wires, mix = (planner.proven(each, (1,) * len(nothing), scenarios) for each in (no_storage, case))
         finalists = [mix]

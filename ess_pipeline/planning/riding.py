@@ -18,10 +18,11 @@ from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.planning.borrowing import borrowed
+from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.first_aid import flows
 from ess_pipeline.planning.schedule import with_dates
 from ess_pipeline.planning.screening import Screened
-from ess_pipeline.planning.weakened import Weakened, as_days
+from ess_pipeline.planning.weakened import Weakened
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.stopping import Goal
 

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import pandas as pd
 
+from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.first_aid import STEPS, first_aid
 from ess_pipeline.planning.merit import after_a_fault
-from ess_pipeline.planning.weakened import Weakened, as_days
+from ess_pipeline.planning.weakened import Weakened
 
 
 @dataclass(frozen=True)

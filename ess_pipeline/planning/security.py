@@ -16,16 +16,15 @@ from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import list_outages
 from ess_pipeline.model.operation import SIZES, site_table
 from ess_pipeline.model.problem import Held
-from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.case import Case, as_days
 from ess_pipeline.planning.choices import fixed_sites
 from ess_pipeline.planning.cover import Cover
-from ess_pipeline.planning.covering import ORDINARY, Covering
+from ess_pipeline.planning.covering import ORDINARY, Covering, Joining
 from ess_pipeline.planning.needed import worst_dates
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.proven import Proven, proven_plan
 from ess_pipeline.planning.riding import ride
 from ess_pipeline.planning.studied import COLUMNS, Studied, outage_row, study_outage
-from ess_pipeline.planning.weakened import as_days
 from ess_pipeline.planning.year import Checked
 from ess_pipeline.processes import in_parallel, quietly, with_progress
 from ess_pipeline.scenarios.weights import Scenarios
@@ -79,7 +78,8 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
 
 
 def _sized(covering: Covering, stressed: list[Studied], ordinary: Checked, threads: int) -> pd.DataFrame:
-    sites = site_table()
+    if len(sites := covering.least):
+        _forget(stressed)
     for _ in range(MOST_ROUNDS):
         for every_day in (False, True):
             _ride([each for each in stressed if not each.is_given_up], sites, threads, every_day)
@@ -110,16 +110,16 @@ def _join(covering: Covering, outages: list[Studied], ordinary: Checked, threads
         if sites is None:
             each.hopeless += each.waiting[:1]
         else:
-            joining.append((each, (each.outage.name, each.network, each.waiting[:1], sites)))
+            joining.append((each, Joining(each.outage.name, each.network, each.waiting[:1], sites)))
     hard = worst_dates(ordinary.violations)[:ORDINARY_DAYS] if joining and not covering.groups else []
     if hard and (sites := quietly(covering.alone, None, hard)) is not None:
-        covering.join([(ORDINARY, None, hard, sites)])
+        covering.join([Joining(ORDINARY, None, hard, sites)])
     if joining and covering.join([days for _, days in joining]):
         accepted = [True] * len(joining)
     else:
         accepted = [len(joining) > 1 and covering.join([days]) for _, days in joining]
-    for (each, (_, _, dates, _)), has_joined in zip(joining, accepted, strict=True):
-        (each.joined if has_joined else each.hopeless).extend(dates)
+    for (each, days), has_joined in zip(joining, accepted, strict=True):
+        (each.joined if has_joined else each.hopeless).extend(days.dates)
     return any(accepted)
 
 

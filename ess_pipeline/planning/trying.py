@@ -47,7 +47,7 @@ def reinforced(case: Case, filed: Filed, projects: list[Project], dates: list[st
     else:
         schedule = make_schedule(case.study, network, profiles, threads)
     hours = schedule.hours.assign(losses_mw=before.hours.losses_mw)
-    return Case(case.study, network, case.profiles, replace(schedule, hours=hours))
+    return replace(case, network=network, schedule=replace(schedule, hours=hours))
 
 
 def project_search(
@@ -56,7 +56,7 @@ def project_search(
     """`safe` names the outages that need nothing on the network as it is."""
 
     def attempt(choices: list[Choice]) -> list[Tried | None]:
-        one = partial(_tried, case, filed, projects, scenarios, list(safe), max(threads // max(len(choices), 1), 1))
+        one = partial(try_choice, case, filed, projects, scenarios, list(safe), max(threads // max(len(choices), 1), 1))
         found = list(in_parallel(quietly, [(one, each) for each in choices], threads))
         for choice, tried in zip(choices, found, strict=True):
             outcome = "no plan" if tried is None else f"{tried.total_eur / 1e6:.3f} M EUR"
@@ -72,7 +72,7 @@ def project_search(
     return Search(projects, attempt, patience, per_mva + OVERLOAD_HOURS * per_mwh)
 
 
-def _tried(
+def try_choice(
     unchanged: Case,
     filed: Filed,
     projects: list[Project],
@@ -81,6 +81,7 @@ def _tried(
     threads: int,
     choice: Choice,
 ) -> Tried | None:
+    """None if it has no network, or no converged plan."""
     chosen, days = built(projects, choice), scenarios.days
     try:
         case, found = reinforced(unchanged, filed, chosen, list(days.date), threads), None

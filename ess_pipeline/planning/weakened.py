@@ -13,7 +13,7 @@ from ess_pipeline.grid.outages import after_outage
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating
-from ess_pipeline.planning.case import Case, with_values
+from ess_pipeline.planning.case import Case, as_days, with_values
 from ess_pipeline.planning.merit import after_a_fault
 from ess_pipeline.planning.schedule import Schedule
 from ess_pipeline.planning.year import Checked
@@ -31,10 +31,6 @@ class Weakened:
         """The problem with given sizes, and the power flow with nobody acting."""
         problem, start = self.case.pose(as_days(dates))
         return after_a_fault(problem), in_ac(problem, start)[0]
-
-
-def as_days(dates: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({"date": dates, "days_per_year": 1.0})
 
 
 def weakened(case: Case, filed: Filed, change: Change, ordinary: Checked) -> Weakened | None:

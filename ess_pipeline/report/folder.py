@@ -89,6 +89,9 @@ class Results:
     near_misses: pd.DataFrame
     alternatives: pd.DataFrame
     outages: pd.DataFrame
+    stages: pd.DataFrame
+    timeline: pd.DataFrame
+    deferral: pd.DataFrame
     scenarios: pd.DataFrame
     convergence: pd.DataFrame
     balance: pd.DataFrame
@@ -107,8 +110,10 @@ def read_results(folder: Path) -> Results:
     # Whatever lies beside a failed study's summary is left from an earlier run.
     failed = summary["status"] == "failed"
 
-    def table(name: str) -> pd.DataFrame:
-        return pd.DataFrame() if failed else (read_csv if name.endswith(".csv") else _read_parquet)(folder / name)
+    def table(name: str, *text: str) -> pd.DataFrame:
+        if failed:
+            return pd.DataFrame()
+        return read_csv(folder / name, text) if name.endswith(".csv") else _read_parquet(folder / name)
 
     return Results(
         summary=summary,
@@ -120,6 +125,9 @@ def read_results(folder: Path) -> Results:
         near_misses=table("near_misses.csv"),
         alternatives=table("alternatives.csv"),
         outages=table("outages.csv"),
+        stages=table("stages.csv", "projects"),
+        timeline=table("timeline.csv"),
+        deferral=table("deferral.csv"),
         scenarios=table("scenarios.csv"),
         convergence=table("convergence.csv"),
         balance=table("balance.parquet"),

@@ -8,7 +8,8 @@ from ess_pipeline.report.folder import Record, read_results, records
 from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
-from ess_pipeline.results.summary import outages_in_words
+from ess_pipeline.report.timeline import timeline_charts
+from ess_pipeline.results.summary import added_in_words, outages_in_words
 
 
 def study_report(folder: Path) -> str:
@@ -30,6 +31,10 @@ def study_report(folder: Path) -> str:
         choices={row["name"]: row for row in records(results.alternatives)},
         outages=records(results.outages),
         outages_in_words=outages_in_words(summary),
+        stages=records(results.stages),
+        added_in_words=added_in_words,
+        deferral=records(results.deferral),
+        timeline_charts=timeline_charts(results),
         saving_charts=sizes.saving_charts(results),
         site_charts=sizes.site_charts(results),
         maps=grid_map.grid_maps(results),

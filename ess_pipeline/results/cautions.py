@@ -60,12 +60,13 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
 
 
 def _of_the_projects(outcome: Outcome) -> Iterator[str]:
-    if not (outcome.catalogue and outcome.reinforced):
+    searched = outcome.horizon.staged if outcome.horizon else outcome.reinforced
+    if not (outcome.catalogue and searched):
         return
     yield from outcome.catalogue.warnings
-    if unplanned := outcome.reinforced.unplanned:
+    if unplanned := searched.unplanned:
         yield (
-            f"No plan was found for {unplanned} of the {outcome.reinforced.tried} sets of projects that were tried: "
+            f"No plan was found for {unplanned} of the {searched.tried} sets of projects that were tried: "
             "they cut off load together, or did not converge. A cheaper plan may be among them."
         )
 

@@ -7,8 +7,8 @@ import pandas as pd
 from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.planning.projects import project_table
-from ess_pipeline.results.outcome import Outcome
-from ess_pipeline.results.summary import headline_cost_eur, money, outages_in_words, size
+from ess_pipeline.results.outcome import Horizon, Outcome
+from ess_pipeline.results.summary import added_in_words, headline_cost_eur, money, outages_in_words, size
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -18,29 +18,61 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
     opening = OPENINGS[outcome.plan.status] + outcome.plan.reason
     if summary["total_cost_eur"] is None:
         return opening
-    parts = [
-        opening,
-        outages_in_words(summary),
-        _what_is_built(outcome, summary),
-        _what_it_costs(outcome, summary),
-        f"It holds in AC in all {summary['replayed_steps']} planned hours."
-        if summary["holds_in_ac"]
-        else refutation(summary, findings),
-    ]
-    if summary["year_days"]:
-        failing, measured = summary["year_failing_days"], summary["year_days"]
-        parts.append(
-            f"It FAILS on {failing} of {measured} measured days." if failing else f"All {measured} measured days hold."
+    years = outcome.case.study.costs.years
+    parts = [opening, outages_in_words(summary), _what_is_built(outcome, summary), _what_it_costs(years, summary)]
+    parts += _how_it_holds(summary, findings, uncovered)
+    if summary["size_is_rough"]:
+        parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
+    return " ".join(filter(None, parts))
+
+
+def staged_message(
+    horizon: Horizon, summary: dict[str, Any], stages: pd.DataFrame, findings: list[str], uncovered: pd.DataFrame | None
+) -> str:
+    """`stages` is `stages.csv`."""
+    study, year, is_given = horizon.study, summary["first_violation_year"], horizon.study.storage.fixed is not None
+    means = "With the given storage alone" if is_given else "With nothing built"
+    first = f"{means}, no limit breaks through {study.stages[-1][-1]}."
+    if year is not None:
+        first = f"{means}, a limit first breaks in {year}: {summary['first_violation']}."
+    if len(broken := stages[stages.status != "optimal"]):
+        stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
+        opening = (
+            f"{summary['status'].replace('_', ' ').capitalize()} in the stage from {stage.year} to {stage.last_year}."
         )
+        so_far = f"The stages before it have a plan. {_by_year(earlier, 'It has')}" * (
+            len(earlier) > 0 and not is_given
+        )
+        return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
+    is_sound = summary["holds_in_ac"] and not summary["year_failing_days"] and not is_given
+    parts = [outages_in_words(summary), _by_year(stages, "Build" if is_sound else "The plan has")]
+    parts += [_what_it_costs(study.costs.years, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
+    if (value_eur := summary["deferral_value_eur"]) is not None and summary["sites"]:
+        parts.append(f"Putting wires off is worth {money(value_eur)}, net of the batteries' cost.")
+    return " ".join(filter(None, [*parts, first, "The sizes are rough." * bool(summary["size_is_rough"])]))
+
+
+def _by_year(stages: pd.DataFrame, verb: str) -> str:
+    said = [f"{what} in {stage['year']}" for stage in stages.to_dict("records") if (what := added_in_words(stage))]
+    return f"{verb} {'; '.join(said) or 'nothing'}."
+
+
+def _how_it_holds(
+    summary: dict[str, Any], findings: list[str], uncovered: pd.DataFrame | None, stages: int = 1
+) -> list[str]:
+    holds = f"It holds in AC in all {summary['replayed_steps']} planned hours."
+    parts = [holds if summary["holds_in_ac"] else refutation(summary, findings)]
+    if measured := summary["year_days"]:
+        fails = f"It FAILS on {summary['year_failing_days']} of {measured} measured days{' in a stage' * (stages > 1)}."
+        holds = f"All {measured} measured days hold{f' in each of the {stages} stages' * (stages > 1)}."
+        parts.append(fails if summary["year_failing_days"] else holds)
     if summary["saving_against_wires_eur"] and summary["sites"]:
         saving_eur = summary["saving_against_wires_eur"]
         parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
     if uncovered is not None:
         parts += [f"NOT covered: {row.name}, after which {row.reason}." for row in uncovered[:2].itertuples()]
         parts.append(f"See outages.csv for {len(uncovered) - 2} more." * (len(uncovered) > 2))
-    if summary["size_is_rough"]:
-        parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
-    return " ".join(filter(None, parts))
+    return parts
 
 
 def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
@@ -57,13 +89,13 @@ def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
     return f"{verb} {size(summary['energy_mwh'], 'MWh')} and {mva} {sites}."
 
 
-def _what_it_costs(outcome: Outcome, summary: dict[str, Any]) -> str:
+def _what_it_costs(years: int, summary: dict[str, Any]) -> str:
     total_eur, storage_eur, wires_eur = (
         headline_cost_eur(summary),
         summary["storage_cost_eur"],
         summary["reinforcement_cost_eur"],
     )
-    whole = f"It costs {money(total_eur)} over {outcome.case.study.costs.years} years"
+    whole = f"It costs {money(total_eur)} over {years} years"
     if not summary["projects"]:
         return f"{whole}, {money(storage_eur)} of it for storage."
     rest = f"{money(total_eur - storage_eur - wires_eur)} for reserve, curtailment and the change in losses"

@@ -19,10 +19,11 @@ from ess_pipeline.model.operation import SIZES, Operation, site_table
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.networks.references import table_and_index
+from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.first_aid import STEPS, first_aid
 from ess_pipeline.planning.plan import on_days
 from ess_pipeline.planning.riding import after_the_fault
-from ess_pipeline.planning.weakened import Weakened, as_days, weakened
+from ess_pipeline.planning.weakened import Weakened, weakened
 from ess_pipeline.planning.year import Checked
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.results.operated import Operated, operated
@@ -59,7 +60,9 @@ def write_outages(
         write_table(folder / "outages" / "storage.parquet", pd.concat([each for _, each, _ in days], ignore_index=True))
     proven, unsecured = outcome.survival.proven, outcome.survival.unsecured
     costs = [
-        each.costs(outcome.case)["total_cost_eur"] for each in (proven, unsecured) if each.plan.status == "optimal"
+        each.costs(outcome.case)["total_cost_eur"]
+        for each in (proven, unsecured)
+        if each and each.plan.status == "optimal"
     ]
     return {
         "outages": len(table),

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.filed import Filed
+from ess_pipeline.horizon.staged import Staged
 from ess_pipeline.measurements.tables import Measurements
 from ess_pipeline.model.costs import sizes_eur, unit_prices, upkeep_factor
 from ess_pipeline.model.operation import Operation
@@ -24,6 +25,7 @@ from ess_pipeline.planning.reinforce import Reinforced
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.planning.year import Checked, Secured
 from ess_pipeline.results.operated import Operated, operated
+from ess_pipeline.study import Study
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,23 @@ class Survival:
 
     #: With the plan's projects.
     filed: Filed
-    #: The plan, and that of the same study without outages.
+    #: The plan, and that of the same study without outages, unless it has a horizon.
     proven: Proven
-    unsecured: Proven
+    unsecured: Proven | None
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """For a study with build years. The rest of its `Outcome` is the last stage's."""
+
+    study: Study
+    filed: Filed
+    #: The plan, and that of the same study without outages, if it has any.
+    staged: Staged
+    unsecured: Staged | None
+    #: By stage, on the network of the file: its case, and its year without storage.
+    cases: list[Case]
+    without: list[Checked | None]
 
 
 @dataclass(frozen=True)
@@ -56,6 +72,7 @@ class Outcome:
     catalogue: Catalogue | None = None
     reinforced: Reinforced | None = None
     survival: Survival | None = None
+    horizon: Horizon | None = None
 
     @cached_property
     def planned(self) -> Operated:

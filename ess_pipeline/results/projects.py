@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ess_pipeline.files import write_table
-from ess_pipeline.planning.projects import project_table
+from ess_pipeline.planning.projects import Catalogue, project_table
 from ess_pipeline.planning.reinforce import alternative
 from ess_pipeline.results.outcome import Outcome
 
@@ -24,18 +24,21 @@ def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> d
     if outcome.plan.is_operable(outcome.case.study):
         write_table(folder / "projects.csv", project_table(outcome.projects))
         write_table(folder / "near_misses.csv", outcome.reinforced.near_misses)
+    plan = alternative("plan", outcome.case, outcome.reinforced.best)
+    return write_alternatives(folder, [plan, *outcome.reinforced.others, _nothing(outcome)], summary, outcome.catalogue)
+
+
+def write_alternatives(
+    folder: Path, rows: list[dict[str, Any]], summary: dict[str, Any], catalogue: Catalogue
+) -> dict[str, Any]:
+    """Returns the summary's figure that follows from them."""
     # pandapower has the last word on the plan.
-    plan = alternative("plan", outcome.case, outcome.reinforced.best) | {
-        "year_failing_days": summary["year_failing_days"]
-    }
-    plan["failing_outages"] = summary["failing_outages"]
+    plan, wires_only = rows[0] | {key: summary[key] for key in ("year_failing_days", "failing_outages")}, rows[2]
     is_refuted = not summary["holds_in_ac"] or plan["year_failing_days"] or plan["failing_outages"]
     plan["feasible"] = plan["feasible"] and not is_refuted
-    storage_only, wires_only = outcome.reinforced.others
-    rows = [plan, storage_only, wires_only, _nothing(outcome)]
-    table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
+    table = pd.DataFrame([plan, *rows[1:]], columns=COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
     write_table(folder / "alternatives.csv", table)
-    if not (plan["feasible"] and wires_only["feasible"]) or outcome.catalogue.are_given:
+    if not (plan["feasible"] and wires_only["feasible"]) or catalogue.are_given:
         return {}
     return {"saving_against_wires_eur": wires_only["total_cost_eur"] - plan["total_cost_eur"]}
 

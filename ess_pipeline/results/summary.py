@@ -18,6 +18,7 @@ FIELDS = (
     "needed_energy_mwh", "needed_converter_mva", "needed_investment_eur", "energy_low_mwh", "energy_high_mwh",
     "reinforcement_cost_eur", "projects", "saving_against_wires_eur",
     "outages", "failing_outages", "outages_losing_load", "outage_cost_eur", "hold_back_cost_eur",
+    "first_violation_year", "first_violation", "deferral_value_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
 )  # fmt: skip
 
@@ -48,3 +49,11 @@ def outages_in_words(summary: dict[str, Any]) -> str:
     said = f"{count - failing} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (count - failing, count))}"
     said += f", and {failing} fail{'s' * (failing == 1)}." if failing else "."
     return said + f" {losing} cut{'s' * (losing == 1)} off load that no switch restores." * bool(losing)
+
+
+def added_in_words(stage: dict[str, Any]) -> str:
+    """What a row of `stages.csv` builds; "" for nothing."""
+    sizes = ((stage["added_energy_mwh"], "MWh"), (stage["added_converter_mva"], "MVA"))
+    storage = " and ".join(size(value, unit) for value, unit in sizes if value >= 5e-4)
+    names = str(stage["projects"] or "").split("; ")
+    return ", and ".join(filter(None, [", ".join(names) if len(names) <= 3 else f"{len(names)} projects", storage]))

@@ -3,12 +3,14 @@
 import math
 import re
 import sys
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share, Voltage
+from ess_pipeline.study.horizon import Horizon
 from ess_pipeline.study.reinforcement import Reinforcement
 from ess_pipeline.study.security import Security
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
@@ -313,6 +315,7 @@ class Study(Section):
     costs: Costs = Costs()
     limits: Limits = Limits()
     security: Security = Security()
+    horizon: Horizon = Horizon()
     method: Literal["ac", "linear"] = "ac"
     """`ac` re-linearises until the plan is true. `linear` linearises once at the forecast, as published."""
     schedule: Literal["with_storage", "without_storage"] | None = None
@@ -344,6 +347,46 @@ class Study(Section):
             raise ValueError("security: the lowest voltage after an outage is above the highest")
         return self
 
+    @model_validator(mode="after")
+    def _horizon_fits_the_rest(self) -> "Study":
+        years, length = self.horizon.build_years, self.costs.years
+        if years and (self.method == "linear" or self.plan_apart or self.year.without_foresight):
+            raise ValueError("horizon needs method: ac, and cannot be combined with plan_apart or without_foresight")
+        if late := [year for year in years if year >= years[0] + length]:
+            raise ValueError(
+                f"horizon.build_years: {late[0]} is beyond the study, whose {length} years (costs.years) run from "
+                f"{years[0]} to {years[0] + length - 1}"
+            )
+        return self
+
+    @property
+    def stages(self) -> list[range]:
+        """The calendar years of each: from a build year until the next, or the study's end."""
+        years = self.horizon.build_years
+        return [range(*each) for each in pairwise([*years, years[0] + self.costs.years])] if years else []
+
+    def in_year(self, year: int) -> "Study":
+        """Frozen at the growth of that calendar year, with no horizon."""
+        horizon, grown = self.horizon, year - self.horizon.build_years[0]
+        demand, pv = (1 + horizon.demand_growth) ** grown, (1 + horizon.pv_growth) ** grown
+        growth = Growth(demand=self.growth.demand * demand, pv=self.growth.pv * pv)
+        return self.model_copy(update={"growth": growth, "horizon": Horizon()})
+
+    @property
+    def each_stage(self) -> dict[int, "Study"]:
+        """By build year, frozen in the stage's last year."""
+        return {years[0]: self.in_year(years[-1]) for years in self.stages}
+
+    @property
+    def unsecured(self) -> dict[str, "Study"]:
+        """The same study without its outages, if it has any."""
+        return {"unsecured": self.model_copy(update={"security": Security()})} if self.security.outages else {}
+
+    @property
+    def at_its_end(self) -> "Study":
+        """Frozen in its last year. Without a horizon, it is that already."""
+        return self.in_year(self.stages[-1][-1]) if self.stages else self
+
     @property
     def reinforces(self) -> bool:
         """Whether it has projects: to choose from, or given with a plan."""
@@ -359,6 +402,15 @@ class Study(Section):
             f"security.{key} is tighter than limits.{key}, though emergency limits are usually wider."
             for key in tighter
         ]
+
+    @property
+    def doubts_on_horizon(self) -> list[str]:
+        doubts, fixed = [], self.storage.fixed
+        if min(self.horizon.demand_growth, self.horizon.pv_growth) < 0:
+            doubts.append("Demand or PV falls, but a stage is made to hold in its last year only, not in its first.")
+        if self.stages and isinstance(fixed, str) and sizes_file(fixed).with_name("stages.csv").is_file():
+            doubts.append("storage.fixed is a plan in stages, but all of it is taken to stand from the first year.")
+        return doubts
 
     @property
     def schedules_storage(self) -> bool:

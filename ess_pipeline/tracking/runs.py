@@ -15,7 +15,16 @@ from ess_pipeline.tracking.store import open_store
 
 __all__ = ["Case", "TrackingError", "track"]
 
-CASE_ARTIFACTS = ("report.html", "sizes.csv", "config.yaml", "projects.csv", "alternatives.csv", "outages.csv")
+CASE_ARTIFACTS = (
+    "report.html",
+    "sizes.csv",
+    "config.yaml",
+    "projects.csv",
+    "alternatives.csv",
+    "outages.csv",
+    "stages.csv",
+    "deferral.csv",
+)
 CAMPAIGN_ARTIFACTS = ("report.html", "campaign.csv")
 FAILURES = ("failed", "not_converged")
 ENDED = ("FINISHED", "FAILED")

@@ -1,0 +1,201 @@
+"""When to build, against answers worked by hand, exhaustive search and EPRI's StorageVET."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from own_files import SHARED, WIDE, day, empty, needs_shared, series, study, two_buses, whole_run
+from pytest import approx
+
+from ess_pipeline import InputError, read_results
+from ess_pipeline.check import check_inputs
+from ess_pipeline.horizon.money import RUNNING, Money
+from ess_pipeline.model.operation import site_table
+from ess_pipeline.study import Study
+from ess_pipeline.study.sweep import expand
+
+PEAK = day(0.3, h17=1, h18=1)
+LIMITS = WIDE | {"substation_power_factor": None, "ratings": "apparent_power"}
+#: A lossless battery costs this for each MW of a peak of two hours.
+BATTERY_EUR_PER_MW = 2 * 280_000 + 80_000
+
+
+def feeder(peak_mw, *ratings_mva):
+    """Nearly ideal cables in series, and a town at their end."""
+    net = empty()
+    pp.create_buses(net, len(ratings_mva) + 1, 20)
+    pp.create_ext_grid(net, 0)
+    for at, rating_mva in enumerate(ratings_mva):
+        pp.create_line_from_parameters(net, at, at + 1, 1, 1e-4, 1e-3, 0, rating_mva / 20 / 3**0.5)
+    pp.create_load(net, len(ratings_mva), peak_mw, name="town")
+    return net
+
+
+def keys(net, years, growth, prices_eur=(), **others):
+    projects = [
+        {"name": f"cable {at}", "parallel": [f"line {at}"], "cost_eur": eur} for at, eur in enumerate(prices_eur)
+    ]
+    storage = {"round_trip_efficiency": 1, "candidates": [len(net.line)]}
+    horizon = {"build_years": years, "demand_growth": growth}
+    own = {"limits": LIMITS, "storage": storage, "reinforcement": {"projects": projects}, "horizon": horizon}
+    return study(net, {"town": PEAK}, **own | others)
+
+
+def present(life, built, rate):
+    """Of a euro, in a study of 20 years."""
+    return (1 + rate) ** -built - (1 - (20 - built) / life) * (1 + rate) ** -20
+
+
+def exhaustive(peak_mw, ratings_mva, starts, growth, prices_eur, rate, storage=True):
+    """The least cost, and each cable's year from 0 or None."""
+    found = []
+    for years in itertools.product([*starts, None], repeat=len(prices_eur)):
+        cost_eur = sum(
+            eur * present(40, year, rate) for eur, year in zip(prices_eur, years, strict=True) if year is not None
+        )
+        battery_mw = 0.0
+        for start, end in itertools.pairwise([*starts, 20]):
+            limit_mva = min(
+                mva * (1 + (year is not None and year <= start)) for mva, year in zip(ratings_mva, years, strict=True)
+            )
+            more_mw = max(peak_mw * (1 + growth) ** (end - 1) - limit_mva - battery_mw, 0)
+            cost_eur += more_mw * (BATTERY_EUR_PER_MW if storage else 1e15) * present(20, start, rate)
+            battery_mw += more_mw
+        found.append((cost_eur, years))
+    return min(found, key=lambda each: each[0])
+
+
+def table(name):
+    return read_results("results/own").table(name)
+
+
+@pytest.mark.parametrize(
+    ("horizon", "said"),
+    [
+        ({"build_years": [2032, 2027]}, "horizon.build_years.*2027 follows 2032"),
+        ({"build_years": [2027, 2027]}, "horizon.build_years.*each year once"),
+        ({"build_years": [2027, 2047]}, "horizon.build_years: 2047 is beyond the study.*from 2027 to 2046"),
+        ({"build_years": [2027], "demand_growth": 2}, "horizon.demand_growth.*For 2 %, write 0.02"),
+        ({"pv_growth": 0.02}, "growth needs build_years"),
+    ],
+)
+def test_a_faulty_horizon_is_refused(horizon, said):
+    with pytest.raises(InputError, match=said):
+        expand({"horizon": horizon})
+
+
+def test_check_says_for_what_each_stage_is_planned():
+    said = check_inputs(expand(keys(feeder(9, 10), [2027, 2032], 0.02)))
+    assert f"2027 to 2031: planned for {1.02**4:.4g} times the demand and 1 times the PV." in said
+    assert f"whose peaks add up to {9 * 1.02**19:.4g} MW" in said
+
+
+@pytest.mark.parametrize("rate", [0, 0.06])
+def test_the_stages_rents_add_up_to_what_an_asset_costs(rate):
+    own = Study(
+        costs={"discount_rate": rate, "upkeep_share_per_year": 0.02}, horizon={"build_years": [2020, 2023, 2031]}
+    )
+    money = [Money(own, years, 2020) for years in own.stages]
+    assert sum(each.rent(40) for each in money[1:]) == approx(present(40, 3, rate))
+    running = pd.DataFrame(1.0, range(2020, 2040), RUNNING)
+    costs = pd.DataFrame(each.costs(site_table([0], 1, 1), [], running.loc[each.years]) for each in money).sum()
+    assert costs.investment_eur == approx(360_000)
+    assert costs.upkeep_cost_eur == approx(0.02 * 360_000 * own.costs.annuity)
+    assert costs.reserve_cost_eur == approx(own.costs.annuity)
+
+
+CASES = {
+    # In the first stage alone the battery is cheaper, but the cable must come in the second and strands it.
+    "a trap": (9.5, [10], [0, 5, 10, 15], 0.03, [2.4e6], 0),
+    "a cable put off": (9.2, [10], [0, 5, 10], 0.03, [2.4e6], 0.08),
+    "two cables in series": (9.2, [10, 12], [0, 4, 9, 14], 0.035, [2.0e6, 1.5e6], 0.06),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_the_plan_is_that_of_exhaustive_search(name):
+    peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
+    years = [2027 + each for each in starts]
+    summary, _ = whole_run(
+        keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs={"discount_rate": rate})
+    )
+    (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case, storage=False)
+    assert summary["status"] == "optimal" and summary["holds_in_ac"]
+    assert summary["total_cost_eur"] == approx(best_eur, rel=2e-3)
+    assert dict(table("projects")[["name", "year"]].to_numpy()) == {
+        f"cable {at}": 2027 + y for at, y in enumerate(best)
+    }
+    assert list(table("deferral").sort_values("name").year_without_storage) == [2027 + year for year in wires]
+    assert summary["deferral_value_eur"] == approx(wires_eur - best_eur, abs=2e-3 * best_eur)
+    assert (summary["energy_mwh"] > 0) == (name != "a trap") == (summary["deferral_value_eur"] > 0)
+    assert summary["first_violation_year"] == 2027 + np.ceil(np.log(10 / peak_mw) / np.log(1 + growth))
+    assert "line 0 is loaded to 10" in summary["first_violation"]
+
+    stages = table("stages").set_index("year")
+    assert stages.cost_eur.sum() == approx(summary["total_cost_eur"])
+    assert (stages[["energy_mwh", "converter_mva"]].diff().dropna() >= 0).all(axis=None)
+    assert stages.investment_eur.sum() == approx(
+        sum(prices_eur) + 280e3 * summary["energy_mwh"] + 80e3 * summary["converter_mva"]
+    )
+    for year, stage in stages.iterrows():
+        net = pp.from_json(f"results/own/stages/{year}/network.json")
+        assert net.load.p_mw[0] == approx(peak_mw * (1 + growth) ** (stage.last_year - 2027))
+        assert list(net.line.parallel) == [1 + (2027 + each <= year) for each in best]
+        assert net.storage.max_e_mwh.sum() == approx(stage.energy_mwh)
+
+
+@pytest.mark.slow
+def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_study():
+    tree = study(two_buses(), limits=LIMITS, costs={"discount_rate": 0.05, "energy_eur_per_kwh": 5000})
+    tree["data"]["load_forecast"] = series("ahead", {"town": day(1, h3=0.8)})
+    plain, _ = whole_run(tree)
+    assert plain["reserve_cost_eur"] == approx(50 * 365 * Study(**tree).costs.annuity, rel=1e-3)
+    frozen, _ = whole_run(tree | {"horizon": {"build_years": [2030]}})
+    assert frozen["total_cost_eur"] == approx(plain["total_cost_eur"])
+    assert frozen["first_violation_year"] is None
+    grown, _ = whole_run(tree | {"horizon": {"build_years": [2030, 2037], "demand_growth": 0.04}})
+    assert grown["reserve_cost_eur"] == approx(sum(50 * 365 * 1.04**y / 1.05 ** (y + 1) for y in range(20)), rel=2e-3)
+    assert sorted(path.name for path in Path("results/own/stages").iterdir()) == ["2030", "2037"]
+    whole_run(tree)
+    assert not Path("results/own/stages").exists()
+
+
+@pytest.mark.slow
+def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
+    net = feeder(9.2, 10)
+    net.line["parallel"] = 2
+    tree = keys(net, [2027, 2032, 2037], 0.02, security={"outages": "all"}, year={"check": True})
+    summary, _ = whole_run(tree)
+    assert (summary["failing_outages"], summary["year_failing_days"], summary["first_violation_year"]) == (0, 0, 2032)
+    assert summary["first_violation"].startswith("after the outage of line 0")
+    needed_mw = (9.2 * 1.02 ** np.array([4, 9, 19]) - 10).clip(0)
+    assert table("stages").converter_mva.to_numpy() == approx(needed_mw, rel=5e-3)
+    assert table("stages").energy_mwh.to_numpy() == approx(2 * needed_mw, rel=5e-3)
+    assert summary["outage_cost_eur"] == approx(BATTERY_EUR_PER_MW * np.diff(needed_mw) @ [0.75, 0.5], rel=5e-3)
+    assert table("stages/2032/outages").binding.all()
+
+
+@pytest.mark.slow
+def test_the_stages_before_one_without_a_plan_are_still_answered():
+    tree = keys(feeder(9.5, 10), [2027, 2032], 0.03)
+    summary, _ = whole_run(tree | {"storage": tree["storage"] | {"max_converter_mva": 2}})
+    assert summary["status"] == "infeasible" and summary["total_cost_eur"] is None
+    assert summary["message"].startswith("Infeasible in the stage from 2032 to 2046.")
+    assert list(table("stages").status) == ["optimal", "infeasible"]
+    assert table("stages/2027/sizes").converter_mva[0] == approx(9.5 * 1.03**4 - 10, rel=2e-3)
+
+
+@pytest.mark.slow
+@needs_shared
+def test_storagevets_battery_holds_through_2023_and_fails_in_2024():
+    load_kw = pd.read_csv(SHARED / "storagevet" / "load.csv").iloc[:, 1].to_numpy()
+    storage = {"fixed": [{"bus": 1, "energy_mwh": 8, "converter_mva": 2}], "round_trip_efficiency": 0.85}
+    horizon = {"build_years": [2017], "demand_growth": 0.02}
+    tree = study(feeder(1, 11.7), {"town": load_kw}, values="kw", limits=LIMITS, storage=storage, horizon=horizon)
+    summary, _ = whole_run(tree | {"costs": {"years": 14}, "year": {"check": True}})
+    assert summary["first_violation_year"] == 2024
+    assert summary["message"].startswith("With the given storage alone, a limit first breaks in 2024: line 0 is loaded")
