@@ -50,6 +50,11 @@ limits:
 security:
   outages: []                   # `transformers`, `all` or a list: the plan must survive each
 
+horizon:
+  build_years: []               # such as [2027, 2032, 2037]: a plan in stages, for which the next two apply
+  demand_growth: 0              # 0.02 is 2 % a year
+  pv_growth: 0
+
 scenarios:
   per_season: 2                 # days planned on; more give a finer answer, and take longer
 

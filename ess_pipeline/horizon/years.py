@@ -29,19 +29,22 @@ class Years:
     study: Study
     filed: Filed
     forecasts: Forecasts
-    _cases: dict[tuple[int, tuple[str, ...]], Case] = field(default_factory=dict)
+    _cases: dict[tuple[int, str], Case] = field(default_factory=dict)
 
     def filed_in(self, year: int) -> Filed:
         return replace(self.filed, study=self.study.in_year(year))
 
     def case_in(self, year: int, dates: list[str], projects: list[Project], threads: int) -> Case:
         """It has a schedule for those days alone."""
-        filed = self.filed_in(year)
-        if (key := (year, tuple(dates))) not in self._cases:
-            profiles = match_profiles(network := filed.unchanged[1], self.forecasts)
-            schedule = make_schedule(filed.study, network, profiles.on(dates), threads)
-            self._cases[key] = Case(filed.study, network, profiles, schedule)
-        return reinforced(self._cases[key], filed, projects, dates, threads)
+        if (key := (year, repr([dates, [each.change for each in projects]]))) not in self._cases:
+            filed = self.filed_in(year)
+            if projects:
+                self._cases[key] = reinforced(self.case_in(year, dates, [], threads), filed, projects, dates, threads)
+            else:
+                profiles = match_profiles(network := filed.unchanged[1], self.forecasts)
+                schedule = make_schedule(filed.study, network, profiles.on(dates), threads)
+                self._cases[key] = Case(filed.study, network, profiles, schedule)
+        return self._cases[key]
 
     def sampled(self, years: range) -> list[int]:
         """Those of a stage's years in which it is operated, besides its last."""

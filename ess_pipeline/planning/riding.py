@@ -44,7 +44,7 @@ class Ridden:
     failing: list[str]
     #: The highest, as a share of the rating.
     loading: float
-    #: [hour, site] of those dates. Nothing is held back for a day that fails.
+    #: [hour, site] of those dates, once they are all its stressed ones. Nothing is held back for a day that fails.
     energy_mwh: np.ndarray
     room_mwh: np.ndarray
     #: [site]: the most that it gives or takes in a stressed hour of the other days.
@@ -75,7 +75,7 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
     held = np.zeros((2, problem.hours, len(sites)))
     forced = stressed & ~hours.date.isin(failing).to_numpy()
     power_mw = there.spread(np.abs(operation.battery_mva.real[forced]).max(axis=0, initial=0), "converter_mva")
-    if has_cells:
+    if has_cells and len(dates) == len(screened.dates):
         room_mwh = _room_mwh(problem, operation, forced & solved) + _needed_mwh(problem, operation, forced & lent, -1)
         held = there.spread(np.array([_needed_mwh(problem, operation, forced, 1), room_mwh]), "energy_mwh")
     loading = float(result.loading[seen].max(initial=0))

@@ -80,9 +80,11 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
 def _sized(covering: Covering, stressed: list[Studied], ordinary: Checked, threads: int) -> pd.DataFrame:
     if len(sites := covering.least):
         _forget(stressed)
+    waiting = stressed
     for _ in range(MOST_ROUNDS):
-        for every_day in (False, True):
-            _ride([each for each in stressed if not each.is_given_up], sites, threads, every_day)
+        # Batteries mostly grow, so the outages that have held are tried again only once the others do.
+        for outages, every_day in ((waiting, False), (stressed, False), (stressed, True)):
+            _ride([each for each in outages if not each.is_given_up], sites, threads, every_day)
             if waiting := [each for each in stressed if each.waiting]:
                 break
         else:

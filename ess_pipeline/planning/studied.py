@@ -102,7 +102,7 @@ def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Colle
     elif screened is None and not reason:
         reason = "all load is lost"
     if ridden and ridden.untried:
-        reason += f"; {ridden.untried} more stressed days were not operated, and count as failing"
+        reason += f"; stressed days that were not operated, and count as failing: {ridden.untried}"
     loadings = [] if ridden and len(ridden.collapsed) else [each.loading for each in (screened, ridden) if each]
     return {
         "name": studied.outage.name,

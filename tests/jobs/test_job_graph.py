@@ -113,7 +113,26 @@ def test_every_key_but_the_name_reaches_a_stage():
     questions = {"reinforcement": {"line_eur_per_km": 1e5}, "security": {"outages": "all"}}
     study = Study(**STUDY | {"year": {"check": True}} | questions)
     before = computed(study)
-    assert [key for key in study.flat() if computed(changed(study, key)) == before] == ["name"]
+    assert [key for key in study.flat() if "horizon" not in key and computed(changed(study, key)) == before] == ["name"]
+
+    staged = Study(**STUDY | questions | {"horizon": {"build_years": [2027]}})
+    before = computed(staged)
+    unheard = [
+        key for key in staged.flat() if key != "horizon.build_years" and computed(changed(staged, key)) == before
+    ]
+    assert unheard == ["name"]
+
+
+def test_cases_share_the_stages_that_end_at_the_same_growth():
+    horizon = {"build_years": [2027, 2032, 2037], "demand_growth": 0.02}
+
+    def counts(**sweep):
+        found = Counter(job.stage for job in jobs(horizon=horizon, sweep=sweep, year={"check": True}).values())
+        return [found[stage] for stage in ("measurements", "schedule", "year_without_storage", "horizon", "optimise")]
+
+    assert counts(**{"costs.energy_eur_per_kwh": [180, 280]}) == [1, 3, 3, 2, 0]
+    assert counts(**{"horizon.build_years": [[2027, 2032, 2037], [2027, 2032, 2040]]}) == [1, 4, 4, 2, 0]
+    assert counts(**{"horizon.demand_growth": [0, 0.02]}) == [1, 4, 4, 2, 0]
 
 
 @pytest.mark.parametrize("check", [True, False])

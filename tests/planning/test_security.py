@@ -12,6 +12,7 @@ from two_buses import feeder, hours, make_case
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
+from ess_pipeline.planning import riding
 from ess_pipeline.planning.security import cover
 from ess_pipeline.planning.year import without_storage
 
@@ -60,6 +61,22 @@ def test_the_pairs_that_join_give_the_sizes_of_all_pairs():
     assert (found.failing, len(sites) > 1, len(found.binding) > 1) == (0, True, True)
     cost_eur = 280_000 * sites.energy_mwh.sum() + 80_000 * sites.converter_mva.sum()
     assert cost_eur == approx(least_investment_eur(), rel=0.01)
+
+
+def test_milder_days_borrow_a_harder_days_cycle_and_hold_back_no_less_than_they_need(monkeypatch):
+    peaks = np.array([12, 11.9, 11.4, 10.9, 10.3])
+    net = feeder(10, parallel=2)
+    load = np.concatenate([hours(base=4, h17=peak, h18=peak) for peak in peaks])
+    monkeypatch.setattr(riding, "FEW_NODE_HOURS", 0)
+    found = covered(net, load, storage={"round_trip_efficiency": 1})
+    held_mwh, needed_mwh = found.held.energy_mwh.sum(axis=1)[17::24], 2 * (peaks - 10)
+    assert found.failing == 0
+    assert held_mwh[:2] == approx(needed_mwh[:2], abs=0.02)
+    assert (needed_mwh[2:] < held_mwh[2:]).all() and (held_mwh[2:] < needed_mwh[2:] + needed_mwh[0] / 8).all()
+
+    fixed = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 0.1, "converter_mva": 0.1}]}).table
+    assert fixed.failing_days[0] == 5
+    assert fixed.reason[0].endswith("stressed days that were not operated, and count as failing: 1")
 
 
 def test_the_screening_equals_pandapowers_contingency_analysis():
