@@ -1,11 +1,12 @@
 """`python -m benchmarks.questions [PATTERN]`: what a further question adds to a whole run, on 2 cores.
 
 The plain study runs first, and then the one with the question, in the same folder. The second reuses the stages of the
-first, so its time from nothing is at most that of both.
+first, so its time from nothing is at most that of both. One with a horizon would reuse next to nothing, and starts anew.
 """
 
 import argparse
 import re
+import shutil
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +35,7 @@ STUDIES: dict[str, tuple[Callable[[], pp.pandapowerNet] | None, dict, dict]] = {
     "Outages, CIGRE MV": (lambda: windy(pn.create_cigre_network_mv()), {}, ALL_OUTAGES),
     "Outages, case30": (pn.case30, {}, ALL_OUTAGES),
     "Outages, mv_oberrhein": (oberrhein, {}, ALL_OUTAGES),
+    "Stages, the benchmark": (None, {}, configured("stages", "growth") | configured("stages", "horizon")),
 }
 
 
@@ -53,8 +55,12 @@ def main() -> None:
             runs = []
             for study in (plain | {"name": "plain"}, plain | question | {"name": "asked"}):
                 write_json(folder / "study.yaml", study)
+                if "horizon" in study:
+                    shutil.rmtree(folder / "results" / ".cache")
                 runs.append(measured(typed, ["run", "study.yaml", "--cores", "2"], folder, HOME))
             first, both = runs[0].seconds, runs[0].seconds + runs[1].seconds
+            if "horizon" in question:
+                both = runs[1].seconds
             cells = [name, f"{first:.0f}", f"{both:.0f}", f"{both / first:.1f}", f"{max(r.peak_gb for r in runs):.2f}"]
             print(
                 f"| {' | '.join(cells)} | {read_json(folder / 'results/asked/summary.json')['message']} |", flush=True

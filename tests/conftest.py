@@ -1,4 +1,9 @@
+import gc
+
 import pytest
+
+# As in the jobs. With all the libraries loaded, the default searches for garbage far too often.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture

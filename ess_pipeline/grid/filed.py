@@ -92,10 +92,10 @@ def with_change(filed: pp.pandapowerNet, change: Change) -> pp.pandapowerNet:
         for table, index in map(table_and_index, elements):
             net[table].at[index, state_column(table)] = is_on
     for table, index in map(table_and_index, change.parallel):
-        if "parallel" in net[table] and table != "trafo3w":
-            net[table].at[index, "parallel"] += 1
+        if table == "trafo3w":
+            _twin(net, index)
         else:
-            _twin(net, table, index)
+            net[table].at[index, "parallel"] += 1
     for table, index in map(table_and_index, change.fewer):
         net[table].at[index, "parallel"] -= 1
     for table, index in map(table_and_index, change.slack):
@@ -118,10 +118,10 @@ def served_at(net: pp.pandapowerNet, buses: set[int]) -> list[str]:
     return [label(table, index, name) for table, names in there.items() for index, name in names.items()]
 
 
-def _twin(net: pp.pandapowerNet, table: str, index: int) -> None:
+def _twin(net: pp.pandapowerNet, index: int) -> None:
     """A three-winding transformer has no `parallel`, so its row is repeated, with its switches."""
-    new = net[table].index.max() + 1
-    net[table] = pd.concat([net[table], net[table].loc[[index]].set_axis([new])])
-    if len(own := net.switch[(net.switch.et == "t3") & (net.switch.element == index) & (table == "trafo3w")]):
+    new = net.trafo3w.index.max() + 1
+    net.trafo3w = pd.concat([net.trafo3w, net.trafo3w.loc[[index]].set_axis([new])])
+    if len(own := net.switch[(net.switch.et == "t3") & (net.switch.element == index)]):
         first = net.switch.index.max() + 1
         net.switch = pd.concat([net.switch, own.assign(element=new).set_axis(range(first, first + len(own)))])

@@ -1,6 +1,7 @@
 """The first year in which a limit breaks: with nothing built, or with the given plan alone."""
 
 import logging
+import re
 from dataclasses import dataclass
 
 import pandas as pd
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 
 #: So many of the outages' worst days are tried.
 OUTAGE_DAYS = 8
+COUNTED = r" on \d+ days? \[| in \d+ hours, "
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,11 @@ class Suspect:
         table = cover(
             unaided, stage.growing.filed_in(year).with_projects(projects), ordinary, stage.threads, safe
         ).table
-        return next(
-            (f"after the outage of {row.name}, {row.reason}" for row in table.itertuples() if not row.holds), ""
-        )
+        if (failing := table[~table.holds]).empty:
+            return ""
+        # Its reason goes on to count days, but only some were tried.
+        name, reason, date = failing.iloc[0][["name", "reason", "date"]]
+        return f"after the outage of {name}, {re.split(COUNTED, reason)[0]}" + f" on {date}" * bool(date)
 
 
 def first_violation(suspects: list[Suspect]) -> FirstViolation | None:

@@ -1,5 +1,6 @@
 """The limits of the grids: one function for each family, called from one list."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,8 +14,21 @@ from ess_pipeline.model.problem import Problem, Scheduling
 from ess_pipeline.networks.names import bus_label
 from ess_pipeline.study.model import Limits
 
+#: The latest lists, each with the network and all else that it depends on. Every batch of days asks for the same.
+_KNOWN: deque[tuple[Network, object, list[Limit]]] = deque(maxlen=8)
+
 
 def all_limits(problem: Problem) -> list[Limit]:
+    """They may depend on the network, the study's `limits` and the kind of problem, but not on its hours."""
+    key = type(problem), problem.study.limits, problem.transmission_priority
+    for network, own, limits in _KNOWN:
+        if network is problem.network and own == key:
+            return limits
+    _KNOWN.appendleft((problem.network, key, limits := _listed(problem)))
+    return limits
+
+
+def _listed(problem: Problem) -> list[Limit]:
     families = (voltage_limit, loading_limit, power_factor_limit)
     grids = range(len(problem.network.parts))
     of_grids = [limit for source in grids for family in families for limit in family(problem, source)]

@@ -55,5 +55,6 @@ def added_in_words(stage: dict[str, Any]) -> str:
     """What a row of `stages.csv` builds; "" for nothing."""
     sizes = ((stage["added_energy_mwh"], "MWh"), (stage["added_converter_mva"], "MVA"))
     storage = " and ".join(size(value, unit) for value, unit in sizes if value >= 5e-4)
+    storage += " more" * bool(storage and stage["converter_mva"] > stage["added_converter_mva"] + 5e-4)
     names = str(stage["projects"] or "").split("; ")
     return ", and ".join(filter(None, [", ".join(names) if len(names) <= 3 else f"{len(names)} projects", storage]))

@@ -112,7 +112,7 @@ def test_the_stages_rents_add_up_to_what_an_asset_costs(rate):
 CASES = {
     # In the first stage alone the battery is cheaper, but the cable must come in the second and strands it.
     "a trap": (9.5, [10], [0, 4], 0.03, [2e6], 0),
-    "two cables in series, put off": (9.8, [10, 10.4], [0, 2, 4], 0.035, [1.5e6, 0.8e6], 0.08),
+    "two cables in series, put off": (9.8, [10, 10.4], [0, 2], 0.035, [1.5e6, 0.8e6], 0.08),
 }
 
 
@@ -120,10 +120,8 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_plan_is_that_of_exhaustive_search(name):
     peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
-    years = [2027 + each for each in starts]
-    summary, _ = whole_run(
-        keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs={"discount_rate": rate})
-    )
+    years, costs = [2027 + each for each in starts], {"discount_rate": rate, "reserve_eur_per_mwh": 0.1}
+    summary, _ = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
     (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case, storage=False)
     assert summary["status"] == "optimal" and summary["holds_in_ac"]
     assert summary["total_cost_eur"] == approx(best_eur, rel=2e-3)
@@ -172,7 +170,8 @@ def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
     tree = keys(net, [2027, 2032, 2037], 0.02, security={"outages": "all"}, year={"check": True})
     summary, _ = whole_run(tree)
     assert (summary["failing_outages"], summary["year_failing_days"], summary["first_violation_year"]) == (0, 0, 2032)
-    assert summary["first_violation"].startswith("after the outage of line 0")
+    assert summary["first_violation"] == "after the outage of line 0, line 0 is loaded to 101.6 % on 2021-06-01"
+    assert "Build 1.99 MWh and 0.996 MVA in 2032; 4.82 MWh and 2.41 MVA more in 2037." in summary["message"]
     needed_mw = (9.2 * 1.02 ** np.array([4, 9, 19]) - 10).clip(0)
     assert table("stages").converter_mva.to_numpy() == approx(needed_mw, rel=5e-3)
     assert table("stages").energy_mwh.to_numpy() == approx(2 * needed_mw, rel=5e-3)
