@@ -1,7 +1,7 @@
 """`python -m benchmarks.questions [PATTERN]`: what a further question adds to a whole run, on 2 cores.
 
 The plain study runs first, and then the one with the question, in the same folder. The second reuses the stages of the
-first, so its time from nothing is at most that of both. One with a horizon would reuse next to nothing, and starts anew.
+first, so its time from nothing is at most that of both. One with a horizon would reuse little, and starts anew.
 """
 
 import argparse
