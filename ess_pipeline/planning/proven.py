@@ -36,7 +36,7 @@ class Proven:
     def costs(self, case: Case) -> dict[str, float]:
         """From every measured day, if they were checked. `case` may be on any network."""
         if self.secured:
-            return lifetime_costs(self.on(case).in_ac().pose(self.secured.year.days)[0], self.secured.year.operation)
+            return self.secured.year.costs(self.on(case))
         return lifetime_costs(self.on(case).pose(self.plan.scenarios.days)[0], self.plan.operation)
 
 

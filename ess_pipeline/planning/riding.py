@@ -29,9 +29,9 @@ from ess_pipeline.solver.stopping import Goal
 #: Less is the cone solver's rounding.
 LEAST_MWH = 1e-4
 MOST_SOLVES = 10
-#: Up to so many node-hours are each given their own best operation. Beyond that, days borrow from harder ones, of
-#: which a few are operated at a time; and once some have failed, the days that are left count as failing too.
-FEW_NODE_HOURS, LENDERS, ENOUGH_FAILING = 20_000, 2, 3
+#: Up to so many nodes, or node-hours, each day gets its own best operation. Beyond both, days borrow from harder ones,
+#: of which a few are operated at a time. Once some have failed, a day that fails also stands for the harder ones left.
+FEW_NODES, FEW_NODE_HOURS, LENDERS, ENOUGH_FAILING = 50, 20_000, 2, 3
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
     forced = stressed & ~hours.date.isin(failing).to_numpy()
     power_mw = there.spread(np.abs(operation.battery_mva.real[forced]).max(axis=0, initial=0), "converter_mva")
     if has_cells and len(dates) == len(screened.dates):
-        room_mwh = _room_mwh(problem, operation, forced & solved) + _needed_mwh(problem, operation, forced & lent, -1)
+        is_little = _is_little(problem, waiting)
+        room_mwh = _room_mwh(problem, operation, forced) if is_little else _needed_mwh(problem, operation, forced, -1)
         held = there.spread(np.array([_needed_mwh(problem, operation, forced, 1), room_mwh]), "energy_mwh")
     loading = float(result.loading[seen].max(initial=0))
     return Ridden(dates, found, collapsed, failing, loading, held[0], held[1], power_mw, len(untried))
@@ -85,18 +86,22 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
 def _operated(
     problem: Operating, limits: list[Limit], start: Operation, waiting: np.ndarray
 ) -> tuple[Operation, np.ndarray, np.ndarray]:
-    """The hours that are `waiting`, the first days first. Also those that were solved for, and those that borrow."""
+    """The hours that are `waiting`, the hardest days first. Also those that were solved for, and those that borrow."""
     operation, (solved, lent), failed = start, np.zeros((2, problem.hours), bool), 0
-    is_few = waiting.sum() * problem.network.circuit.nodes <= FEW_NODE_HOURS
-    has_cells = (start.sites.energy_mwh > 0).any()
-    while (left := waiting & ~solved & ~lent).any() and failed < ENOUGH_FAILING:
-        # The fewer days lending has spared, the more are operated at once.
-        count = problem.days if is_few else max(LENDERS, len(np.unique(problem.day_index[solved])) // 2)
-        hours = np.flatnonzero(left & np.isin(problem.day_index, np.unique(problem.day_index[left])[:count]))
+    has_cells, waiting = (start.sites.energy_mwh > 0).any(), waiting.copy()
+    while len(days := np.unique(problem.day_index[left := waiting & ~solved & ~lent])):
+        if failed >= ENOUGH_FAILING:
+            days = days[[len(days) // 2]]
+        elif not _is_little(problem, waiting):
+            # The fewer days lending has spared, the more are operated at once.
+            days = days[: max(LENDERS, len(np.unique(problem.day_index[solved])) // 2)]
+        hours = np.flatnonzero(left & np.isin(problem.day_index, days))
         own = take(problem, hours)
         best = after_the_fault(own, take(start, hours))
         operation, solved[hours] = with_hours(operation, hours, best), True
         fails = own.whole_days(flows(own, limits, best, power_flow).excess_mw > 0)
+        if failed >= ENOUGH_FAILING and fails.any():
+            waiting &= problem.day_index > days[0]
         failed += len(np.unique(own.day_index[fails]))
         for day in np.unique(own.day_index[~fails])[:LENDERS] if has_cells else ():
             if len(others := np.flatnonzero(waiting & ~solved & ~lent)):
@@ -105,6 +110,11 @@ def _operated(
                 found, lent[others] = borrowed(take(problem, others), take(start, others), *lender)
                 operation = with_hours(operation, others[lent[others]], take(found, np.flatnonzero(lent[others])))
     return operation, solved, lent
+
+
+def _is_little(problem: Operating, hours: np.ndarray) -> bool:
+    nodes = problem.network.circuit.nodes
+    return bool(nodes <= FEW_NODES or nodes * hours.sum() <= FEW_NODE_HOURS)
 
 
 def after_the_fault(problem: Operating, start: Operation) -> Operation:

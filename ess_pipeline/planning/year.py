@@ -44,8 +44,11 @@ class Checked:
     def failing(self) -> pd.DataFrame:
         return self.days[~self.days.holds]
 
+    def costs(self, case: Case) -> dict[str, float]:
+        return lifetime_costs(case.in_ac().pose(self.days)[0], self.operation)
+
     def total_eur(self, case: Case) -> float:
-        return lifetime_costs(case.in_ac().pose(self.days)[0], self.operation)["total_cost_eur"]
+        return self.costs(case)["total_cost_eur"]
 
 
 @dataclass(frozen=True)

@@ -64,18 +64,19 @@ def test_the_pairs_that_join_give_the_sizes_of_all_pairs():
 
 
 def test_milder_days_borrow_a_harder_days_cycle_and_hold_back_no_less_than_they_need(monkeypatch):
-    peaks = np.array([12, 11.9, 11.4, 10.9, 10.3])
+    peaks = np.array([12, 11.9, 11.6, 11.4, 11.1, 10.9, 10.3])
     net = feeder(10, parallel=2)
     load = np.concatenate([hours(base=4, h17=peak, h18=peak) for peak in peaks])
     monkeypatch.setattr(riding, "FEW_NODE_HOURS", 0)
+    monkeypatch.setattr(riding, "FEW_NODES", 0)
     found = covered(net, load, storage={"round_trip_efficiency": 1})
     held_mwh, needed_mwh = found.held.energy_mwh.sum(axis=1)[17::24], 2 * (peaks - 10)
     assert found.failing == 0
     assert held_mwh[:2] == approx(needed_mwh[:2], abs=0.02)
     assert (needed_mwh[2:] < held_mwh[2:]).all() and (held_mwh[2:] < needed_mwh[2:] + needed_mwh[0] / 8).all()
 
-    fixed = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 0.1, "converter_mva": 0.1}]}).table
-    assert fixed.failing_days[0] == 5
+    fixed = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 1, "converter_mva": 0.5}]}).table
+    assert fixed.failing_days[0] == 6
     assert fixed.reason[0].endswith("stressed days that were not operated, and count as failing: 1")
 
 
