@@ -18,6 +18,7 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.outages import in_words, list_outages
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
+from ess_pipeline.horizon.doubts import doubts_on_growth
 from ess_pipeline.jobs.folders import RESULTS
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
@@ -65,9 +66,7 @@ def check_inputs(campaign: Campaign, write: Path | None = None) -> str:
         _spare_the_inputs(campaign, folders.values())
     for name, study in cases.items():
         work.case = name
-        if study.stages:
-            work.once((study.horizon, study.growth, study.costs.years, study.storage), _stages, study)
-        measured = _check_case(study.at_its_end, work)
+        measured = _check_case(study, work)
         if write and measured and name in folders:
             write_inputs(folders[name], measured)
     said = {
@@ -121,13 +120,16 @@ def _measurements_key(study: Study) -> str:
     return repr((study.site, study.data, study.data.generation and study.grid))
 
 
-def _check_case(study: Study, work: _Work) -> Measurements | None:
+def _check_case(whole: Study, work: _Work) -> Measurements | None:
+    study = whole.at_its_end
     limits, of_data = study.limits, _measurements_key(study)
     of_grid = repr((study.grid, study.growth, study.plants, limits.tap_range, limits.ratings, study.data.generation))
     of_profiles = of_data, of_grid, study.pv
     measured = work.once(of_data, _measurements, study)
     network = work.once(of_grid, _network, study)
     work.once((of_grid, study.storage, limits.levels), _storage, study, network)
+    if whole.stages:
+        work.once((of_grid, whole.horizon, whole.growth, whole.costs.years, whole.storage), _stages, whole, network)
     if study.reinforces:
         work.once((of_grid, study.storage, repr(study.reinforcement)), _projects, study, network)
     if study.security.outages:
@@ -205,13 +207,16 @@ def _outages(study: Study, _: Network) -> Finding:
     return None, {OUTAGES: lines + more, WARNINGS: study.doubts_on_outages}
 
 
-def _stages(study: Study) -> Finding:
+def _stages(study: Study, network: Network) -> Finding:
     lines = [
         f"{years[0]} to {years[-1]}: planned for {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV."
         for years in study.stages
         for growth in [study.in_year(years[-1]).growth]
     ]
-    return None, {STAGES: [*lines, "All else here is of the last stage."], WARNINGS: study.doubts_on_horizon}
+    return None, {
+        STAGES: [*lines, "All else here is of the last stage."],
+        WARNINGS: list(doubts_on_growth(study, network)),
+    }
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:

@@ -11,7 +11,8 @@ from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, t
 
 #: An sgen's `type`, in lower case. `wye` is what pandapower writes when none is given.
 UNTYPED = ("", "wye")
-PV_TYPE = r"pv(\b|_)|solar|photovolt"
+#: SimBench's `lv_RES` sums up the generation of an LV grid, which is all PV.
+PV_TYPE = r"pv(\b|_)|solar|photovolt|lv_res$"
 WEATHER_TYPE = rf"{PV_TYPE}|(wp|wt|wea|wka)(\b|_)|.*wind"
 PLANT_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 

@@ -8,17 +8,21 @@ import pandas as pd
 
 from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.filed import Filed
+from ess_pipeline.horizon.all_years import as_one
 from ess_pipeline.horizon.money import Money
-from ess_pipeline.horizon.staged import Course
+from ess_pipeline.horizon.staged import Course, standing
 from ess_pipeline.horizon.years import Years, figures, in_every_year, scaled_to
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.plan import on_days
+from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.plan import make_plan, on_days
 from ess_pipeline.planning.year import Checked, check_days
 from ess_pipeline.scenarios.weights import Scenarios
 
 #: The bounds on the mean year's running costs, as a share of the last year's, for sizing.
 MEAN_SHARE = 0.2, 2.0
+#: Curtailment grows much if the last year's differs from the mean by this share of reserve and curtailment together.
+STEEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -50,15 +54,35 @@ class Stage:
     @cached_property
     def priced(self) -> tuple[Case, list[Project]]:
         """Its case and the catalogue, at the prices at which it is planned."""
-        avoidable, discount = (
-            self.with_nothing.yearly[["reserve_cost_eur", "curtailment_cost_eur"]],
-            self.money.discount,
-        )
-        # A euro more in every year keeps rounding from setting the share where there is nothing to avoid.
-        yearly_eur = avoidable.sum(axis=1) + 1
-        share = np.average(yearly_eur, weights=discount) / yearly_eur.iloc[-1]
+        share = np.average(self._avoidable_eur, weights=self.money.discount) / self._avoidable_eur.iloc[-1]
         study, projects = self.money.frozen(self.catalogue, float(np.clip(share, *MEAN_SHARE)))
         return replace(self.case, study=study), projects
+
+    @property
+    def _avoidable_eur(self) -> pd.Series:
+        """By year. A euro more keeps rounding from counting where there is nothing to avoid."""
+        return self.with_nothing.yearly.reserve_cost_eur + self.with_nothing.yearly.curtailment_cost_eur + 1
+
+    def sizes_on_all_years(self, case: Case) -> bool:
+        """Curtailment sets in at a threshold. Where it grows much, no one year tells what a battery saves of it."""
+        cut_eur = self.with_nothing.yearly.curtailment_cost_eur
+        is_steep = abs(cut_eur.iloc[-1] - cut_eur.mean()) > STEEP * self._avoidable_eur.iloc[-1]
+        return bool(is_steep and case.study.storage.fixed is None and len(candidate_table(case.study, case.network)))
+
+    def posed(self, case: Case, projects: list[Project], built: pd.DataFrame | None, threads: int) -> Case:
+        """The `priced` case, with or without storage, on top of what is `built`.
+
+        Where it `sizes_on_all_years`, those sizes count as built. Only what the last year alone needs or pays is added.
+        """
+        if not self.sizes_on_all_years(case):
+            return replace(case, built=built)
+        dates, discount = list(self.scenarios.days.date), self.money.discount
+        years = [*self.growing.sampled(self.years), self.years[-1]]
+        cases = {year: self.growing.case_in(year, dates, projects, threads) for year in years}
+        whole, scenarios = as_one(cases, self.scenarios, discount)
+        whole = replace(whole, study=self.money.frozen([], 1.0)[0], built=built)
+        built = standing(make_plan(whole, scenarios, threads=threads), built)
+        return replace(case, study=self.money.frozen([], discount.iloc[-1] / discount.sum())[0], built=built)
 
     def course(
         self, case: Case, days: pd.DataFrame, operation: Operation, year: Checked | None = None, threads: int = 0
@@ -83,4 +107,5 @@ class Stage:
         planned = scaled_to(trend, last)
         yearly = scaled_to(trend, figures(case, year.days, year.operation)) if year else planned
         planned_costs, costs = (self.money.costs(operation.sites, projects, each) for each in (planned, yearly))
+        yearly = yearly.assign(interpolated=~yearly.index.isin(list(rows)) & (len(rows) > 1))
         return Course(yearly, planned_costs, costs, {year: found for year, found in failing.items() if len(found)})

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 def plan_stages(stages: list[Stage], catalogue: Catalogue | None) -> Staged:
     study = stages[0].case.study
+    log.info("Planning %d stages, %s outages", len(stages), "with" if study.security.outages else "without")
     best = given = storage_only = _storage_only(stages)
     alternatives, wires_only, tried = [], None, []
     if catalogue:
@@ -88,18 +89,18 @@ def _storage_only(stages: list[Stage]) -> list[StagePlan]:
     path, built = [], None
     for stage in stages:
         log.info("The stage from %d to %d, on the network as it is", stage.years[0], stage.years[-1])
-        case, threads = replace(stage.priced[0], built=built), stage.threads
+        case, threads = stage.posed(stage.priced[0], [], built, stage.threads), stage.threads
         if case.study.security.outages:
             proven = with_outages(case, stage.filed, stage.scenarios, stage.without, threads)
         else:
             proven = proven_plan(case, make_plan(case, stage.scenarios, threads=threads), stage.without, threads)
         path.append(_with_course(stage, proven))
-        built = _after(case, proven)
+        built = _after(case, proven, built)
     return path
 
 
-def _after(case: Case, proven: Proven) -> pd.DataFrame | None:
-    return standing(proven.plan, case.built) if case.study.storage.fixed is None else None
+def _after(case: Case, proven: Proven, before: pd.DataFrame | None) -> pd.DataFrame | None:
+    return standing(proven.plan, before) if case.study.storage.fixed is None else None
 
 
 def _with_course(stage: Stage, proven: Proven) -> StagePlan:
@@ -171,14 +172,14 @@ class _Planner:
         plans, built = [], None
         for at, (stage, choice) in enumerate(zip(self.stages, path, strict=True)):
             log.info("The stage from %d to %d, with %d projects", stage.years[0], stage.years[-1], sum(choice))
-            case = replace(_case(stage, with_storage), built=built)
-            proven = self.finalists[at].proven(case, choice, days[at]).proven
-            built = _after(case, proven)
-            if proven is self.storage_only[at].proven:
+            case, projects = _case(stage, with_storage), self._dated(path[: at + 1])
+            if not projects and case.study.storage == stage.case.study.storage:
                 plans.append(self.storage_only[at])
-                continue
-            network = replace(proven.network, projects=self._dated(path[: at + 1]))
-            plans.append(_with_course(stage, replace(proven, network=network)))
+            else:
+                case = stage.posed(case, projects, built, stage.threads)
+                proven = self.finalists[at].proven(case, choice, days[at]).proven
+                plans.append(_with_course(stage, replace(proven, network=replace(proven.network, projects=projects))))
+            built = _after(case, plans[-1].proven, built)
         return plans
 
     def _dated(self, path: list[Choice]) -> list[Project]:

@@ -3,11 +3,12 @@
 import itertools
 import logging
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.errors import InputError
 from ess_pipeline.horizon.paths import Paths, Step, includes
 from ess_pipeline.horizon.stage import Stage
 from ess_pipeline.horizon.staged import standing
@@ -16,6 +17,7 @@ from ess_pipeline.planning.project_search import NOISE, Choice, Tried
 from ess_pipeline.planning.trying import built, project_search, reinforced, try_choice
 from ess_pipeline.processes import in_parallel, quietly
 from ess_pipeline.scenarios.weights import Scenarios
+from ess_pipeline.solver.cone_solver import SolverFailure
 
 log = logging.getLogger(__name__)
 
@@ -54,10 +56,14 @@ class StageSearch:
 
     def step(self, choice: Choice, before: pd.DataFrame | None, threads: int) -> Step:
         stage, projects, days = self.stage, self.stage.priced[1], self.scenarios.days
-        if before is None and choice in self.tried:
+        if before is None and choice in self.tried and not stage.sizes_on_all_years(self.case):
             tried = self.tried[choice]
         else:
-            case = replace(self.case, built=before)
+            try:
+                case = stage.posed(self.case, built(projects, choice), before, threads)
+            except (InputError, SolverFailure):
+                # As in `try_choice`.
+                return Step(choice, None, NO_PLAN_EUR, before)
             tried = try_choice(case, stage.filed, projects, self.scenarios, self.safe, threads, choice)
         if tried is None:
             return Step(choice, None, NO_PLAN_EUR, before)

@@ -19,8 +19,9 @@ from ess_pipeline.planning.schedule import make_schedule
 from ess_pipeline.planning.trying import reinforced
 from ess_pipeline.study import Study
 
-#: A stage is operated in years that are at most so far apart.
-MOST_YEARS_APART = 3
+#: A stage is operated in years that are at most so far apart. Curtailment starts suddenly, so with it there are
+#: at least so many steps between them, or else every year.
+MOST_YEARS_APART, STEPS_WITH_CURTAILMENT = 3, 4
 
 
 @dataclass
@@ -51,6 +52,8 @@ class Years:
         if not (self.study.horizon.demand_growth or self.study.horizon.pv_growth):
             return []
         steps = math.ceil((len(years) - 1) / MOST_YEARS_APART)
+        if self.study.costs.curtailment_eur_per_mwh:
+            steps = max(steps, min(len(years) - 1, STEPS_WITH_CURTAILMENT))
         return [round(year) for year in np.linspace(years[0], years[-1], steps, endpoint=False)]
 
 

@@ -9,7 +9,7 @@ from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
 from ess_pipeline.report.timeline import timeline_charts
-from ess_pipeline.results.summary import added_in_words, outages_in_words
+from ess_pipeline.results.summary import added_in_words, curtailed_in_words, outages_in_words
 
 
 def study_report(folder: Path) -> str:
@@ -33,6 +33,9 @@ def study_report(folder: Path) -> str:
         outages_in_words=outages_in_words(summary),
         stages=records(results.stages),
         added_in_words=added_in_words,
+        curtailed_from=curtailed_in_words(
+            *(results.timeline.get(c, []) for c in ("year", "curtailment_cost_eur_with_nothing"))
+        ),
         deferral=records(results.deferral),
         timeline_charts=timeline_charts(results),
         saving_charts=sizes.saving_charts(results),

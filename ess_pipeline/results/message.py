@@ -8,7 +8,14 @@ from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.outcome import Horizon, Outcome
-from ess_pipeline.results.summary import added_in_words, headline_cost_eur, money, outages_in_words, size
+from ess_pipeline.results.summary import (
+    added_in_words,
+    curtailed_in_words,
+    headline_cost_eur,
+    money,
+    outages_in_words,
+    size,
+)
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -35,6 +42,9 @@ def staged_message(
     first = f"{means}, no limit breaks through {study.stages[-1][-1]}."
     if year is not None:
         first = f"{means}, a limit first breaks in {year}: {summary['first_violation']}."
+    nothing = pd.concat(each.yearly for each in horizon.staged.with_nothing)
+    if not is_given and (cut := curtailed_in_words(nothing.index, nothing.curtailment_cost_eur)):
+        first += f" {cut}"
     if len(broken := stages[stages.status != "optimal"]):
         stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
         opening = (

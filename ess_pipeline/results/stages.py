@@ -9,6 +9,7 @@ import pandas as pd
 
 from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
+from ess_pipeline.horizon.doubts import doubts_on_growth
 from ess_pipeline.horizon.money import RUNNING, Money, price_eur
 from ess_pipeline.horizon.staged import Staged, summed
 from ess_pipeline.model.operation import SIZES
@@ -17,6 +18,7 @@ from ess_pipeline.results.export import Exported, export_plan
 from ess_pipeline.results.message import staged_message
 from ess_pipeline.results.outcome import Horizon, Outcome, Survival
 from ess_pipeline.results.projects import write_alternatives
+from ess_pipeline.results.summary import LEAST_ADDED
 
 #: The summary's figures that belong to one frozen year.
 FROZEN = (
@@ -41,7 +43,9 @@ def write_stages(
     """`folder` has the `last` stage's export. Returns its summary and details, made over for all stages."""
     assert outcome.horizon
     horizon, staged = outcome.horizon, outcome.horizon.staged
-    own_files = [path for path in folder.iterdir() if path.name not in ("inputs", "convergence.csv")] * bool(last)
+    own_files = [
+        path for path in folder.iterdir() if path.name not in ("inputs", "convergence.csv", "extremes.parquet")
+    ] * bool(last)
     folders = [folder / "stages" / str(years[0]) for years in horizon.study.stages]
     for path in own_files:
         folders[-1].mkdir(parents=True, exist_ok=True)
@@ -60,14 +64,17 @@ def write_stages(
     if outcome.catalogue:
         rows = [*staged.alternatives, _nothing(horizon)]
         summary |= write_alternatives(folder, rows, summary, outcome.catalogue)
-        if summary["saving_against_wires_eur"] is not None:
-            summary["deferral_value_eur"] = _write_deferral(folder, outcome.projects, staged)
+        write_table(folder / "deferral.csv", _deferral(outcome.projects, staged.wires_only))
+        if summary["saving_against_wires_eur"] is not None and staged.wires_only:
+            plan, _, wires_only = staged.alternatives
+            saved_eur = wires_only["reinforcement_cost_eur"] - plan["reinforcement_cost_eur"]
+            summary["deferral_value_eur"] = saved_eur - plan["storage_cost_eur"]
 
     years = [each[-1] for each in horizon.study.stages]
     exported_in = {year: each for year, each in zip(years, exports, strict=True) if each}
     details = details | {"alternatives": [], "choices_tried": staged.tried, "year_costs": None}
     details["findings"] = [f"In {year}: {said}" for year, each in exported_in.items() for said in each.verdict.findings]
-    details["warnings"] += horizon.study.doubts_on_horizon
+    details["warnings"] += doubts_on_growth(horizon.study, outcome.case.network)
     if summary["year_total_cost_eur"] is not None:
         details["year_costs"] = summed(stage.course.costs for stage in staged.plan if stage.course)
     uncovered = [
@@ -105,9 +112,9 @@ def _stage_table(horizon: Horizon, exports: list[Exported | None]) -> pd.DataFra
         if exported and stage.course:
             sites, figures = plan.operation.sites, exported.figures
             now = pd.Series({**sites[SIZES].sum(), "price_eur": price_eur(horizon.study, sites)})
-            added, before = (now - before).round(6).clip(0), now
+            added, before = (now - before) * ((now - before)[SIZES].max() >= LEAST_ADDED), now
             projects = _dated(stage.proven.network.projects).query(f"year == {years[0]}")
-            row |= {**now[SIZES], **added[SIZES].add_prefix("added_"), "sites": len(sites)}
+            row |= {**now[SIZES], **added[SIZES].clip(0).add_prefix("added_"), "sites": len(sites)}
             row |= {
                 "projects": "; ".join(projects.name),
                 "investment_eur": added.price_eur + projects.investment_eur.sum(),
@@ -127,7 +134,11 @@ def _timeline(horizon: Horizon) -> pd.DataFrame:
     nothing = pd.concat(each.yearly for each in staged.with_nothing)
     growth = pd.DataFrame([dict(study.in_year(year).growth) for year in nothing.index], nothing.index)
     own = pd.concat([nothing[:0], *(stage.course.yearly for stage in staged.plan if stage.course)])
-    return growth.add_suffix("_factor").join([own, nothing.add_suffix("_with_nothing")]).reset_index(names="year")
+    growth, (nothing, own) = (
+        growth.add_suffix("_factor").join(nothing.interpolated),
+        (each.drop(columns="interpolated") for each in (nothing, own)),
+    )
+    return growth.join([own, nothing.add_suffix("_with_nothing")]).reset_index(names="year")
 
 
 def _verdict(staged: Staged, exports: list[Exported | None]) -> dict[str, Any]:
@@ -177,17 +188,13 @@ def _nothing(horizon: Horizon) -> dict[str, Any]:
     row = {"name": "nothing", "feasible": not (_breaks_with_nothing(staged) or outages), "failing_outages": outages}
     row["year_failing_days"] = max(staged.days_failing_with_nothing) if horizon.study.year.check else None
     if _breaks_with_nothing(staged):
-        return row
+        return row | {"reason": "In ordinary operation, it breaks a limit."}
     return row | summed(each.costs for each in staged.with_nothing) | dict.fromkeys(["projects", *SIZES], 0)
 
 
-def _write_deferral(folder: Path, projects: list[Project], staged: Staged) -> float:
-    """Returns what the plan saves on projects against wires alone, less what its batteries cost."""
-    keys, (plan, _, wires_only) = ["name", "investment_eur"], staged.alternatives
-    without, own = (_dated(each)[[*keys, "year", "cost_eur"]] for each in (staged.wires_only or [], projects))
+def _deferral(projects: list[Project], wires_only: list[Project] | None) -> pd.DataFrame:
+    keys = ["name", "investment_eur"]
+    without, own = (_dated(each)[[*keys, "year", "cost_eur"]] for each in (wires_only or [], projects))
     table = without.merge(own, "outer", keys, suffixes=("_without_storage", "_with_storage"))
-    table = table.astype(dict.fromkeys(["year_without_storage", "year_with_storage"], "Int64"))
-    write_table(
-        folder / "deferral.csv", table.sort_values(["year_without_storage", "year_with_storage"], kind="stable")
-    )
-    return wires_only["reinforcement_cost_eur"] - plan["reinforcement_cost_eur"] - plan["storage_cost_eur"]
+    years = ["year_without_storage", "year_with_storage"]
+    return table.astype(dict.fromkeys(years, "Int64")).sort_values(years, kind="stable")

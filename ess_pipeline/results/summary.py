@@ -5,6 +5,8 @@ from typing import Any
 from ess_pipeline.validation.figures import FIGURES
 
 FORMAT_VERSION = 1
+#: In MWh or MVA. A stage that adds less adds only the solver's rounding.
+LEAST_ADDED = 5e-4
 FIELDS = (
     "format_version", "status", "holds_in_ac", "message", "total_cost_eur", "storage_cost_eur", "reserve_cost_eur",
     "loss_cost_eur", "curtailment_cost_eur", "investment_eur", "upkeep_cost_eur", "wear_cost_eur", "energy_mwh",
@@ -54,7 +56,15 @@ def outages_in_words(summary: dict[str, Any]) -> str:
 def added_in_words(stage: dict[str, Any]) -> str:
     """What a row of `stages.csv` builds; "" for nothing."""
     sizes = ((stage["added_energy_mwh"], "MWh"), (stage["added_converter_mva"], "MVA"))
-    storage = " and ".join(size(value, unit) for value, unit in sizes if value >= 5e-4)
-    storage += " more" * bool(storage and stage["converter_mva"] > stage["added_converter_mva"] + 5e-4)
+    storage = " and ".join(size(value, unit) for value, unit in sizes if value >= LEAST_ADDED)
+    storage += " more" * bool(storage and stage["converter_mva"] > stage["added_converter_mva"] + LEAST_ADDED)
     names = str(stage["projects"] or "").split("; ")
     return ", and ".join(filter(None, [", ".join(names) if len(names) <= 3 else f"{len(names)} projects", storage]))
+
+
+def curtailed_in_words(years: Any, cost_eur: Any) -> str:
+    """From when PV is curtailed, by those columns of `timeline.csv`; "" if it never is."""
+    first = next(
+        (year for year, eur in zip(years, cost_eur, strict=True) if eur >= max(0.001 * max(cost_eur), 1)), None
+    )
+    return "" if first is None else f"PV would be curtailed from {first}."

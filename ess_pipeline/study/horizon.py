@@ -10,7 +10,7 @@ from ess_pipeline.study.fields import Count, Number, Section
 
 def _is_a_share(rate: float) -> float:
     if abs(rate) > 0.5:
-        raise ValueError(f"{rate:g} would be {100 * rate:g} % a year. For {rate:g} %, write {rate / 100:g}")
+        raise ValueError(f"that would be {100 * rate:g} % a year. For 2 %, write 0.02")
     return rate
 
 

@@ -404,15 +404,6 @@ class Study(Section):
         ]
 
     @property
-    def doubts_on_horizon(self) -> list[str]:
-        doubts, fixed = [], self.storage.fixed
-        if min(self.horizon.demand_growth, self.horizon.pv_growth) < 0:
-            doubts.append("Demand or PV falls, but a stage is made to hold in its last year only, not in its first.")
-        if self.stages and isinstance(fixed, str) and sizes_file(fixed).with_name("stages.csv").is_file():
-            doubts.append("storage.fixed is a plan in stages, but all of it is taken to stand from the first year.")
-        return doubts
-
-    @property
     def schedules_storage(self) -> bool:
         return self.method == "ac" and self.schedule != "without_storage"
 

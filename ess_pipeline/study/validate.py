@@ -43,7 +43,7 @@ def validate_study(tree: dict[str, Any], places: dict[str, str] | None = None) -
     except ValidationError as error:
         faults += _explain_all(error.errors(), given)
     if faults:
-        raise refusal([f"{place(key, places)}{key}: {cause}" for key, cause in faults])
+        raise refusal([f"{place(key, places)}{key}{': ' * bool(key)}{cause}" for key, cause in faults])
     return study
 
 

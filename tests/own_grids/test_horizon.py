@@ -95,6 +95,14 @@ def test_check_says_for_what_each_stage_is_planned():
     assert f"whose peaks add up to {9 * 1.02**19:.4g} MW" in said
 
 
+@pytest.mark.parametrize(("kind", "warns"), [("lv_RES", False), ("biomass", True)])
+def test_growing_pv_warns_where_most_generation_is_not_taken_for_pv(kind, warns):
+    net = feeder(1, 10)
+    pp.create_sgen(net, 1, 5, name="village", type=kind)
+    tree = study(net, generation={"village": day(h12=1)}, horizon={"build_years": 2027, "pv_growth": 0.05})
+    assert ("The other 5 MW of generation do not grow" in check_inputs(expand(tree))) == warns
+
+
 @pytest.mark.parametrize("rate", [0, 0.06])
 def test_the_stages_rents_add_up_to_what_an_asset_costs(rate):
     own = Study(
@@ -199,3 +207,18 @@ def test_storagevets_battery_holds_through_2023_and_fails_in_2024():
     summary, _ = whole_run(tree | {"costs": {"years": 14}, "year": {"check": True}})
     assert summary["first_violation_year"] == 2024
     assert summary["message"].startswith("With the given storage alone, a limit first breaks in 2024: line 0 is loaded")
+
+
+@pytest.mark.slow
+def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
+    net = feeder(1, 10)
+    pp.create_sgen(net, 1, 10, name="park", type="PV")
+    costs = {"years": 4, "energy_eur_per_kwh": 75, "converter_eur_per_kva": 30, "curtailment_eur_per_mwh": 100}
+    tree = study(net, generation={"park": day(h11=1, h12=1)}, limits=LIMITS, costs=costs)
+    tree |= {"storage": {"round_trip_efficiency": 1, "candidates": [1]}}
+    summary, _ = whole_run(tree | {"horizon": {"build_years": [2027], "pv_growth": 0.15}})
+    # A MW costs 180,000 EUR, and saves 73,000 EUR in each year that uses it. So it takes three such years.
+    excess_mw = (10 * 1.15 ** np.arange(4) - 11).clip(0)
+    assert summary["converter_mva"] == approx(excess_mw[1], rel=0.01)
+    assert summary["curtailment_cost_eur"] == approx(73_000 * (excess_mw - excess_mw[1]).clip(0).sum(), rel=0.01)
+    assert summary["message"].endswith("no limit breaks through 2030. PV would be curtailed from 2028.")
