@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.model.ac import without_burning
 from ess_pipeline.model.costs import drawn_mwh
 from ess_pipeline.model.limit import Limit, quantities, violations
 from ess_pipeline.model.limits import all_limits
@@ -19,7 +20,7 @@ from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.planning.borrowing import borrowed
 from ess_pipeline.planning.case import as_days
-from ess_pipeline.planning.first_aid import flows
+from ess_pipeline.planning.first_aid import first_aid, flows
 from ess_pipeline.planning.schedule import with_dates
 from ess_pipeline.planning.screening import Screened
 from ess_pipeline.planning.weakened import Weakened
@@ -76,8 +77,7 @@ def ride(outage: Weakened, screened: Screened, dates: list[str], sites: pd.DataF
     forced = stressed & ~hours.date.isin(failing).to_numpy()
     power_mw = there.spread(np.abs(operation.battery_mva.real[forced]).max(axis=0, initial=0), "converter_mva")
     if has_cells and len(dates) == len(screened.dates):
-        is_little = _is_little(problem, waiting)
-        room_mwh = _room_mwh(problem, operation, forced) if is_little else _needed_mwh(problem, operation, forced, -1)
+        room_mwh = _room_mwh(problem, operation, forced, _is_little(problem, waiting))
         held = there.spread(np.array([_needed_mwh(problem, operation, forced, 1), room_mwh]), "energy_mwh")
     loading = float(result.loading[seen].max(initial=0))
     return Ridden(dates, found, collapsed, failing, loading, held[0], held[1], power_mw, len(untried))
@@ -137,11 +137,15 @@ def _is_hopeless(problem: Operating, limits: list[Limit], start: Operation) -> n
     return hopeless
 
 
-def _room_mwh(problem: Operating, emptiest: Operation, stressed: np.ndarray) -> np.ndarray:
-    """The least room is needed by the fullest operation, which is found only for days that must charge at all."""
-    must_charge = stressed & (drawn_mwh(problem.study, emptiest) < -LEAST_MWH).any(axis=1)
-    if not len(hours := np.flatnonzero(problem.whole_days(must_charge))):
-        return np.zeros(emptiest.battery_mva.shape)
+def _room_mwh(problem: Operating, emptiest: Operation, stressed: np.ndarray, is_least: bool) -> np.ndarray:
+    """Only hours that fail without their charging need room. The least is that of the fullest operation."""
+    drawn_mw, must_charge = drawn_mwh(problem.study, emptiest), np.zeros(problem.hours, bool)
+    if len(hours := np.flatnonzero(stressed & (drawn_mw < -LEAST_MWH).any(axis=1))):
+        own = take(problem, hours)
+        full = replace(take(emptiest, hours), battery_mva=(drawn_mw.clip(0) + 1j * emptiest.battery_mva.imag)[hours])
+        must_charge[hours] = first_aid(own, without_burning(own, full, 0 * drawn_mw[hours])).excess_mw > 0
+    if not (is_least and len(hours := np.flatnonzero(problem.whole_days(must_charge)))):
+        return _needed_mwh(problem, emptiest, must_charge, -1)
     fullest = replace(take(problem, hours), holding_price=-problem.holding_price)
     operation = with_hours(emptiest, hours, after_the_fault(fullest, take(emptiest, hours)))
     return _needed_mwh(problem, operation, stressed & problem.whole_days(must_charge), -1)

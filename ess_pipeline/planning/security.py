@@ -17,7 +17,7 @@ from ess_pipeline.grid.outages import list_outages
 from ess_pipeline.model.operation import SIZES, site_table
 from ess_pipeline.model.problem import Held
 from ess_pipeline.planning.case import Case, as_days
-from ess_pipeline.planning.choices import fixed_sites
+from ess_pipeline.planning.choices import caps_at, fixed_sites
 from ess_pipeline.planning.cover import Cover
 from ess_pipeline.planning.covering import ORDINARY, Covering, Joining
 from ess_pipeline.planning.needed import worst_dates
@@ -146,4 +146,8 @@ def _held(case: Case, stressed: list[Studied], sites: pd.DataFrame) -> Held | No
         rows = case.rows(as_days(ridden.dates))
         held[:, rows] = np.maximum(held[:, rows], [ridden.energy_mwh, ridden.room_mwh])
     power_mw = np.max([each.ridden.power_mw for each in stressed if each.ridden], axis=0)
+    if case.study.storage.fixed is None:
+        # One outage may need a battery full in the hour in which another needs room in it.
+        both_mwh = np.minimum(held.sum(axis=0).max(axis=0), caps_at(case.study, case.network, sites.node)[:, 0])
+        sites = sites.assign(energy_mwh=np.maximum(sites.energy_mwh, both_mwh))
     return Held(sites[["node", *SIZES]].assign(power_mw=power_mw), *held)

@@ -1,6 +1,7 @@
 """The outages' screening and sizing, against answers from outside the planning code."""
 
 from copy import deepcopy
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -12,8 +13,9 @@ from two_buses import feeder, hours, make_case
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
+from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning import riding
-from ess_pipeline.planning.security import cover
+from ess_pipeline.planning.security import _held, cover
 from ess_pipeline.planning.year import without_storage
 
 #: From, to, ohm and MVA. Each of buses 2 and 3 is short of power in some outages, and bus 1 can help both.
@@ -71,13 +73,24 @@ def test_milder_days_borrow_a_harder_days_cycle_and_hold_back_no_less_than_they_
     monkeypatch.setattr(riding, "FEW_NODES", 0)
     found = covered(net, load, storage={"round_trip_efficiency": 1})
     held_mwh, needed_mwh = found.held.energy_mwh.sum(axis=1)[17::24], 2 * (peaks - 10)
-    assert found.failing == 0
+    assert found.failing == 0 and not found.held.room_mwh.any()
     assert held_mwh[:2] == approx(needed_mwh[:2], abs=0.02)
     assert (needed_mwh[2:] < held_mwh[2:]).all() and (held_mwh[2:] < needed_mwh[2:] + needed_mwh[0] / 8).all()
 
     fixed = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 1, "converter_mva": 0.5}]}).table
     assert fixed.failing_days[0] == 6
     assert fixed.reason[0].endswith("stressed days that were not operated, and count as failing: 1")
+
+
+def test_a_battery_that_one_outage_needs_full_and_another_empty_is_sized_for_both():
+    case = make_case(feeder(), hours(base=1))
+    sites = site_table([1], 4, 2)
+    needs = [(hours(h12=4), hours()), (hours(), hours(h12=3))]
+    rides = [
+        SimpleNamespace(dates=case.profiles.dates, energy_mwh=full[:, None], room_mwh=empty[:, None], power_mw=[2.0])
+        for full, empty in needs
+    ]
+    assert _held(case, [SimpleNamespace(ridden=each) for each in rides], sites).sites.energy_mwh[0] == 7
 
 
 def test_the_screening_equals_pandapowers_contingency_analysis():
