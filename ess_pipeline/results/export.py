@@ -1,6 +1,7 @@
 """Export a plan, and replay the exported files in pandapower."""
 
 import logging
+import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,11 @@ log = logging.getLogger(__name__)
 
 #: Of the year, pandapower replays this many of the worst hours by each extreme, and this many others.
 WORST_HOURS, OTHER_HOURS = 24, 96
+#: What `export_plan` may write.
+EXPORTED = (
+    "network.json", "sizes.csv", "scenarios.csv", "setpoints.parquet", "generation.parquet", "balance.parquet",
+    "storage.parquet", "schedule.parquet", "outages.csv", "year", "outages",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,15 @@ def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: 
         figures["year_failing_days"], details["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
     of_outages, uncovered = write_outages(folder, outcome, planned, threads)
     return Exported(verdict, figures | of_outages, details, uncovered)
+
+
+def copy_export(source: Path, target: Path) -> None:
+    target.mkdir(parents=True, exist_ok=True)
+    for name in EXPORTED:
+        if (source / name).is_dir():
+            shutil.copytree(source / name, target / name, dirs_exist_ok=True)
+        elif (source / name).exists():
+            shutil.copyfile(source / name, target / name)
 
 
 def export_days(

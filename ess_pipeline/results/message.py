@@ -47,12 +47,10 @@ def staged_message(
         first += f" {cut}"
     if len(broken := stages[stages.status != "optimal"]):
         stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
-        opening = (
-            f"{summary['status'].replace('_', ' ').capitalize()} in the stage from {stage.year} to {stage.last_year}."
-        )
-        so_far = f"The stages before it have a plan. {_by_year(earlier, 'It has')}" * (
-            len(earlier) > 0 and not is_given
-        )
+        status = summary["status"].replace("_", " ").capitalize()
+        opening, so_far = f"{status} in the stage from {stage.year} to {stage.last_year}.", ""
+        if len(earlier) and not is_given:
+            so_far = f"The stages before it have a plan. {_by_year(earlier, 'It has')}"
         return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
     is_sound = summary["holds_in_ac"] and not summary["year_failing_days"] and not is_given
     parts = [outages_in_words(summary), _by_year(stages, "Build" if is_sound else "The plan has")]

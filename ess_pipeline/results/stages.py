@@ -1,6 +1,5 @@
 """The files and figures of a study with a horizon, which cover all its stages."""
 
-import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ess_pipeline.horizon.money import RUNNING, Money, price_eur
 from ess_pipeline.horizon.staged import Staged, summed
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.projects import project_table
-from ess_pipeline.results.export import Exported, export_plan
+from ess_pipeline.results.export import Exported, copy_export, export_plan
 from ess_pipeline.results.message import staged_message
 from ess_pipeline.results.outcome import Horizon, Outcome, Survival
 from ess_pipeline.results.projects import write_alternatives
@@ -43,13 +42,9 @@ def write_stages(
     """`folder` has the `last` stage's export. Returns its summary and details, made over for all stages."""
     assert outcome.horizon
     horizon, staged = outcome.horizon, outcome.horizon.staged
-    own_files = [
-        path for path in folder.iterdir() if path.name not in ("inputs", "convergence.csv", "extremes.parquet")
-    ] * bool(last)
     folders = [folder / "stages" / str(years[0]) for years in horizon.study.stages]
-    for path in own_files:
-        folders[-1].mkdir(parents=True, exist_ok=True)
-        (shutil.copytree if path.is_dir() else shutil.copyfile)(path, folders[-1] / path.name)
+    if last:
+        copy_export(folder, folders[-1])
     exports = [*(_export(own, outcome, horizon, at, threads) for at, own in enumerate(folders[:-1])), last]
     for own, stage, exported in zip([*folders, folder], [*staged.plan, staged.plan[-1]], [*exports, last], strict=True):
         if exported and outcome.catalogue:
@@ -134,10 +129,8 @@ def _timeline(horizon: Horizon) -> pd.DataFrame:
     nothing = pd.concat(each.yearly for each in staged.with_nothing)
     growth = pd.DataFrame([dict(study.in_year(year).growth) for year in nothing.index], nothing.index)
     own = pd.concat([nothing[:0], *(stage.course.yearly for stage in staged.plan if stage.course)])
-    growth, (nothing, own) = (
-        growth.add_suffix("_factor").join(nothing.interpolated),
-        (each.drop(columns="interpolated") for each in (nothing, own)),
-    )
+    growth = growth.add_suffix("_factor").join(nothing.interpolated)
+    nothing, own = (each.drop(columns="interpolated") for each in (nothing, own))
     return growth.join([own, nothing.add_suffix("_with_nothing")]).reset_index(names="year")
 
 

@@ -156,6 +156,16 @@ def test_the_plan_is_that_of_exhaustive_search(name):
 
 
 @pytest.mark.slow
+def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
+    tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1})
+    summary, _ = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
+    # The stages end at 8, 12 and 27 MW.
+    assert list(table("projects").year) == [2028, 2029]
+    assert list(table("stages").investment_eur) == [0, 1e5, 1e5]
+    assert (summary["first_violation_year"], summary["holds_in_ac"]) == (2028, True)
+
+
+@pytest.mark.slow
 def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_study():
     tree = study(two_buses(), limits=LIMITS, costs={"discount_rate": 0.05, "energy_eur_per_kwh": 5000})
     tree["data"]["load_forecast"] = series("ahead", {"town": day(1, h3=0.8)})
