@@ -8,7 +8,7 @@ import pandas as pd
 from ess_pipeline.errors import InputError
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.network import DEAD_BAND, Network
-from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.grid.power_flow import near_power_flow
 from ess_pipeline.grid.profiles import Profiles
 
 #: A batch of power flows this small stays in the processor's cache.
@@ -78,7 +78,7 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
     np.add.at(injection.T, network.plants.node.to_numpy(), output_mw.T)
     state, converged = np.tile(network.start, (len(injection), 1)), np.zeros(len(injection), bool)
     for at in np.array_split(np.arange(len(state)), 1 + injection.size // NODE_HOURS_AT_ONCE):
-        state[at], converged[at] = power_flow(circuit, injection[at], state[at])
+        state[at], converged[at] = near_power_flow(circuit, injection[at], state[at])
     return state, output_mw, converged
 
 

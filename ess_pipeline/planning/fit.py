@@ -14,7 +14,7 @@ from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table
-from ess_pipeline.planning.dispatch import Operate, broken_hours, day_ahead, dispatch
+from ess_pipeline.planning.dispatch import Operate, broken_hours, dispatch
 from ess_pipeline.planning.plan import Plan, make_plan, on_days
 from ess_pipeline.planning.shares import Refine, sized_for_the_year
 from ess_pipeline.planning.year import (
@@ -31,7 +31,6 @@ from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.mending import grown_sites
 from ess_pipeline.solver.sizing import roughly_resized
-from ess_pipeline.solver.stopping import Goal
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +80,7 @@ def _with_first_sites(case: Case, empty: Plan, threads: int) -> Plan | None:
 class _Fit:
     case: Case
     without: Checked
-    #: Every day as it was last operated, in its share. It is a close start for the year check.
+    #: Every day as it was last operated, in its share or without storage. It is the start for the year check.
     year: Operation
     resize: Resize
     threads: int
@@ -107,10 +106,8 @@ class _Fit:
         if sites.empty:
             return plan
         log.info("Fitting the sizes to all %d measured days", len(self.without.days))
-        year = self.year.with_sites(sites)
-        if case.study.schedules_storage:
-            year = replace(year, day_ahead=day_ahead(case, case.every_day(), year, self.threads, goal=Goal.STEP))
-        year, hard = with_hours(year, case.rows(days), plan.operation), days.date[days.role != "typical"]
+        year = with_hours(self.year.with_sites(sites), case.rows(days), plan.operation)
+        hard = days.date[days.role != "typical"]
         if not (sized := sized_for_the_year(case, year, hard, self.refine, self.threads)):
             return plan
         log.info("The year asks for %.3g MWh and %.3g MVA", *sized.sizes.sum(axis=0))
@@ -127,13 +124,13 @@ class _Fit:
     def _holding(self, plan: Plan, start: Operation, most_growth: float = np.inf) -> Plan | None:
         """Operated with the sizes of `start`, which grow for the days that need it."""
         case, days = self.case, plan.scenarios.days
-        problem, most_eur = case.pose(days)[0], (1 + most_growth) * sizes_eur(case.study, start.sites).sum()
+        problem, before_eur = case.pose(days)[0], sizes_eur(case.study, start.sites).sum()
         operation, converged = dispatch(case, days, start, self.threads, how=self.how)
         if len(broken := broken_hours(problem, operation)):
             sizing = problem.against(operation.scheduled_mw(problem)).sizing(candidate_table(case.study, case.network))
             hours = np.flatnonzero(problem.whole_days(broken))
             larger = grown_sites(take(sizing, hours), take(operation, hours))
-            if larger is None or not sizes_eur(case.study, larger.sites).sum() <= most_eur:
+            if larger is None or sizes_eur(case.study, larger.sites).sum() / (1 + most_growth) > before_eur:
                 return None
             again, converged = dispatch(case, days, operation.with_sites(larger.sites), self.threads, how=self.how)
             # A day that just misses its limits keeps the operation that it was sized with.

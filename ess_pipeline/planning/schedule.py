@@ -12,7 +12,7 @@ from ess_pipeline.model.limit import quantities, violations
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.problem import Problem, Scheduling
-from ess_pipeline.solver.days import operate
+from ess_pipeline.solver.examples import operate_by_example
 from ess_pipeline.study import Study
 
 
@@ -62,6 +62,6 @@ def schedule_from(
         injection_mva=injection,
         curtailable_mw=injection.real[:, :0],
     )
-    operation, converged = operate(problem, idle(problem, *start), threads, "Day-ahead schedule")
+    operation, converged = operate_by_example(problem, idle(problem, *start), threads, "Day-ahead schedule")
     hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
     return Schedule(hours, operation.state, operation.plant_mva, dated(problem, operation, hours))

@@ -2,7 +2,7 @@
 
 All days in one program would take minutes and gigabytes. So they are dealt into shares that are alike, and the shares'
 sizes are averaged. To first order that mean is the optimum of all days. The days that are hard on the limits are in
-every share, so the mean keeps their limits too.
+every share, so the mean keeps their limits too. Where the first shares agree, the others are left out.
 """
 
 import math
@@ -18,8 +18,10 @@ from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.copper_plate import copper_plate
+from ess_pipeline.planning.dispatch import day_ahead
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.cone_solver import SolverFailure
+from ess_pipeline.solver.stopping import Goal
 
 #: With fewer days a share's sizes scatter more, and with more it is slower for each day.
 DAYS_PER_SHARE = 46
@@ -27,6 +29,8 @@ DAYS_PER_SHARE = 46
 NODE_DAYS_PER_SHARE, FEWEST_DAYS = 11_000, 12
 #: Up to this much is sized in one share, which is exact. A site is as much work as so many nodes.
 NODE_DAYS_AT_ONCE, NODES_PER_SITE = 7_000, 6
+#: So many shares are sized first. If their sizes differ by under this share, as where limits set them, that is enough.
+FIRST_SHARES, AGREEMENT = 4, 0.02
 
 #: Takes a problem, a start whose sites are to get other sizes, and the candidates. See `sizing.roughly_resized`.
 Refine = Callable[[Operating, Operation, pd.DataFrame], tuple[Operation, np.ndarray]]
@@ -35,21 +39,29 @@ Refine = Callable[[Operating, Operation, pd.DataFrame], tuple[Operation, np.ndar
 def sized_for_the_year(case: Case, year: Operation, hard: pd.Series, refine: Refine, threads: int) -> Operation | None:
     """The sites of `year` with the mean sizes, and each day as its share operated it. None if a share has no sizes.
 
-    `year` is any operation of every day, with the schedule to size against. `hard` are the dates for every share.
+    `year` is any operation of every day. `hard` are the dates for every share.
     """
-    shares = _dealt(case, year, hard)
-    hours = [case.rows(days) for days in shares]
-    jobs = [(days, take(year, own)) for days, own in zip(shares, hours, strict=True)]
+    shares, sizes = _dealt(case, year, hard), []
     size = partial(_sized, case, candidate_table(case.study, case.network), refine)
-    try:
-        sized = [each for each in in_parallel(size, jobs, threads) if each]
-    except SolverFailure:
-        return None
-    if len(sized) < len(shares):
-        return None
-    for own, operation in zip(hours, sized, strict=True):
-        year = with_hours(year, own, operation)
-    return year.with_sites(_buildable(case, year.sites, np.mean([each.sizes for each in sized], axis=0)))
+    for turn in (shares[:FIRST_SHARES], shares[FIRST_SHARES:]):
+        try:
+            sized = list(in_parallel(size, [(days, take(year, case.rows(days))) for days in turn], threads))
+        except SolverFailure:
+            return None
+        for days, operation in zip(turn, sized, strict=True):
+            if operation is None:
+                return None
+            year = with_hours(year, case.rows(days), operation)
+            sizes.append(operation.sizes)
+        if _agree(np.sum(sizes, axis=1)):
+            break
+    return year.with_sites(_buildable(case, year.sites, np.mean(sizes, axis=0)))
+
+
+def _agree(totals: np.ndarray) -> bool:
+    """`totals` are [share, 2], in MWh and MVA. Next to no MWh are measured against the MVA."""
+    mean = totals.mean(axis=0)
+    return bool((np.ptp(totals, axis=0) <= AGREEMENT * np.maximum(mean, 0.1 * mean[1])).all())
 
 
 def _dealt(case: Case, year: Operation, hard: pd.Series) -> list[pd.DataFrame]:
@@ -76,6 +88,8 @@ def _sized(
 ) -> Operation | None:
     """With all the start's sites, though some may be empty."""
     problem = case.pose(days)[0]
+    if case.study.schedules_storage:
+        start = replace(start, day_ahead=day_ahead(case, days, start, goal=Goal.STEP))
     problem = problem.against(start.scheduled_mw(problem))
     sized, holds = refine(problem, start, candidates)
     if not holds.any():

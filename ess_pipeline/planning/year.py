@@ -130,8 +130,10 @@ def after_worst_days(
     """
     growth, rounds = _Growth(case, anew(resize), is_open=may_grow(case, plan)), []
     days = without.days[without.days.date.isin(worst_dates(without.violations)[:TRIED_DAYS])]
+    # Whether a day can hold does not depend on its schedule.
+    unscheduled = case.changed(schedule="without_storage")
     while len(days := days[~days.date.isin(growth.settled_days(plan))]):
-        checked = check_days(case, days, _start_on(case, without, plan, days), threads, "", how)
+        checked = check_days(unscheduled, days, _start_on(case, without, plan, days), threads, "", how)
         if not (better := growth.grown(plan, checked, without)):
             break
         rounds.append(_round(case, plan, checked))

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ess_pipeline.model.ac import in_ac
+from ess_pipeline.model.batteries import may_store
 from ess_pipeline.model.operation import Operation, join, with_hours
 from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Problem, take
@@ -29,17 +30,22 @@ def operate(
 
     With `most_solves`, a day is given up after so many. Otherwise it gets a second try, alone.
     """
-    jobs = [(take(problem, hours), take(start, hours), goal, most_solves) for hours in _batches(problem)]
+    batches = _batches(problem, may_store(problem, start.sites).sum())
+    jobs = [(take(problem, hours), take(start, hours), goal, most_solves) for hours in batches]
     if task and problem.injection_mva.size > LONG_NODE_HOURS:
         size = (problem.hours, len(problem.network.buses), len(start.sites))
         log.info("%s: %d hours, %d buses, %d batteries", task, *size)
     return _joined(with_progress(in_parallel(_operate_batch, jobs, threads), len(jobs), task))
 
 
-def _batches(problem: Problem) -> list[np.ndarray]:
-    """The hours of each. They are about equally long, and an even number, which keeps two cores busy to the end."""
-    longer = min(TUNING.node_hours_per_batch // problem.network.circuit.nodes, problem.hours // TUNING.least_batches)
-    count = math.ceil(problem.hours / max(TUNING.hours_per_batch, longer))
+def _batches(problem: Problem, cells: int) -> list[np.ndarray]:
+    """The hours of each, with so many sites that have `cells`.
+
+    They are about equally long, and an even number, which keeps two cores busy to the end.
+    """
+    fewest, most = (node_hours // problem.network.circuit.nodes for node_hours in TUNING.node_hours_per_batch)
+    length = min(max(problem.hours // TUNING.least_batches, fewest), most, TUNING.site_hours_per_batch // max(cells, 1))
+    count = math.ceil(problem.hours / max(TUNING.hours_per_batch, length))
     batch = problem.day_index * (count + count % 2 if count > 1 else 1) // problem.days
     return [np.flatnonzero(batch == each) for each in np.unique(batch)]
 

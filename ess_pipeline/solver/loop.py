@@ -121,8 +121,10 @@ def _after_accepted(problem: Problem, iterate: Iterate) -> IterationState:
     state = iterate.state.activating(iterate.limits, trial.quantities)
 
     not_closing_in = (trial.error > 1) & (trial.error >= state.last_error / 2)
-    # Once the cost has settled, all that is left is to make the plan true, which short steps do.
-    stuck = not_closing_in | (trial.is_settled and not new_sites)
+    # Once the cost has settled, all that is left is to make the plan true, which short steps do. So it is after a first
+    # step that had little to gain.
+    is_near = trial.is_settled if state.multipliers else trial.is_nearly_settled
+    stuck = not_closing_in | (is_near and not new_sites)
     unreliable = problem.whole_days(trial.violation_mw > 0) & (new_sites and not state.keeps_multipliers)
     state = state.after_accepted(step.multipliers, stuck, unreliable)
 

@@ -4,6 +4,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ess_pipeline.model.batteries import may_store
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 from ess_pipeline.solver.admm import Admm
@@ -53,7 +54,7 @@ def finished_hours(goal: Goal, problem: Problem, trial: Trial, share: float) -> 
 
 def _ties_hours(problem: Problem, operation: Operation) -> bool:
     ramps = problem.network.plants.ramp_mw_per_hour.notna().any()
-    return bool(len(operation.sites) or ramps or problem.least_widening)
+    return bool(may_store(problem, operation.sites).any() or ramps or problem.least_widening)
 
 
 def is_true(trial: Trial) -> bool:

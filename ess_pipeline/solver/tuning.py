@@ -91,9 +91,19 @@ class Tuning:
     #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
     #: cores, so neither do the results.
     hours_per_batch: int = 150
-    #: On a small network that fixed cost is most of the time. Its batches are longer, while there are enough to share.
-    node_hours_per_batch: int = 100_000
+    #: On a small network that fixed cost is most of the time. Its batches have between so many node-hours, and more
+    #: than the first only while there are enough batches to share.
+    node_hours_per_batch: tuple[int, int] = (7_000, 100_000)
     least_batches: int = 8
+    #: With stored energy, a longer one falls out of the processor's cache.
+    site_hours_per_batch: int = 1_800
+    #: From so many days on, one in so many is solved first, as an example. It is no multiple of a week.
+    examples_from_days: int = 80
+    days_per_example: int = 10
+    #: An hour starts from so many of those hours, the nearest in so many principal components of the injections.
+    example_neighbours: int = 16
+    example_directions: int = 12
+    example_ridge: float = 0.03
     #: Up to this many days are sized at once. More start from a sample of the worst days and ordinary ones:
     few_days: int = 6
     #: at least this many, and one for every so many days.
