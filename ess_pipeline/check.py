@@ -208,10 +208,10 @@ def _outages(study: Study, _: Network) -> Finding:
 
 
 def _stages(study: Study, network: Network) -> Finding:
+    growths = [each.growth for each in study.each_stage.values()]
     lines = [
         f"{years[0]} to {years[-1]}: planned for {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV."
-        for years in study.stages
-        for growth in [study.in_year(years[-1]).growth]
+        for years, growth in zip(study.stages, growths, strict=True)
     ]
     return None, {
         STAGES: [*lines, "All else here is of the last stage."],

@@ -81,7 +81,7 @@ class Stage:
         cases = {year: self.growing.case_in(year, dates, projects, threads) for year in years}
         whole, scenarios = as_one(cases, self.scenarios, discount)
         whole = replace(whole, study=self.money.frozen([], 1.0)[0], built=built)
-        built = standing(make_plan(whole, scenarios, threads=threads), built)
+        built = standing(case.study, make_plan(whole, scenarios, threads=threads), built)
         return replace(case, study=self.money.frozen([], discount.iloc[-1] / discount.sum())[0], built=built)
 
     def course(
@@ -92,17 +92,16 @@ class Stage:
         The earlier years are operated on the stage's own scenarios, and tied to the last by its share of those.
         """
         threads, projects, own_days = threads or self.threads, case.network.projects, self.scenarios.days
+        known_days, known = (year.days, year.operation) if year else (days, operation)
+        own = on_days(case, known, known_days, own_days) if own_days.date.isin(known_days.date).all() else None
         rows, failing = {}, {}
         for each in self.growing.sampled(self.years):
             then = replace(self.growing.case_in(each, list(own_days.date), projects, threads), held=case.held)
-            checked = check_days(then, own_days, then.pose(own_days)[1].with_sites(operation.sites), threads, "")
+            start = own or then.pose(own_days)[1].with_sites(operation.sites)
+            checked = check_days(then, own_days, start, threads, "")
             rows[each], failing[str(each)] = figures(then, own_days, checked.operation), checked.violations
         last = figures(case, days, operation)
-        whole = (year.days, year.operation) if year else (days, operation)
-        has_them = own_days.date.isin(whole[0].date).all()
-        rows[self.years[-1]] = (
-            figures(case, own_days, on_days(case, whole[1], whole[0], own_days)) if has_them else last
-        )
+        rows[self.years[-1]] = figures(case, own_days, own) if own else last
         trend = in_every_year(pd.DataFrame(rows).T, self.years)
         planned = scaled_to(trend, last)
         yearly = scaled_to(trend, figures(case, year.days, year.operation)) if year else planned

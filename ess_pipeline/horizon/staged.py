@@ -10,6 +10,7 @@ from ess_pipeline.grid.change import Project
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.plan import Plan
 from ess_pipeline.planning.proven import Proven
+from ess_pipeline.study import Study
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,9 @@ def summed(costs: Iterable[dict[str, float]]) -> dict[str, float]:
     return pd.DataFrame(costs).sum().to_dict()
 
 
-def standing(plan: Plan, before: pd.DataFrame | None) -> pd.DataFrame | None:
-    """The batteries after a stage, as `Case.built`. One that has no plan adds none."""
+def standing(study: Study, plan: Plan, before: pd.DataFrame | None) -> pd.DataFrame | None:
+    """The batteries after a stage, as `Case.built`. One that has no plan adds none, and given ones are no floors."""
     sites = plan.operation.sites
-    if plan.status != "optimal" or sites.empty:
+    if plan.status != "optimal" or sites.empty or study.storage.fixed is not None:
         return before
     return sites[SIZES].set_axis(plan.bus_of_node[sites.node].to_numpy(int))

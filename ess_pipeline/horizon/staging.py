@@ -17,16 +17,15 @@ from ess_pipeline.planning.choices import NO_STORAGE, candidate_table
 from ess_pipeline.planning.finalists import (
     MOST_ROUNDS,
     Finalists,
+    planned_and_proven,
     with_failing_days,
     with_hard_days,
     without_broken_days,
 )
-from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.project_search import Choice
 from ess_pipeline.planning.projects import Catalogue
-from ess_pipeline.planning.proven import Proven, proven_plan
+from ess_pipeline.planning.proven import Proven
 from ess_pipeline.planning.reinforce import alternative
-from ess_pipeline.planning.security import with_outages
 from ess_pipeline.scenarios.weights import Scenarios
 
 log = logging.getLogger(__name__)
@@ -90,17 +89,10 @@ def _storage_only(stages: list[Stage]) -> list[StagePlan]:
     for stage in stages:
         log.info("The stage from %d to %d, on the network as it is", stage.years[0], stage.years[-1])
         case, threads = stage.posed(stage.priced[0], [], built, stage.threads), stage.threads
-        if case.study.security.outages:
-            proven = with_outages(case, stage.filed, stage.scenarios, stage.without, threads)
-        else:
-            proven = proven_plan(case, make_plan(case, stage.scenarios, threads=threads), stage.without, threads)
+        proven = planned_and_proven(case, stage.filed, stage.scenarios, stage.without, threads)
         path.append(_with_course(stage, proven))
-        built = _after(case, proven, built)
+        built = standing(case.study, proven.plan, built)
     return path
-
-
-def _after(case: Case, proven: Proven, before: pd.DataFrame | None) -> pd.DataFrame | None:
-    return standing(proven.plan, before) if case.study.storage.fixed is None else None
 
 
 def _with_course(stage: Stage, proven: Proven) -> StagePlan:
@@ -179,7 +171,7 @@ class _Planner:
                 case = stage.posed(case, projects, built, stage.threads)
                 proven = self.finalists[at].proven(case, choice, days[at]).proven
                 plans.append(_with_course(stage, replace(proven, network=replace(proven.network, projects=projects))))
-            built = _after(case, plans[-1].proven, built)
+            built = standing(case.study, plans[-1].proven.plan, built)
         return plans
 
     def _dated(self, path: list[Choice]) -> list[Project]:

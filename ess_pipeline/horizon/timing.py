@@ -14,7 +14,7 @@ from ess_pipeline.horizon.stage import Stage
 from ess_pipeline.horizon.staged import standing
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.project_search import NOISE, Choice, Tried
-from ess_pipeline.planning.trying import built, project_search, reinforced, try_choice
+from ess_pipeline.planning.trying import built, patience, project_search, reinforced, try_choice
 from ess_pipeline.processes import in_parallel, quietly
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.cone_solver import SolverFailure
@@ -75,11 +75,7 @@ class StageSearch:
         case = reinforced(self.case, stage.filed, built(projects, choice), list(days.date), threads)
         own_eur = stage.course(case, days, tried.plan.operation, threads=threads).costs["total_cost_eur"]
         cost_eur += own_eur + NOISE * abs(own_eur) * sum(choice)
-        return Step(choice, tried.plan, cost_eur, standing(tried.plan, None) if self._sizes else None)
-
-    @property
-    def _sizes(self) -> bool:
-        return self.case.study.storage.fixed is None
+        return Step(choice, tried.plan, cost_eur, standing(case.study, tried.plan, None))
 
 
 def cheapest_path(searches: list[StageSearch], seeds: list[Choice]) -> list[Step]:
@@ -108,10 +104,9 @@ def cheapest_path(searches: list[StageSearch], seeds: list[Choice]) -> list[Step
 def _choices(searches: list[StageSearch], seeds: list[Choice]) -> tuple[list[Choice], bool]:
     """Those that the paths are made of, and whether they are every combination of the projects that may matter."""
     last = searches[-1]
-    whole = project_search(last.case, last.stage.filed, last.stage.catalogue, last.scenarios, 1)
-    most = 1 * ~whole.repeats
-    few = max(whole.patience, 8)
-    if whole.repeats.any() or 2 ** len(most) > few:
+    repeats = np.array([project.repeats for project in last.stage.catalogue], bool)
+    most, few = 1 * ~repeats, max(patience(last.case, last.scenarios), 8)
+    if repeats.any() or 2 ** len(most) > few:
         for search in reversed(searches):
             if search.best is None:
                 known = [*seeds[-1:], *(each.best for each in searches if each.best)][:2]

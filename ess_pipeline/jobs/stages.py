@@ -14,6 +14,7 @@ from ess_pipeline.jobs import store
 from ess_pipeline.study import Study
 
 if TYPE_CHECKING:
+    from ess_pipeline.forecast.tables import Forecasts
     from ess_pipeline.planning.case import Case
     from ess_pipeline.planning.proven import Proven
     from ess_pipeline.planning.reinforce import Reinforced
@@ -32,6 +33,11 @@ class Task:
         if stage in self.needs and stage not in self._read:
             self._read[stage] = store.load(Path(self.needs[stage]))
         return self._read.get(stage)
+
+    def forecasts(self) -> Forecasts:
+        from ess_pipeline.forecast.tables import combine
+
+        return combine(self.read("measurements"), [self.read("demand"), self.read("pv")], self.study.site.timezone)
 
     def case(self, build_year: int | None = None) -> Case:
         """On the network as it is. With a horizon, in the last year of that stage, or else of the study."""
@@ -116,10 +122,9 @@ def outages(task: Task) -> None:
 
 
 def profiles(task: Task) -> Any:
-    from ess_pipeline.forecast.tables import combine
     from ess_pipeline.grid.profiles import match_profiles
 
-    forecasts = combine(task.read("measurements"), [task.read("demand"), task.read("pv")], task.study.site.timezone)
+    forecasts = task.forecasts()
     matched = match_profiles(task.read("network"), forecasts)
     return {"profiles": matched, "quality": forecasts.quality, "notes": forecasts.notes}
 
@@ -189,15 +194,13 @@ def secure(task: Task) -> Any:
 
 
 def horizon(task: Task) -> Any:
-    from ess_pipeline.forecast.tables import combine
     from ess_pipeline.grid.filed import read_filed
     from ess_pipeline.horizon.stage import Stage
     from ess_pipeline.horizon.staging import plan_stages
     from ess_pipeline.horizon.years import Years
     from ess_pipeline.planning.year import without_storage
 
-    forecasts = combine(task.read("measurements"), [task.read("demand"), task.read("pv")], task.study.site.timezone)
-    growing, catalogue, stages = Years(task.study, read_filed(task.study), forecasts), task.read("projects"), []
+    growing, catalogue, stages = Years(task.study, read_filed(task.study), task.forecasts()), task.read("projects"), []
     for years in task.study.stages:
         case, scenarios = task.case(years[0]), task.read(f"scenarios {years[0]}")
         without = task.read(f"year_without_storage {years[0]}") or without_storage(case, scenarios.days, task.threads)

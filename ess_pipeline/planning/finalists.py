@@ -73,11 +73,7 @@ class Finalists:
             return Finalist(choice, self.storage_only)
         case, without = self._network(unchanged, choice, scenarios)
         case = replace(case, study=study, built=unchanged.built)
-        if study.security.outages:
-            filed = self.filed.with_projects(case.network.projects)
-            return Finalist(choice, with_outages(case, filed, scenarios, without, self.threads))
-        plan = plan or make_plan(case, scenarios, threads=self.threads)
-        return Finalist(choice, proven_plan(case, plan, without, self.threads))
+        return Finalist(choice, planned_and_proven(case, self.filed, scenarios, without, self.threads, plan))
 
     @property
     def safe(self) -> list[str]:
@@ -95,6 +91,16 @@ class Finalists:
             )
             self._networks[choice] = case, without_storage(case, days, self.threads)
         return self._networks[choice]
+
+
+def planned_and_proven(
+    case: Case, filed: Filed, scenarios: Scenarios, without: Checked, threads: int, plan: Plan | None = None
+) -> Proven:
+    """With the study's outages and its year check. `filed` lacks the case's projects. `plan` is the one on the
+    scenarios, without outages, if that is at hand."""
+    if case.study.security.outages:
+        return with_outages(case, filed.with_projects(case.network.projects), scenarios, without, threads)
+    return proven_plan(case, plan or make_plan(case, scenarios, threads=threads), without, threads)
 
 
 def rank_of(case: Case, proven: Proven) -> tuple[bool, tuple[int, int], float]:

@@ -66,10 +66,13 @@ def project_search(
             log.info("Tried with %s: %s%s", names, outcome, broken)
         return found
 
-    node_hours = len(case.hours(scenarios.days)) * case.network.circuit.nodes
     per_mwh, per_mva, _ = unit_prices(case.study)
-    patience = int(np.clip(PATIENT_NODE_HOURS // node_hours, *PATIENCE))
-    return Search(projects, attempt, patience, per_mva + OVERLOAD_HOURS * per_mwh)
+    return Search(projects, attempt, patience(case, scenarios), per_mva + OVERLOAD_HOURS * per_mwh)
+
+
+def patience(case: Case, scenarios: Scenarios) -> int:
+    node_hours = len(case.hours(scenarios.days)) * case.network.circuit.nodes
+    return int(np.clip(PATIENT_NODE_HOURS // node_hours, *PATIENCE))
 
 
 def try_choice(

@@ -125,7 +125,10 @@ def _explain_all(errors: list[ErrorDetails], tree: dict[str, Any]) -> Iterator[t
     above = {trail[:depth] for trail in by_trail for depth in range(len(trail))}
     for trail, failures in by_trail.items():
         if trail not in above:
-            yield ".".join(trail), _cause(failures, trail)
+            key, cause = ".".join(trail), _cause(failures, trail)
+            # A check of several sections names the key that it blames.
+            blamed = None if key else re.fullmatch(r"([a-z_]+\.[a-z_.]+): (.*)", cause)
+            yield (blamed[1], blamed[2]) if blamed else (key, cause)
 
 
 def _trail(error: ErrorDetails, value: Any) -> tuple[str, ...]:
