@@ -18,7 +18,7 @@ from ess_pipeline.solver.mending import mended
 from ess_pipeline.solver.sample import sample_hours
 from ess_pipeline.solver.site_search import Sample, best_sites, limits_sites, lower_bound_eur
 from ess_pipeline.solver.state import Method, first_state
-from ess_pipeline.solver.stopping import Goal, is_good_start, only_truth_is_left
+from ess_pipeline.solver.stopping import Goal, blocks_agree, is_good_start, only_truth_is_left
 from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ def rough_sites(problem: Sizing, start: Operation, threads: int = 1) -> pd.DataF
         start = take(start, hours)
     if limits_sites(problem):
         return size(problem, start, None, threads).solution.operation.sites
-    sites = solve(problem, cold_start(problem, start), Goal.ROUGH, threads).operation.sites
+    sites = solve(problem, _in_blocks(problem, cold_start(problem, start)), Goal.ROUGH, threads).operation.sites
     return sites[sites.converter_mva > TUNING.empty_share * problem.network.parts[0].size_mva]
 
 
@@ -89,9 +89,11 @@ def roughly_resized(problem: Operating, start: Operation, candidates: pd.DataFra
     first = solve(given, cold_start(given, in_ac(given, start)[0]), Goal.STEP)
     operation, state = advanced(given, first)
     state = replace(state.resumed(), penalty=first_state(sizing, Method.AC).penalty)
-    for iterate in iterates(sizing, Start(point_at(problem.network, operation), state, first.limits), Goal.ROUGH, 1):
-        if is_good_start(iterate.trial):
-            return iterate.operation, ~problem.whole_days(iterate.trial.violation_mw > 0)
+    going_on = _in_blocks(sizing, Start(point_at(problem.network, operation), state, first.limits))
+    for iterate in iterates(sizing, going_on, Goal.ROUGH, 1):
+        trial = iterate.trial
+        if is_good_start(trial) and blocks_agree(trial, iterate.step.admm, iterate.state.last_violation_mw):
+            return iterate.operation, ~problem.whole_days(trial.violation_mw > 0)
     return iterate.operation, np.zeros(problem.hours, bool)
 
 
