@@ -73,12 +73,9 @@ class ResultOf:
         return {f"{self.stage} {label}": each for label, each in getattr(study, self.of).items()}
 
     def __call__(self, wildcards: Any) -> list[str]:
-        needs = self.needs(wildcards.key).items()
-        return [
-            f"{folder}/{DONE}"
-            for name, folder in needs
-            if name.split()[0] == self.stage and (" " in name) == bool(self.of)
-        ]
+        needs = self.needs(wildcards.key)
+        own = [name for name in needs if (name.startswith(f"{self.stage} ") if self.of else name == self.stage)]
+        return [f"{needs[name]}/{DONE}" for name in own]
 
 
 @dataclass(frozen=True)

@@ -58,6 +58,10 @@ class Task:
         """With the outages, if the study has any."""
         return (self.read("secure") or self.read("reinforce")) if self.study.reinforces else None
 
+    def unsecured(self) -> Proven:
+        """The plan without regard to outages."""
+        return self.read("reinforce").best if self.study.reinforces else self.storage_only()
+
     def answer(self) -> tuple[Case, Proven]:
         """The study's plan, and the case on that plan's network."""
         if staged := self.read("horizon"):
@@ -274,18 +278,19 @@ def validate(task: Task) -> None:
         catalogue=task.read("projects"),
         reinforced=task.reinforced(),
     )
-    if staged := task.read("horizon"):
+    changes_network = task.study.reinforces or task.study.security.outages
+    filed = read_filed(task.study) if changes_network or task.study.stages else None
+    if filed and (staged := task.read("horizon")):
         years = task.study.horizon.build_years
         cases, without = [task.case(year) for year in years], [task.read(f"year_without_storage {y}") for y in years]
-        stages = Horizon(task.study, read_filed(task.study), staged, task.read("horizon unsecured"), cases, without)
+        stages = Horizon(task.study, filed, staged, task.read("horizon unsecured"), cases, without)
         outcome = replace(outcome, horizon=stages)
-    if task.study.reinforces or task.study.security.outages:
-        filed = read_filed(case.study).with_projects(proven.network.projects)
+    if filed and changes_network:
+        filed = replace(filed, study=case.study).with_projects(proven.network.projects)
         net = filed.unchanged[0]
     else:
         net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
-    if proven.cover:
-        unsecured = None if staged else task.read("reinforce").best if task.study.reinforces else task.storage_only()
-        outcome = replace(outcome, survival=Survival(filed, proven, unsecured))
+    if filed and proven.cover:
+        outcome = replace(outcome, survival=Survival(filed, proven, None if task.study.stages else task.unsecured()))
     write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / "files", outcome, net, task.threads)

@@ -33,16 +33,14 @@ def borrowed(
     is_cut = cycle.curtailed_mw > 0.01 * its_pv_mw[step]
     start = replace(start, curtailed_mw=is_cut * (pv_mw - (its_pv_mw[step] - cycle.curtailed_mw).clip(0)).clip(0))
     is_open = np.bincount(problem.day_index)[problem.day_index] == len(lender.state)
-    operation, has_held, (low, high) = (
-        start,
-        np.zeros(problem.hours, bool),
-        np.outer([0.0, 1.0], np.ones(problem.hours)),
-    )
+    operation, has_held = start, np.zeros(problem.hours, bool)
+    low, high = np.zeros(problem.hours), np.ones(problem.hours)
     for attempt in range(HALVINGS + 2):
         if not len(hours := np.flatnonzero(is_open & (low < high))):
             break
         # First the whole, then none of it where that held, and then what lies between.
-        share = (high if attempt == 0 else (low + high) / 2 * ~(has_held & (attempt == 1)))[hours]
+        middle = (low + high) / 2
+        share = [high, np.where(has_held, 0, middle), middle][min(attempt, 2)][hours]
         own, lent = take(problem, hours), take(cycle, hours)
         drawn_mw = drawn_mwh(problem.study, lent)
         wanted = replace(take(start, hours), battery_mva=share[:, None] * drawn_mw + 1j * lent.battery_mva.imag)

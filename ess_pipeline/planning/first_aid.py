@@ -3,6 +3,7 @@
 The cheap actions are tried first, each in AC: the tap changers alone, cutting all PV, and steps of plants and taps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,16 +32,21 @@ def first_aid(problem: Operating, start: Operation, steps: int = 0) -> "Flows":
     """The best that was found for each hour. Any batteries do as in `start`."""
     network, limits = problem.network, all_limits(problem)
     taps = partial(with_taps_moved, network, problem.study.limits, margin_pu=MARGIN_PU)
-    best = flows(problem, limits, start, partial(near_power_flow, control=taps))
-    has_controls = not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes)
+    best = flows(problem, limits, start, with_taps := partial(near_power_flow, control=taps))
+    has_controls = bool(not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes))
     has_pv = problem.curtailable_mw[:, problem.pv_nodes].any(axis=1)
-    for action in (_tap_changers, _all_pv_cut, *[_with_plants_and_taps] * steps):
-        may_help = has_pv if action is _all_pv_cut else ~best.is_hopeless(network) & bool(has_controls)
-        if len(hours := np.flatnonzero((best.excess_mw > 0) & may_help)):
-            own = take(problem, hours)
-            solve = partial(near_power_flow, control=taps) if action is _all_pv_cut else near_power_flow
-            tried = flows(own, limits, action(own, take(best.operation, hours)), solve)
-            best = best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
+
+    def after(action: Callable[[Operating, Operation], Operation], may_help: np.ndarray, solve: PowerFlow) -> Flows:
+        if not len(hours := np.flatnonzero((best.excess_mw > 0) & may_help)):
+            return best
+        own = take(problem, hours)
+        tried = flows(own, limits, action(own, take(best.operation, hours)), solve)
+        return best.with_hours(hours, tried, tried.excess_mw < best.excess_mw[hours])
+
+    best = after(_tap_changers, ~best.is_hopeless(network) & has_controls, near_power_flow)
+    best = after(_all_pv_cut, has_pv, with_taps)
+    for _ in range(steps):
+        best = after(_with_plants_and_taps, ~best.is_hopeless(network) & has_controls, near_power_flow)
     return best
 
 
@@ -59,10 +65,8 @@ class Flows:
 
     def with_hours(self, hours: np.ndarray, other: "Flows", is_better: np.ndarray) -> "Flows":
         """`other` has those hours, and takes their place where it is better."""
-        better, arrays = (
-            np.flatnonzero(is_better),
-            [each.copy() for each in (self.flowed, self.excess_mw, self.loading)],
-        )
+        better = np.flatnonzero(is_better)
+        arrays = [each.copy() for each in (self.flowed, self.excess_mw, self.loading)]
         for own, theirs in zip(arrays, (other.flowed, other.excess_mw, other.loading), strict=True):
             own[hours[better]] = theirs[better]
         return Flows(with_hours(self.operation, hours[better], take(other.operation, better)), *arrays)

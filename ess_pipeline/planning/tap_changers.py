@@ -14,6 +14,8 @@ FOLLOWS = 0.5
 def with_taps_moved(network: Network, limits: Limits, state: np.ndarray, margin_pu: float) -> np.ndarray:
     """The state [hour, state] that is then expected. Voltages that cannot all fit are centred."""
     circuit, first_tap = network.circuit, 2 * network.circuit.nodes
+    if not circuit.taps:
+        return state
     jacobian = Jacobian(pattern_of(circuit), *circuit.terms(network.start[None]))
     slopes = jacobian.solve(np.eye(circuit.states, circuit.taps, -first_tap)[None])[0].T
     node = network.buses.node.to_numpy()
