@@ -1,6 +1,5 @@
 """Small studies from files, as a user would give them. All are written to the working directory."""
 
-from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from two_buses import empty
 
 from benchmarks.cases import replay
 from benchmarks.in_process import run_here
@@ -19,7 +19,6 @@ from ess_pipeline.forecast.tables import combine
 from ess_pipeline.grid.build import build_network
 from ess_pipeline.grid.profiles import match_profiles
 from ess_pipeline.measurements.prepare import prepare
-from ess_pipeline.networks.schema import template
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import Plan, make_plan
 from ess_pipeline.planning.schedule import make_schedule
@@ -35,10 +34,6 @@ FLAT = np.ones(24)
 def day(base=0.0, **at):
     """`day(h12=3)` is 3 in hour 12, and `base` otherwise."""
     return np.array([at.get(f"h{hour}", base) for hour in range(24)], float)
-
-
-def empty():
-    return deepcopy(template())
 
 
 def two_buses(load_mw=5.0, **load):

@@ -1,11 +1,14 @@
 """Cases small enough to work by hand: a stiff grid, one nearly ideal line, and a load and PV behind it."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.grid.build import prepare_network
 from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.networks.schema import template
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.schedule import make_schedule
@@ -18,9 +21,13 @@ DAYS = 365 * 20
 IDEAL = {"round_trip_efficiency": 1.0, "candidates": [1]}
 
 
+def empty():
+    return deepcopy(template())
+
+
 def feeder(rating_mva=100.0, buses=2, ohm=1e-3, parallel=1):
     """A chain with 1 MW of load and 1 MWp of PV at its end, so that profiles are in MW."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, buses, 20)
     pp.create_ext_grid(net, 0)
     for bus in range(1, buses):

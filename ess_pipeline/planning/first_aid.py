@@ -34,7 +34,7 @@ def first_aid(problem: Operating, start: Operation, steps: int = 0) -> "Flows":
     taps = partial(with_taps_moved, network, problem.study.limits, margin_pu=MARGIN_PU)
     best = flows(problem, limits, start, with_taps := partial(near_power_flow, control=taps))
     has_controls = bool(not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes))
-    has_pv = problem.curtailable_mw[:, problem.pv_nodes].any(axis=1)
+    has_pv = problem.curtailable_mw[:, problem.pv_nodes].sum(axis=1) > 0
 
     def after(action: Callable[[Operating, Operation], Operation], may_help: np.ndarray, solve: PowerFlow) -> Flows:
         if not len(hours := np.flatnonzero((best.excess_mw > 0) & may_help)):

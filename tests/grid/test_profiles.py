@@ -3,6 +3,7 @@
 import pandapower as pp
 import pandas as pd
 import pytest
+from two_buses import empty
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.forecast.tables import Forecasts
@@ -13,7 +14,7 @@ from ess_pipeline.study import Study
 
 def followed(loads, columns, sgens=()):
     """Each device's MW in the first hour. Column k is then at k / 10 of its peak, and each device has 2 MW."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 2, 20)
     pp.create_ext_grid(net, 0)
     pp.create_line(net, 0, 1, 1, "NA2XS2Y 1x240 RM/25 12/20 kV")

@@ -26,7 +26,7 @@ from tiny_study import (
     write_study,
 )
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("one campaign")]
 
 NAME = 'Zürich\'s "plan" $(touch run)'
 BASE, INFEASIBLE, FAULTY = "é `touch run`; a=b, *", "no storage", "wrong bus"

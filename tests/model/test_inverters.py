@@ -1,12 +1,15 @@
 """PV inverters' reactive power."""
 
 import numpy as np
+import pytest
 from pytest import approx
 from two_buses import feeder, hours, make_case, planned
 
 from benchmarks.cases import replay
 from ess_pipeline.results.operated import operated
 from ess_pipeline.results.tables import setpoints
+
+pytestmark = pytest.mark.slow
 
 BAND = {"voltage_max_pu": 1.03}
 

@@ -20,6 +20,8 @@ from own_files import (
     unit,
 )
 
+pytestmark = pytest.mark.slow
+
 TWO_PLANTS = {"bus": [bus(1, 3), bus(2, 2, 150)], "gen": [unit(1), unit(2)], "gencost": prices(10, 90)}
 
 

@@ -16,6 +16,7 @@ from ess_pipeline.horizon.money import RUNNING, Money
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import expand
+from ess_pipeline.study.yaml_file import read_yaml
 
 PEAK = day(0.3, h17=1, h18=1)
 LIMITS = WIDE | {"substation_power_factor": None, "ratings": "apparent_power"}
@@ -89,6 +90,12 @@ def test_a_faulty_horizon_is_refused(horizon, said):
         expand({"horizon": horizon})
 
 
+def test_a_build_year_beyond_the_end_is_named_with_its_line():
+    Path("study.yaml").write_text("name: late\nhorizon:\n  build_years: [2027, 2047]\n")
+    with pytest.raises(InputError, match=r"study.yaml, line 3: horizon.build_years: 2047 is beyond"):
+        expand(*read_yaml(Path("study.yaml")))
+
+
 def test_check_says_for_what_each_stage_is_planned():
     said = check_inputs(expand(keys(feeder(9, 10), [2027, 2032], 0.02)))
     assert f"2027 to 2031: planned for {1.02**4:.4g} times the demand and 1 times the PV." in said
@@ -153,6 +160,15 @@ def test_the_plan_is_that_of_exhaustive_search(name):
         assert net.load.p_mw[0] == approx(peak_mw * (1 + growth) ** (stage.last_year - 2027))
         assert list(net.line.parallel) == [1 + (2027 + each <= year) for each in best]
         assert net.storage.max_e_mwh.sum() == approx(stage.energy_mwh)
+
+
+@pytest.mark.slow
+def test_given_projects_stand_from_year_0_and_fail_later():
+    tree = keys(feeder(9, 10), [2027], 0.05, [1e6], storage={"candidates": []}, costs={"years": 5})
+    assert whole_run(tree)[0]["projects"] == 1
+    summary, _ = whole_run(tree | {"name": "later", "storage": {"fixed": "results/own"}, "costs": {"years": 20}})
+    # Two circuits carry 20 MW, which 9 MW pass after 17 years.
+    assert summary["first_violation_year"] == 2044
 
 
 @pytest.mark.slow

@@ -10,6 +10,8 @@ from ess_pipeline.errors import InputError
 from ess_pipeline.planning.schedule import make_schedule
 from ess_pipeline.study import Study
 
+pytestmark = pytest.mark.slow
+
 
 def random_mesh(seed, buses=16):
     """Gigawatts on congested 400 kV lines, with several plants at a bus and a stiff grid that would buy them all."""
@@ -39,14 +41,13 @@ def random_mesh(seed, buses=16):
     return net
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_random_mesh_gets_a_schedule(seed):
     keys = study(random_mesh(seed), {"town": 0.7 + 0.25 * np.sin(np.arange(24) / 4)})
     _, network, profiles = matched(keys)
     assert make_schedule(Study(**keys), network, profiles).hours.converged.all()
 
 
-@pytest.mark.slow
 def test_the_gb_network_gets_a_plan_that_holds():
     load = {"town": 0.7 + 0.25 * np.sin(np.arange(24) / 4)}
     assert planned(study(pn.GBreducednetwork(), load)).verdict().findings == []

@@ -12,6 +12,8 @@ from own_files import FLAT, day, device_mva, matched, planned, series, study, tw
 from ess_pipeline.errors import InputError
 from ess_pipeline.study.validate import validate_study
 
+pytestmark = pytest.mark.slow
+
 SIMBENCH = {
     "farm_pload": day(0.2, h9=0.3),
     "farm_qload": day(0, h9=0.1),

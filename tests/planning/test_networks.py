@@ -10,6 +10,8 @@ from ess_pipeline.results.operated import operated
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
+pytestmark = pytest.mark.slow
+
 FEW = {"year": {"check": False}, "scenarios": {"per_season": 1}}
 
 
@@ -19,10 +21,7 @@ def two_days(scenarios):
     return Scenarios(days, scenarios.year, [])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name if name.startswith(("case14", "CIGRE")) else pytest.param(name, marks=pytest.mark.slow) for name in NETWORKS],
-)
+@pytest.mark.parametrize("name", NETWORKS)
 def test_the_plan_holds_in_pandapower(name):
     make, limits = NETWORKS[name]
     net, case, scenarios = build_case(Study(limits=limits, **FEW), make())

@@ -44,6 +44,14 @@ def test_the_schedule_does_no_trading_and_knows_neither_prices_nor_the_day():
     np.testing.assert_allclose(own.plant_mva.real, other.plant_mva.real, atol=1e-4)
 
 
+@pytest.mark.parametrize("costs", [{}, {"curtailment_eur_per_mwh": 20}])
+def test_cells_are_used_on_the_days_that_need_them_and_before_curtailment(costs):
+    load, sun = np.concatenate([hours(base=5), PEAK, hours(base=5)]), np.concatenate([hours(2), hours(h12=16)])
+    own = schedule(make_case(feeder(10), load, sun, storage=ANYWHERE, costs=costs))
+    assert own.battery_mva.real.clip(0).reshape(3, 24).sum(axis=1) == approx([0, 3, 1], abs=0.01)
+    assert own.curtailed_mw.sum() == approx(0, abs=0.001) and own.sizes.tolist() == [[6, 3]]
+
+
 def test_a_plant_acts_before_the_battery():
     net = feeder(10)
     pp.create_gen(net, 1, 0, min_p_mw=0, max_p_mw=0.6, min_q_mvar=-1, max_q_mvar=1)

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pytest import approx
-from two_buses import feeder, hours, make_case, scenarios_of
+from two_buses import empty, feeder, hours, make_case, scenarios_of
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.model.costs import lifetime_costs
@@ -19,6 +19,8 @@ from ess_pipeline.planning.proven import proven_plan
 from ess_pipeline.planning.reinforce import reinforce
 from ess_pipeline.planning.trying import built, project_search, reinforced
 from ess_pipeline.planning.year import without_storage
+
+pytestmark = pytest.mark.slow
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 EVENING = hours(base=5, h17=12, h18=13, h19=12)
@@ -61,7 +63,6 @@ def test_overloads_in_series_are_built_together_though_each_alone_gains_nothing(
     assert min(costs[1, 0, 0], costs[0, 0, 1]) > costs[0, 0, 0]
 
 
-@pytest.mark.slow
 def test_a_dear_cable_loses_to_the_battery_and_wins_at_the_price_that_is_reported():
     def small(eur_per_km):
         return Small(feeder(10, ohm=0.01), EVENING, reinforcement={"line_eur_per_km": eur_per_km})
@@ -77,7 +78,6 @@ def test_a_branch_gets_as_many_circuits_as_it_needs():
     assert small.search()[1].choice == (3,)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("candidates", "eur_per_km"), [([2, 3], 250_000), ([], 600_000)], ids=["mix", "wires only"])
 def test_a_voltage_problem(candidates, eur_per_km):
     net = feeder(30, buses=4, ohm=0.5)
@@ -91,7 +91,7 @@ def test_a_voltage_problem(candidates, eur_per_km):
 
 def meshed():
     """Two paths to a load, each with a short, weak line. A bridge between them sends all through those two."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 4, 20)
     pp.create_ext_grid(net, 0)
     for one, other, ohm, mva in (
@@ -108,7 +108,6 @@ def meshed():
     return net
 
 
-@pytest.mark.slow
 def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
     projects = [
         {"name": "bridge", "add": "line 4", "cost_eur": 1000},
@@ -120,7 +119,6 @@ def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
     assert choice == (0, 1, 0)
 
 
-@pytest.mark.slow
 def test_replacements_in_series_and_a_capacitor_bank():
     net = feeder(10, buses=3, ohm=0.3)
     net.load["q_mvar"] = 0.3
@@ -134,7 +132,6 @@ def test_replacements_in_series_and_a_capacitor_bank():
     assert Small(net, EVENING, reinforcement={"projects": projects}).agrees_with_exhaustive_search()[0] == (1, 1, 1)
 
 
-@pytest.mark.slow
 def test_the_cores_do_not_change_the_choice():
     small = in_series(reinforcement={"line_eur_per_km": 400_000})
     (one, best), (two, other) = small.search(1), small.search(2)
@@ -151,7 +148,6 @@ def test_the_duals_price_a_circuit_that_only_saves_losses():
     assert worth.impedance_eur == approx(worth.losses_eur, rel=0.05)
 
 
-@pytest.mark.slow
 def test_a_runner_up_wins_where_the_year_curtails_more_than_the_planned_days():
     """A MWh cut each day costs 365,000 EUR. The planned day cuts 1, the year 3 on average, and the cable costs 2."""
     sun = np.concatenate([hours(h12=11), hours(h12=15)])

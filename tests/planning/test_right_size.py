@@ -5,12 +5,14 @@ Each day's demand is some MW under its forecast at 6:00 and as much over it at 1
 """
 
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, overloaded, planned, scenarios_of
 
+from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning import shares
 from ess_pipeline.planning.firmness import firmness
 from ess_pipeline.planning.fit import fit_to_year
@@ -76,6 +78,20 @@ def test_the_fit_keeps_what_a_limit_needs_on_a_day_that_was_not_planned_on():
     assert secured.plan.operation.sizes[0] == approx([1.3, 1.3], abs=0.02)
     assert firm.needed.sizes[0] == approx([1.3, 1.3], abs=0.01)
     assert firm.needed.sites[["limit", "date"]].iloc[0].tolist() == ["the loading limit of line 0", "2024-03-04"]
+
+
+@pytest.mark.parametrize(("spread", "sized"), [(0, 4), (1, 8)])
+def test_the_fit_ends_early_only_where_the_first_shares_agree(spread, sized):
+    case, totals = swinging_year(), []
+    year = case.pose(case.every_day())[1].with_sites(site_table([1], 1, 1))
+
+    def refine(problem, start, _):
+        totals.append(1 + spread * len(totals))
+        return start.with_sites(site_table([1], totals[-1], 1)), np.ones(problem.hours, bool)
+
+    with patch.object(shares, "_share_count", return_value=8):
+        found = shares.sized_for_the_year(case.changed(schedule="without_storage"), year, [], refine, 1)
+    assert len(totals) == sized and found.sizes[0] == approx([np.mean(totals), 1])
 
 
 def test_a_plan_that_the_limits_need_whole_has_no_range():

@@ -9,7 +9,7 @@ import pandapower as pp
 import pytest
 from pandapower.contingency import run_contingency
 from pytest import approx
-from two_buses import feeder, hours, make_case
+from two_buses import empty, feeder, hours, make_case
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
@@ -17,6 +17,8 @@ from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning import riding
 from ess_pipeline.planning.security import _held, cover
 from ess_pipeline.planning.year import without_storage
+
+pytestmark = pytest.mark.slow
 
 #: From, to, ohm and MVA. Each of buses 2 and 3 is short of power in some outages, and bus 1 can help both.
 LINES = [(0, 1, 0.1, 9), (0, 1, 0.12, 9), (1, 2, 0.1, 9), (1, 3, 0.1, 9), (0, 2, 0.2, 6), (0, 3, 0.25, 6)]
@@ -26,7 +28,7 @@ DAYS = [hours(base=0.5, h18=1.15), hours(base=0.5, h16=1.02, h17=1.02, h18=1.02,
 
 
 def mesh():
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 4, 20)
     pp.create_ext_grid(net, 0)
     for one, other, ohm, mva in LINES:
@@ -56,7 +58,6 @@ def least_investment_eur():
     return problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
 
 
-@pytest.mark.slow
 def test_the_pairs_that_join_give_the_sizes_of_all_pairs():
     found = covered(mesh(), np.concatenate(DAYS), storage={"round_trip_efficiency": 1})
     sites = found.held.sites
@@ -113,7 +114,6 @@ def test_of_two_ties_the_stronger_is_closed():
     assert switching(filed, Outage("", ["line 4"])).add == ["switch 1"]
 
 
-@pytest.mark.slow
 def test_a_plant_leads_when_the_slack_is_cut_off():
     net = mesh()
     net.line.loc[1:, "in_service"] = [False, True, True, False, False]
@@ -122,7 +122,6 @@ def test_a_plant_leads_when_the_slack_is_cut_off():
     assert (found.changes[0].slack, found.failing, found.table.unsupplied_mw[0]) == (["gen 0"], 0, 0)
 
 
-@pytest.mark.slow
 def test_nothing_is_built_for_an_outage_that_is_given_up():
     """The first day's sharp peak is the worst, and a battery could carry it. The others leave no hour to charge."""
     net = feeder(10, parallel=2)

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pytest
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, scenarios_of
 
@@ -12,6 +13,8 @@ from ess_pipeline.planning.foresight import without_foresight
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.planning.year import anew, secure, without_storage
+
+pytestmark = pytest.mark.slow
 
 
 def year_of(*noon_mw, closing=True, storage=IDEAL):

@@ -6,6 +6,8 @@ from report_folders import BATTERY, RESERVE, price_campaign, whole_study
 from ess_pipeline.report.campaign import campaign_report
 from ess_pipeline.report.study import study_report
 
+pytestmark = pytest.mark.slow
+
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pytest import approx
-from two_buses import make_case, planned, scenarios_of
+from two_buses import empty, make_case, planned, scenarios_of
 
 from benchmarks.cases import replay
 from ess_pipeline import processes
@@ -16,6 +16,8 @@ from ess_pipeline.solver import sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.sizing import size
 
+pytestmark = pytest.mark.slow
+
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 GRIDS = 5
 BELOW = list(range(3, 3 + 2 * GRIDS))
@@ -23,7 +25,7 @@ BELOW = list(range(3, 3 + 2 * GRIDS))
 
 def region(town_mw=0.0, line_mva=100.0, grids=GRIDS):
     """A 110 kV chain with a town at bus 1, and MV feeders at buses 1 and 2 whose PV overloads their cable."""
-    net = pp.create_empty_network()
+    net = empty()
     pp.create_buses(net, 3, 110)
     pp.create_ext_grid(net, 0)
     for bus, mva in ((1, 900), (2, line_mva)):
@@ -70,13 +72,14 @@ STUDIES = {
     "only they can relieve a line above": ({"line_mva": 9}, {"storage": {"candidates": BELOW}}),
     "their voltages hang on the grid above": ({}, {"limits": {"tap_range": 0, "voltage_max_pu": 1.015}}),
     "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}}),
-    "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}, "schedule": "without_storage"}),
+    "sites cost money": (
+        {"town_mw": 600},
+        {"costs": {"site_eur": 200_000}, "schedule": "without_storage", "storage": {"candidates": [1, *BELOW[1::2]]}},
+    ),
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (at > 0)) for at, name in enumerate(STUDIES)]
-)
+@pytest.mark.parametrize("name", STUDIES)
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
@@ -87,7 +90,6 @@ def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     assert replay(net, case, plan).findings == []
 
 
-@pytest.mark.slow
 def test_the_sizes_found_apart_cost_the_same_when_they_are_given():
     plan, own = planned(day(region(town_mw=600)))
     sizes = plan.operation.sites.rename(columns={"node": "bus"})[["bus", "energy_mwh", "converter_mva"]]
@@ -97,7 +99,6 @@ def test_the_sizes_found_apart_cost_the_same_when_they_are_given():
     assert replay(net, given, checked).findings == []
 
 
-@pytest.mark.slow
 def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monkeypatch):
     case = day(region(town_mw=600), costs={"reserve_eur_per_mwh": 2})
     plans = both_ways(lambda: planned(case)[0], monkeypatch)
@@ -108,7 +109,6 @@ def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monk
     assert "loading limit" in plans[0].why.energy.iloc[-1]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line_mva", "candidates"), [(100, [0, 4, 6, 8]), (9, [0, 4, 6])], ids=["in an outer grid", "in the core"]
 )
@@ -121,7 +121,6 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     assert "line 5 in grid MV 3" in worst[0]
 
 
-@pytest.mark.slow
 def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
     case = day(region(town_mw=100))
     scenarios = scenarios_of(case)
@@ -130,7 +129,6 @@ def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
     assert apart == approx(whole, rel=0.002)
 
 
-@pytest.mark.slow
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     case = day(region())
     problem, start = case.pose(scenarios_of(case).days)
@@ -152,7 +150,6 @@ def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
         assert size(problem, start).solution.step.admm.grids == apart
 
 
-@pytest.mark.slow
 def test_the_cores_do_not_change_the_plan():
     case = day(region(town_mw=600))
     one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
@@ -166,7 +163,6 @@ def test_a_plan_that_got_dearer_while_its_gap_closed_is_solved_as_one_program():
     assert closing.after_round(0, 0, 1.003e6, core_grows=False, unreliable_duals=False).grids == []
 
 
-@pytest.mark.slow
 def test_workers_that_start_anew_give_the_plan_of_forked_ones(monkeypatch):
     case = day(region(town_mw=600))
     forked = make_plan(case, scenarios_of(case)).operation

@@ -22,6 +22,8 @@ from ess_pipeline.results.operated import operated
 from ess_pipeline.solver.loop import cold_start, solve
 from ess_pipeline.solver.reduced_costs import return_bound
 
+pytestmark = pytest.mark.slow
+
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
 quick = settings(max_examples=3, deadline=None, derandomize=True, database=None)
 seeds = st.integers(0, 1000)
@@ -97,7 +99,6 @@ def test_screening_candidates_gives_the_cost_of_having_them_all():
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 100_000), (None, 900_000)])
 def test_the_site_search_matches_exhaustive_search(most, site_eur):
     def case(**storage):

@@ -8,6 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from two_buses import empty
 
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation.check import validate
@@ -21,7 +22,7 @@ LAST_HOUR = pd.DataFrame({"scenario": [7], "step": [1]})
 
 
 def network():
-    net = pp.create_empty_network()
+    net = empty()
     slack, plant = pp.create_buses(net, 2, 110, min_vm_pu=0.95, max_vm_pu=1.05)
     town = pp.create_bus(net, 20, name="Town", index=9, min_vm_pu=0.95, max_vm_pu=1.05)
     dead = pp.create_bus(net, 20, min_vm_pu=0.95, max_vm_pu=1.05)
