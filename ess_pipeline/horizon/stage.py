@@ -15,6 +15,7 @@ from ess_pipeline.horizon.years import Years, figures, in_every_year, scaled_to
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.cut_days import with_cut_days
 from ess_pipeline.planning.plan import make_plan, on_days
 from ess_pipeline.planning.year import Checked, check_days
 from ess_pipeline.scenarios.weights import Scenarios
@@ -45,11 +46,17 @@ class Stage:
         return Money(self.case.study, self.years, self.growing.study.horizon.build_years[0])
 
     @cached_property
+    def days(self) -> pd.DataFrame:
+        """Those on which its other years are operated."""
+        if not self.growing.sampled(self.years):
+            return self.scenarios.days
+        return with_cut_days(self.case, self.scenarios, self.without)
+
+    @cached_property
     def with_nothing(self) -> Course:
         planned = on_days(self.case, self.without.operation, self.without.days, self.scenarios.days)
-        return self.course(
-            self.case, self.scenarios.days, planned, self.without if self.case.study.year.check else None
-        )
+        year = self.without if self.case.study.year.check else None
+        return self.course(self.case, self.scenarios.days, planned, year)
 
     @cached_property
     def priced(self) -> tuple[Case, list[Project]]:
@@ -76,10 +83,10 @@ class Stage:
         """
         if not self.sizes_on_all_years(case):
             return replace(case, built=built)
-        dates, discount = list(self.scenarios.days.date), self.money.discount
+        dates, discount = list(self.days.date), self.money.discount
         years = [*self.growing.sampled(self.years), self.years[-1]]
         cases = {year: self.growing.case_in(year, dates, projects, threads) for year in years}
-        whole, scenarios = as_one(cases, self.scenarios, discount)
+        whole, scenarios = as_one(cases, replace(self.scenarios, days=self.days), discount)
         whole = replace(whole, study=self.money.frozen([], 1.0)[0], built=built)
         built = standing(case.study, make_plan(whole, scenarios, threads=threads), built)
         return replace(case, study=self.money.frozen([], discount.iloc[-1] / discount.sum())[0], built=built)
@@ -89,22 +96,36 @@ class Stage:
     ) -> Course:
         """Through the stage, of what `operation` has built. That is of `days` in the last year, as `year` is of all.
 
-        The earlier years are operated on the stage's own scenarios, and tied to the last by its share of those.
+        The earlier years are operated on the stage's own days, and tied to the last by its share of those.
         """
-        threads, projects, own_days = threads or self.threads, case.network.projects, self.scenarios.days
         known_days, known = (year.days, year.operation) if year else (days, operation)
-        own = on_days(case, known, known_days, own_days) if own_days.date.isin(known_days.date).all() else None
+        own = on_days(case, known, known_days, self.days) if self.days.date.isin(known_days.date).all() else None
+        last, has_cut_days = figures(case, days, operation), self.days is not self.scenarios.days
         rows, failing = {}, {}
         for each in self.growing.sampled(self.years):
-            then = replace(self.growing.case_in(each, list(own_days.date), projects, threads), held=case.held)
-            start = own or then.pose(own_days)[1].with_sites(operation.sites)
-            checked = check_days(then, own_days, start, threads, "")
-            rows[each], failing[str(each)] = figures(then, own_days, checked.operation), checked.violations
-        last = figures(case, days, operation)
-        rows[self.years[-1]] = figures(case, own_days, own) if own else last
+            rows[each], failing[str(each)] = self._operated(each, case, own, operation.sites, threads)
+        if own:
+            rows[self.years[-1]] = figures(case, self.days, own)
+        elif has_cut_days:
+            rows[self.years[-1]] = self._operated(self.years[-1], case, None, operation.sites, threads)[0]
+        else:
+            rows[self.years[-1]] = last
         trend = in_every_year(pd.DataFrame(rows).T, self.years)
-        planned = scaled_to(trend, last)
-        yearly = scaled_to(trend, figures(case, year.days, year.operation)) if year else planned
+        yearly = planned = scaled_to(trend, last)
+        if year:
+            yearly = scaled_to(trend, figures(case, year.days, year.operation))
+        elif has_cut_days:
+            yearly = planned.assign(curtailment_cost_eur=trend.curtailment_cost_eur)
+        projects = case.network.projects
         planned_costs, costs = (self.money.costs(operation.sites, projects, each) for each in (planned, yearly))
         yearly = yearly.assign(interpolated=~yearly.index.isin(list(rows)) & (len(rows) > 1))
         return Course(yearly, planned_costs, costs, {year: found for year, found in failing.items() if len(found)})
+
+    def _operated(
+        self, year: int, last: Case, start: Operation | None, sites: pd.DataFrame, threads: int
+    ) -> tuple[dict[str, float], pd.DataFrame]:
+        """The `figures` and the violations of its days in that year, on the network of the case `last`."""
+        threads, days = threads or self.threads, self.days
+        case = replace(self.growing.case_in(year, list(days.date), last.network.projects, threads), held=last.held)
+        checked = check_days(case, days, start or case.pose(days)[1].with_sites(sites), threads, "")
+        return figures(case, days, checked.operation), checked.violations

@@ -231,7 +231,7 @@ def firmness(task: Task) -> Any:
     if proven.plan.status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
         return None
     without = proven.without or task.read("without_storage")
-    return firmness(case, proven.plan, without.violations, proven.secured, task.threads)
+    return firmness(case, proven.plan, without, proven.secured, task.threads)
 
 
 def apart(task: Task) -> Any:

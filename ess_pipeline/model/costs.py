@@ -66,6 +66,7 @@ def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
         return pd.DataFrame({"fuel_cost_eur": fuel * problem.weight})
     reserve, costs = problem.reserve, problem.study.costs
     deviation = output - operation.scheduled_mw(problem)
+    deviation -= deviation.clip(-reserve.leeway_mw, reserve.leeway_mw)
     losses = operation.grid_losses_mw(problem) + battery_losses_mw(problem.study, operation).sum(axis=1)
     hourly = {
         "reserve_cost_eur": np.maximum(reserve.up_price * deviation, -reserve.down_price * deviation).sum(axis=1),

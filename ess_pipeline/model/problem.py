@@ -27,6 +27,8 @@ class Reserve:
     #: [hour]
     scheduled_losses_mw: np.ndarray
     loss_price: np.ndarray
+    #: [hour, plant]: a deviation up to this is free, since the schedule would follow it. Only in sizing.
+    leeway_mw: np.ndarray | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -154,9 +156,9 @@ class Operating(Problem):
     def typical_price(self) -> float:
         return max(float(np.mean([self.reserve.up_price, self.reserve.down_price])), 1.0)
 
-    def against(self, scheduled_mw: np.ndarray) -> Self:
+    def against(self, scheduled_mw: np.ndarray, leeway_mw: np.ndarray | float = 0.0) -> Self:
         """With another schedule for the plants. Losses still count against the first."""
-        return replace(self, reserve=replace(self.reserve, scheduled_mw=scheduled_mw))
+        return replace(self, reserve=replace(self.reserve, scheduled_mw=scheduled_mw, leeway_mw=leeway_mw))
 
     def with_given_sizes(self) -> "Operating":
         return Operating(**self._shared())

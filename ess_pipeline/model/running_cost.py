@@ -21,8 +21,11 @@ def running_cost(problem: Problem, controls: Controls, step: cp.Variable) -> cp.
 def _reserve(problem: Operating, controls: Controls, step: cp.Variable) -> cp.Expression:
     reserve, unit = problem.reserve, problem.typical_price
     deviation = controls.value(step, "plant_mw") - reserve.scheduled_mw.ravel()
-    up, down = (cp.multiply(price.ravel(), deviation) / unit for price in (reserve.up_price, reserve.down_price))
-    return np.repeat(unit * problem.weight, len(problem.network.plants)) @ cp.maximum(up, -down)
+    leeway = np.broadcast_to(reserve.leeway_mw, reserve.scheduled_mw.shape).ravel()
+    up = cp.multiply(reserve.up_price.ravel() / unit, deviation - leeway)
+    down = cp.multiply(reserve.down_price.ravel() / unit, -deviation - leeway)
+    paid = cp.maximum(up, down, 0) if leeway.any() else cp.maximum(up, down)
+    return np.repeat(unit * problem.weight, len(problem.network.plants)) @ paid
 
 
 def _fuel(problem: Problem, controls: Controls, step: cp.Variable) -> cp.Expression:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ess_pipeline.model.costs import sizes_eur
+from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
 from ess_pipeline.model.operation import Operation, with_hours
 from ess_pipeline.model.problem import take
 from ess_pipeline.planning.case import Case
@@ -39,6 +40,8 @@ LITTLE_GROWTH = 0.02
 #: A plan without storage is fitted too if prices need to fall by under this share. Its sites are those of that share
 #: of the prices.
 NEARLY_PAYS, LOWER_PRICES = 0.25, 0.6
+#: A fit that changes the MWh by over this share may have to be repeated, up to so many times.
+FAR, MOST_FITS = 0.2, 5
 
 
 def fit_to_year(
@@ -108,11 +111,21 @@ class _Fit:
         log.info("Fitting the sizes to all %d measured days", len(self.without.days))
         year = with_hours(self.year.with_sites(sites), case.rows(days), plan.operation)
         hard = days.date[days.role != "typical"]
-        if not (sized := sized_for_the_year(case, year, hard, self.refine, self.threads)):
-            return plan
-        log.info("The year asks for %.3g MWh and %.3g MVA", *sized.sizes.sum(axis=0))
-        self.year = sized
-        return self._holding(plan, on_days(case, sized, self.without.days, days)) or plan
+        for _ in range(MOST_FITS):
+            if not (sized := sized_for_the_year(case, year, hard, self.refine, self.threads)):
+                return plan
+            log.info("The year asks for %.3g MWh and %.3g MVA", *sized.sizes.sum(axis=0))
+            before, year = year, sized
+            if not self._moves_the_schedule(before, year):
+                break
+        self.year = year
+        return self._holding(plan, on_days(case, year, self.without.days, days)) or plan
+
+    def _moves_the_schedule(self, before: Operation, after: Operation) -> bool:
+        """Where foreseen PV is cut, the schedule hangs on the sizes, and one fit takes them only so far."""
+        ahead, (old, new) = self.without.operation.day_ahead, (each.sizes.sum(axis=0) for each in (before, after))
+        is_cut = ahead is not None and ahead.curtailed_mw.max(initial=0) > POWER_TOLERANCE_MVA
+        return bool(is_cut and len(after.sites) and abs(new[0] - old[0]) > FAR * max(old[0], 0.1 * old[1]))
 
     def resized(self, scenarios: Scenarios, start: Operation, plan: Plan) -> Plan:
         """For more days than the `plan` has, on some of which it fails."""

@@ -9,7 +9,7 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.costs import lifetime_costs
 from ess_pipeline.model.operation import Operation, with_hours
-from ess_pipeline.model.problem import Sizing, take
+from ess_pipeline.model.problem import Operating, Sizing, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.dispatch import Operate, broken_hours, day_ahead, dispatch
 from ess_pipeline.planning.merit import as_foreseen
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 MOST_ROUNDS = 4
 #: The sizes stand once the schedule's change, priced as reserve, is under this share of the storage and reserve costs.
 SETTLED = 0.02
+#: As a share of what the batteries give in the schedule.
+LEEWAY = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def size_with_schedule(
     holding: list[ScheduledSizing] = []
     for _ in range(MOST_ROUNDS):
         problem = problem.against(ahead.plant_mva.real)
-        sized = size(problem, start, grids, threads)
+        sized = size(problem.against(ahead.plant_mva.real, leeway_mw(problem, ahead)), start, grids, threads)
         sized, solution = replace(sized, history=history + sized.history), sized.solution
         operation = replace(solution.operation, day_ahead=ahead.with_sites(solution.operation.sites))
         if not solution.converged or len(solution.violations):
@@ -64,6 +66,16 @@ def size_with_schedule(
     # Sizing does not see how the schedule will answer it, so the last round need not be the cheapest.
     last = ScheduledSizing(problem, sized, operation)
     return min(holding, key=lambda each: lifetime_costs(problem, each.operation)["total_cost_eur"], default=last)
+
+
+def leeway_mw(problem: Operating, ahead: Operation) -> np.ndarray:
+    """[hour, plant]: how far the schedule `ahead` may follow other sizes.
+
+    A larger battery takes more of the PV that is cut, and gives it back by the schedule. Counted against the old
+    schedule that would be reserve, as would the reverse, and the sizes would stay wherever they were.
+    """
+    plants, may_cut = len(problem.network.plants), len(problem.pv_nodes) > 0
+    return np.outer(ahead.battery_mva.real.clip(0).sum(axis=1), np.full(plants, may_cut * LEEWAY / plants))
 
 
 def rescheduled(case: Case, days: pd.DataFrame, holding: Operation, threads: int, how: Operate = operate) -> Operation:

@@ -19,6 +19,7 @@ from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.copper_plate import copper_plate
 from ess_pipeline.planning.dispatch import day_ahead
+from ess_pipeline.planning.scheduled_sizing import leeway_mw
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.stopping import Goal
@@ -89,8 +90,8 @@ def _sized(
     """With all the start's sites, though some may be empty."""
     problem = case.pose(days)[0]
     if case.study.schedules_storage:
-        start = replace(start, day_ahead=day_ahead(case, days, start, goal=Goal.STEP))
-    problem = problem.against(start.scheduled_mw(problem))
+        start = replace(start, day_ahead=(ahead := day_ahead(case, days, start, goal=Goal.STEP)))
+        problem = problem.against(ahead.plant_mva.real, leeway_mw(problem, ahead))
     sized, holds = refine(problem, start, candidates)
     if not holds.any():
         return None

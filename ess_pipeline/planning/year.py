@@ -203,7 +203,8 @@ def _worst_days(checked: Checked, excluded: list[str]) -> list[str]:
 
 
 def _round(case: Case, plan: Plan, checked: Checked) -> dict[str, float]:
-    log.info("Year check: %d of %d days fail", len(checked.failing), len(checked.days))
+    which = "all" if len(checked.days) == len(case.profiles.dates) else "the hardest"
+    log.info("Year check: %d of %s %d days fail", len(checked.failing), which, len(checked.days))
     costs, sites = lifetime_costs(case.pose(plan.scenarios.days)[0], plan.operation), plan.operation.sites
     return {
         "days": len(plan.scenarios.days),

@@ -248,3 +248,16 @@ def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
     assert summary["converter_mva"] == approx(excess_mw[1], rel=0.01)
     assert summary["curtailment_cost_eur"] == approx(73_000 * (excess_mw - excess_mw[1]).clip(0).sum(), rel=0.01)
     assert summary["message"].endswith("no limit breaks through 2030. PV would be curtailed from 2028.")
+
+
+@pytest.mark.slow
+def test_curtailment_of_earlier_years_counts_the_sunny_days_that_were_not_planned_on():
+    net, noon = feeder(1, 10), 0.7 + 0.3 * np.linspace(0, 1, 60) ** 3
+    pp.create_sgen(net, 1, 13, name="park", type="PV")
+    sun = np.concatenate([day(h12=each) for each in noon])
+    storage = {"round_trip_efficiency": 1, "fixed": [{"bus": 1, "energy_mwh": 1, "converter_mva": 1}]}
+    costs = {"years": 5, "curtailment_eur_per_mwh": 100}
+    tree = study(net, {"town": np.ones(len(sun))}, {"park": sun}, limits=LIMITS, costs=costs, storage=storage)
+    whole_run(tree | {"horizon": {"build_years": [2027], "pv_growth": 0.02}, "year": {"check": True}})
+    cut_mwh = (13 * np.outer(1.02 ** np.arange(5), noon) - 12).clip(0).mean(axis=1)
+    assert table("timeline").curtailment_cost_eur.to_numpy() == approx(36_500 * cut_mwh, rel=0.05)

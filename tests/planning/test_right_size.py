@@ -31,7 +31,7 @@ def fitted(case, planned_days):
     plan = make_plan(case, scenarios_of(case, [case.profiles.dates[day] for day in planned_days]))
     without = without_storage(case, case.every_day())
     secured = fit_to_year(case, plan, without, partial(make_plan, case), threads=1)
-    return plan, secured, firmness(case, secured.plan, without.violations, secured)
+    return plan, secured, firmness(case, secured.plan, without, secured)
 
 
 def net_saving_eur(size):
@@ -80,6 +80,19 @@ def test_the_fit_keeps_what_a_limit_needs_on_a_day_that_was_not_planned_on():
     assert firm.needed.sites[["limit", "date"]].iloc[0].tolist() == ["the loading limit of line 0", "2024-03-04"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("reserve_eur", [5, 150])
+def test_a_battery_against_foreseen_curtailment_is_sized_whatever_reserve_costs(reserve_eur):
+    """PV is cut by those swings at noon. The forecast is perfect, so no reserve is ever bought."""
+    sun = np.concatenate([hours(h12=11 + size) for size in SWINGS])
+    costs = {"curtailment_eur_per_mwh": 100, "reserve_eur_per_mwh": reserve_eur}
+    first, secured, firm = fitted(make_case(feeder(10), np.ones(len(sun)), sun, storage=IDEAL, costs=costs), (6, 8, 10))
+    assert first.operation.sizes.sum(axis=0)[0] < 0.6
+    assert secured.plan.operation.sizes.sum(axis=0) == approx([1.05, 1.05], rel=0.05)
+    kept = [net_saving_eur(size) / net_saving_eur(1.05) for size in (firm.energy_low_mwh, firm.energy_high_mwh)]
+    assert kept == approx([0.95, 0.95], abs=0.02)
+
+
 @pytest.mark.parametrize(("spread", "sized"), [(0, 4), (1, 8)])
 def test_the_fit_ends_early_only_where_the_first_shares_agree(spread, sized):
     case, totals = swinging_year(), []
@@ -96,5 +109,5 @@ def test_the_fit_ends_early_only_where_the_first_shares_agree(spread, sized):
 
 def test_a_plan_that_the_limits_need_whole_has_no_range():
     case = overloaded()
-    firm = firmness(case, planned(case)[0], without_storage(case, case.every_day()).violations, None)
+    firm = firmness(case, planned(case)[0], without_storage(case, case.every_day()), None)
     assert (firm.energy_low_mwh, firm.energy_high_mwh) == approx((4, 4), abs=0.01) and firm.curve.empty
