@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import PureWindowsPath
 
+import pandapower as pp
 import pytest
 from tiny_study import CHECKOUT, STUDY, finish, summary, write_inputs
 
@@ -40,7 +41,13 @@ for name in ("fork", "register_at_fork", "execv", "getuid", "killpg", "setsid"):
 def test_a_whole_study_under_spawn_and_without_hooks_keeps_the_users_path_and_the_answer(tmp_path, monkeypatch):
     from benchmarks.in_process import run_here
 
-    write_inputs(tmp_path, year={"check": True})
+    keys = {"year": {"check": True}, "storage": {"candidates": ["village"]}}
+    write_inputs(tmp_path, **keys)
+    # With a long idle spur, the week is enough work to share among processes.
+    net = pp.from_json(str(tmp_path / "grid.json"))
+    spur = pp.create_buses(net, 45, 20)
+    pp.create_lines_from_parameters(net, [1, *spur[:-1]], spur, 0.1, 0.2, 0.1, 10, 0.1)
+    pp.to_json(net, str(tmp_path / "grid.json"))
     (own := tmp_path / "own modules").mkdir()
     (own / "sitecustomize.py").write_text(WITHOUT_POSIX)
     settings = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
@@ -54,7 +61,7 @@ def test_a_whole_study_under_spawn_and_without_hooks_keeps_the_users_path_and_th
     assert answer["message"] in screen and answer["mlflow_run_id"] and "leaked" not in screen
     assert "launch.py optimise" in started and "spawn_main" in started and "LokyProcess" in started
     monkeypatch.chdir(tmp_path)
-    here = run_here(STUDY | {"year": {"check": True}})
+    here = run_here(STUDY | keys)
     assert answer["year_total_cost_eur"] == pytest.approx(here["year_total_cost_eur"], rel=1e-6)
 
 

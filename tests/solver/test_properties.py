@@ -69,8 +69,9 @@ def test_more_candidates_never_raise_the_cost(seed):
     assert cost(sunny(seed)) <= cost(sunny(seed, storage={"candidates": [2, 4]})) * (1 + 1e-3)
 
 
-def test_copies_of_a_day_equal_the_day_whatever_the_cores():
+def test_copies_of_a_day_equal_the_day_whatever_the_cores(tune):
     """Eight days are sized from a sample, and one is not."""
+    tune(node_hours_per_batch=(0, 100_000))
     case = sunny(days=8)
     one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
     assert one.sites.equals(two.sites)
