@@ -11,7 +11,7 @@ from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import Plan
 from ess_pipeline.results.operated import operated
 from ess_pipeline.scenarios.weights import Scenarios
-from ess_pipeline.solver import sizing, state
+from ess_pipeline.solver import sizing
 from ess_pipeline.study import Study
 
 #: Name, the network, days per season, and whether only distribution buses are candidates.
@@ -25,7 +25,7 @@ STUDIES = [
 
 
 def as_one_program(case: Case, scenarios: Scenarios) -> Plan:
-    with patch.object(state, "outer_grids", return_value=[]), patch.object(sizing, "mended", return_value=None):
+    with patch.object(sizing, "outer_grids", return_value=[]), patch.object(sizing, "mended", return_value=None):
         return sized(case, scenarios)
 
 

@@ -6,17 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.operation import SIZES, Operation, site_table
-from ess_pipeline.model.problem import Sizing
+from ess_pipeline.model.operation import SIZES, site_table
 from ess_pipeline.planning.case import Case, as_days, with_values
 from ess_pipeline.planning.dispatch import broken_hours
 from ess_pipeline.planning.merit import for_least_storage, for_the_schedule
 from ess_pipeline.planning.plan import Plan
 from ess_pipeline.planning.why import what_sets_sizes
 from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.loop import Iterate, cold_start, iterates
+from ess_pipeline.solver.sizing import settled_sizes
 from ess_pipeline.solver.stopping import Goal
-from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
 
@@ -79,24 +77,12 @@ def _least(case: Case, sites: pd.DataFrame, dates: list[str], threads: int) -> N
     anywhere = with_values(problem.study, storage={"min_converter_mva": 0.0}, costs={"site_eur": 0.0})
     caps = sites.set_index("node")[SIZES]
     least = for_least_storage(replace(problem, study=anywhere)).sizing(HEADROOM * caps.add_prefix("max_"))
-    solution = _settled(least, start.with_sites(sites.assign(least_mva=0.0)), threads)
+    solution = settled_sizes(least, start.with_sites(sites.assign(least_mva=0.0)), threads)
     if solution is None:
         return Needed(_nothing(sites).assign(**caps), dates)
     found = solution.operation.sites.set_index("node")[SIZES]
     found = found.join(what_sets_sizes(least, solution.step).set_index("node")[["limit", "date"]])
     return Needed(found.reindex(caps.index).fillna(_nothing(sites)), dates)
-
-
-def _settled(problem: Sizing, start: Operation, threads: int) -> Iterate | None:
-    """Only the sizes are wanted. With running costs next to nothing, the operation wanders long after they stand."""
-    before_eur = np.inf
-    for iterate in iterates(problem, cold_start(problem, start), Goal.EXACT, threads):
-        stands = abs(iterate.merit_eur - before_eur) <= TUNING.settled * iterate.merit_eur
-        stands &= iterate.trial.is_settled and not (iterate.trial.rejected.any() or iterate.next_sites.need_a_solve)
-        if stands or iterate.converged:
-            return iterate
-        before_eur = iterate.merit_eur
-    return None
 
 
 def _failing(case: Case, needed: Needed, dates: list[str], threads: int) -> list[str]:

@@ -97,6 +97,21 @@ def roughly_resized(problem: Operating, start: Operation, candidates: pd.DataFra
     return iterate.operation, np.zeros(problem.hours, bool)
 
 
+def settled_sizes(problem: Sizing, start: Operation, threads: int = 1) -> Iterate | None:
+    """For running costs next to nothing, with which the operation wanders long after the sizes stand."""
+    before_eur = np.inf
+    for iterate in iterates(problem, _in_blocks(problem, cold_start(problem, start)), Goal.EXACT, threads):
+        _say(iterate)
+        trial = iterate.trial
+        stands = trial.is_settled and abs(trial.merit_eur - before_eur) <= TUNING.settled * trial.merit_eur
+        # While grids are solved apart, the sizes may stand only because a price has yet to rise.
+        may_move = trial.rejected.any() or iterate.next_sites.need_a_solve or iterate.step.admm.grids
+        if iterate.converged or (stands and not may_move):
+            return iterate
+        before_eur = trial.merit_eur
+    return None
+
+
 def least_violating(problem: Sizing, solution: Iterate) -> pd.DataFrame:
     """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
     if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():

@@ -10,7 +10,9 @@ from benchmarks.cases import replay
 from ess_pipeline import processes
 from ess_pipeline.planning.apart import compare_apart
 from ess_pipeline.planning.choices import candidate_table
+from ess_pipeline.planning.needed import needed_part
 from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.year import without_storage
 from ess_pipeline.results.operated import operated
 from ess_pipeline.solver import sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
@@ -127,6 +129,17 @@ def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
     operations = both_ways(lambda: compare_apart(case, scenarios, None).operation, monkeypatch)
     apart, whole = (operated(case, scenarios.days, operation).totals()["total_cost_eur"] for operation in operations)
     assert apart == approx(whole, rel=0.002)
+
+
+def test_the_part_that_a_limit_above_needs_is_that_of_one_program(monkeypatch, caplog):
+    case = day(region(line_mva=9), storage={"candidates": BELOW[1::2]}, schedule="without_storage")
+    plan, broken = planned(case)[0], without_storage(case, case.every_day()).violations
+    with caplog.at_level("INFO"):
+        caplog.clear()
+        apart, whole = both_ways(lambda: needed_part(case, plan, broken).sizes.sum(axis=0), monkeypatch)
+    assert "grids solved apart" in caplog.text
+    assert 1 < whole[0] <= plan.operation.sites.energy_mwh.sum()
+    assert apart == approx(whole, rel=0.01)
 
 
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):
