@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ess_pipeline.grid.network import Part
+from ess_pipeline.grid.reduction import kept_states
 from ess_pipeline.model.blocks import Block, nodes_of
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
@@ -56,10 +57,13 @@ class Controls:
         }
         with_p_and_q = [self.plant_nodes, operation.sites.node, self.ports]
         acting = np.concatenate([*2 * with_p_and_q, self.pv_nodes, self.inverter_nodes])
-        #: The grids whose voltages and angles are decisions too. See `grids.SparseGridModel`.
-        self.sparse = [grid for grid in block.grids if _has_many_controls(network.parts[grid], acting)]
-        for grid in self.sparse:
-            values[f"state {grid}"] = np.zeros((problem.hours, (~network.parts[grid].circuit.given).sum()))
+        #: By grid, those voltages and angles that are decisions too. See `grids.SparseGridModel`.
+        self.sparse: dict[int, np.ndarray] = {}
+        for grid in block.grids:
+            if _has_many_controls(part := network.parts[grid], acting):
+                controlled = np.flatnonzero(np.isin(part.nodes, acting))
+                self.sparse[grid] = kept_states(part.circuit, tuple(controlled.tolist()))
+                values[f"state {grid}"] = np.zeros((problem.hours, len(self.sparse[grid])))
         widths = [value.shape[1] for value in values.values()]
         self.columns = {
             name: np.arange(end - width, end)

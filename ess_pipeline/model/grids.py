@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ess_pipeline.grid.linearisation import Linearisation, Sensitivities, every_hour, loss_metric, pick
+from ess_pipeline.grid.reduction import solve_in_pieces
 from ess_pipeline.model.controls import Controls
 from ess_pipeline.model.limit import plant_quantities
 from ess_pipeline.model.operation import Operation
@@ -90,10 +91,13 @@ class GridModel:
         places = self.controls.width * hour[row] + self.inputs[column]
         return sp.csr_array((dense[row, column], (row, places)), shape=(len(hour), self.controls.at_point.size))
 
-    def _balance_rows(self) -> sp.csr_array:
+    def _leaving(self) -> sp.csr_array:
+        """[equation, quantity]: its real part sums the Q, and then the P, that leaves each node."""
         incidence = self.part.circuit.incidence
-        rows = sp.vstack([-1j * incidence, incidence], format="csr")[self.balanced]
-        return every_hour(sp.diags_array(self.scaling) @ rows, self.controls.hours)
+        return sp.vstack([-1j * incidence, incidence], format="csr")
+
+    def _balance_rows(self) -> sp.csr_array:
+        return every_hour(sp.diags_array(self.scaling) @ self._leaving()[self.balanced], self.controls.hours)
 
     def _port_rows(self) -> sp.csr_array:
         return every_hour(sp.eye_array(self.part.circuit.states, format="csr")[self._ports], self.controls.hours)
@@ -149,17 +153,24 @@ class GridModel:
 
 
 class SparseGridModel(GridModel):
-    """The same model, with the free voltages and angles as decisions and the power flow's equations as constraints.
+    """The same model, with some nodes' voltages and angles as decisions and their power balances as constraints.
 
-    Where most buses have a control, that is far less for the cone solver to factorise than dense sensitivities.
+    Each other node follows from a few of those. Where many buses have a control, that is far less for the cone solver
+    to factorise than dense sensitivities.
     """
 
     def _follow(self, index: int, sets: np.ndarray) -> None:
-        self.free, self.columns = np.flatnonzero(~self.part.circuit.given), self.controls.columns[f"state {index}"]
-        sets[self.free, self.columns] = STATE_UNIT
+        circuit, hours = self.part.circuit, self.controls.hours
+        self.kept, self.columns = self.controls.sparse[index], self.controls.columns[f"state {index}"]
+        sets[self.kept, self.columns] = STATE_UNIT
+        decided = every_hour(sp.csr_array(sets), hours)
+        others = np.setdiff1d(np.flatnonzero(~circuit.given), self.kept)
+        spread = every_hour(sp.eye_array(circuit.states, format="csr")[others], hours).T.tocsr()
+        slopes = (every_hour(self._leaving()[others], hours) @ self.derivatives.slopes).real
+        injected = every_hour(sp.csr_array(self._injects[others]), hours)
         #: [hour * state, place]
-        self.to_state = every_hour(sp.csr_array(sets), self.controls.hours)
-        self.balanced = np.union1d(self.balanced, self.free)
+        self.to_state = decided + spread @ solve_in_pieces(slopes @ spread, injected - slopes @ decided)
+        self.balanced = np.union1d(self.balanced, self.kept)
         # Clarabel does not pivot, and loses all its digits on the equations of stiff nodes as they stand.
         stiffness = np.tile(self.part.circuit.stiffness_mva, 2)[self.balanced]
         self.scaling = 1 / np.maximum(STATE_UNIT * stiffness, 1)
@@ -185,7 +196,7 @@ class SparseGridModel(GridModel):
             return steps
         change = self.derivatives.jacobian.solve(injected[:, own].toarray().reshape(controls.hours, circuit.states, -1))
         places = (controls.width * np.arange(controls.hours)[:, None] + self.columns)[..., None]
-        data, rows, columns = map(np.ravel, np.broadcast_arrays(change[:, self.free] / STATE_UNIT, places, own))
+        data, rows, columns = map(np.ravel, np.broadcast_arrays(change[:, self.kept] / STATE_UNIT, places, own))
         return steps + sp.csr_array((data, (rows, columns)), shape=steps.shape)
 
 
