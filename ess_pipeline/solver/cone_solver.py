@@ -20,6 +20,8 @@ SETTINGS: tuple[dict[str, float], ...] = (
     {"equilibrate_enable": False, "iterative_refinement_enable": True},
     {"equilibrate_enable": True, "iterative_refinement_enable": True},
     {"equilibrate_enable": True, "static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
+    # A day that costs nothing and needs all of a battery has no one set of duals. This damps the steps, not the end.
+    {"equilibrate_enable": False, "static_regularization_constant": 1e-4},
 )
 
 

@@ -193,6 +193,14 @@ def test_a_solver_failure_is_not_infeasibility(monkeypatch):
         planned(case)
 
 
+@pytest.mark.parametrize("peak_mw", [14.75, 15.5, 17.25, 18.5])
+def test_a_day_that_costs_nothing_and_needs_the_whole_battery_is_solved(peak_mw):
+    net, load = feeder(10, ohm=0.01), hours(2, base=4 / 9, h17=1, h18=1)
+    net.load["p_mw"], net.sgen["in_service"] = peak_mw, False
+    plan, _ = planned(make_case(net, load, storage=IDEAL, costs={"losses_eur_per_mwh": 0, "discount_rate": 0.05}))
+    assert plan.operation.sizes[0] == near([2 * (peak_mw - 10), peak_mw - 10])
+
+
 def test_given_batteries_are_checked_and_not_changed():
     given = [{"bus": 1, "energy_mwh": 3, "converter_mva": 2}]
     plan, own = planned(overloaded(storage={"fixed": given, "round_trip_efficiency": 1}))
