@@ -9,6 +9,9 @@ from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.tables import Measurements, Meters
 
+#: Peaks that differ by under this share count as the same.
+SAME_PEAK = 0.005
+
 
 @dataclass(frozen=True)
 class Series:
@@ -31,6 +34,8 @@ class Forecasts:
     quality: pd.DataFrame
     notes: list[str]
     meters: dict[str, Meters] = field(default_factory=dict)
+    #: The columns whose peak is on the first day, where that is left out.
+    missed_peaks: list[tuple[str, str]] = field(default_factory=list)
 
 
 def combine(measurements: Measurements, series: list[Series], timezone: str) -> Forecasts:
@@ -47,6 +52,7 @@ def combine(measurements: Measurements, series: list[Series], timezone: str) -> 
     notes = [note for each in series for note in each.notes]
     if not known.all():
         notes.append(f"The first day, {dates[0]}, has no past to forecast from and is not planned on.")
+    is_missed = actual[~known].abs().max() > (1 + SAME_PEAK) * actual[known].abs().max()
     return Forecasts(
         hours=hours[known].reset_index(drop=True),
         actual=actual[known].reset_index(drop=True),
@@ -54,6 +60,7 @@ def combine(measurements: Measurements, series: list[Series], timezone: str) -> 
         quality=_quality(actual, forecast),
         notes=notes,
         meters=measurements.meters,
+        missed_peaks=list(actual.columns[is_missed]),
     )
 
 

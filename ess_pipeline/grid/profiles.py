@@ -1,5 +1,6 @@
 """How a network meets the measurements: the power of each load and generator in each hour."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -114,12 +115,24 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         said.append(
             Assumption(f"These plants are scheduled, and do not follow the column of their name: {some(named)}.")
         )
+    said += _missed_peaks(forecasts, followed)
     scales = None
     if any(each.values != "shape" for each in meters.values()):
         peak_mw = np.abs(scaled.p_mw) * np.abs(actual).max(axis=0)[shape_of]
         scales = pd.DataFrame({"p_mw": scaled.p_mw, "peak_mw": peak_mw, "reactive_shape": reactive_shape})
     files = tuple("load" if shape.column in (None, ALL_LOADS) else shape.column[0] for shape in shapes)
     return Profiles(forecasts.hours, actual, forecast, shape_of, *sort_notes([*said, *scaled.notes]), scales, files)
+
+
+def _missed_peaks(forecasts: Forecasts, followed: Collection[object]) -> Iterator[str]:
+    """A shape reaches its element's `p_mw` on the days that are left, so only power as measured can miss a peak."""
+    for file, meters in forecasts.meters.items():
+        missed = [name for own, name in forecasts.missed_peaks if own == file and (file, name) in followed]
+        if missed and meters.values != "shape":
+            yield Assumption(
+                f"data.{file}: the peak of {some(missed)} is on the first day, which has no forecast, so the plan is "
+                f"not made or checked for it. Start the data a day earlier, or give every forecast yourself."
+            )
 
 
 def _shares(table: pd.DataFrame, shapes: list[Shape], devices: pd.DataFrame, scaled: Scaled) -> np.ndarray:

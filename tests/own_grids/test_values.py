@@ -138,3 +138,11 @@ def test_other_json_is_no_time_series():
     Path("load.json").write_text(json.dumps({"time": [1, 2]}))
     with pytest.raises(InputError, match="export it as CSV"):
         matched(study(two_buses(), data={"load": "load.json"}))
+
+
+@pytest.mark.parametrize(("first_mw", "values", "warns"), [(12, "mw", True), (9, "mw", False), (12, "shape", False)])
+def test_a_peak_on_the_first_day_which_has_no_forecast_gets_a_warning(first_mw, values, warns):
+    load = {"town": np.concatenate([day(4, h17=first_mw), day(4, h17=9), day(4, h17=8)])}
+    tree = study(two_buses(), load, values=values)
+    del tree["data"]["load_forecast"]
+    assert ("data.load: the peak of town is on the first day" in " ".join(matched(tree)[2].warnings)) == warns
