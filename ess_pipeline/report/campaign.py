@@ -3,13 +3,15 @@
 from pathlib import Path
 
 from ess_pipeline.report.break_even import break_even
-from ess_pipeline.report.cases import key_words, read_cases, values_of
+from ess_pipeline.report.cases import Case, key_words, read_cases, values_of
 from ess_pipeline.report.charts import shade
 from ess_pipeline.report.curves import curves
+from ess_pipeline.report.folder import read_csv
 from ess_pipeline.report.giving_way import giving_way
 from ess_pipeline.report.heat_maps import heat_maps
 from ess_pipeline.report.page import render
 from ess_pipeline.report.recurring_sites import recurring_sites
+from ess_pipeline.results.summary import years_in_words
 
 
 def campaign_report(folder: Path, name: str, swept: list[str]) -> str:
@@ -24,6 +26,8 @@ def campaign_report(folder: Path, name: str, swept: list[str]) -> str:
         cases=cases,
         plans=plans,
         troubled=[case for case in cases if case.standing.tone != "good"],
+        warnings=_warnings(cases),
+        staged=_staged(folder, plans),
         break_even=break_even(cases, varied),
         giving_way=giving_way(cases, varied),
         curves=[curves(cases, key) for key in varied],
@@ -31,3 +35,15 @@ def campaign_report(folder: Path, name: str, swept: list[str]) -> str:
         sites=recurring_sites(folder, plans),
         shade=shade,
     )
+
+
+def _warnings(cases: list[Case]) -> list[tuple[str, list[Case]]]:
+    """Each one once, with the cases that have it."""
+    said = dict.fromkeys(warning for case in cases for warning in case.warnings)
+    return [(warning, [case for case in cases if warning in case.warnings]) for warning in said]
+
+
+def _staged(folder: Path, plans: list[Case]) -> list[tuple[Case, str]]:
+    """Those with a horizon, and what each builds when."""
+    tables = ((case, read_csv(folder / case.name / "stages.csv", ["projects"])) for case in plans)
+    return [(case, years_in_words(stages)) for case, stages in tables if len(stages)]

@@ -33,6 +33,9 @@ KEY_WORDS = {
     "storage.max_sites": "Most sites (number)",
     "growth.pv": "PV growth (factor)",
     "growth.demand": "Demand growth (factor)",
+    "horizon.demand_growth": "Demand growth (share a year)",
+    "horizon.pv_growth": "PV growth (share a year)",
+    "horizon.build_years": "Build years",
     "method": "Method",
 }
 
@@ -44,6 +47,7 @@ class Case:
     """The swept keys' values, as text."""
     summary: Record
     standing: Standing
+    warnings: list[str]
 
     @property
     def solved(self) -> bool:
@@ -58,7 +62,8 @@ def read_cases(folder: Path, swept: Sequence[str]) -> list[Case]:
     for row in records(read_csv(path, text=swept)):
         details = read_record(folder / row["case"] / "details.json")
         row["total_cost_eur"] = headline_cost_eur(row)
-        cases.append(Case(row["case"], {key: _setting(row[key]) for key in swept}, row, standing(row, details)))
+        settings = {key: _setting(row[key]) for key in swept}
+        cases.append(Case(row["case"], settings, row, standing(row, details), details["warnings"] or []))
     return cases
 
 

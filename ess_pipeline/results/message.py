@@ -9,12 +9,12 @@ from ess_pipeline.model.operation import has_cells
 from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.outcome import Horizon, Outcome
 from ess_pipeline.results.summary import (
-    added_in_words,
     curtailed_in_words,
     headline_cost_eur,
     money,
     outages_in_words,
     size,
+    years_in_words,
 )
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
@@ -50,19 +50,14 @@ def staged_message(
         status = summary["status"].replace("_", " ").capitalize()
         opening, so_far = f"{status} in the stage from {stage.year} to {stage.last_year}.", ""
         if len(earlier) and not is_given:
-            so_far = f"The stages before it have a plan. {_by_year(earlier, 'It has')}"
+            so_far = f"The stages before it have a plan. It has {years_in_words(earlier)}."
         return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
     is_sound = summary["holds_in_ac"] and not summary["year_failing_days"] and not is_given
-    parts = [outages_in_words(summary), _by_year(stages, "Build" if is_sound else "The plan has")]
+    parts = [outages_in_words(summary), f"{'Build' if is_sound else 'The plan has'} {years_in_words(stages)}."]
     parts += [_what_it_costs(study.costs.years, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
     if (value_eur := summary["deferral_value_eur"]) is not None and summary["sites"]:
         parts.append(f"Putting wires off is worth {money(value_eur)}, net of the batteries' cost.")
     return " ".join(filter(None, [*parts, first, "The sizes are rough." * bool(summary["size_is_rough"])]))
-
-
-def _by_year(stages: pd.DataFrame, verb: str) -> str:
-    said = [f"{what} in {stage['year']}" for stage in stages.to_dict("records") if (what := added_in_words(stage))]
-    return f"{verb} {'; '.join(said) or 'nothing'}."
 
 
 def _how_it_holds(

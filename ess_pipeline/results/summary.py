@@ -1,8 +1,11 @@
 """The fields of `summary.json`. Every summary has all of them; what is unknown is null."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ess_pipeline.validation.figures import FIGURES
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FORMAT_VERSION = 1
 #: In MWh or MVA. A stage that adds less adds only the solver's rounding.
@@ -50,7 +53,7 @@ def outages_in_words(summary: dict[str, Any]) -> str:
     failing, losing = summary["failing_outages"], summary["outages_losing_load"]
     said = f"{count - failing} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (count - failing, count))}"
     said += f", and {failing} fail{'s' * (failing == 1)}." if failing else "."
-    return said + f" {losing} cut{'s' * (losing == 1)} off load that no switch restores." * bool(losing)
+    return said + f" {losing} cut{'s' * (losing == 1)} off load that is not restored." * bool(losing)
 
 
 def added_in_words(stage: dict[str, Any]) -> str:
@@ -60,6 +63,12 @@ def added_in_words(stage: dict[str, Any]) -> str:
     storage += " more" * bool(storage and stage["converter_mva"] > stage["added_converter_mva"] + LEAST_ADDED)
     names = str(stage["projects"] or "").split("; ")
     return ", and ".join(filter(None, [", ".join(names) if len(names) <= 3 else f"{len(names)} projects", storage]))
+
+
+def years_in_words(stages: "pd.DataFrame") -> str:
+    """What `stages.csv` builds, and when."""
+    said = [f"{what} in {stage['year']}" for stage in stages.to_dict("records") if (what := added_in_words(stage))]
+    return "; ".join(said) or "nothing"
 
 
 def curtailed_in_words(years: Any, cost_eur: Any) -> str:

@@ -3,9 +3,11 @@ import re
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 from report_folders import BATTERY, RESERVE, campaign, price_campaign, text_of
 
+from ess_pipeline.files import write_json, write_table
 from ess_pipeline.report.break_even import PRICES, bracket
 from ess_pipeline.report.campaign import campaign_report
 from ess_pipeline.report.cases import read_cases
@@ -114,3 +116,18 @@ def test_a_sweep_shows_where_the_battery_gives_way_to_the_cable(tmp_path):
     page = text_of(campaign_report(tmp_path, "wires", [key]))
     assert "wires at 100000 to 200000; storage at 400000" in page.replace(" ;", ";")
     assert "Reinforcement" in page
+
+
+def test_a_sweep_of_growth_says_what_is_built_when_and_has_the_cases_warnings(tmp_path):
+    key, figures = "horizon.demand_growth", {"first_violation_year": 2031, "deferral_value_eur": 179_054}
+    campaign(tmp_path, [{"case": "flat", key: 0}, {"case": "steep", key: 0.03, **figures}])
+    for case, mva, projects in (("flat", 0, ""), ("steep", 0.5, "<b>cable")):
+        sizes = {"added_energy_mwh": [2 * mva, 0], "added_converter_mva": [mva, 0], "converter_mva": mva}
+        stages = pd.DataFrame({"year": [2027, 2032], "projects": ["", projects], **sizes})
+        write_table(tmp_path / case / "stages.csv", stages)
+        write_json(tmp_path / case / "details.json", {"warnings": ["One week.", *["Add 2031."] * bool(mva)]})
+    page = text_of(campaign_report(tmp_path, "growth", [key]))
+    assert "flat none nothing" in page
+    assert "steep 2031 1 MWh and 0.5 MVA in 2027; <b>cable in 2032 179" in page
+    assert "One week. every case Add 2031. steep" in page
+    assert "without foresight" not in page
