@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
+from ess_pipeline.errors import InputError
 from ess_pipeline.grid.change import Change
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
@@ -114,7 +114,7 @@ def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Colle
         "stressed_days": len(studied.dates),
         "date": screened and [*failing, screened.worst_date][0],
         "closed": "; ".join(map(filed.label, studied.change.add)),
-        "lost": some(studied.lost),
+        "lost": ", ".join(studied.lost),
         "reason": reason,
     }
 

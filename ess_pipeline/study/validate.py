@@ -149,7 +149,7 @@ def _cause(failures: list[ErrorDetails], trail: tuple[str, ...]) -> str:
         return "is needed"
     if kind == "value_error":
         cause = failures[0]["msg"].removeprefix("Value error, ")
-        return cause if isinstance(given, dict) else f"{cause} (it is {_shown(given)})"
+        return cause if isinstance(given, dict | list) else f"{cause} (it is {_shown(given)})"
     forms = dict.fromkeys(NEEDED.get(each["type"]) or each["msg"].removeprefix("Input should be ") for each in failures)
     hint = ""
     if "text" in forms and isinstance(given, int | float):
