@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ess_pipeline.grid.network import Network
+from ess_pipeline.horizon.staged import Staged
 from ess_pipeline.study import Study
 from ess_pipeline.study.model import sizes_file
 
@@ -22,3 +23,16 @@ def doubts_on_growth(study: Study, network: Network) -> Iterator[str]:
         )
     if isinstance(fixed, str) and sizes_file(fixed).with_name("stages.csv").is_file():
         yield "storage.fixed is a plan in stages, but all of it is taken to stand from the first year."
+
+
+def doubts_on_build_years(study: Study, staged: Staged) -> Iterator[str]:
+    """Wires that must come at a stage's start, years before they are needed, make a battery look better than it is."""
+    found = staged.first_violation
+    if found is None or study.storage.fixed is not None or found.year in study.horizon.build_years:
+        return
+    start = max(year for year in study.horizon.build_years if year < found.year)
+    if any(project.year == start for project in staged.wires_only or []):
+        yield (
+            f"No limit breaks before {found.year}, but wires for that year can only be built in {start}. Add "
+            f"{found.year} to horizon.build_years: the plan may cost less, and putting wires off be worth less."
+        )

@@ -50,6 +50,9 @@ def plan_stages(stages: list[Stage], catalogue: Catalogue | None) -> Staged:
                 log.info("Searching for the best years to build with storage")
                 finalists.insert(0, planner.searched(path * _holds(wires), with_storage=True)[0])
             best = min(finalists, key=_rank)
+            # The search for the mix may find better wires than the search for wires did.
+            unaided = (each for each in finalists if all(own.proven.has_wires_alone for own in each))
+            wires = min([wires, *unaided], key=_rank)
         paths = {"plan": best, "storage only": storage_only, "wires only": wires}
         alternatives = [_alternative(name, stages, each) for name, each in paths.items()]
         wires_only, tried = wires[-1].proven.network.projects if _holds(wires) else None, planner.tried

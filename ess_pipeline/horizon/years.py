@@ -59,10 +59,11 @@ class Years:
 
 def figures(case: Case, days: pd.DataFrame, operation: Operation) -> dict[str, float]:
     """Of a year that is made of those days: its `RUNNING` costs, and its extremes."""
-    yearly = hourly_costs(case.pose(days)[0], operation).sum() / case.study.costs.annuity
+    hourly = hourly_costs(case.pose(days)[0], operation) / case.study.costs.annuity
     voltage = np.exp(operation.state[:, case.network.buses.node])
     return {
-        **yearly[RUNNING],
+        **hourly[RUNNING].sum(),
+        "loss_swing_eur": hourly.loss_cost_eur.abs().sum(),
         "max_loading_percent": 100 * case.network.loading(operation.state).max(initial=0),
         "min_voltage_pu": voltage.min(),
         "max_voltage_pu": voltage.max(),
@@ -81,4 +82,6 @@ def scaled_to(trend: pd.DataFrame, last: dict[str, float]) -> pd.DataFrame:
     missed = pd.Series(last) - trend.iloc[-1]
     # What cannot be negative is corrected in proportion. What the planned days lack is taken to be there all along.
     share = (trend / trend.iloc[-1].where(trend.iloc[-1] > 0.1 * pd.Series(last).abs())).fillna(1.0)
-    return trend + share.assign(loss_cost_eur=1.0, min_voltage_pu=1.0, max_voltage_pu=1.0) * missed
+    # The hours' changes in losses nearly cancel, so the error of their sum goes with their size, and not with the sum.
+    share = share.assign(loss_cost_eur=share.loss_swing_eur, min_voltage_pu=1.0, max_voltage_pu=1.0)
+    return (trend + share * missed).drop(columns="loss_swing_eur")

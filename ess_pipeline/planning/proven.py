@@ -29,6 +29,11 @@ class Proven:
     def failing_days(self) -> int | None:
         return len(self.secured.year.failing) if self.secured else None
 
+    @property
+    def has_wires_alone(self) -> bool:
+        """It is a plan, and has no battery."""
+        return self.plan.status == "optimal" and self.plan.operation.sites.empty
+
     def on(self, case: Case) -> Case:
         """That case, on this network."""
         return Case(case.study, self.network, case.profiles, self.schedule, self.cover.held if self.cover else None)

@@ -54,12 +54,15 @@ def reinforce(
         mix, finalists = mixes[0], [*mixes, Finalist(nothing, storage_only), *without * (not study.storage.fixed)]
     # The search knows the planned days alone, so the year has the last word.
     best = min(finalists, key=lambda each: rank_of(case, each.proven))
+    # The search for the mix may find better wires than the search for wires did.
+    unaided = (each.proven for each in finalists if not catalogue.are_given and each.proven.has_wires_alone)
+    wires_only = min([wires.proven, *unaided], key=lambda each: rank_of(case, each))
     ranks = sorted(((rank_of(case, each.proven), each.choice) for each in finalists), reverse=True)
     extra_eur = {choice: rank[2] - ranks[-1][0][2] for rank, choice in ranks if rank[:2] == ranks[-1][0][:2]}
     seen = [each for search in {mix.search, wires.search} if search for each in search.seen.values()]
     return Reinforced(
         best=_explained(best.proven),
-        others=[alternative("storage only", case, storage_only), alternative("wires only", case, wires.proven)],
+        others=[alternative("storage only", case, storage_only), alternative("wires only", case, wires_only)],
         near_misses=near_misses(mix.search, best.choice, extra_eur),
         tried=len(seen),
         unplanned=seen.count(None),

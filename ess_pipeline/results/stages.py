@@ -8,7 +8,7 @@ import pandas as pd
 
 from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
-from ess_pipeline.horizon.doubts import doubts_on_growth
+from ess_pipeline.horizon.doubts import doubts_on_build_years, doubts_on_growth
 from ess_pipeline.horizon.money import RUNNING, Money, price_eur
 from ess_pipeline.horizon.staged import Staged, summed
 from ess_pipeline.model.operation import SIZES
@@ -70,6 +70,7 @@ def write_stages(
     details = details | {"alternatives": [], "choices_tried": staged.tried, "year_costs": None}
     details["findings"] = [f"In {year}: {said}" for year, each in exported_in.items() for said in each.verdict.findings]
     details["warnings"] += doubts_on_growth(horizon.study, outcome.case.network)
+    details["warnings"] += doubts_on_build_years(horizon.study, staged)
     if summary["year_total_cost_eur"] is not None:
         details["year_costs"] = summed(stage.course.costs for stage in staged.plan if stage.course)
     uncovered = [

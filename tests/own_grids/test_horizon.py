@@ -13,7 +13,10 @@ from pytest import approx
 from ess_pipeline import InputError, read_results
 from ess_pipeline.check import check_inputs
 from ess_pipeline.horizon.money import RUNNING, Money
+from ess_pipeline.horizon.staging import _Planner
+from ess_pipeline.horizon.years import scaled_to
 from ess_pipeline.model.operation import site_table
+from ess_pipeline.planning.finalists import Finalists
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml
@@ -124,6 +127,13 @@ def test_the_stages_rents_add_up_to_what_an_asset_costs(rate):
     assert costs.reserve_cost_eur == approx(own.costs.annuity)
 
 
+def test_what_the_planned_days_miss_of_the_losses_grows_as_the_losses_do():
+    steady = dict.fromkeys(["min_voltage_pu", "max_voltage_pu"], 1.0)
+    trend = pd.DataFrame({"loss_cost_eur": [3e3, 30e3], "loss_swing_eur": [10e3, 100e3], **steady})
+    yearly = scaled_to(trend, {"loss_cost_eur": 12e3, "loss_swing_eur": 90e3, **steady})
+    assert list(yearly.loss_cost_eur) == approx([1.2e3, 12e3])
+
+
 CASES = {
     # In the first stage alone the battery is cheaper, but the cable must come in the second and strands it.
     "a trap": (9.5, [10], [0, 4], 0.03, [2e6], 0),
@@ -136,7 +146,7 @@ CASES = {
 def test_the_plan_is_that_of_exhaustive_search(name):
     peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
     years, costs = [2027 + each for each in starts], {"discount_rate": rate, "reserve_eur_per_mwh": 0.1}
-    summary, _ = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
+    summary, warnings = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
     (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case, storage=False)
     assert summary["status"] == "optimal" and summary["holds_in_ac"]
     assert summary["total_cost_eur"] == approx(best_eur, rel=2e-3)
@@ -148,6 +158,7 @@ def test_the_plan_is_that_of_exhaustive_search(name):
     assert (summary["energy_mwh"] > 0) == (name != "a trap") == (summary["deferral_value_eur"] > 0)
     assert summary["first_violation_year"] == 2027 + np.ceil(np.log(10 / peak_mw) / np.log(1 + growth))
     assert "line 0 is loaded to 10" in summary["first_violation"]
+    assert f"can only be built in 2027. Add {summary['first_violation_year']} to horizon.build_years" in warnings
 
     stages = table("stages").set_index("year")
     assert stages.cost_eur.sum() == approx(summary["total_cost_eur"])
@@ -174,11 +185,31 @@ def test_given_projects_stand_from_year_0_and_fail_later():
 @pytest.mark.slow
 def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
     tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1})
-    summary, _ = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
+    summary, warnings = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
     # The stages end at 8, 12 and 27 MW.
     assert list(table("projects").year) == [2028, 2029]
     assert list(table("stages").investment_eur) == [0, 1e5, 1e5]
     assert (summary["first_violation_year"], summary["holds_in_ac"]) == (2028, True)
+    assert "horizon.build_years" not in warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("years", [[2027], []], ids=["in stages", "one frozen year"])
+def test_a_plan_without_batteries_is_wires_only_too_where_that_search_ended_worse(years, monkeypatch):
+    in_stages, frozen = _Planner.searched, Finalists.searched
+
+    def both_in_stages(self, seeds, with_storage):
+        days = [stage.scenarios for stage in self.stages]
+        return in_stages(self, seeds, True) if with_storage else (self.proven([(1, 1)], days, False), [(1, 1)])
+
+    def both_frozen(self, case, scenarios, seeds):
+        return frozen(self, case, scenarios, seeds) if seeds else [self.proven(case, (1, 1), scenarios)]
+
+    monkeypatch.setattr(_Planner, "searched", both_in_stages)
+    monkeypatch.setattr(Finalists, "searched", both_frozen)
+    summary, _ = whole_run(keys(feeder(12, 10, 20), years, 0, [1e5, 1e5]))
+    assert (summary["projects"], summary["sites"], summary["saving_against_wires_eur"]) == (1, 0, 0)
+    assert not summary["deferral_value_eur"]
 
 
 @pytest.mark.slow
