@@ -108,7 +108,7 @@ def advanced(problem: Problem, iterate: Iterate) -> tuple[Operation, IterationSt
     if trial.rejected.any():
         state = state.activating(limits, step.quantities, step.at_start)
         state = state.after_rejected(step.multipliers, trial.rejected, trial.is_violated)
-        return backtracked(problem, step, trial, limits).with_sites(sites), state
+        return backtracked(problem, step, trial, limits, iterate.state.proximal_weight).with_sites(sites), state
     operation = trial.operation.with_sites(sites)
     if not trial.operation.sites.node.isin(sites.node).all():
         # The sites that stay must see the flows without the others, or they are slow to take over their work.

@@ -30,6 +30,10 @@ class Tuning:
     enough_progress: float = 0.8
     #: The parts of a rejected step that are tried in its place.
     backtracking_shares: tuple[float, ...] = (1, 0.5, 0.25, 0.1, 0)
+    #: An hour with no power flow at any of them moves its state by up to so many radians or ln pu, while its proximal
+    #: weight is at most this. That allows a few moves, and keeps a hopeless hour from wandering off.
+    stranded_step: float = 0.25
+    stranded_weight: float = 150
 
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
     #: A MW of violation costs as much as this many MWh of reserve, or of wear and curtailment, or as batteries of this

@@ -201,6 +201,20 @@ def test_a_day_that_costs_nothing_and_needs_the_whole_battery_is_solved(peak_mw)
     assert plan.operation.sizes[0] == near([2 * (peak_mw - 10), peak_mw - 10])
 
 
+def test_an_hour_whose_forecast_error_leaves_no_power_flow_gets_its_battery():
+    """Unaided, the line carries at most 10 MW. At the forecast's 0.5 MW, the linear model sees next to no sag."""
+    net = feeder()
+    net.line["x_ohm_per_km"] = 20
+    limits, costs = {"voltage_min_pu": 0.9}, {"reserve_eur_per_mwh": 1}
+    case = make_case(
+        net, hours(base=0.5, h18=11), load_forecast=hours(base=0.5), storage=IDEAL, limits=limits, costs=costs
+    )
+    plan, _ = planned(case)
+    # At 0.9 pu, P = 18 sin(angle) and Q = 16.2 - 18 cos(angle).
+    assert plan.operation.sizes[0] == near([0, 16.2 - np.sqrt(18**2 - 11**2)])
+    assert replay(net, case, plan).holds
+
+
 def test_given_batteries_are_checked_and_not_changed():
     given = [{"bus": 1, "energy_mwh": 3, "converter_mva": 2}]
     plan, own = planned(overloaded(storage={"fixed": given, "round_trip_efficiency": 1}))
