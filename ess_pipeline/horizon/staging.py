@@ -166,7 +166,7 @@ class _Planner:
     def proven(self, path: list[Choice], days: list[Scenarios], with_storage: bool) -> list[StagePlan]:
         plans, built = [], None
         for at, (stage, choice) in enumerate(zip(self.stages, path, strict=True)):
-            log.info("The stage from %d to %d, with %d projects", stage.years[0], stage.years[-1], sum(choice))
+            log.info("The stage from %d to %d; projects built: %d", stage.years[0], stage.years[-1], sum(choice))
             case, projects = _case(stage, with_storage), self._dated(path[: at + 1])
             if not projects and case.study.storage == stage.case.study.storage:
                 plans.append(self.storage_only[at])

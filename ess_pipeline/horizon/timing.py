@@ -95,7 +95,7 @@ def cheapest_path(searches: list[StageSearch], seeds: list[Choice]) -> list[Step
         search.alone[choice] = step
 
     def planned(stage: int, choice: Choice, before: pd.DataFrame | None) -> Step:
-        log.info("Planning the stage from %d with %d projects", searches[stage].stage.years[0], sum(choice))
+        log.info("Planning the stage from %d; projects built: %d", searches[stage].stage.years[0], sum(choice))
         return quietly(searches[stage].step, choice, before, threads)
 
     return Paths(choices, planned, [search.alone for search in searches]).cheapest()

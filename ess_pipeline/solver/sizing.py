@@ -9,7 +9,6 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, site_table
-from ess_pipeline.model.point import point_at
 from ess_pipeline.model.problem import Operating, Sizing, take
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.days import operate
@@ -89,7 +88,7 @@ def roughly_resized(problem: Operating, start: Operation, candidates: pd.DataFra
     first = solve(given, cold_start(given, in_ac(given, start)[0]), Goal.STEP)
     operation, state = advanced(given, first)
     state = replace(state.resumed(), penalty=first_state(sizing, Method.AC).penalty)
-    going_on = _in_blocks(sizing, Start(point_at(problem.network, operation), state, first.limits))
+    going_on = _in_blocks(sizing, replace(cold_start(sizing, operation), state=state, limits=first.limits))
     for iterate in iterates(sizing, going_on, Goal.ROUGH, 1):
         trial = iterate.trial
         if is_good_start(trial) and blocks_agree(trial, iterate.step.admm, iterate.state.last_violation_mw):

@@ -4,10 +4,12 @@ Each day's demand is some MW under its forecast at 6:00 and as much over it at 1
 360,000 EUR, and saves 730,000 EUR times the share of days whose swing is larger.
 """
 
+from dataclasses import replace
 from functools import partial
 from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, overloaded, planned, scenarios_of
@@ -18,6 +20,7 @@ from ess_pipeline.planning.firmness import firmness
 from ess_pipeline.planning.fit import fit_to_year
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.year import without_storage
+from ess_pipeline.solver.sizing import roughly_resized
 
 SWINGS = np.linspace(0.05, 2, 40)
 
@@ -60,6 +63,14 @@ def test_a_battery_that_just_fails_to_pay_on_the_planned_days_is_built_if_it_pay
     first, secured, _ = fitted(case, (0, 1, 2, 3, 35, 36, 37, 38, 39))
     assert first.operation.sites.empty
     assert secured.plan.operation.sizes.sum(axis=0) == approx([size, size], abs=0.01)
+
+
+def test_the_fit_shrinks_nothing_that_is_built():
+    """The year alone asks for 1.05 MWh and MVA. The start's sites have no floors, as after they have grown."""
+    case = replace(swinging_year(), built=pd.DataFrame({"energy_mwh": 1.8, "converter_mva": 2.2}, [1]))
+    start = case.pose(case.every_day())[1].with_sites(site_table(case.built_sites.node, 1.9, 2.3))
+    sized = shares.sized_for_the_year(case, start, pd.Series([], dtype=str), roughly_resized, threads=1)
+    assert sized.sizes == approx(np.array([[1.8, 2.2]]), abs=1e-3)
 
 
 @pytest.mark.slow
