@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ess_pipeline.results.reading import Results, read_results
 
 __all__ = ["InputError", "Results", "RunError", "read_results", "run"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PACKAGE = Path(__file__).parent
 #: The folder with the Snakefile, `workflow/`, `profiles/` and `resources/`: inside a wheel, or the checkout.

@@ -41,7 +41,7 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(_plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
-def shell_word(path: Path) -> str:
+def shell_word(path: Path | str) -> str:
     """For a command that the user is to type."""
     return f'"{path}"' if os.name == "nt" else shlex.quote(str(path))
 

@@ -12,6 +12,9 @@ os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "10")
 
+#: The tag by which a run is found again, even if it has been renamed. It is written with the run, in one step.
+IDENTITY = "ess_pipeline.identity"
+
 
 class TrackingError(InputError):
     """The tracking server is down, or the store cannot be used. The results are untouched."""

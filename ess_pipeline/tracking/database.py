@@ -1,17 +1,28 @@
-"""A store in an SQLite file: created whole or not at all, and mended when its folder has moved."""
+"""A store in an SQLite file: created whole or not at all, upgraded only if it is ours, and mended after a move."""
 
+import shutil
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from urllib.parse import quote
 
+from alembic.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from mlflow.exceptions import MlflowException
+from mlflow.store.db.utils import _get_alembic_config, _upgrade_db
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+from sqlalchemy import NullPool, create_engine, inspect
 from sqlalchemy.engine import URL
 
-from ess_pipeline.files import replacing
+from ess_pipeline.files import replacing, shell_word
+from ess_pipeline.tracking import IDENTITY, TrackingError
 
 ARTIFACTS = "mlruns"
+#: The tables of what MLflow keeps besides runs. This package puts nothing in them.
+OTHER_WORK = ("registered_models", "logged_models", "trace_info")
 #: The columns in which MLflow keeps the absolute path of a folder of artifacts.
 PATH_COLUMNS = (
     ("experiments", "artifact_location"),
@@ -37,7 +48,57 @@ def prepare(file: Path) -> None:
         file.rename(file.with_name(f"{file.name}.unfinished-{time.time_ns()}"))
     if not file.exists():
         _create(file)
+    elif is_older(address(file)):
+        _upgrade(file)
     _follow_move(file)
+
+
+def is_older(uri: str) -> bool:
+    """Whether an earlier MLflow wrote the database. Opening it would upgrade it, beyond what that MLflow can read."""
+    with create_engine(uri, poolclass=NullPool).connect() as connection:
+        has_experiments = inspect(connection).has_table("experiments")
+        revision = MigrationContext.configure(connection).get_current_revision()
+    if not has_experiments:
+        return False
+    scripts = ScriptDirectory.from_config(_get_alembic_config(""))
+    head, *earlier = (each.revision for each in scripts.walk_revisions())
+    if revision not in (head, *earlier, None):
+        raise MlflowException(f"its schema, {revision}, is unknown. A later MLflow may have written it")
+    return revision != head
+
+
+def older_store(name: object, uri: str) -> TrackingError:
+    return TrackingError(
+        f"The MLflow store {name} is from an earlier MLflow and may hold other work, so it was left as it is. "
+        "Name a new one, as with MLFLOW_TRACKING_URI=sqlite:///studies.db; or back this one up and run "
+        f"`mlflow db upgrade {uri}`, after which the earlier MLflow cannot open it."
+    )
+
+
+def _upgrade(file: Path) -> None:
+    """Only a store of our own. It is upgraded in a copy, and the old one is kept beside it."""
+    with closing(sqlite3.connect(file)) as database:
+        if not _is_ours(database):
+            raise older_store(file, shell_word(f"sqlite:///{file.as_posix()}"))
+        kept = file.with_name(f"{file.name}.before-upgrade-{time.time_ns()}")
+        with replacing(kept) as scratch, closing(sqlite3.connect(scratch)) as copy:
+            database.backup(copy)
+        with TemporaryDirectory() as folder:
+            shutil.copyfile(kept, upgraded := Path(folder, file.name))
+            _upgrade_db(create_engine(f"sqlite:///{upgraded.as_posix()}", poolclass=NullPool))
+            with closing(sqlite3.connect(upgraded)) as copy:
+                copy.backup(database)
+    print(f"The MLflow store {file} was upgraded. The old one is kept as {kept.name}.", file=sys.stderr)
+
+
+def _is_ours(database: sqlite3.Connection) -> bool:
+    """This package has used it, and it holds no run, model or trace from anything else."""
+    tables = _tables(database)
+    if "ess_pipeline_artifacts" not in tables:
+        return False
+    foreign = [f"SELECT 1 FROM {table}" for table in OTHER_WORK if table in tables]
+    foreign.append("SELECT 1 FROM runs WHERE run_uuid NOT IN (SELECT run_uuid FROM tags WHERE key = ?)")
+    return not database.execute(" UNION ALL ".join(foreign), [IDENTITY]).fetchone()
 
 
 def _unfinished(file: Path) -> bool:

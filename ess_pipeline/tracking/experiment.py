@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 from mlflow.entities import Run, ViewType
 
+from ess_pipeline.tracking import IDENTITY
 from ess_pipeline.tracking.store import Store, writer
 
-#: The tag by which a run is found again, even if it has been renamed. It is written with the run, in one step.
-IDENTITY = "ess_pipeline.identity"
 WRITER = "ess_pipeline.writer"
 #: Without this tag the UI opens on its view for language models.
 KIND = {"mlflow.experimentKind": "custom_model_development"}

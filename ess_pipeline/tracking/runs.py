@@ -8,8 +8,8 @@ from typing import Any
 from mlflow.entities import Metric, Param, Run
 
 from ess_pipeline.files import read_json
-from ess_pipeline.tracking import TrackingError, record, view
-from ess_pipeline.tracking.experiment import IDENTITY, Experiment
+from ess_pipeline.tracking import IDENTITY, TrackingError, record, view
+from ess_pipeline.tracking.experiment import Experiment
 from ess_pipeline.tracking.record import Case
 from ess_pipeline.tracking.store import open_store
 

@@ -86,9 +86,9 @@ def open_store() -> Iterator[Store]:
         with _quiet(), FileLock(_lock_file(uri, file), timeout=LOCK_SECONDS):
             if file:
                 database.prepare(file)
-            elif uri.startswith(("postgresql", "mysql", "mssql")):
-                # MLflow would go on trying for minutes.
-                sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).connect().close()
+            elif uri.startswith(("postgresql", "mysql", "mssql")) and database.is_older(uri):
+                # That look also fails at once where the server is down. MLflow would go on trying for minutes.
+                raise database.older_store(without_password(uri), "<its address>")
             yield Store(MlflowClient(database.address(file) if file else uri), file)
     except FAILURES as error:
         raise TrackingError(without_password(_explain(error, uri, file))) from error
