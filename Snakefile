@@ -26,6 +26,5 @@ rule all:
     default_target: True
     localrule: True
     input:
-        reports=STUDY.case_stamps,
-        campaign=STUDY.campaign_stamps,
+        publish=STUDY.published,
         track=STUDY.tracked,

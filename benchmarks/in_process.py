@@ -12,7 +12,7 @@ from ess_pipeline import HOME
 from ess_pipeline.files import read_json, write_json
 from ess_pipeline.jobs import publish, stages, store
 from ess_pipeline.jobs.declare import Stage, declared_stages
-from ess_pipeline.jobs.folders import DONE
+from ess_pipeline.jobs.folders import DONE, STAMP
 from ess_pipeline.jobs.graph import Graph
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import expand
@@ -34,8 +34,9 @@ def run_here(tree: dict) -> dict:
     for job in graph.jobs.values():
         folder = Path(job.folder)
         if job.stage == "report":
-            publish.report(job, folder / ".done")
+            publish.report(job)
         else:
             store.save(folder, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, 1)))
             write_json(folder / DONE, {"failure": None})
+    publish.publish(graph.summary(), graph.folder / f"{STAMP}{graph.fingerprint}")
     return read_json(graph.folder / "summary.json")

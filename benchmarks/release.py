@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ess_pipeline import HOME
 
-COMMIT = "a616d2f"
+COMMIT = "fced454"
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import psutil
 
 from ess_pipeline.errors import InputError, RunError
 from ess_pipeline.jobs.folders import BAD_INPUT, RESULTS, complaints
+from ess_pipeline.jobs.results_folder import check_results_folder
 from ess_pipeline.jobs.workflow import study_copy
 from ess_pipeline.objects import as_tree
 from ess_pipeline.results.reading import Results, read_results
@@ -35,10 +36,11 @@ def run(
     if cores is not None and (isinstance(cores, bool) or not str(cores).isdigit() or int(cores) < 1):
         raise InputError(f"cores should be a whole number from 1, not {cores!r}")
     tree, places = read_yaml(Path(study)) if isinstance(study, str | os.PathLike) else (as_tree(study), {})
-    name = expand(tree, places).name
+    campaign = expand(tree, places)
+    check_results_folder(campaign)
     exit_code, lines = _command(["run", str(study_copy(tree)), "--cores", str(cores or "all")], progress)
     if exit_code == 0:
-        return read_results(RESULTS / name)
+        return read_results(RESULTS / campaign.name)
     said = complaints()
     if problems := dict.fromkeys(text for path, text in said.items() if path.suffix == BAD_INPUT):
         raise InputError(*dict.fromkeys(line for text in problems for line in text.splitlines()))

@@ -20,6 +20,7 @@ from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
 from ess_pipeline.horizon.doubts import doubts_on_growth
 from ess_pipeline.jobs.folders import RESULTS
+from ess_pipeline.jobs.results_folder import check_results_folder
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
@@ -73,6 +74,10 @@ def check_inputs(campaign: Campaign, write: Path | None = None) -> str:
         heading: [printable(line + in_cases(list(own), len(cases))) for line, own in lines.items()]
         for heading, lines in work.said.items()
     }
+    try:
+        check_results_folder(campaign)
+    except InputError as error:
+        said.setdefault(PROBLEMS, []).extend(error.problems)
     if PROBLEMS in said:
         raise InputError(*said[PROBLEMS])
     title = f"Study {campaign.name}"
@@ -127,7 +132,7 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
     of_profiles = of_data, of_grid, study.pv
     measured = work.once(of_data, _measurements, study)
     network = work.once(of_grid, _network, study)
-    work.once((of_grid, study.storage, limits.levels), _storage, study, network)
+    work.once((of_grid, study.storage, limits), _storage, study, network)
     if whole.stages:
         work.once((of_grid, whole.horizon, whole.growth, whole.costs.years, whole.storage), _stages, whole, network)
     if study.reinforces:

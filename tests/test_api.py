@@ -66,7 +66,7 @@ def test_objects_become_files_named_by_their_content_and_are_left_unchanged():
     assert json.loads(json.dumps(tree))["storage"]["candidates"] == [0, 1, 2]
     net.load.p_mw *= 2
     assert as_tree(keys)["grid"]["network"] != tree["grid"]["network"]
-    assert as_tree(Study(name="a", costs={"years": 5})) == {"name": "a", "costs": {"years": 5}}
+    assert Study(**as_tree(study := Study(name="a", costs={"years": 5}))) == study
 
 
 @pytest.mark.parametrize(

@@ -7,31 +7,29 @@ from ess_pipeline.jobs.declare import command
 
 
 rule report:
-    """Copy a case's tables to results/<name>/, and draw its report."""
+    """Draw a case's report."""
     input:
         validate=result_of("validate"),
-    output: "results/{folder,[^.].*}/.done-{key}"
+    output: done_file("report")
     localrule: True
     priority: 2
     shell: COMMAND
 
 
-if STUDY.campaign_stamps:
-
-    rule campaign:
-        """Compare the cases of a sweep."""
-        input:
-            reports=STUDY.case_stamps,
-        output: STUDY.campaign_stamps
-        localrule: True
-        shell: command(STUDY.graph.fingerprint)
+rule publish:
+    """Compare the cases of a sweep, and put the whole study in results/<name>/."""
+    input:
+        validate=STUDY.validated,
+        report=STUDY.reports,
+    output: STUDY.published
+    localrule: True
+    shell: command(STUDY.graph.fingerprint)
 
 
 rule track:
     """Log every case to MLflow. No other job opens the store."""
     input:
-        reports=STUDY.case_stamps,
-        campaign=STUDY.campaign_stamps,
+        publish=STUDY.published,
     output: STUDY.tracked
     localrule: True
     shell: command(STUDY.graph.fingerprint)

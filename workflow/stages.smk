@@ -13,6 +13,7 @@ from ess_pipeline.jobs.declare import COMMAND, done_file, log_file, study_keys
 result_of = STUDY.result_of
 RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.years", "costs.discount_rate", "plants")
 NAMED_BUSES = ("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels")
+VOLTAGES = ("limits.voltage", "limits.network_voltages")
 OPERATION = ("limits", "method", "schedule", "pv.power_factor")
 STAGED = "horizon.build_years"
 
@@ -74,7 +75,7 @@ rule choices:
     input:
         network=result_of("network"),
     params:
-        depends_on=study_keys(*NAMED_BUSES),
+        depends_on=study_keys(*NAMED_BUSES, *VOLTAGES),
     output: done_file("choices")
     log: log_file("choices")
     priority: 1  # Bad input shows before any long job starts.
@@ -372,8 +373,6 @@ rule validate:
         firmness=result_of("firmness", unless=STAGED),
         apart=result_of("apart", when="plan_apart"),
         without_foresight=result_of("without_foresight", when="year.without_foresight"),
-    params:
-        depends_on=study_keys("stated_limits"),
     output: done_file("validate")
     log: log_file("validate")
     threads: STUDY.threads

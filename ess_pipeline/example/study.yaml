@@ -10,20 +10,21 @@ site:                           # where the weather was measured; days are local
   timezone: America/New_York
 
 data:
-  load: load.csv                # time, then a column per measured feeder, in any unit
+  load: load.csv                # time, then a column per measured feeder. A header such as `Town [kW]` is taken as measured
   weather: weather.csv          # time, ghi in W/m2, and optionally temp_air; not needed without PV
   # An entry may also say how to read its file:
   # weather: {path: station.csv, timezone: UTC, timestamps: end, columns: {ghi: radiation}}
   # load_forecast: forecast.csv # the day-ahead forecast; without it, one is made from past days
 
 grid:
-  # pandapower (.json, .xlsx) or MATPOWER (.m, .mat). A load follows the column of its name, and peaks at its p_mw.
+  # pandapower (.json, .xlsx) or MATPOWER (.m, .mat). A load follows the column of its name.
+  # Where the column's header gives no unit, it is scaled to peak at the load's p_mw.
   # An sgen of type PV follows the weather, and its p_mw is its peak power.
   network: grid.json
 
 storage:
   candidates: [Substation, Town, Solar farm]  # bus names or indices, or `all`
-  round_trip_efficiency: 0.95
+  round_trip_efficiency: 0.85   # at the transformer (PNNL, 2022)
   max_sites: null               # null: as many as pay
 
 reinforcement:                  # battery or cable? With a price, any line or transformer may be doubled
@@ -34,17 +35,17 @@ reinforcement:                  # battery or cable? With a price, any line or tr
 
 costs:
   reserve_eur_per_mwh: 80       # each deviation from the day-ahead schedule, up and down
-  energy_eur_per_kwh: 280
-  converter_eur_per_kva: 80
+  energy_eur_per_kwh: 250       # this and the next are the Danish Energy Agency's for 2025; give your own quotes
+  converter_eur_per_kva: 287
   site_eur: 0
-  curtailment_eur_per_mwh: null # null: PV is never curtailed
+  curtailment_eur_per_mwh: null # null: PV and wind are never curtailed
   years: 20
-  discount_rate: 0              # 0.05 is 5 %
+  discount_rate: 0.05           # 5 % a year
 
-limits:
-  voltage_min_pu: 0.95
-  voltage_max_pu: 1.05
-  max_loading_percent: 100      # lines and transformers
+limits:                         # null: each bus's and branch's own in the network's file, else 0.95 to 1.05 pu and 100 %
+  voltage_min_pu: null
+  voltage_max_pu: null
+  max_loading_percent: null     # lines and transformers
   substation_power_factor: null # such as 0.8; null: no limit
 
 security:

@@ -33,7 +33,10 @@ def forecast_demand(measurements: Measurements, timezone: str, errors: ErrorPerc
             forecast[file] = given[table.columns]
             continue
         percent = getattr(errors, file, None)
-        forecast[file] = with_error(table, nearest_days(table, timezone), percent, file)
+        own = nearest_days(table, timezone)
+        # A plant's rating is at least its highest output.
+        own = own.clip(upper=table.max(), axis=1) if file == "generation" else own
+        forecast[file] = with_error(table, own, percent, file)
         notes.append(f"The {file} is forecast from the {NEIGHBOURS} most similar past days of the same type.")
         if percent is not None:
             notes.append(f"The errors of that forecast are scaled to {percent:g} % of each column's mean.")

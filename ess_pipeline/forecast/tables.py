@@ -5,28 +5,30 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.tables import Measurements, Meters
-
-#: Peaks that differ by under this share count as the same.
-SAME_PEAK = 0.005
 
 
 @dataclass(frozen=True)
 class Series:
-    """Hourly values and their day-ahead forecast, which is NaN on a day with no past. Columns are (file, name)."""
+    """Hourly values and their day-ahead forecast, which is NaN where there is none. Columns are (file, name)."""
 
     actual: pd.DataFrame
     forecast: pd.DataFrame
     notes: list[str]
 
+    @property
+    def in_use(self) -> pd.DataFrame:
+        """The forecast, with each step that has none taken as foreseen."""
+        return self.forecast.fillna(self.actual)
+
 
 @dataclass(frozen=True)
 class Forecasts:
-    """The days on which every series has a forecast. Columns are (file, name); the PV model's is ("pv", "pv")."""
+    """Every measured day. Columns are (file, name); the PV model's is ("pv", "pv")."""
 
-    #: By hour: `time` (UTC), `date` (local), `step`, and any reserve prices `up` and `down`.
+    #: By hour: `time` (UTC), `date` (local), `step`, whether every series `is_forecast`, and any reserve prices
+    #: `up` and `down`.
     hours: pd.DataFrame
     actual: pd.DataFrame
     forecast: pd.DataFrame
@@ -34,33 +36,27 @@ class Forecasts:
     quality: pd.DataFrame
     notes: list[str]
     meters: dict[str, Meters] = field(default_factory=dict)
-    #: The columns whose peak is on the first day, where that is left out.
-    missed_peaks: list[tuple[str, str]] = field(default_factory=list)
 
 
 def combine(measurements: Measurements, series: list[Series], timezone: str) -> Forecasts:
     actual = pd.concat([each.actual for each in series], axis=1)
     forecast = pd.concat([each.forecast for each in series], axis=1)
-    known = forecast.notna().all(axis=1).to_numpy()
-    if not known.any():
-        raise InputError("data.load: one day is too few, since a forecast needs a past day; give more, or a forecast")
     dates = local_dates(actual.index, timezone).strftime("%Y-%m-%d")
     hours = pd.DataFrame({"time": actual.index, "date": dates})
     hours["step"] = hours.groupby("date").cumcount()
+    hours["is_forecast"] = forecast.notna().all(axis=1).to_numpy()
     if measurements.reserve_prices is not None:
         hours[["up", "down"]] = measurements.reserve_prices[["up", "down"]].to_numpy()
     notes = [note for each in series for note in each.notes]
-    if not known.all():
-        notes.append(f"The first day, {dates[0]}, has no past to forecast from and is not planned on.")
-    is_missed = actual[~known].abs().max() > (1 + SAME_PEAK) * actual[known].abs().max()
+    if forecast[dates == dates[0]].isna().all().any():
+        notes.append(f"The first day, {dates[0]}, has no past to forecast from, so it is taken as foreseen.")
     return Forecasts(
-        hours=hours[known].reset_index(drop=True),
-        actual=actual[known].reset_index(drop=True),
-        forecast=forecast[known].reset_index(drop=True),
+        hours=hours,
+        actual=actual.reset_index(drop=True),
+        forecast=pd.concat([each.in_use for each in series], axis=1).reset_index(drop=True),
         quality=_quality(actual, forecast),
         notes=notes,
         meters=measurements.meters,
-        missed_peaks=list(actual.columns[is_missed]),
     )
 
 

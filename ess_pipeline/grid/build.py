@@ -13,14 +13,15 @@ from ess_pipeline.grid.elements import normalise
 from ess_pipeline.grid.internals import Internals, read_internals
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.plants import settle_plants, share_set_points
-from ess_pipeline.grid.ratings import rated_branches, substation_ratings
+from ess_pipeline.grid.ratings import ANGLE_LIMITS, derate_for_switches, rated_branches, substation_ratings
 from ess_pipeline.grid.split import split
 from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
 from ess_pipeline.grid.taps import settle_taps, shared_taps
 from ess_pipeline.networks import benchmark
 from ess_pipeline.networks.attach import attach
-from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, texts
+from ess_pipeline.networks.names import EXISTING_STORAGE, NEGATIVE_LOAD, label, labels, text, texts
 from ess_pipeline.networks.read import read_network
+from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.study import Study
 from ess_pipeline.study.sources import BUILT_IN
 
@@ -38,12 +39,13 @@ def read_grids(study: Study) -> tuple[pp.pandapowerNet, list[str]]:
     else:
         net, notes = read_network(study.grid.network, study.grid.boundary)
         net.bus = net.bus.drop(columns="candidate", errors="ignore")
-    return net, notes + attach(net, study.grid.attach)
+    return net, notes + attach(net, study.grid.attach) + derate_for_switches(net)
 
 
 def metered_columns(net: pp.pandapowerNet, study: Study) -> list[str]:
-    """The columns of `data.generation`, read only if they decide whether an sgen is a plant."""
-    if study.data.generation is None or not net.sgen.filter(items=["controllable"]).eq(True).any(axis=None):
+    """The columns of `data.generation`, read only if they decide whether a unit is a plant."""
+    may_be_plants = net.sgen.filter(items=["controllable"]).eq(True).any(axis=None) or not net.gen.slack.all()
+    if study.data.generation is None or not may_be_plants:
         return []
     from ess_pipeline.measurements.read import read_file
 
@@ -74,7 +76,8 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
 
     transformers, taps = shared_taps(net, transformers, filed_positions)
     plants = _place_plants(plants, model, where)
-    circuit = _circuit(model, transformers, len(taps), plants)
+    branches = rated_branches(net, model, grid_of)
+    circuit = _circuit(model, branches, transformers, len(taps), plants)
     devices, buses = _devices(net, model.node_of_bus, study), _buses(net, model, grid_of)
     apparent_mva = np.hypot(devices.p_mw, devices.q_mvar).groupby([grid_of[devices.node], devices.sign]).sum()
     installed_mva = transformers.grid.map(apparent_mva.groupby(level=0).max()).fillna(0.0)
@@ -87,7 +90,7 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
         circuit=circuit,
         parts=split(circuit, grid_of),
         buses=buses,
-        branches=rated_branches(net, model, grid_of),
+        branches=branches,
         substations=substations,
         transformers=transformers.assign(substation=pd.factorize(transformers.substation)[0]),
         taps=taps,
@@ -115,7 +118,9 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
 
 
-def _circuit(model: Internals, transformers: pd.DataFrame, taps: int, plants: pd.DataFrame) -> Circuit:
+def _circuit(
+    model: Internals, branches: pd.DataFrame, transformers: pd.DataFrame, taps: int, plants: pd.DataFrame
+) -> Circuit:
     tap, sign = np.full(model.ends.shape, -1), np.zeros(model.ends.shape, int)
     branch_of = {key: branch for branch, key in enumerate(model.branches.itertuples(index=False, name=None))}
     for unit in transformers[transformers.control].to_dict("records"):
@@ -124,7 +129,10 @@ def _circuit(model: Internals, transformers: pd.DataFrame, taps: int, plants: pd
             end = int(unit["tap_side"] != "hv")
             tap[end, branch], sign[end, branch] = unit["tap"], unit["tap_sign"]
     slack = np.isin(np.arange(len(model.slack)), plants.node[plants.slack])
-    return Circuit(model.ends, model.own_mva, model.mutual_mva, tap, sign, model.shunt_mva, slack, model.held, taps)
+    has_angle = branches[ANGLE_LIMITS].notna().any(axis=1).to_numpy()
+    return Circuit(
+        model.ends, model.own_mva, model.mutual_mva, tap, sign, model.shunt_mva, slack, model.held, taps, has_angle
+    )
 
 
 def _place_plants(plants: pd.DataFrame, model: Internals, where: str) -> pd.DataFrame:
@@ -151,7 +159,7 @@ def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series, study: Study) -> pd.
     tables = []
     for element, sign in (("load", -1), ("sgen", 1)):
         live = net[element][net[element].in_service & net[element].bus.isin(node_of_bus.index)]
-        table = pd.DataFrame({column: texts(live, column) for column in ("name", "profile", "type")})
+        table = pd.DataFrame({column: texts(live, column) for column in ("name", "profile", "type", "stands_for")})
         usual = table.type != EXISTING_STORAGE if element == "load" else table.type == "PV"
         filed = live.reindex(columns=["filed_p_mw", "untyped"])
         table = table.assign(
@@ -166,6 +174,7 @@ def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series, study: Study) -> pd.
             growth=np.where(usual, study.growth.demand if element == "load" else study.growth.pv, 1.0),
             filed_p_mw=filed.filed_p_mw.astype(float).fillna(live.p_mw.astype(float)),
             untyped=filed.untyped.eq(True),
+            curtailable=(element == "sgen") & (table.type != NEGATIVE_LOAD) & (live.p_mw >= 0),
         )
         tables.append(table.reset_index(names="index"))
     return pd.concat(tables, ignore_index=True)
@@ -174,7 +183,7 @@ def _devices(net: pp.pandapowerNet, node_of_bus: pd.Series, study: Study) -> pd.
 def _device_label(element: str, index: int, row: pd.Series) -> str:
     if row["type"] == EXISTING_STORAGE:
         return f"storage {row['name'].removeprefix('storage ')}"
-    return label(element, index, row["name"])
+    return label(*(table_and_index(row["stands_for"]) if row["stands_for"] else (element, index)), row["name"])
 
 
 def _overview(net: pp.pandapowerNet, buses: pd.DataFrame, substations: pd.DataFrame) -> str:

@@ -7,7 +7,7 @@ In those coordinates the power that flows into a branch end, in MVA, is
 
 with constant rows `a` and `b`, so its derivatives of every order are the same two terms times `a` and `b`.
 A node's voltage magnitude and its shunt's power have that form too. Together these are the circuit's *quantities*:
-`[|V| of each node, from-ends, to-ends, shunts]`.
+`[|V| of each node, from-ends, to-ends, shunts, exp(j angle) across the branches that have a limit on it]`.
 """
 
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ class Circuit:
     slack: np.ndarray
     held: np.ndarray
     taps: int
+    #: [branch]: the angle across it is a quantity.
+    has_angle: np.ndarray
 
     @property
     def nodes(self) -> int:
@@ -48,7 +50,21 @@ class Circuit:
 
     @property
     def quantities(self) -> int:
-        return 2 * self.nodes + 2 * self.branches
+        return self.shunts.stop + int(self.has_angle.sum())
+
+    @property
+    def shunts(self) -> slice:
+        """Their places among the quantities, as are the next two."""
+        return slice(self.nodes + 2 * self.branches, 2 * self.nodes + 2 * self.branches)
+
+    @property
+    def powers(self) -> slice:
+        """The branch ends and the shunts, which add up to the losses."""
+        return slice(self.nodes, self.shunts.stop)
+
+    @property
+    def angles(self) -> np.ndarray:
+        return np.arange(self.shunts.stop, self.quantities)
 
     def end(self, side: np.ndarray | int, branch: np.ndarray) -> np.ndarray:
         """The place of branch ends among the quantities; side 0 is the from-end."""
@@ -63,7 +79,7 @@ class Circuit:
     def incidence(self) -> sp.csr_array:
         """[node, quantity]: sums the power that leaves each node."""
         node = np.concatenate([self.ends.ravel(), np.arange(self.nodes)])
-        column = np.arange(self.nodes, self.quantities)
+        column = np.arange(self.quantities)[self.powers]
         return sp.csr_array((np.ones(len(node)), (node, column)), shape=(self.nodes, self.quantities))
 
     @cached_property
@@ -82,10 +98,10 @@ class Circuit:
         ]
         near, far = (magnitude[self.ends[side]] - ratio[side] for side in (0, 1))
         across = 1j * (angle[self.ends[0]] - angle[self.ends[1]])
-        none = sp.csr_array(magnitude.shape)
+        none, watched = sp.csr_array(magnitude.shape), across.tocsr()[np.flatnonzero(self.has_angle)]
         return (
-            sp.vstack([none, near, far, magnitude], format="csr"),
-            sp.vstack([magnitude, near + far + across, near + far - across, none], format="csr"),
+            sp.vstack([none, near, far, magnitude, sp.csr_array(watched.shape)], format="csr"),
+            sp.vstack([magnitude, near + far + across, near + far - across, none, watched], format="csr"),
         )
 
     def terms(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,11 +114,13 @@ class Circuit:
         at_ends[:, side, branch] *= np.exp(-self.tap_sign[side, branch] * state[:, 2 * nodes + self.tap[side, branch]])
         across = at_ends[:, 0] * at_ends[:, 1] * turn[:, self.ends[0]] * turn[:, self.ends[1]].conj()
         own, mutual = np.zeros((2, len(state), self.quantities), complex)
-        own[:, nodes:-nodes] = self.own_mva.ravel().conj() * at_ends.reshape(len(state), 2 * self.branches) ** 2
-        own[:, -nodes:] = self.shunt_mva.conj() * magnitude**2
+        shunts, (start, end) = self.shunts, self.ends[:, self.has_angle]
+        own[:, nodes : shunts.start] = self.own_mva.ravel().conj() * at_ends.reshape(len(state), 2 * self.branches) ** 2
+        own[:, shunts] = self.shunt_mva.conj() * magnitude**2
         mutual[:, :nodes] = magnitude
         mutual[:, nodes : nodes + self.branches] = self.mutual_mva[0].conj() * across
-        mutual[:, nodes + self.branches : -nodes] = (self.mutual_mva[1] * across).conj()
+        mutual[:, nodes + self.branches : shunts.start] = (self.mutual_mva[1] * across).conj()
+        mutual[:, shunts.stop :] = turn[:, start] * turn[:, end].conj()
         return own, mutual
 
     def evaluate(self, state: np.ndarray) -> np.ndarray:

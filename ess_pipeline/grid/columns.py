@@ -83,7 +83,7 @@ def followed_columns(
 
 
 def _numbered(device: pd.Series) -> str:
-    return f"{device['element']} {device['index']}"
+    return str(device["stands_for"] or f"{device['element']} {device['index']}")
 
 
 def by_name(devices: pd.DataFrame, columns: dict[str, list[str]]) -> list[Column | None]:

@@ -19,7 +19,9 @@ class Pattern:
         self.size = size = circuit.states
         a, b = circuit.exponents
         slopes = sp.vstack([2 * a, b], format="coo")
-        node = np.tile(np.concatenate([np.full(circuit.nodes, -1), *circuit.ends, np.arange(circuit.nodes)]), 2)
+        node = np.full(circuit.quantities, -1)
+        node[circuit.powers] = np.concatenate([*circuit.ends, np.arange(circuit.nodes)])
+        node = np.tile(node, 2)
         # The Q row takes Im(term * slope) = Re(term * slope * -j), and the P row the real part.
         term, column = np.tile(slopes.row, 2), np.tile(slopes.col, 2)
         row = np.concatenate([node[slopes.row], node[slopes.row] + circuit.nodes])

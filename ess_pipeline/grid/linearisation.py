@@ -90,7 +90,7 @@ class Sensitivities:
         diagonal = sp.bsr_array((convex, np.arange(len(convex)), np.arange(len(convex) + 1))).tocsr()
         of_branches = three.T @ diagonal @ three
         of_nodes = np.zeros((self.hours, circuit.states))
-        of_nodes[:, :nodes] = (mutual[:, :nodes].real + own[:, -nodes:]).clip(0)
+        of_nodes[:, :nodes] = (mutual[:, :nodes].real + own[:, circuit.shunts]).clip(0)
         return (of_branches + sp.diags_array(of_nodes.ravel())).tocsr()
 
 

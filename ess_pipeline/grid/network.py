@@ -44,8 +44,8 @@ class Network:
     #: own `min_vm_pu` and `max_vm_pu`.
     buses: pd.DataFrame
     #: By branch: `element`, `index`, `label`, its parallel `circuits`, and each end's rating as MVA at 1 pu, `from_mva`
-    #: and `to_mva`. A rating `by_current` goes with the voltage. The columns `filed_...` are limits of the file that
-    #: are not enforced.
+    #: and `to_mva`. A rating `by_current` goes with the voltage. The file's own `max_loading_percent`,
+    #: `min_angle_degree` and `max_angle_degree` are NaN where it has none.
     branches: pd.DataFrame
     #: By substation: `name`, `rating_mva`.
     substations: pd.DataFrame
@@ -56,10 +56,10 @@ class Network:
     taps: pd.DataFrame
     #: Each `gen` and `ext_grid`: see `grid.plants`. Its Q is `q_offset_mvar + q_share * (its node's Q)`.
     plants: pd.DataFrame
-    #: What follows a column: `element`, `index`, `name`, `profile`, `type`, `kind` (load, pv, other), `node`, `p_mw`,
-    #: `q_mvar`, `peak_mw`, and `sign`, which is 1 where pandapower counts generation as positive. `growth` is the
-    #: study's factor in its power, `untyped` PV was only taken for that, and `filed_p_mw` differs from `p_mw` for
-    #: existing storage.
+    #: What follows a column: `element`, `index`, any gen that it `stands_for`, `name`, `profile`, `type`, `kind` (load,
+    #: pv, other), `node`, `p_mw`, `q_mvar`, `peak_mw`, and `sign`, which is 1 where pandapower counts generation as
+    #: positive. All generation is `curtailable`, but for a negative load. `growth` is the study's factor in its power,
+    #: `untyped` PV was only taken for that, and `filed_p_mw` differs from `p_mw` for existing storage.
     devices: pd.DataFrame
     #: [node]: constant injections, of wards, motors and the like.
     constant_mva: np.ndarray

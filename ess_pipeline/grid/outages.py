@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower import topology
 
 from ess_pipeline.errors import InputError, some
@@ -75,7 +76,7 @@ def switching(filed: Filed, outage: Outage) -> Change:
     while outage.close is None and (ties := _ties(filed, net)):
         tie = ties[0] if len(ties) == 1 else min(ties, key=lambda each: _stress(with_change(net, each)))
         change, net = together([change, tie]), with_change(net, tie)
-    return together([change, _sources(net)])
+    return together([change, _sources(net, filed.unchanged[1].plants)])
 
 
 def _circuits(net: pp.pandapowerNet, element: str) -> int:
@@ -115,10 +116,10 @@ def _stress(net: pp.pandapowerNet) -> float:
     return float(np.nanmax(loadings) + (1 - net.res_bus.vm_pu.min()) / FULL_DROP_PU)
 
 
-def _sources(net: pp.pandapowerNet) -> Change:
+def _sources(net: pp.pandapowerNet, plants: pd.DataFrame) -> Change:
     """A slack that is left with no load trips. If that leaves most of the load without one, its largest plant leads."""
     grids, gens, loads = (net[table][net[table].in_service] for table in ("ext_grid", "gen", "load"))
-    tripped, leading = [], []
+    gens, tripped, leading = gens[gens.index.isin(plants["index"][plants.element == "gen"])], [], []
     for part in nx.connected_components(topology.create_nxgraph(net, include_dclines=False)):
         own_grids, own_gens = grids[grids.bus.isin(part)], gens[gens.bus.isin(part)]
         slacks = [

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
 from ess_pipeline.grid.network import overrides
-from ess_pipeline.grid.stand_ins import WEATHER_TYPE
+from ess_pipeline.grid.stand_ins import UNLIMITED
 from ess_pipeline.grid.substations import components
 from ess_pipeline.networks.names import label, labels, text, texts
 from ess_pipeline.study.model import Plant
@@ -18,8 +18,6 @@ PRICES = ["reserve_up_eur_per_mwh", "reserve_down_eur_per_mwh"]
 COSTS = {"cost_eur_per_mwh": "cp1_eur_per_mw", "cost_eur_per_mw2h": "cp2_eur_per_mw2"}
 #: The paper's rule, for a plant with no reactive limits of its own.
 DEFAULT_Q_PER_P = 0.8
-#: pandapower and MATPOWER write "no limit" as a huge number.
-UNLIMITED = 1e8
 #: A cost curve whose points were rounded may miss being convex by this share of its span.
 ROUNDING = 1e-3
 
@@ -40,32 +38,37 @@ def settle_plants(
     """The live plants, ext_grids first, and what was assumed about them. NaN is no limit.
 
     Columns: `element`, `index`, `name`, `label`, `bus`, `p_mw`, `stiff`, `slack`, the `LIMITS`, `PRICES` and `COSTS`,
-    `cost_slopes` and `cost_offsets` for a piecewise-linear curve, `converter` for the end of a DC line, and
-    `filed_min_p_mw` and `filed_max_p_mw` for the limits that the file gives a stiff grid.
+    `cost_slopes` and `cost_offsets` for a piecewise-linear curve, `converter` for the end of a DC line, and the
+    `capability_curve` (see `networks.capability`).
     """
     plants = pd.concat([_table(net, element, live_buses) for element in ("ext_grid", "gen")], ignore_index=True)
     named = {key: setting for key, setting in settings.items() if key != "all"}
     _check_names(plants, named)
     notes = _read_costs(net, plants, replaced=overrides(plants, settings, "cost_eur_per_mwh").notna())
+    notes += _hold_uncontrollable(net, plants, settings)
     for column in [*LIMITS, *COSTS]:
-        own = overrides(plants, settings, column).mask(plants.converter, overrides(plants, named, column))
+        only_by_name = plants.converter | (plants.stiff & (column in LIMITS))
+        own = overrides(plants, settings, column).mask(only_by_name, overrides(plants, named, column))
         plants[column] = own.fillna(plants[column])
     notes += _default_limits(plants) + _default_costs(plants)
     _check_ranges(plants)
     for element, rows in plants.groupby("element"):
         net[element][LIMITS] = rows.set_index("index")[LIMITS].reindex(net[element].index)
     net.ext_grid["controllable"] = _flag(net.ext_grid, "controllable")
-    if (curves := _flag(net.gen, "reactive_capability_curve")).any():
-        notes.append(f"Capability curves are not used, only fixed reactive limits: gen {some(net.gen.index[curves])}.")
-        net.gen["reactive_capability_curve"] = False
-    if "controllable" in net.gen and (fixed := net.gen.controllable.eq(False) & net.gen.in_service).any():
-        notes.append(Assumption(f"Scheduled like any plant, though not controllable: {labels('gen', net.gen[fixed])}."))
-    if (driven := texts(net.gen, "type").str.lower().str.match(WEATHER_TYPE) & net.gen.in_service).any():
-        cause = "Scheduled like any plant, whatever the weather, since they are gens and not sgens"
-        notes.append(Assumption(f"{cause}: {labels('gen', net.gen[driven])}."))
     if (profiled := texts(net.gen, "profile").ne("") & net.gen.in_service).any():
-        notes.append(f"Scheduled by their costs, and not by their profile: {labels('gen', net.gen[profiled])}.")
+        cause = "Scheduled by their costs, since data.generation has no column for their profile"
+        notes.append(Assumption(f"{cause}: {labels('gen', net.gen[profiled])}."))
     return plants, notes
+
+
+def _hold_uncontrollable(net: pp.pandapowerNet, plants: pd.DataFrame, settings: dict[str, Plant]) -> list[str]:
+    """A gen that is not `controllable` keeps its `p_mw`, unless the study gives it a range."""
+    fixed = net.gen.index[net.gen.reindex(columns=["controllable"]).controllable.eq(False)]
+    has_range = overrides(plants, settings, "min_p_mw").notna() | overrides(plants, settings, "max_p_mw").notna()
+    held = (plants.element == "gen") & plants["index"].isin(fixed) & ~plants.slack & ~has_range
+    plants.loc[held, "min_p_mw"] = plants.loc[held, "max_p_mw"] = plants.p_mw[held]
+    said = f"Not controllable, so held at their p_mw in every hour: {some(plants.label[held])}. To schedule one"
+    return [Assumption(f"{said}, give its min_p_mw or max_p_mw under `plants`.")] if held.any() else []
 
 
 def _flag(table: pd.DataFrame, column: str) -> pd.Series:
@@ -85,10 +88,11 @@ def _table(net: pp.pandapowerNet, element: str, live_buses: pd.Index) -> pd.Data
         stiff=(element == "ext_grid") & ~_flag(live, "controllable"),
         slack=(element == "ext_grid") | _flag(live, "slack"),
         converter=texts(live, "stands_for") == "dcline",
+        capability_curve=texts(live, "capability_curve"),
     )
-    for column in ("min_p_mw", "max_p_mw"):
-        table[f"filed_{column}"] = table[column].where(table.stiff)
-    table.loc[table.stiff, LIMITS] = np.nan
+    # Converters fill the limits that a stiff grid lacks with 0.
+    for pair in (["min_p_mw", "max_p_mw"], ["min_q_mvar", "max_q_mvar"]):
+        table.loc[table.stiff & table[pair].eq(0).all(axis=1), pair] = np.nan
     return table.reset_index(names="index")
 
 
@@ -99,9 +103,6 @@ def _check_names(plants: pd.DataFrame, named: dict[str, Plant]) -> None:
         for key in named
         if key not in known
     ]
-    for column in LIMITS:
-        for name in plants.label[plants.stiff & overrides(plants, named, column).notna()]:
-            problems.append(f"plants: {column} is set for {name}, a stiff grid; make it controllable in the network")
     if problems:
         raise InputError(*problems)
 
@@ -141,17 +142,18 @@ def _cost_lines(segments: list[list[float]], name: str, key: str) -> tuple[list[
 
 
 def _default_limits(plants: pd.DataFrame) -> list[str]:
-    plants.loc[plants.stiff, LIMITS] = np.nan
     gen = plants.element == "gen"
     no_top = gen & plants.max_p_mw.isna() & ~plants.slack
     plants.loc[no_top, "max_p_mw"] = plants.p_mw.where(plants.p_mw <= 0, plants.sn_mva.fillna(plants.p_mw))
     no_floor = gen & plants.min_p_mw.isna()
     plants.loc[no_floor, "min_p_mw"] = plants.p_mw.clip(upper=0)
     no_q = plants[["min_q_mvar", "max_q_mvar", "max_q_per_p"]].isna().all(axis=1) & ~plants.stiff
+    no_q &= plants.capability_curve == ""
     ruled = no_q & ~(plants.max_p_mw <= 0) & (plants.min_p_mw >= 0) & ~plants.converter
     plants.loc[ruled, "max_q_per_p"] = DEFAULT_Q_PER_P
     routine = {
-        "A stiff grid at its own voltage, without limits": plants.stiff,
+        "A stiff grid at its own voltage, without limits": plants.stiff & plants[LIMITS].isna().all(axis=1),
+        "A stiff grid at its own voltage, within its power limits": plants.stiff & plants[LIMITS].notna().any(axis=1),
         "No min_p_mw, so output may fall to 0": no_floor,
         "No reactive limits": no_q & ~ruled & plants.sn_mva.isna(),
     }

@@ -1,6 +1,5 @@
 """How a network meets the measurements: the power of each load and generator in each hour."""
 
-from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,9 +15,10 @@ from ess_pipeline.measurements.tables import Meters
 
 @dataclass(frozen=True)
 class Profiles:
-    """Every day that has measurements and a forecast."""
+    """Every measured day."""
 
-    #: By hour: `time` (UTC), `date` (local, as YYYY-MM-DD), `step`, and any reserve prices `up` and `down`.
+    #: By hour: `time` (UTC), `date` (local, as YYYY-MM-DD), `step`, `is_forecast`, and any reserve prices `up`
+    #: and `down`.
     hours: pd.DataFrame
     #: [hour, shape], as a share of the device's `p_mw`.
     actual: np.ndarray
@@ -70,6 +70,14 @@ class Profiles:
             np.add.at(weights, (shape, devices.node.to_numpy()), sign * power)
         return (self.forecast if forecast else self.actual) @ weights + network.constant_mva * (kind in (None, "load"))
 
+    def curtailable_mw(self, network: Network, forecast: bool = False, kind: str | None = None) -> np.ndarray:
+        """[hour, node]: what one kind of the generation that follows the weather or a column could give, or all."""
+        ((shape, power), _), devices = self._parts(network), network.devices
+        counts = devices.curtailable & (kind is None or devices.kind == kind)
+        weights = np.zeros((self.actual.shape[1], network.circuit.nodes))
+        np.add.at(weights, (shape, devices.node.to_numpy()), power * counts.to_numpy())
+        return (self.forecast if forecast else self.actual).clip(0) @ weights
+
     def error_mw(self, network: Network) -> pd.DataFrame:
         """[hour, file]: how much more its devices inject than was forecast."""
         (shape, power), _ = self._parts(network)
@@ -105,6 +113,10 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         _shares(table, list(shapes), devices, scaled) for table in (forecasts.actual, forecasts.forecast)
     )
 
+    rating = _ratings(devices, shape_of, actual, scaled)
+    if (above := (forecast > rating + 1e-9).any(axis=0)[shape_of]).any():
+        said.append(f"The forecast is cut to the rating of {some(devices.label[above])}.")
+    forecast = np.minimum(forecast, rating)
     followed = {shape.column for shape in shapes}
     unused = [name for file in ("load", "generation") for name in columns[file] if (file, name) not in followed]
     if unused:
@@ -115,24 +127,19 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         said.append(
             Assumption(f"These plants are scheduled, and do not follow the column of their name: {some(named)}.")
         )
-    said += _missed_peaks(forecasts, followed)
     scales = None
-    if any(each.values != "shape" for each in meters.values()):
+    if not scaled.all_are_shapes:
         peak_mw = np.abs(scaled.p_mw) * np.abs(actual).max(axis=0)[shape_of]
         scales = pd.DataFrame({"p_mw": scaled.p_mw, "peak_mw": peak_mw, "reactive_shape": reactive_shape})
     files = tuple("load" if shape.column in (None, ALL_LOADS) else shape.column[0] for shape in shapes)
     return Profiles(forecasts.hours, actual, forecast, shape_of, *sort_notes([*said, *scaled.notes]), scales, files)
 
 
-def _missed_peaks(forecasts: Forecasts, followed: Collection[object]) -> Iterator[str]:
-    """A shape reaches its element's `p_mw` on the days that are left, so only power as measured can miss a peak."""
-    for file, meters in forecasts.meters.items():
-        missed = [name for own, name in forecasts.missed_peaks if own == file and (file, name) in followed]
-        if missed and meters.values != "shape":
-            yield Assumption(
-                f"data.{file}: the peak of {some(missed)} is on the first day, which has no forecast, so the plan is "
-                f"not made or checked for it. Start the data a day earlier, or give every forecast yourself."
-            )
+def _ratings(devices: pd.DataFrame, shape_of: np.ndarray, actual: np.ndarray, scaled: Scaled) -> np.ndarray:
+    """[shape]: for generation, the larger of its `p_mw` in the file and its highest output, as a share; else inf."""
+    is_generation = devices.curtailable.groupby(shape_of).all().reindex(range(actual.shape[1]), fill_value=False)
+    is_rated = pd.Series(scaled.p_mw == devices.p_mw).groupby(shape_of).all().reindex_like(is_generation).eq(True)
+    return np.where(is_generation, np.maximum(actual.max(axis=0), 1.0 * is_rated), np.inf)
 
 
 def _shares(table: pd.DataFrame, shapes: list[Shape], devices: pd.DataFrame, scaled: Scaled) -> np.ndarray:

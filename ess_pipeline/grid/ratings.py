@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.errors import Assumption
+from ess_pipeline.errors import Assumption, InputError
 from ess_pipeline.grid.internals import Internals
 from ess_pipeline.networks.names import label, labels, texts
 
@@ -28,14 +28,35 @@ def settle_ratings(net: pp.pandapowerNet, ratings: str | None) -> list[str]:
         notes.append(Assumption(f"No loading limit, since they have no rating: {labels('line', line[unrated])}."))
     if net.impedance.in_service.any():
         notes.append(Assumption(f"No loading limit on {labels('impedance', net.impedance[net.impedance.in_service])}."))
-    if "in_ka" in net.switch and net.switch.in_ka.notna().any():
-        notes.append("The ratings of switches are not enforced.")
     if any((net[element].rated_by == "apparent_power").any() for element in RATED):
         notes.append("Ratings in MVA limit the apparent power, whatever the voltage (limits.ratings).")
-    if any(net[element].filter(items=["max_loading_percent"]).notna().any(axis=None) for element in RATED):
-        notes.append("limits.max_loading_percent applies, in place of the loading limits in the network's tables.")
-    if any(net[element].filter(items=ANGLE_LIMITS).notna().any(axis=None) for element in RATED):
-        notes.append("The limits on the angle across a branch are not enforced. A plan that passes one gets a warning.")
+    for element in (each for each in RATED if "max_loading_percent" in net[each]):
+        own = net[element].max_loading_percent.astype(float)
+        if len(shares := net[element][own.between(0, 2, "right")]):
+            raise InputError(f"{labels(element, shares)}: max_loading_percent is 2 or less. For 70 %, write 70")
+        # pandapower writes "no limit of its own" as 0.
+        net[element]["max_loading_percent"] = own.where(own.between(0, np.inf, "neither"))
+    return notes
+
+
+def derate_for_switches(net: pp.pandapowerNet) -> list[str]:
+    """A line or transformer carries no more than the `in_ka` of its switches, so its `df` is lowered to that."""
+    rated, notes = net.switch[net.switch.in_ka > 0], list[str]()
+    for mark, element in (("l", "line"), ("t", "trafo")):
+        table, own = net[element], rated[rated.et == mark]
+        units = table.loc[own.element].set_axis(own.index)
+        if element == "line":
+            full_ka = units.max_i_ka
+        else:
+            full_ka = units.sn_mva / 3**0.5 / units.vn_hv_kv.where(own.bus == units.hv_bus, units.vn_lv_kv)
+        share = (own.in_ka / full_ka / units.parallel).groupby(own.element).min()
+        if len(lower := share[share < table.df[share.index]]):
+            table.loc[lower.index, "df"] = lower
+            notes.append(f"Rated as their switches are, by a lower df: {labels(element, table.loc[lower.index])}.")
+        rated = rated.drop(own.index[full_ka.notna()])
+    if len(rated):
+        why = "Only a rated line's or two-winding transformer's switches limit a current, so in_ka is not kept for"
+        notes.append(Assumption(f"{why} {labels('switch', rated)}."))
     return notes
 
 
@@ -65,7 +86,7 @@ def rated_branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray)
         # Names repeat from grid to grid, and an attached grid's indices are not those of its file.
         names += [f" in grid {grid}" if grid else "" for grid in grid_of[model.ends[1]]]
     table = branches.assign(label=names, circuits=circuits, from_mva=rating[0], to_mva=rating[1], by_current=by_current)
-    return table.join(filed.add_prefix("filed_"))
+    return table.join(filed)
 
 
 def substation_ratings(

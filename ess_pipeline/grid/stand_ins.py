@@ -4,8 +4,9 @@ from collections.abc import Collection
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
-from ess_pipeline.errors import Assumption
+from ess_pipeline.errors import Assumption, InputError
 from ess_pipeline.grid.columns import named_column
 from ess_pipeline.networks.names import EXISTING_STORAGE, label, labels, text, texts
 
@@ -14,12 +15,15 @@ UNTYPED = ("", "wye")
 #: SimBench's `lv_RES` sums up the generation of an LV grid, which is all PV.
 PV_TYPE = r"pv(\b|_)|solar|photovolt|lv_res$"
 WEATHER_TYPE = rf"{PV_TYPE}|(wp|wt|wea|wka)(\b|_)|.*wind"
+#: pandapower and MATPOWER write "no limit" as a huge number.
+UNLIMITED = 1e8
 PLANT_LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 
 def put_stand_ins(net: pp.pandapowerNet, metered: Collection[str]) -> list[str]:
     """A gen that stands in for another element has that element's table in its column `stands_for`."""
-    return _asymmetric(net) + _existing_storage(net) + _dispatchable_sgens(net, metered) + _dc_lines(net)
+    notes = _asymmetric(net) + _existing_storage(net) + _driven_gens(net, metered)
+    return notes + _dispatchable_sgens(net, metered) + _dc_lines(net)
 
 
 def _asymmetric(net: pp.pandapowerNet) -> list[str]:
@@ -70,21 +74,55 @@ def _existing_storage(net: pp.pandapowerNet) -> list[str]:
     ]
 
 
+def _names(net: pp.pandapowerNet, element: str) -> pd.Series:
+    names = texts(net[element], "name")
+    return names.mask(names == "", f"{element} " + names.index.astype(str))
+
+
+def _is_driven(net: pp.pandapowerNet, element: str, metered: Collection[str]) -> pd.Series:
+    """By the weather or by a measured column, and so by no schedule."""
+    table = net[element]
+    spellings = zip(_names(net, element), texts(table, "profile"), f"{element} " + table.index.astype(str), strict=True)
+    is_metered = [any(named_column(each, metered) for each in own if each) for own in spellings]
+    return texts(table, "type").str.lower().str.match(WEATHER_TYPE) | np.array(is_metered, bool)
+
+
+def _driven_gens(net: pp.pandapowerNet, metered: Collection[str]) -> list[str]:
+    """As an sgen, such a gen has its rating as its peak power."""
+    is_weather = texts(net.gen, "type").str.lower().str.match(WEATHER_TYPE)
+    if len(slacks := net.gen[is_weather & net.gen.slack & net.gen.in_service]):
+        raise InputError(
+            f"grid.network: {labels('gen', slacks)} follows the weather, so it cannot be the slack. Make a plant that "
+            "can be scheduled the slack, or add an ext_grid"
+        )
+    units = net.gen[_is_driven(net, "gen", metered) & ~net.gen.slack & net.gen.in_service]
+    if units.empty:
+        return []
+    ratings = units.reindex(columns=["max_p_mw", "sn_mva", "p_mw"]).astype(float)
+    rating_mw = ratings.where((ratings > 0) & (ratings < UNLIMITED)).bfill(axis=1).max_p_mw.fillna(0.0)
+    pp.create_sgens(
+        net, units.bus.to_numpy(), rating_mw.to_numpy(), name=_names(net, "gen")[units.index].to_numpy(),
+        scaling=units.scaling.to_numpy(), type=texts(units, "type").replace(list(UNTYPED), "generator").to_numpy(),
+        profile=texts(units, "profile").to_numpy(), stands_for=("gen " + units.index.astype(str)).to_numpy(),
+    )  # fmt: skip
+    net.gen = net.gen.drop(units.index)
+    for name in ("poly_cost", "pwl_cost"):
+        net[name] = net[name][(net[name].et != "gen") | ~net[name].element.isin(units.index)]
+    return [f"Following the weather or a column, holding no voltage, and exported as sgens: {labels('gen', units)}."]
+
+
 def _dispatchable_sgens(net: pp.pandapowerNet, metered: Collection[str]) -> list[str]:
-    """A controllable sgen is a plant, unless the weather or a measured column drives it."""
-    sgen = net.sgen
-    names = texts(sgen, "name")
-    names = names.mask(names == "", "sgen " + sgen.index.astype(str))
-    driven = texts(sgen, "type").str.lower().str.match(WEATHER_TYPE) | texts(sgen, "profile").ne("")
-    driven |= np.array([named_column(name, metered) is not None for name in names], bool)
+    """A controllable sgen is a plant, unless it is driven or has a profile."""
+    sgen, names = net.sgen, _names(net, "sgen")
+    driven = _is_driven(net, "sgen", metered) | texts(sgen, "profile").ne("")
     units = sgen[sgen.reindex(columns=["controllable"]).controllable.eq(True) & sgen.in_service & ~driven]
     if units.empty:
         return []
     limits = units.reindex(columns=[*PLANT_LIMITS, "sn_mva"]).astype(float)
     # Nothing says that a unit without a reactive range can hold a voltage.
-    unranged = limits[["min_q_mvar", "max_q_mvar"]].isna().all(axis=1)
+    unranged = limits[["min_q_mvar", "max_q_mvar"]].isna().all(axis=1) & texts(units, "capability_curve").eq("")
     limits.loc[unranged, "min_q_mvar"] = limits.loc[unranged, "max_q_mvar"] = (units.q_mvar * units.scaling)[unranged]
-    extras = units.filter(regex="^(reserve_(up|down)_eur_per_mwh|ramp_mw_per_hour|max_q_per_p)$")
+    extras = units.filter(regex="^(reserve_(up|down)_eur_per_mwh|ramp_mw_per_hour|max_q_per_p|capability_curve)$")
     kept = {column: values.to_numpy() for column, values in limits.join(extras).items()}
     gens = pp.create_gens(
         net, units.bus.to_numpy(), units.p_mw.to_numpy(), name=names[units.index].to_numpy(), controllable=True,

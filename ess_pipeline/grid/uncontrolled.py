@@ -85,8 +85,9 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
 def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     """By hour, what drives a plan, whatever the limits and prices.
 
-    Beside `date` and `step` it has `net_demand_mw` and `pv_mw`, each with its forecast, and `surplus_mw`: the plants'
-    lowest output less the demand, without PV. Each column `stress ...` is higher where the grid alone fares worse.
+    Beside `date`, `step` and `is_forecast` it has `net_demand_mw` and `pv_mw`, each with its forecast, and
+    `surplus_mw`: the plants' lowest output less the demand, with all else curtailed. Each column `stress ...` is higher
+    where the grid alone fares worse.
     """
     circuit = network.circuit
     state, _ = uncontrolled_state(network, profiles, forecast=False)
@@ -109,8 +110,9 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
             "reactive power": reactive.max(axis=1) if len(feeds) else np.zeros(len(rows)),
         }
         tables.append(pd.DataFrame(stress).add_prefix("stress "))
-    table = profiles.hours[["date", "step"]].join(pd.concat(tables, ignore_index=True))
+    table = profiles.hours[["date", "step", "is_forecast"]].join(pd.concat(tables, ignore_index=True))
     for suffix, forecast in (("_mw", False), ("_forecast_mw", True)):
         table[f"net_demand{suffix}"] = -profiles.nodal_mva(network, forecast).real.sum(axis=1)
         table[f"pv{suffix}"] = profiles.nodal_mva(network, forecast, "pv").real.sum(axis=1)
-    return table.assign(surplus_mw=network.plants.min_p_mw.fillna(-np.inf).sum() - table.net_demand_mw - table.pv_mw)
+    demand_mw = table.net_demand_mw + profiles.curtailable_mw(profiles.fitted(network)).sum(axis=1)
+    return table.assign(surplus_mw=network.plants.min_p_mw.fillna(-np.inf).sum() - demand_mw)

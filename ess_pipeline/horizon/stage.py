@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,14 @@ from ess_pipeline.scenarios.weights import Scenarios
 MEAN_SHARE = 0.2, 2.0
 #: Curtailment grows much if the last year's differs from the mean by this share of reserve and curtailment together.
 STEEP = 0.05
+
+
+class _Yearly(NamedTuple):
+    """The `figures` of each year, from the planned days and from every day; and `Course.violations`."""
+
+    planned: pd.DataFrame
+    whole: pd.DataFrame
+    violations: dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -53,10 +62,14 @@ class Stage:
         return with_cut_days(self.case, self.scenarios, self.without)
 
     @cached_property
-    def with_nothing(self) -> Course:
+    def _unbuilt(self) -> _Yearly:
         planned = on_days(self.case, self.without.operation, self.without.days, self.scenarios.days)
         year = self.without if self.case.study.year.check else None
-        return self.course(self.case, self.scenarios.days, planned, year)
+        return self._yearly(self.case, self.scenarios.days, planned, year, self.threads)
+
+    @cached_property
+    def with_nothing(self) -> Course:
+        return self._costed(self._unbuilt, self.without.operation.sites, [])
 
     @cached_property
     def priced(self) -> tuple[Case, list[Project]]:
@@ -98,6 +111,21 @@ class Stage:
 
         The earlier years are operated on the stage's own days, and tied to the last by its share of those.
         """
+        yearly = self._yearly(case, days, operation, year, threads or self.threads)
+        return self._costed(yearly, operation.sites, case.network.projects)
+
+    def _costed(self, own: _Yearly, sites: pd.DataFrame, projects: list[Project]) -> Course:
+        """Each year's losses count against those with nothing built."""
+        planned, whole = (
+            each.assign(loss_cost_eur=each.loss_cost_eur - unbuilt.loss_cost_eur)
+            for each, unbuilt in ((own.planned, self._unbuilt.planned), (own.whole, self._unbuilt.whole))
+        )
+        planned_costs, costs = (self.money.costs(sites, projects, each) for each in (planned, whole))
+        return Course(whole, planned_costs, costs, own.violations)
+
+    def _yearly(
+        self, case: Case, days: pd.DataFrame, operation: Operation, year: Checked | None, threads: int
+    ) -> _Yearly:
         known_days, known = (year.days, year.operation) if year else (days, operation)
         own = on_days(case, known, known_days, self.days) if self.days.date.isin(known_days.date).all() else None
         last, has_cut_days = figures(case, days, operation), self.days is not self.scenarios.days
@@ -116,16 +144,14 @@ class Stage:
             yearly = scaled_to(trend, figures(case, year.days, year.operation))
         elif has_cut_days:
             yearly = planned.assign(curtailment_cost_eur=trend.curtailment_cost_eur)
-        projects = case.network.projects
-        planned_costs, costs = (self.money.costs(operation.sites, projects, each) for each in (planned, yearly))
         yearly = yearly.assign(interpolated=~yearly.index.isin(list(rows)) & (len(rows) > 1))
-        return Course(yearly, planned_costs, costs, {year: found for year, found in failing.items() if len(found)})
+        return _Yearly(planned, yearly, {year: found for year, found in failing.items() if len(found)})
 
     def _operated(
         self, year: int, last: Case, start: Operation | None, sites: pd.DataFrame, threads: int
     ) -> tuple[dict[str, float], pd.DataFrame]:
         """The `figures` and the violations of its days in that year, on the network of the case `last`."""
-        threads, days = threads or self.threads, self.days
+        days = self.days
         case = replace(self.growing.case_in(year, list(days.date), last.network.projects, threads), held=last.held)
         checked = check_days(case, days, start or case.pose(days)[1].with_sites(sites), threads, "")
         return figures(case, days, checked.operation), checked.violations

@@ -78,7 +78,13 @@ def _alternative(name: str, stages: list[Stage], path: list[StagePlan]) -> dict[
     """A row of `alternatives.csv`: the last stage's sizes, all stages' costs, and the worst stage's failures."""
     rows = [alternative(name, stage.case, own.proven) for stage, own in zip(stages, path, strict=True)]
     counts = pd.DataFrame(rows, columns=["year_failing_days", "failing_outages"], dtype=float).max().dropna()
-    row = {"name": name, "feasible": all(each["feasible"] for each in rows), **counts.astype(int).to_dict()}
+    earlier = [year for own in path if own.course for year in own.course.violations]
+    row = {
+        "name": name,
+        "feasible": all(each["feasible"] for each in rows) and not earlier,
+        **counts.astype(int).to_dict(),
+    }
+    row |= {"reason": f"It breaks a limit in {earlier[0]}."} if earlier else {}
     for stage, each in reversed(list(zip(stages, rows, strict=True))):
         row |= {"reason": f"By {stage.years[-1]}: {each['reason']}"} if each.get("reason") else {}
     if any(own.proven.plan.status != "optimal" for own in path):

@@ -8,9 +8,11 @@ CACHE = RESULTS / ".cache"
 TOLD = "job.json"
 #: Written last in a stage's folder. It holds the failure, if there was one.
 DONE = "done.json"
+#: In the folder of `validate` and of `report`: what goes to the results folder.
+FILES = "files"
 #: A job that stops the workflow leaves its message here, to be shown last. The suffix tells bad input from the rest.
 COMPLAINTS, BAD_INPUT = CACHE / "complaints", ".input"
-#: In a results folder, `.done-<fingerprint>` lists the files of the study that it holds, and any failure.
+#: In a results folder, `.done-<fingerprint>` lists the files of the study that it holds, and whether a case failed.
 STAMP = ".done-"
 
 

@@ -37,6 +37,8 @@ class Job:
     study: dict[str, Any]
     #: The first case that needs it, for progress lines; "" outside a campaign.
     case: str
+    #: What it is submitted with, unless `--set-threads` says otherwise.
+    threads: int = 1
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,9 @@ class CaseResult:
     study: dict[str, Any]
     #: sha256 by the key that names the file.
     inputs: dict[str, str]
+    #: The folders of the jobs that make its files.
+    validated: str
+    report: str
 
 
 class Graph:
@@ -64,10 +69,9 @@ class Graph:
         inputs = {key: self._file_hash(path) for key, path in input_files(tree).items()}
         files = {f"{key}.sha256": value for key, value in inputs.items()}
         needs = {LAST_STAGE: self._folder_of(LAST_STAGE, study, files, case)}
-        results = (self.folder / case).as_posix()
         fingerprint = digest([tree, needs, case])
-        self.jobs[fingerprint] = Job("report", results, needs, tree, case)
-        return CaseResult(case, results, fingerprint, tree, inputs)
+        self.jobs[fingerprint] = Job("report", report := job_folder("report", fingerprint), needs, tree, case)
+        return CaseResult(case, (self.folder / case).as_posix(), fingerprint, tree, inputs, needs[LAST_STAGE], report)
 
     def _folder_of(self, name: str, study: Study, files: dict[str, str], case: str) -> str:
         """Adds that stage's job, and those that it reads. `files` are the hashes of the study's input files."""
@@ -78,10 +82,8 @@ class Graph:
             reads = ((each.stage, *own) for each in stage.reads for own in each.studies(study).items())
             needs = {label: self._folder_of(read, own, files, case) for read, label, own in reads}
             values = study.flat() | files
-            # A limit that the user did not state gets a warning where it sets a size, so jobs are told only the stated.
-            values["stated_limits"] = "substation_power_factor" in study.limits.model_fields_set
             key = digest([code_hash(), name, [keys.of(study, values) for keys in stage.keys], needs])
-            job = Job(name, job_folder(name, key), needs, study.model_dump(mode="json", exclude_unset=True), case)
+            job = Job(name, job_folder(name, key), needs, study.model_dump(mode="json"), case)
             self._folders[known] = self.jobs.setdefault(key, job).folder
         return self._folders[known]
 

@@ -1,55 +1,63 @@
-"""The last jobs: a case's results folder and report, the campaign's table and report, and the MLflow runs."""
+"""The last jobs: each case's report, the results folder, and the MLflow runs."""
 
 import shutil
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from ess_pipeline.errors import RunError, printable, some
-from ess_pipeline.files import read_json, replacing, write_json, write_table, write_text
-from ess_pipeline.jobs.folders import DONE, STAMP
+from ess_pipeline.files import read_json, write_json, write_table, write_text
+from ess_pipeline.jobs.folders import DONE, FILES
 from ess_pipeline.jobs.graph import Job
-from ess_pipeline.results.summary import blank_summary, headline_cost_eur, money, size
+from ess_pipeline.jobs.results_folder import publishing
+from ess_pipeline.results.summary import (
+    blank_summary,
+    discounting_in_words,
+    failures_in_words,
+    gaps_in_words,
+    money,
+    size,
+)
 from ess_pipeline.study import Study
-from ess_pipeline.study.sweep import in_cases, value_at
-from ess_pipeline.study.validate import input_files
+from ess_pipeline.study.sweep import Campaign, in_cases, value_at
 
-#: Lists the files that this package wrote in a results folder, so that the next study there removes those alone.
-WRITTEN = ".written.json"
+if TYPE_CHECKING:
+    from ess_pipeline.tracking.record import Case
+
 UNFINISHED = ("failed", "not_converged")
+#: The terminal lists so many cases of a campaign.
+MOST_LINES = 40
 
 
-def report(job: Job, stamp: Path) -> None:
+def report(job: Job) -> None:
+    """Into the job's own folder: what a case has beside the files of `validate`, or in their place if that failed."""
     from ess_pipeline.report.study import study_report
 
-    folder, source = Path(job.folder), Path(job.needs["validate"])
-    failure = read_json(source / DONE)["failure"]
-    made = [] if failure else sorted(path.relative_to(source / "files") for path in (source / "files").rglob("[!.]*.*"))
-    names = sorted({"summary.json", "config.yaml", "report.html", *(name.as_posix() for name in made)})
-    _make_room(folder, names)
-    if not job.case:
-        _remove_other_cases(folder, {"": job.study})
-    for name in made:
-        with replacing(folder / name) as scratch:
-            shutil.copyfile(source / "files" / name, scratch)
-    if failure:
-        write_json(folder / "summary.json", blank_summary("failed", failure))
-    write_text(folder / "config.yaml", yaml.safe_dump(job.study, sort_keys=False, allow_unicode=True))
-    write_text(folder / "report.html", study_report(folder))
-    write_json(stamp, {"files": names, "failure": failure})
+    own, validated = Path(job.folder, FILES), Path(job.needs["validate"])
+    shutil.rmtree(own, ignore_errors=True)
+    if failure := read_json(validated / DONE)["failure"]:
+        write_json(own / "summary.json", blank_summary("failed", failure))
+    write_text(config := own / "config.yaml", yaml.safe_dump(job.study, sort_keys=False, allow_unicode=True))
+    write_text(own / "report.html", study_report(own if failure else validated / FILES, config, job.case))
+    write_json(Path(job.folder, DONE), {"failure": failure})
 
 
-def campaign(told: dict[str, Any], stamp: Path) -> None:
-    from ess_pipeline.report.campaign import campaign_report
+def publish(told: dict[str, Any], stamp: Path) -> None:
+    """The whole study or campaign takes the place of the earlier results, or else nothing changes."""
+    campaign = Campaign(told["name"], {case["name"]: Study(**case["study"]) for case in told["cases"]}, told["swept"])
+    failures = [read_json(Path(case["report"], DONE))["failure"] for case in told["cases"]]
+    with publishing(campaign) as folder:
+        for case, failure in zip(told["cases"], failures, strict=True):
+            for source in [case["report"]] if failure else [case["validated"], case["report"]]:
+                shutil.copytree(Path(source, FILES), folder / case["name"], dirs_exist_ok=True)
+        if not campaign.is_single:
+            from ess_pipeline.report.campaign import campaign_report
 
-    folder, names = Path(told["folder"]), ["campaign.csv", "report.html"]
-    _make_room(folder, names)
-    _remove_other_cases(folder, {case["name"]: case["study"] for case in told["cases"]})
-    _write_campaign_table(told)
-    write_text(folder / "report.html", campaign_report(folder, told["name"], told["swept"]))
-    write_json(stamp, {"files": names, "failure": None})
+            _write_campaign_table(folder, told)
+            write_text(folder / "report.html", campaign_report(folder, told["name"], told["swept"]))
+        names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    write_json(stamp, {"files": sorted(names), "failure": any(failures)})
 
 
 def track(told: dict[str, Any], done: Path) -> None:
@@ -65,7 +73,7 @@ def track(told: dict[str, Any], done: Path) -> None:
     ]
     summaries = {case.name: read_json(case.folder / "summary.json") for case in cases}
     warnings = _warnings({case.name: case.folder for case in cases if summaries[case.name]["status"] != "failed"})
-    answer = "\n".join([*warnings, _answer(summaries, single), f"Report: {folder / 'report.html'}"])
+    answer = "\n".join([*warnings, _answer(cases, summaries, single), f"Report: {folder / 'report.html'}"])
     for earlier in done.parent.glob("done-*"):
         earlier.unlink()
     try:
@@ -75,48 +83,22 @@ def track(told: dict[str, Any], done: Path) -> None:
     for case in cases:
         write_json(case.folder / "summary.json", summaries[case.name] | {"mlflow_run_id": run_ids[case.name]})
     if not single:
-        _write_campaign_table(told)
+        _write_campaign_table(folder, told)
     if unfinished := [name for name, summary in summaries.items() if summary["status"] in UNFINISHED]:
         raise RunError(answer, *([] if single else [f"These cases have no answer: {some(unfinished)}"]))
     write_json(done, {"answer": answer})
 
 
-def _make_room(folder: Path, names: list[str]) -> None:
-    for stamp in folder.glob(f"{STAMP}*"):
-        stamp.unlink()
-    for name in set(read_json(folder / WRITTEN) if (folder / WRITTEN).exists() else []) - set(names):
-        if (folder / name).resolve().is_relative_to(folder.resolve()):
-            (folder / name).unlink(missing_ok=True)
-    own = ("year", "inputs", "outages", "stages/*/year", "stages/*/outages", "stages/*", "stages")
-    for inner in (path for pattern in own for path in folder.glob(pattern)):
-        with suppress(OSError):
-            inner.rmdir()
-    write_json(folder / WRITTEN, names)
-
-
-def _remove_other_cases(folder: Path, studies: dict[str, dict[str, Any]]) -> None:
-    """Those of an earlier sweep would pass for current results. The cache keeps them, and users' own files stay."""
-    inputs = {path.resolve().parent for study in studies.values() for path in input_files(study).values()}
-    # By the file system's own idea of the same folder, which may ignore case.
-    kept = {path.stat().st_ino for path in (*inputs, *(folder / name for name in studies)) if path.exists()}
-    for listing in list(folder.glob(f"*/{WRITTEN}")):
-        if listing.parent.stat().st_ino not in kept:
-            _make_room(listing.parent, [])
-            listing.unlink()
-            with suppress(OSError):
-                listing.parent.rmdir()
-
-
-def _write_campaign_table(told: dict[str, Any]) -> None:
+def _write_campaign_table(folder: Path, told: dict[str, Any]) -> None:
     import pandas as pd
 
     rows = [
         {"case": case["name"]}
         | {key: value_at(Study(**case["study"]), key) for key in told["swept"]}
-        | read_json(Path(case["folder"]) / "summary.json")
+        | read_json(folder / case["name"] / "summary.json")
         for case in told["cases"]
     ]
-    write_table(Path(told["folder"]) / "campaign.csv", pd.DataFrame(rows, dtype=object))
+    write_table(folder / "campaign.csv", pd.DataFrame(rows, dtype=object))
 
 
 def _warnings(folders: dict[str, Path]) -> list[str]:
@@ -128,19 +110,32 @@ def _warnings(folders: dict[str, Path]) -> list[str]:
     return [printable(f"Warning: {warning}{in_cases(names, len(folders))}") for warning, names in cases.items()]
 
 
-def _answer(summaries: dict[str, dict[str, Any]], single: bool) -> str:
+def _answer(cases: list["Case"], summaries: dict[str, dict[str, Any]], single: bool) -> str:
     if single:
-        return next(iter(summaries.values()))["message"]
+        return summaries[cases[0].name]["message"]
     lines = [
-        f"{name}: {size(each['energy_mwh'], 'MWh')}, {size(each['converter_mva'], 'MVA')}, "
-        + f"{each['projects']} project{'s' * (each['projects'] != 1)}, " * bool(each["projects"])
-        + money(headline_cost_eur(each))
-        + "; the size is rough" * bool(each["size_is_rough"])
-        + "; does NOT hold in AC" * (not each["holds_in_ac"])
-        + f"; FAILS on {each['year_failing_days']} measured days" * bool(each["year_failing_days"])
-        + f"; {each['failing_outages']} of {each['outages']} outages FAIL" * bool(each["failing_outages"])
-        if each["status"] == "optimal"
-        else f"{name}: {each['message']}"
-        for name, each in summaries.items()
+        f"{case.name}: {_one_line(summaries[case.name], case.parameters['costs.discount_rate'])}" for case in cases
     ]
-    return "\n".join([*lines[:40], *[f"... and {len(lines) - 40} more cases"] * (len(lines) > 40)])
+    more = [f"... and {len(lines) - MOST_LINES} more cases"] * (len(lines) > MOST_LINES)
+    gaps = dict.fromkeys(filter(None, map(gaps_in_words, summaries.values())))
+    return "\n".join([*lines[:MOST_LINES], *more, *gaps])
+
+
+def _one_line(summary: dict[str, Any], discount_rate: float) -> str:
+    if summary["status"] != "optimal":
+        return summary["message"]
+    built = [size(summary["energy_mwh"], "MWh"), size(summary["converter_mva"], "MVA")]
+    if projects := summary["projects"]:
+        built.append(f"{projects} project{'s' * (projects != 1)}")
+    parts = [f"{', '.join(built)}, {money(summary['total_cost_eur'])} {discounting_in_words(discount_rate)}"]
+    if summary["total_investment_eur"]:
+        parts.append(f"{money(summary['total_investment_eur'])} to invest")
+    if summary["size_is_rough"]:
+        parts.append("the size is rough")
+    if not summary["holds_in_ac"]:
+        parts.append("does NOT hold in AC")
+    if days := summary["year_failing_days"]:
+        parts.append(f"FAILS on {days} measured day{'s' * (days != 1)}")
+    if outages := summary["failing_outages"]:
+        parts.append(f"{outages} of {summary['outages']} outages FAIL, {failures_in_words(summary)}")
+    return "; ".join(parts)

@@ -14,7 +14,7 @@ from typing import Any
 
 from ess_pipeline.errors import InputError, RunError
 from ess_pipeline.files import read_json, write_json, write_text
-from ess_pipeline.jobs.folders import BAD_INPUT, COMPLAINTS, DONE, STAMP, TOLD, job_folder
+from ess_pipeline.jobs.folders import BAD_INPUT, COMPLAINTS, DONE, TOLD, job_folder
 from ess_pipeline.jobs.graph import Job
 from ess_pipeline.jobs.timing import timed
 from ess_pipeline.processes import end_with, one_thread_per_library, release_workers
@@ -23,7 +23,7 @@ from ess_pipeline.study import Study
 #: The exit code of a job that stops the workflow with a message.
 STOPPED = 3
 #: The jobs in publish.py. No later job could report their failure.
-LAST = ("report", "campaign", "track")
+LAST = ("report", "publish", "track")
 log = logging.getLogger("ess_pipeline")
 
 
@@ -53,7 +53,7 @@ def _work(stage: str, key: str, threads: int, launcher: int) -> None:
     try:
         with timed(folder):
             if stage in LAST:
-                _publish(stage, key, told, folder)
+                _publish(stage, told, folder)
             else:
                 write_json(folder / DONE, {"failure": _run_stage(Job(**told), threads)})
     except (InputError, RunError) as error:
@@ -68,12 +68,12 @@ def _complain(stage: str, key: str, error: Exception) -> int:
     return STOPPED
 
 
-def _publish(stage: str, key: str, told: dict[str, Any], folder: Path) -> None:
+def _publish(stage: str, told: dict[str, Any], folder: Path) -> None:
     from ess_pipeline.jobs import publish
 
     try:
         if stage == "report":
-            publish.report(Job(**told), Path(told["folder"], STAMP + key))
+            publish.report(Job(**told))
         else:
             getattr(publish, stage)(told, Path(told["output"]))
     except (InputError, RunError):

@@ -5,12 +5,14 @@ Each imports inside its body, so that a job loads only the libraries that it use
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ess_pipeline.files import replacing
 from ess_pipeline.jobs import store
+from ess_pipeline.jobs.folders import FILES
 from ess_pipeline.study import Study
 
 if TYPE_CHECKING:
@@ -292,5 +294,6 @@ def validate(task: Task) -> None:
         net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
     if filed and proven.cover:
         outcome = replace(outcome, survival=Survival(filed, proven, None if task.study.stages else task.unsecured()))
-    write_inputs(task.folder / "files" / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
-    write_results(task.folder / "files", outcome, net, task.threads)
+    shutil.rmtree(task.folder / FILES, ignore_errors=True)  # Of a job that was killed.
+    write_inputs(task.folder / FILES / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
+    write_results(task.folder / FILES, outcome, net, task.threads)

@@ -6,7 +6,8 @@ import os
 import shutil
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,15 @@ from ess_pipeline.files import read_json, write_json, write_text
 from ess_pipeline.jobs import warm
 from ess_pipeline.jobs.declare import ResultOf, declared_stages
 from ess_pipeline.jobs.folders import CACHE, COMPLAINTS, DONE, STAMP, TOLD, complaints, job_folder
-from ess_pipeline.jobs.graph import Graph, digest
+from ess_pipeline.jobs.graph import Graph, Job, digest
+from ess_pipeline.jobs.results_folder import check_results_folder
 from ess_pipeline.jobs.terminal import hush
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_value, read_yaml
 
 MOST_THREADS = 16
+#: For each job that can use several, where no `--cores` is given: on a cluster.
+CLUSTER_THREADS = 2
 
 
 class StudyJobs:
@@ -30,7 +34,7 @@ class StudyJobs:
         """`overrides` are the words after `--config`. Exits with the study's errors, if it has any."""
         tree: dict[str, Any] = {}
         places: dict[str, str] = {}
-        try:
+        with _exiting_on_bad_input():
             for path in study_files:
                 own, own_places = read_yaml(Path(os.path.relpath(path)))
                 tree, places = _merged(tree, own), places | own_places
@@ -38,26 +42,29 @@ class StudyJobs:
             for key, _, text in (word.partition("=") for word in overrides or ()):
                 tree = _merged(tree, {key: read_value(text, f"--config {key}")})
             self.campaign = expand(tree, places)
-        except InputError as error:
-            print(f"The study cannot be run:\n{error}", file=sys.stderr)
-            raise SystemExit(2) from None
-        self.cores = cores or 1
+        self.cores, self.is_main = cores, False
 
     def result_of(self, stage: str, when: str = "", unless: str = "", of: str = "") -> ResultOf:
         return ResultOf(stage, when, unless, of, lambda key: self.graph.jobs[key].needs)
 
     def threads(self, wildcards: Any) -> int:
         """One case gets every core; many cases share them out, since whole jobs in parallel waste least."""
-        side_by_side = min(self.counts[self.graph.jobs[wildcards.key].stage], len(self.graph.cases))
-        return max(1, min(self.cores, MOST_THREADS) // side_by_side)
+        job = self.graph.jobs[wildcards.key]
+        # A cluster's node reads the workflow again, with other cores. It must ask for what the job was submitted with.
+        return self._threads(job) if self.is_main else int(read_json(Path(job.folder, TOLD))["threads"])
+
+    def _threads(self, job: Job) -> int:
+        if self.cores is None:
+            return CLUSTER_THREADS
+        return max(1, min(self.cores, MOST_THREADS) // min(self.counts[job.stage], len(self.graph.cases)))
 
     def list_jobs(self, rules: Iterable[Any]) -> None:
         """Once the stages' rules are known."""
         self.graph = graph = Graph(self.campaign, declared_stages(rules))
         self.counts = Counter(job.stage for job in graph.jobs.values())
-        self.case_stamps = [f"{case.folder}/{STAMP}{case.fingerprint}" for case in graph.cases]
-        together = f"{graph.folder.as_posix()}/{STAMP}all-{graph.fingerprint}"
-        self.campaign_stamps = [] if graph.campaign.is_single else [together]
+        self.reports = [f"{case.report}/{DONE}" for case in graph.cases]
+        self.validated = list(dict.fromkeys(f"{case.validated}/{DONE}" for case in graph.cases))
+        self.published = f"{graph.folder.as_posix()}/{STAMP}{graph.fingerprint}"
         store = os.environ.get("MLFLOW_TRACKING_URI", "")
         # A folder per name, in which only the last tracking counts: the summaries hold its run ids.
         place = digest([graph.fingerprint, store, str(Path.cwd())])
@@ -65,8 +72,11 @@ class StudyJobs:
 
     def open(self, dry_run: bool, verbose: bool) -> None:
         """Before Snakemake looks at the files, and only in the process that the user started."""
+        self.is_main = True
         if not verbose:
             hush(dry_run, lambda: not dry_run and COMPLAINTS.exists())
+        with _exiting_on_bad_input():
+            check_results_folder(self.campaign)
         if dry_run and not CACHE.exists():
             return
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -89,8 +99,8 @@ class StudyJobs:
 
     def _forget(self) -> None:
         """What has been deleted is made again. So is what failed, since the fault may have been the machine's."""
-        # The stamps go first: Snakemake does not remake a missing input of a file that exists.
-        for stamp in filter(Path.exists, map(Path, self.case_stamps + self.campaign_stamps)):
+        # The stamp goes first: Snakemake does not remake a missing input of a file that exists.
+        if (stamp := Path(self.published)).exists():
             noted = read_json(stamp)
             if noted["failure"] or not all((stamp.parent / name).exists() for name in noted["files"]):
                 stamp.unlink()
@@ -101,14 +111,13 @@ class StudyJobs:
             shutil.rmtree(CACHE / "track", ignore_errors=True)
 
     def _tell_jobs(self) -> None:
-        for key, job in self.graph.jobs.items():
+        for job in self.graph.jobs.values():
             # A job that all cases share belongs to none, and a fault in its input is the study's.
             shared = self.counts[job.stage] == 1 and job.stage != "report"
-            write_json(Path(job_folder(job.stage, key), TOLD), vars(job) | ({"case": ""} if shared else {}))
-        for stage, outputs in (("campaign", self.campaign_stamps), ("track", [self.tracked])):
-            for output in outputs:
-                told = self.graph.summary() | {"output": output}
-                write_json(Path(job_folder(stage, self.graph.fingerprint), TOLD), told)
+            own = {"case": "" if shared else job.case, "threads": self._threads(job)}
+            write_json(Path(job.folder, TOLD), vars(job) | own)
+        for stage, output in (("publish", self.published), ("track", self.tracked)):
+            write_json(Path(job_folder(stage, self.graph.fingerprint), TOLD), self.graph.summary() | {"output": output})
 
     def _show_ending(self, was_answered: bool) -> None:
         if said := complaints():
@@ -119,8 +128,17 @@ class StudyJobs:
 
     def _is_answered(self) -> bool:
         """Whether the last tracking is of the results as they stand, and not of those before a run that broke off."""
-        tracked, stamps = Path(self.tracked), map(Path, self.case_stamps + self.campaign_stamps)
-        return tracked.exists() and all(s.exists() and s.stat().st_mtime <= tracked.stat().st_mtime for s in stamps)
+        tracked, stamp = Path(self.tracked), Path(self.published)
+        return tracked.exists() and stamp.exists() and stamp.stat().st_mtime <= tracked.stat().st_mtime
+
+
+@contextmanager
+def _exiting_on_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        print(f"The study cannot be run:\n{error}", file=sys.stderr)
+        raise SystemExit(2) from None
 
 
 def study_copy(tree: dict[str, Any]) -> Path:

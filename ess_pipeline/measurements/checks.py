@@ -63,7 +63,7 @@ def refuse_empty(values: pd.DataFrame) -> None:
 
 
 def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> None:
-    """`per_step`: the study says that the values are energy per step."""
+    """`per_step`: the study or the header says that the values are energy per step."""
     time, step = recording.values.index, recording.step
     longest = HOUR if role.startswith("weather") else DAY if role == "reserve_prices" else 4 * HOUR
     if step > longest:

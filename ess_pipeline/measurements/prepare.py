@@ -14,7 +14,7 @@ from ess_pipeline.measurements.hourly import hourly_means, local_hours
 from ess_pipeline.measurements.names import is_reactive
 from ess_pipeline.measurements.read import about, read_file
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Unreadable, check_size, quoted
-from ess_pipeline.measurements.sunlight import check_sunlight
+from ess_pipeline.measurements.sunlight import check_sunlight, filled_weather
 from ess_pipeline.measurements.tables import Measurements, Meters
 from ess_pipeline.measurements.typical import lay_over
 from ess_pipeline.study.sources import BUILT_IN, Data, Site, Source
@@ -42,32 +42,28 @@ def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
     logs = {role: Log() for role in sources}
     files = _read_all(sources, site, followed, logs)
     dates = local_dates(files["load"].values.index, site.timezone)
-    usable = {role: _usable_hours(role, file.values, dates) for role, file in files.items()}
-    keep = np.logical_and.reduce(list(usable.values()))
-    if not keep.any():
-        spans = "; ".join(
-            f"{some(sources[role].paths, 2)} (data.{role}) has {_span(dates[ok])}" for role, ok in usable.items()
-        )
-        for role, ok in usable.items():
-            if not ok.all():
-                _tell_of_lost_days(role, files[role].values, ~ok, dates, logs[role])
-        causes = [
-            about(sources[role], role, said) for role in logs for said in logs[role].warnings if "gaps in" in said
-        ]
-        raise InputError(f"The files share no whole day: {spans}.", *causes)
+    keep = _on_measured_days(files, dates)
 
     tables: dict[str, pd.DataFrame] = {}
-    counts = {"days": dates[keep].nunique(), "days_left_out": dates[~keep].nunique()}
-    counts |= {"hours_interpolated": 0, "hours_filled": 0}
+    interpolated, filled = np.zeros((2, keep.sum()), int)
     for role, file in files.items():
         try:
-            tables[role], interpolated, filled = _complete(role, file, keep, site, logs[role])
+            tables[role] = table = _complete(role, file, keep, site, logs[role])
         except Unreadable as error:
             raise InputError(about(sources[role], role, error.args[0])) from None
-        counts["hours_interpolated"] += interpolated
-        counts["hours_filled"] += filled
-        if (lost := ~usable[role] & (usable["load"] | (role == "load"))).any():
-            _tell_of_lost_days(role, file.values, lost, dates, logs[role])
+        interpolated += file.interpolated[table.columns][keep].sum(axis=1).to_numpy()
+        filled += file.values[table.columns][keep].isna().sum(axis=1).to_numpy()
+    counts = {
+        "days": dates[keep].nunique(),
+        "days_left_out": dates[~keep].nunique(),
+        "hours_interpolated": int(interpolated.sum()),
+        "hours_filled": int(filled.sum()),
+        "steps": int(keep.sum()),
+        "steps_filled": int(np.count_nonzero(interpolated + filled)),
+    }
+    if not keep.all():
+        days = some(dates[~keep].unique().strftime("%Y-%m-%d"))
+        logs["load"].notes.append(f"days left out, since nothing was measured on them: {days}")
 
     notes = [about(sources[role], role, note) for role, log in logs.items() for note in log.notes]
     warnings = [about(sources[role], role, warning) for role, log in logs.items() for warning in log.warnings]
@@ -113,6 +109,7 @@ def _hourly(
     log: Log,
 ) -> Hourly:
     check_size(len(hours), recording.values.shape[1])
+    measured = earlier.get(role.removesuffix("_forecast"))
     values, partial = hourly_means(lay_over(recording, hours, site.longitude), hours)
     if values.isna().all(axis=None):
         span = _span(local_dates(recording.values.index, site.timezone))
@@ -122,7 +119,6 @@ def _hourly(
         load_span = _span(local_dates(hours, site.timezone))
         raise Unreadable(f"it does not overlap the load: it has {span}, and the load {load_span}{hint}")
     typical = recording.typical_offset is not None
-    measured = earlier.get(role.removesuffix("_forecast"))
     if role.startswith("generation"):
         values = _without_spare_columns(values, earlier, followed, log)
         measured, partial = earlier.get("generation"), partial[values.columns]
@@ -141,8 +137,11 @@ def _hourly(
     elif measured:
         names = checks.names_as_measured(values.columns, measured.values.columns)
         values, partial = (table.set_axis(names, axis=1)[measured.values.columns] for table in (values, partial))
+        if source.values is None:
+            energies = [name for name in values if measured.meters.header_units.get(name, "").endswith("h")]
+            values[energies] *= measured.meters.step_hours / (recording.step / HOUR)
         checks.check_forecast(values, measured.values, log)
-    bridged = interpolate_short(values)
+    bridged = values if role.endswith("_forecast") else interpolate_short(values)
     if measured and bridged.equals(measured.values):
         log.warnings.append("it equals the measurements, so the forecast is perfect")
     meters = Meters(source.values, recording.units, recording.step / HOUR, source.path == BUILT_IN)
@@ -152,7 +151,7 @@ def _hourly(
 def _without_spare_columns(
     values: pd.DataFrame, earlier: dict[str, Hourly], followed: Followed, log: Log
 ) -> pd.DataFrame:
-    """A column of generation or its forecast that is dead or has long gaps costs no day if nothing follows it.
+    """A column of generation or its forecast that is dead or has long gaps is not filled if nothing follows it.
 
     It then leaves the measurements among the `earlier` files too.
     """
@@ -179,45 +178,34 @@ def _without_spare_columns(
     return kept(values)
 
 
-def _tell_of_lost_days(role: str, values: pd.DataFrame, lost: np.ndarray, dates: pd.DatetimeIndex, log: Log) -> None:
-    """`lost` are the hours of the days that this file cannot serve."""
-    gaps = (values[["ghi"]] if role.startswith("weather") else values)[lost].isna().sum()
-    days = some(dates[lost].unique().strftime("%Y-%m-%d"))
-    if gaps.min() == gaps.max():
-        log.notes.append(f"days left out for lack of its values: {days}")
-    else:
-        names = some(map(quoted, gaps.index[gaps > gaps.min()]))
-        log.warnings.append(f"gaps in {names} leave these days out for all: {days}. Fill them in, or set `ignore`")
+def _on_measured_days(files: dict[str, Hourly], dates: pd.DatetimeIndex) -> np.ndarray:
+    """[hour]: its day has some measurement of load, generation or weather. A typical year is none."""
+    measured = [file for role, file in files.items() if role in ("load", "generation", "weather") and not file.typical]
+    known = np.any([file.values.notna().any(axis=1) for file in measured], axis=0)
+    return dates.isin(dates[known])
 
 
-def _usable_hours(role: str, values: pd.DataFrame, dates: pd.DatetimeIndex) -> np.ndarray:
-    """The hours of the days that this file can serve: with at least half of the load, or all of anything else."""
-    needed = values[["ghi"]] if role.startswith("weather") else values
-    missing_share = needed.isna().mean(axis="columns").groupby(dates).transform("mean")
-    return (missing_share <= (0.5 if role == "load" else 0)).to_numpy()
-
-
-def _complete(role: str, file: Hourly, keep: np.ndarray, site: Site, log: Log) -> tuple[pd.DataFrame, int, int]:
-    """The file on the kept days with no gaps, and how many of its hours were interpolated and filled."""
-    missing = file.values[keep].isna()
-    table = fill_from_similar_days(file.values, site.timezone)[keep]
-    unfilled = table.columns[table.isna().any()]
+def _complete(role: str, file: Hourly, keep: np.ndarray, site: Site, log: Log) -> pd.DataFrame:
+    """The file on the kept days, with its gaps filled. Those of a forecast stay, and are later taken as foreseen."""
+    is_forecast, missing = role.endswith("_forecast"), file.values[keep].isna()
     if role.startswith("weather"):
-        # Another day's direct and diffuse light would contradict this day's ghi.
-        dropped = [name for name in table if name in unfilled or (name in ("dni", "dhi") and missing[name].any())]
-        if dropped:
+        table = filled_weather(file.values, site, with_ghi=not is_forecast)[keep]
+        if dropped := [name for name in file.values if name not in table]:
             log.warnings.append(f"left out for long gaps: {some(dropped)}")
-        table = table.drop(columns=dropped)
-    elif len(unfilled):
+    elif is_forecast:
+        table = file.values[keep]
+    else:
+        table = fill_from_similar_days(file.values, site.timezone)[keep]
+    if not is_forecast and len(unfilled := table.columns[table.isna().any()]):
         raise Unreadable(f"{some(map(quoted, unfilled))}: some hours of the day were never measured. Set `ignore`")
-    filled, interpolated = missing[table.columns].sum(), int(file.interpolated[table.columns][keep].sum().sum())
-    if interpolated:
+    if interpolated := file.interpolated[table.columns][keep].to_numpy().sum():
         log.notes.append(f"hours interpolated, in gaps of up to {SHORT_GAP_HOURS} hours: {interpolated}")
-    shares = (filled[filled > 0] / len(table)).sort_values(ascending=False)
-    if len(shares):
+    filled = missing[table.columns].sum()
+    if len(shares := (filled[filled > 0] / len(table)).sort_values(ascending=False)):
         listed = some(f"{quoted(name)} {filled[name]} ({share:.1%})" for name, share in shares.items())
-        (log.warnings if shares.max() > 0.1 else log.notes).append(f"hours filled from similar days: {listed}")
-    return table, interpolated, int(filled.sum())
+        how = "without a forecast, which are taken as foreseen" if is_forecast else "filled from similar days"
+        (log.warnings if shares.max() > 0.1 else log.notes).append(f"hours {how}: {listed}")
+    return table
 
 
 def _coverage_warnings(days: pd.DatetimeIndex, days_left_out: int, site: Site) -> list[str]:

@@ -62,7 +62,8 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
         recording = replace(recording, typical_offset=files[0].clock.offset.fillna(0 * HOUR).iloc[0])
     if source.timestamps is None:
         recording = replace(recording, sampled_after=declared.sampled_after)
-    checks.check_timing(recording, role, source.values.endswith("wh"), log)
+    per_step = any(each.casefold().endswith("wh") for each in ([source.values] if source.values else units.values()))
+    checks.check_timing(recording, role, per_step, log)
     checks.check_place(declared.place, site, log)
     if role.startswith("weather"):
         values = weather_in_our_units(recording.values, units, recording.step, source, log)

@@ -1,15 +1,18 @@
-"""Checking irradiance against the sun's course at the site."""
+"""Checking irradiance against the sun's course at the site, and filling its gaps by that course."""
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.measurements.checks import standing_still
+from ess_pipeline.measurements.gaps import fill_from_similar_days
 from ess_pipeline.measurements.recording import HOUR, Log, Unreadable
 from ess_pipeline.study.sources import Site
 
 SOLAR_CONSTANT_W_PER_M2 = 1361
 #: Below this many days, clouds alone can move the day's centre, or keep every hour dark.
 FEW_DAYS = 14
+#: With less sunlight than this above the air, the share of it that arrives says little.
+LOW_SUN_W_PER_M2 = 20
 CLOCK_HINT = "Check the file's `timezone` and `timestamps`, and the site's latitude and longitude (east is positive)"
 
 
@@ -36,6 +39,18 @@ def check_sunlight(weather: pd.DataFrame, site: Site, stuck_hours: int | None, l
         _check_clock(ghi[whole], sun[whole], log)
         _check_unit(ghi[whole], sun["top"][whole], log)
     return _without_foreign_parts(weather.assign(ghi=ghi), log)
+
+
+def filled_weather(weather: pd.DataFrame, site: Site, with_ghi: bool) -> pd.DataFrame:
+    """A gap in `ghi` gets the clearness of similar days, and so follows the sun. What cannot be filled is left out."""
+    filled = fill_from_similar_days(weather, site.timezone).assign(ghi=weather.ghi)
+    if with_ghi and weather.ghi.hasnans:
+        top = _sun(weather.index, site)["top"]
+        clearness = fill_from_similar_days((weather.ghi / top).where(top > LOW_SUN_W_PER_M2).to_frame(), site.timezone)
+        filled["ghi"] = weather.ghi.fillna(top * clearness.fillna(clearness.mean().fillna(0)).iloc[:, 0].clip(0, 1))
+    # Another day's direct and diffuse light would contradict this day's ghi.
+    source = {name: weather if name in ("dni", "dhi") else filled for name in weather.columns.drop("ghi")}
+    return filled.drop(columns=[name for name, table in source.items() if table[name][filled.ghi.notna()].isna().any()])
 
 
 def _sun(hours: pd.DatetimeIndex, site: Site) -> pd.DataFrame:

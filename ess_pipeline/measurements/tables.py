@@ -12,21 +12,21 @@ class Meters:
     """What the numbers of a file of load or generation are."""
 
     #: The study's key. Energy per step has been turned into energy per hour.
-    values: str = "shape"
+    values: str | None = None
     #: By column, where its header gives a unit of power or energy: that unit, spelt as `values` would be.
     header_units: dict[str, str] = field(default_factory=dict)
     step_hours: float = 1.0
     built_in: bool = False
 
-    def header_mw(self, column: str) -> float:
-        """The MW that an hourly mean of 1 stands for, by the header."""
-        unit = self.header_units[column]
-        return MW_PER_UNIT[unit] / (self.step_hours if unit.endswith("h") else 1)
+    def mw_per_unit(self, unit: str) -> float:
+        """The MW that a mean of 1 stands for, in a column of that unit."""
+        is_per_step = unit.endswith("h") and unit != self.values
+        return MW_PER_UNIT[unit] / (self.step_hours if is_per_step else 1)
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """Hourly means over whole local days, with no gaps.
+    """Hourly means over whole local days. Only a forecast has gaps.
 
     Every table has the same index: the starts of the local hours, in UTC, named `time`. Days that were left out are
     absent, and a day has 23, 24 or 25 rows. A table is None where the study names no such file.
@@ -41,7 +41,8 @@ class Measurements:
     generation_forecast: pd.DataFrame | None
     #: `up` and `down`, EUR/MWh.
     reserve_prices: pd.DataFrame | None
-    #: `days`, `days_left_out`, `hours_interpolated` and `hours_filled`; hours are summed over the columns.
+    #: `days` and `days_left_out`; `hours_interpolated` and `hours_filled`, summed over the columns; the `steps`, and
+    #: `steps_filled`, those with a gap in any column.
     counts: dict[str, int]
     #: How each file was understood and what was mended, in sentences for `check` and the report.
     notes: list[str]

@@ -34,19 +34,24 @@ def weather_in_our_units(
     return pd.DataFrame(converted)
 
 
-def meters_in_their_units(recording: Recording, units: dict[str, str], values: str) -> Recording:
-    """With the units of the header, which must agree with the study's `values`. Energy becomes energy per hour."""
+def meters_in_their_units(recording: Recording, units: dict[str, str], values: str | None) -> Recording:
+    """With the units of the header, which must agree with the study's `values`.
+
+    Energy becomes energy per hour where `values` says that it is energy, and else per the file's commonest step.
+    """
     stated = {name: _spelling(unit) for name, unit in units.items() if name in recording.values}
     stated = {name: unit for name, unit in stated.items() if unit in MW_PER_UNIT}
-    if values != "shape" and (other := [name for name, unit in stated.items() if unit != values]):
+    if values not in (None, "shape") and (other := [name for name, unit in stated.items() if unit != values]):
         name, unit = other[0], stated[other[0]]
         alike = set(stated.values()) == {unit}
         remedy = f"set `values: {unit}`" if alike else "give all its columns in one unit, such as kW or MW"
         raise Unreadable(f"it has `values: {values}`, but its header gives {quoted(name)} in {units[name]}: {remedy}")
-    if values.endswith("wh"):
+    if energies := [name for name in recording.values if (values or stated.get(name, "")).endswith("wh")]:
         steps = steps_in_force(recording)
         hours = np.r_[steps[0], steps] if recording.stamps == "end" else np.r_[steps, steps[-1]]
-        recording = replace(recording, values=recording.values.div(hours, axis=0))
+        per_hours = 1.0 if values else recording.step / HOUR
+        divisor = np.where(recording.values.columns.isin(energies), hours[:, None] / per_hours, 1.0)
+        recording = replace(recording, values=recording.values / divisor)
     return replace(recording, units=stated)
 
 

@@ -36,8 +36,10 @@ class Controls:
         self.voltage_nodes = np.setdiff1d(plants.node, plants.node[plants.stiff])
         self.taps = np.unique(np.concatenate([network.parts[grid].taps for grid in block.grids]))
         own_nodes = nodes_of(network, block.grids)
-        own_pv, own_inverters = np.isin(problem.pv_nodes, own_nodes), np.isin(problem.inverter_nodes, own_nodes)
-        self.pv_nodes, self.inverter_nodes = problem.pv_nodes[own_pv], problem.inverter_nodes[own_inverters]
+        own_curtailable = np.isin(problem.curtailable_nodes, own_nodes)
+        own_inverters = np.isin(problem.inverter_nodes, own_nodes)
+        self.curtailable_nodes = problem.curtailable_nodes[own_curtailable]
+        self.inverter_nodes = problem.inverter_nodes[own_inverters]
         #: The block's distribution grids, in the order of their ports.
         self.below = [grid for grid in block.grids if grid]
         self.ports, at_ports = _ports(problem, point, block, self.below)
@@ -50,13 +52,13 @@ class Controls:
             "port_mw": at_ports[..., 0],
             "port_mvar": at_ports[..., 1],
             "port_voltage": operation.state[:, self.ports],
-            "curtailed_mw": operation.curtailed_mw[:, own_pv],
+            "curtailed_mw": operation.curtailed_mw[:, own_curtailable],
             "pv_mvar": operation.pv_mvar[:, own_inverters],
             "battery_mw": operation.battery_mva.real,
             "battery_mvar": operation.battery_mva.imag,
         }
         with_p_and_q = [self.plant_nodes, operation.sites.node, self.ports]
-        acting = np.concatenate([*2 * with_p_and_q, self.pv_nodes, self.inverter_nodes])
+        acting = np.concatenate([*2 * with_p_and_q, self.curtailable_nodes, self.inverter_nodes])
         #: By grid, those voltages and angles that are decisions too. See `grids.SparseGridModel`.
         self.sparse: dict[int, np.ndarray] = {}
         for grid in block.grids:
@@ -81,7 +83,7 @@ class Controls:
             ("plant_mw", plants.node, alone),
             ("station_mw", stations, 1),
             ("node_mvar", self.plant_nodes, 1j),
-            ("curtailed_mw", self.pv_nodes, -1),
+            ("curtailed_mw", self.curtailable_nodes, -1),
             ("pv_mvar", self.inverter_nodes, 1j),
             ("battery_mw", operation.sites.node, 1),
             ("battery_mvar", operation.sites.node, 1j),

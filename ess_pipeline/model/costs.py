@@ -1,11 +1,15 @@
 """What an operation costs over the batteries' life, and its batteries' energy, with the exact formulas."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.study import Study
+
+Costs = dict[str, Any]
 
 
 def loss_factor(study: Study) -> float:
@@ -46,7 +50,7 @@ def drawn_mwh(study: Study, operation: Operation) -> np.ndarray:
 def losses_in_grid_mw(problem: Problem, operation: Operation) -> np.ndarray:
     """[hour]: those of the operation's state, whose injections may be other than the problem's."""
     circuit = problem.network.circuit
-    return circuit.evaluate(operation.state)[:, circuit.nodes :].real.sum(axis=1)
+    return circuit.evaluate(operation.state)[:, circuit.powers].real.sum(axis=1)
 
 
 def least_cost_scale(problem: Problem, operation: Operation) -> float:
@@ -75,6 +79,11 @@ def hourly_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
         "wear_cost_eur": costs.throughput_eur_per_mwh * drawn_mwh(problem.study, operation).clip(0).sum(axis=1),
     }
     return pd.DataFrame(hourly).mul(problem.weight, axis=0)
+
+
+def against_nothing(costs: Costs, nothing: Costs) -> Costs:
+    """With the losses counted from those of `nothing` built. The model counts both from the schedule's."""
+    return costs | {name: costs[name] - nothing["loss_cost_eur"] for name in ("loss_cost_eur", "total_cost_eur")}
 
 
 def lifetime_costs(problem: Problem, operation: Operation) -> dict[str, float]:

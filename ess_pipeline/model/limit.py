@@ -11,7 +11,7 @@ from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import HourByHour, Problem
 
 #: Less than half of what validation allows.
-VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA = 4e-5, 2e-4, 0.003
+VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA, ANGLE_TOLERANCE = 4e-5, 2e-4, 0.003, 7e-5
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.grid.network import DEAD_BAND, Network, Part
-from ess_pipeline.model.limit import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limit, select
+from ess_pipeline.model.in_force import allowed_loading, voltage_range
+from ess_pipeline.model.limit import ANGLE_TOLERANCE, LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limit, select
 from ess_pipeline.model.plant_limits import plant_limits
 from ess_pipeline.model.problem import Problem, Scheduling
 from ess_pipeline.networks.names import bus_label
-from ess_pipeline.study.model import Limits
 
 #: The latest lists, each with the network and all else that it depends on. Every batch of days asks for the same.
 _KNOWN: deque[tuple[Network, object, list[Limit]]] = deque(maxlen=8)
@@ -29,7 +29,7 @@ def all_limits(problem: Problem) -> list[Limit]:
 
 
 def _listed(problem: Problem) -> list[Limit]:
-    families = (voltage_limit, loading_limit, power_factor_limit)
+    families = (voltage_limit, loading_limit, angle_limit, power_factor_limit)
     grids = range(len(problem.network.parts))
     of_grids = [limit for source in grids for family in families for limit in family(problem, source)]
     return [limit for limit in of_grids + plant_limits(problem) if len(limit.labels)]
@@ -78,7 +78,7 @@ def loading_limit(problem: Problem, source: int) -> Iterator[Limit]:
     side, branch = np.nonzero(ratings > 0)
     rating = ratings[side, branch]
     flow = select(circuit.end(side, branch), circuit.quantities, 1 / rating)
-    by_current, allowed = branches.by_current.to_numpy()[branch], settings.max_loading_percent / 100
+    by_current, allowed = branches.by_current.to_numpy()[branch], allowed_loading(branches, settings)[branch]
     gauge = select(circuit.ends[side, branch], circuit.quantities, by_current)
     twin = pd.Series(np.arange(len(branch))).groupby(branch)
     other = (twin.transform("first") + twin.transform("last")).to_numpy() - np.arange(len(branch))
@@ -86,13 +86,36 @@ def loading_limit(problem: Problem, source: int) -> Iterator[Limit]:
         kind="loading",
         source=source,
         labels=branches.label.to_numpy()[branch],
-        linear=gauge * -allowed,
+        linear=select(circuit.ends[side, branch], circuit.quantities, -allowed * by_current),
         norm=flow,
         offset=-allowed * ~by_current,
         worth_mw=np.full(len(branch), np.minimum(np.median(rating), part.size_mva) if len(rating) else 0),
         tolerance=LOADING_TOLERANCE,
         near=lambda excess: (excess > -0.1) & (excess >= excess[:, other]),
         reading=lambda q: 100 * np.abs(q @ flow.T) / ((q @ gauge.T).real + ~by_current),
+        priority=_priority(problem, part),
+    )
+
+
+def angle_limit(problem: Problem, source: int) -> Iterator[Limit]:
+    """The file's, across a branch: `sin(angle - highest) <= 0` within a right angle of that, and likewise below."""
+    part = problem.network.parts[source]
+    circuit, watched = part.circuit, np.flatnonzero(part.circuit.has_angle)
+    branches = problem.network.branches.iloc[part.branches[watched]]
+    bounds = np.radians(branches[["min_angle_degree", "max_angle_degree"]].to_numpy().T)
+    side, item = np.nonzero(np.isfinite(bounds))
+    turned = select(circuit.angles[item], circuit.quantities, np.exp(-1j * bounds[side, item]))
+    yield Limit(
+        kind="angle",
+        source=source,
+        labels=branches.label.to_numpy()[item],
+        linear=(sp.diags_array(np.where(side, -1j, 1j)) @ turned).tocsr(),
+        offset=np.zeros(len(item)),
+        worth_mw=np.minimum(np.abs(circuit.mutual_mva[0, watched[item]]), 5 * part.size_mva),
+        tolerance=ANGLE_TOLERANCE,
+        near=lambda excess: excess > -0.03,
+        applies=lambda q: (q @ turned.T).real > 0,
+        reading=lambda q: np.angle(q[:, circuit.angles[item]], deg=True),
         priority=_priority(problem, part),
     )
 
@@ -136,14 +159,6 @@ def substation_power(network: Network, source: int) -> tuple[sp.csr_array, pd.Da
     ends = part.circuit.end(0, np.searchsorted(part.branches, feeds.branch))
     drawn = sp.csr_array((np.ones(len(ends)), (member, ends)), shape=(len(substation), part.circuit.quantities))
     return drawn, network.substations.iloc[substation]
-
-
-def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
-    """The `min_vm_pu` and `max_vm_pu` in force at each of `Network.buses`."""
-    table = pd.DataFrame({"min_vm_pu": settings.voltage_min_pu, "max_vm_pu": settings.voltage_max_pu}, buses.index)
-    for level in settings.levels:
-        table.loc[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
-    return buses[table.columns].fillna(table) if settings.network_voltages else table
 
 
 def peaks(part: Part, height: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ class Operation:
     plant_mva: np.ndarray
     #: [hour, site], discharge positive.
     battery_mva: np.ndarray
-    #: [hour, PV node]
+    #: [hour, curtailable node]
     curtailed_mw: np.ndarray
     #: [hour, inverter node], given positive.
     pv_mvar: np.ndarray
@@ -63,7 +63,7 @@ class Operation:
     def injection_mva(self, problem: Problem) -> np.ndarray:
         """[hour, node]: all but the plants'."""
         injection = problem.injection_mva.copy()
-        injection[:, problem.pv_nodes] -= self.curtailed_mw
+        injection[:, problem.curtailable_nodes] -= self.curtailed_mw
         injection[:, problem.inverter_nodes] += 1j * self.pv_mvar
         injection[:, self.sites.node] += self.battery_mva
         return injection
@@ -73,8 +73,10 @@ class Operation:
 
 
 def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operation:
-    """An operation with no storage, and with PV left as it is."""
-    curtailed, pv_mvar = (np.zeros((problem.hours, len(nodes))) for nodes in (problem.pv_nodes, problem.inverter_nodes))
+    """An operation with no storage, and no curtailment."""
+    curtailed, pv_mvar = (
+        np.zeros((problem.hours, len(nodes))) for nodes in (problem.curtailable_nodes, problem.inverter_nodes)
+    )
     return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), curtailed, pv_mvar)
 
 

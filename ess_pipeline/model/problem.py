@@ -71,10 +71,12 @@ class Problem:
     day: np.ndarray
     #: [hour]: how often it counts over the batteries' life, discounted.
     weight: np.ndarray
-    #: [hour, node]: load and generation that is no decision, with all the PV that is available.
+    #: [hour, node]: load and generation that is no decision, with all the generation that is available.
     injection_mva: np.ndarray
-    #: [hour, node]: the PV that may be curtailed, or give reactive power, if the study allows that.
+    #: [hour, node]: the generation that may be curtailed, and the PV in it, which may give reactive power. Each is only
+    #: if the study allows that.
     curtailable_mw: np.ndarray
+    pv_mw: np.ndarray
     #: What a violation costs in the transmission grid, against one in a distribution grid.
     transmission_priority: float = 1.0
     #: Minimise each day's worst violation, not each hour's.
@@ -107,8 +109,8 @@ class Problem:
         return hour.shift().fillna(hour.transform("last")).to_numpy(int)
 
     @cached_property
-    def pv_nodes(self) -> np.ndarray:
-        """Where PV may be curtailed."""
+    def curtailable_nodes(self) -> np.ndarray:
+        """Where generation may be curtailed."""
         return np.zeros(0, int)
 
     @cached_property
@@ -124,7 +126,7 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class Scheduling(Problem):
-    """The day ahead: plants follow their cost curves, with no storage, and PV is left as it is."""
+    """The day ahead: plants follow their cost curves, with no storage, and nothing is curtailed."""
 
     @cached_property
     def typical_price(self) -> float:
@@ -141,16 +143,16 @@ class Operating(Problem):
     reserve: Reserve
 
     @cached_property
-    def pv_nodes(self) -> np.ndarray:
-        return self._with_pv(allowed=self.study.costs.curtailment_eur_per_mwh is not None)
+    def curtailable_nodes(self) -> np.ndarray:
+        return self._nodes_of(self.network.devices.curtailable & (self.study.costs.curtailment_eur_per_mwh is not None))
 
     @cached_property
     def inverter_nodes(self) -> np.ndarray:
-        return self._with_pv(allowed=self.study.pv.power_factor < 1)
+        return self._nodes_of((self.network.devices.kind == "pv") & (self.study.pv.power_factor < 1))
 
-    def _with_pv(self, allowed: bool) -> np.ndarray:
+    def _nodes_of(self, chosen: pd.Series) -> np.ndarray:
         devices = self.network.devices
-        return np.unique(devices.node[(devices.kind == "pv") & (devices.p_mw > 0) & allowed])
+        return np.unique(devices.node[chosen & (devices.p_mw > 0)])
 
     @cached_property
     def typical_price(self) -> float:

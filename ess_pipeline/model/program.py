@@ -73,7 +73,7 @@ class Program:
         problem, taps = self.problem, self.problem.network.taps.iloc[self.controls.taps]
         bounds = {
             "tap": (np.tile(taps.lowest, problem.hours), np.tile(taps.highest, problem.hours)),
-            "curtailed_mw": (0, problem.curtailable_mw[:, self.controls.pv_nodes].ravel()),
+            "curtailed_mw": (0, problem.curtailable_mw[:, self.controls.curtailable_nodes].ravel()),
         }
         constraints = []
         for name, (low, high) in bounds.items():
@@ -87,9 +87,13 @@ class Program:
         problem, controls = self.problem, self.controls
         if not len(controls.inverter_nodes):
             return []
-        output_mw = problem.curtailable_mw[:, controls.inverter_nodes].ravel()
-        if len(controls.pv_nodes):
-            output_mw = output_mw - controls.value(self.step, "curtailed_mw")
+        nodes = controls.inverter_nodes
+        output_mw = problem.pv_mw[:, nodes].ravel()
+        if len(controls.curtailable_nodes):
+            # A node's units are curtailed in proportion to their output.
+            share = output_mw / np.maximum(problem.curtailable_mw[:, nodes].ravel(), 1e-12)
+            own = np.flatnonzero(np.tile(np.isin(controls.curtailable_nodes, nodes), problem.hours))
+            output_mw = output_mw - cp.multiply(share, controls.value(self.step, "curtailed_mw")[own])
         reactive, most = controls.value(self.step, "pv_mvar"), problem.study.pv.mvar_per_mw * output_mw
         return [reactive <= most, -reactive <= most]
 

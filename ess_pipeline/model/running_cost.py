@@ -12,9 +12,11 @@ def running_cost(problem: Problem, controls: Controls, step: cp.Variable) -> cp.
     cost: cp.Expression = cp.Constant(0.0)
     if len(controls.plant_nodes):
         cost += _reserve(problem, controls, step) if isinstance(problem, Operating) else _fuel(problem, controls, step)
-    if len(controls.pv_nodes):
+    if len(controls.curtailable_nodes):
         price = problem.study.costs.curtailment_eur_per_mwh
-        cost += price * np.repeat(problem.weight, len(controls.pv_nodes)) @ controls.value(step, "curtailed_mw")
+        cost += (
+            price * np.repeat(problem.weight, len(controls.curtailable_nodes)) @ controls.value(step, "curtailed_mw")
+        )
     return cost
 
 

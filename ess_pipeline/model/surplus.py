@@ -12,10 +12,12 @@ from ess_pipeline.model.problem import HourByHour, Problem, Sizing
 
 
 def surplus_mw(problem: Problem, operation: Operation) -> np.ndarray:
-    """[hour]: what is left with every plant at its lowest and all PV cut that may be; -inf if a plant has no lowest."""
+    """[hour]: what is left with every plant at its lowest and all else curtailed that may be; -inf with no lowest."""
     lowest_mw = problem.network.plants.min_p_mw.fillna(-np.inf).sum()
     left_mw = (
-        lowest_mw + problem.injection_mva.real.sum(axis=1) - problem.curtailable_mw[:, problem.pv_nodes].sum(axis=1)
+        lowest_mw
+        + problem.injection_mva.real.sum(axis=1)
+        - problem.curtailable_mw[:, problem.curtailable_nodes].sum(axis=1)
     )
     return left_mw - losses_in_grid_mw(problem, operation) if left_mw.max() > 0 else left_mw
 

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower.convert_format import convert_format
 
 from ess_pipeline.errors import InputError, some
+from ess_pipeline.networks.capability import take_curves
 from ess_pipeline.networks.cells import Faults, typed
 from ess_pipeline.networks.checks import check_columns, check_network
 from ess_pipeline.networks.schema import SETTINGS, is_read, standard_dtypes, template, with_defaults
@@ -37,6 +38,7 @@ def assemble(content: dict[str, Any], notes: list[str]) -> pp.pandapowerNet:
     check_network(net, faults)
     if faults.problems:
         raise InputError(*faults.problems)
+    take_curves(net)
     _clear_unusable(net, notes)
     _give_reactance(net, notes)
     _soften_ties(net, notes)
@@ -103,12 +105,6 @@ def _upgrade(net: pp.pandapowerNet, notes: list[str]) -> None:
 def _clear_unusable(net: pp.pandapowerNet, notes: list[str]) -> None:
     unrated = ~net.line["max_i_ka"].between(0, math.inf, inclusive="neither")
     net.line.loc[unrated, "max_i_ka"] = math.nan
-    for name in ("gen", "sgen"):
-        if (curved := net[name]["reactive_capability_curve"]).any():
-            notes.append(
-                f"{name} {some(curved.index[curved])}: min_q_mvar and max_q_mvar replace the capability curve."
-            )
-            net[name]["reactive_capability_curve"] = False
     for name in ("trafo", "trafo3w"):
         if (
             "tap_dependent_impedance" in net[name]

@@ -57,6 +57,8 @@ def read_cgmes(archives: list[bytes], notes: list[str]) -> dict[str, Any]:
                 ) from None
             raise InputError(f"pandapower cannot convert it ({type(error).__name__}: {str(error)[:200]}).") from None
     notes.append(f"read as CGMES {version}, with the set-points of its SSH profile.")
+    # The converter's flag says only whether a unit regulates its voltage.
+    net.gen["controllable"] = True
     if "origin_class" in net.sgen:
         net.sgen["controllable"] = net.sgen.origin_class == "SynchronousMachine"
     if (regulated := net.shunt.reindex(columns=["origin_class"]).origin_class == "StaticVarCompensator").any():
@@ -115,7 +117,7 @@ def read_ucte(text: str, notes: list[str]) -> dict[str, Any]:
     for column in ("gf_pu", "gt_pu", "bf_pu", "bt_pu"):
         net.impedance[column] *= 1e-6 * base_ohm**2 / 2
     notes.append("a transformer is rated by its nominal power, and its current limit is left out.")
-    net.sgen["controllable"], net.sgen["type"] = True, "generator"
+    net.gen["controllable"], net.sgen["controllable"], net.sgen["type"] = True, True, "generator"
     net.line["has_length"] = False
     if re.search(r"(?m)^##TT\s+[^#\s]", text):
         notes.append(Assumption("the block ##TT is left out: each transformer has the same impedance at every tap."))

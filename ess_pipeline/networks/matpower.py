@@ -17,6 +17,7 @@ from pandapower.pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, NONE, PV, R
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, MBASE, PMAX, PMIN, QMAX, QMIN, VG
 
 from ess_pipeline.errors import Assumption, some
+from ess_pipeline.networks.capability import matpower_curves
 from ess_pipeline.networks.mat_file import Case
 from ess_pipeline.networks.matpower_checks import checked_matrices
 from ess_pipeline.networks.matpower_costs import cost_tables
@@ -69,6 +70,9 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
     if (dcline := case.get("dcline")) is not None and dcline[:, 2:3].any():
         net.dcline = dc_lines(dcline)
     _finish_units(net, bus, gen[order], notes)
+    for (element, index), curve in zip(_units(net, len(gen)), matpower_curves(np.asarray(case["gen"])), strict=True):
+        if element and curve:
+            net[element].loc[index, "capability_curve"] = curve
     gencost = case.get("gencost")
     if gencost is not None and gencost.size:
         return {**net, **cost_tables(gencost, _units(net, len(gen)))}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, RATE_B, RATE_C
-from pandapower.pypower.idx_gen import GEN_STATUS, PC1, PMAX, PMIN, QC2MAX, RAMP_AGC, RAMP_Q
+from pandapower.pypower.idx_gen import GEN_STATUS, PMAX, PMIN, RAMP_AGC, RAMP_Q
 
 from ess_pipeline.errors import Assumption, some
 from ess_pipeline.networks.mat_file import Case
@@ -26,9 +26,6 @@ def left_out(case: Case) -> list[str]:
         note = f"these fields were left out: {some(unread, 12)}."
         notes.append(Assumption(note) if any(name.split(".")[0] in BINDING_FIELDS for name in unread) else note)
     unused = {
-        "the capability curve (Pc1 to Qc2max) is left out, and Qmin and Qmax apply": gen[:, PC1 : QC2MAX + 1].any(
-            axis=1
-        ),
         "the ramp rates are left out; plants.<name>.ramp_mw_per_hour sets one": gen[:, RAMP_AGC : RAMP_Q + 1].any(
             axis=1
         ),

@@ -10,6 +10,7 @@ BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 COST_TABLES = ("poly_cost", "pwl_cost")
 CHARACTERISTIC_USERS = {"trafo_characteristic_table": ("trafo", "trafo3w"), "shunt_characteristic_table": ("shunt",)}
+CURVE_TABLE = "q_capability_curve_table"
 OLD_TABLES = ("bus_geodata", "line_geodata", "polynomial_cost", "piecewise_linear_cost")
 SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "std_types", "user_pf_options")
 
@@ -44,7 +45,7 @@ def standard_dtypes() -> dict[str, dict[str, Any]]:
 
 def is_read(name: str) -> bool:
     """Whether a table of this name is part of the network."""
-    return name in standard_dtypes() or name in CHARACTERISTIC_USERS or name in OLD_TABLES
+    return name in standard_dtypes() or name in CHARACTERISTIC_USERS or name in (CURVE_TABLE, *OLD_TABLES)
 
 
 def is_flag(name: str, column: str) -> bool:

@@ -11,7 +11,6 @@ from ess_pipeline.planning.dispatch import dispatch
 from ess_pipeline.planning.schedule import dated, with_dates
 from ess_pipeline.solver.loop import cold_start, solve
 from ess_pipeline.solver.state import Method
-from ess_pipeline.study.model import Limits
 
 
 @dataclass(frozen=True)
@@ -19,9 +18,8 @@ class NoStorage:
     #: At the study's limits, violating them as little as it can.
     least_violating: Operation
     violations: pd.DataFrame
-    #: At `limits`: the study's where it is `feasible`, else wider ones. None where it did not converge.
+    #: At the study's limits where it is `feasible`, else at wider ones. None where it did not converge.
     operation: Operation | None
-    limits: Limits
     feasible: bool | None
     message: str
 
@@ -33,7 +31,7 @@ def compare_without_storage(
     (problem, scheduled), hours, limits = case.pose(days), case.hours(days), case.study.limits
 
     def operated(own: Case, begin: Operation) -> tuple[Operation, pd.DataFrame | None]:
-        own_problem = replace(problem, study=own.study)
+        own_problem = replace(problem, study=own.study, network=own.network)
         if case.study.method == "linear":
             solution = solve(own_problem, cold_start(own_problem, scheduled, Method.LINEAR))
             return solution.operation, with_dates(solution.violations, hours) if solution.converged else None
@@ -43,11 +41,11 @@ def compare_without_storage(
     best, found = operated(case, start or scheduled)
     if found is None:
         return NoStorage(
-            best, dated(problem, best, hours), None, limits, None, "The operation without storage did not converge."
+            best, dated(problem, best, hours), None, None, "The operation without storage did not converge."
         )
     if found.empty:
-        return NoStorage(best, found, best, limits, True, "Without storage, every limit can be kept.")
-    wider = widened(limits, found)
-    operation, left = operated(case.changed(limits=wider), best)
-    message = f"Without storage, {sentence(diagnose(found, limits))}."
-    return NoStorage(best, found, None if left is None else operation, wider, False, message)
+        return NoStorage(best, found, best, True, "Without storage, every limit can be kept.")
+    network, wider = widened(case.network, limits, found)
+    operation, left = operated(replace(case.changed(limits=wider), network=network), best)
+    message = f"Without storage, {sentence(diagnose(found, case.network, limits))}."
+    return NoStorage(best, found, None if left is None else operation, False, message)

@@ -37,7 +37,7 @@ class Apart:
     operation: Operation | None
     bus_of_node: pd.Series
     message: str
-    year_failing_days: int | None = None
+    year: Checked | None = None
 
 
 def compare_apart(case: Case, scenarios: Scenarios, without: Checked | None, threads: int = 1) -> Apart:
@@ -52,9 +52,7 @@ def compare_apart(case: Case, scenarios: Scenarios, without: Checked | None, thr
         return Apart(plan.operation, plan.bus_of_node, message)
     resize = partial(plan_apart, case, threads=threads)
     checked = fit_to_year(case, plan, without, resize, threads, operate_apart, _refined_apart).year
-    return Apart(
-        on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, len(checked.failing)
-    )
+    return Apart(on_days(case, checked.operation, checked.days, scenarios.days), plan.bus_of_node, message, checked)
 
 
 def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None, threads: int = 1) -> Plan:
@@ -76,7 +74,7 @@ def plan_apart(case: Case, scenarios: Scenarios, start: Operation | None = None,
     if not converged.all():
         return replace(plan, status="not_converged", reason="Planning apart did not converge.")
     if len(found):
-        reason = f"Planning apart, {sentence(diagnose(found, case.study.limits))}."
+        reason = f"Planning apart, {sentence(diagnose(found, case.network, case.study.limits))}."
         return replace(plan, status="infeasible", reason=reason, violations=found)
     if not case.study.schedules_storage:
         return plan
@@ -114,6 +112,7 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
         study=with_values(study, costs=own_costs),
         weight=RUNNING_SHARE * problem.weight,
         curtailable_mw=problem.curtailable_mw * below,
+        pv_mw=problem.pv_mw * below,
         reserve=replace(reserve, up_price=free, down_price=free, loss_price=np.full(problem.hours, LOSS_PRICE)),
         transmission_priority=TRANSMISSION_PRIORITY,
     )
@@ -125,6 +124,7 @@ def _in_turn(problem: Operating, start: Operation, act: Operator) -> tuple[Opera
         study=with_values(study, storage={"max_sites": None if most is None else most - len(first.sites)}),
         injection_mva=first.injection_mva(problem),
         curtailable_mw=problem.curtailable_mw * ~below,
+        pv_mw=problem.pv_mw * ~below,
     )
     handed_over = replace(
         first.with_sites(site_table()), curtailed_mw=0 * first.curtailed_mw, pv_mvar=0 * first.pv_mvar

@@ -29,7 +29,7 @@ def borrowed(
     first = np.unique(problem.day_index, return_index=True)[1]
     step = np.arange(problem.hours) - first[problem.day_index]
     step = np.minimum(step, len(lender.state) - 1)
-    cycle, pv_mw = take(lender, step), problem.curtailable_mw[:, problem.pv_nodes]
+    cycle, pv_mw = take(lender, step), problem.curtailable_mw[:, problem.curtailable_nodes]
     is_cut = cycle.curtailed_mw > 0.01 * its_pv_mw[step]
     start = replace(start, curtailed_mw=is_cut * (pv_mw - (its_pv_mw[step] - cycle.curtailed_mw).clip(0)).clip(0))
     is_open = np.bincount(problem.day_index)[problem.day_index] == len(lender.state)

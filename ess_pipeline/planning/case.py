@@ -82,7 +82,8 @@ class Case:
             day=profiles.hours.date.to_numpy(),
             weight=weight * self.study.costs.annuity,
             injection_mva=profiles.nodal_mva(self.network, forecast),
-            curtailable_mw=profiles.nodal_mva(self.network, forecast, "pv").real.clip(0),
+            curtailable_mw=profiles.curtailable_mw(self.network, forecast),
+            pv_mw=profiles.curtailable_mw(self.network, forecast, "pv"),
             reserve=Reserve(schedule.plant_mva.real, up, down, schedule.hours.losses_mw.to_numpy(), losses),
             held=None if forecast or not self._held else take(self._held, self.rows(days)),
         )

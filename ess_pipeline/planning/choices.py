@@ -8,6 +8,7 @@ import pandas as pd
 
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.network import Network
+from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.networks.buses import find_bus
 from ess_pipeline.study import Study
@@ -69,6 +70,12 @@ def check_choices(study: Study, network: Network) -> None:
     for level in study.limits.levels:
         if not np.isclose(network.buses.vn_kv, level.vn_kv).any():
             problems.append(f"limits.levels: no bus has {level.vn_kv:g} kV; the levels are {levels} kV")
+    band = voltage_range(network.buses, study.limits)
+    if len(crossed := band[band.min_vm_pu > band.max_vm_pu]):
+        problems.append(
+            f"limits: at bus {some(crossed.index)}, the lowest voltage ({crossed.min_vm_pu.iloc[0]:g}) is above the "
+            f"highest ({crossed.max_vm_pu.iloc[0]:g}). Give both voltage_min_pu and voltage_max_pu"
+        )
     if problems:
         raise InputError(*problems)
 

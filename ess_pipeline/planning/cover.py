@@ -7,12 +7,17 @@ import pandas as pd
 from ess_pipeline.grid.change import Change
 from ess_pipeline.model.problem import Held
 
+#: What an outage `fails_by`. One that does both counts with the first.
+LOST_LOAD, A_LIMIT = "lost load", "a limit"
+
 
 @dataclass(frozen=True)
 class Cover:
     #: A row per outage: the columns of `outages.csv`, and its worst `date`.
     table: pd.DataFrame
     changes: list[Change]
+    #: By outage: whether it leaves a network to operate.
+    leaves_a_grid: list[bool]
     #: None if no outage needs a battery.
     held: Held | None
     #: By outage, the nodes whose least size it sets.

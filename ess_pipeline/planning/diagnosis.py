@@ -5,29 +5,36 @@ import math
 import pandas as pd
 
 from ess_pipeline.errors import some
+from ess_pipeline.grid.network import Network
+from ess_pipeline.model.in_force import allowed_loading, common_limits, widened_by
 from ess_pipeline.study.model import Limits
 
 
-def widened(limits: Limits, violations: pd.DataFrame) -> Limits:
-    """The study's limits, just wide enough for the violations, rounded outward."""
-    worst = dict(iter(violations.groupby("kind")))
-    changes: dict[str, object] = {}
-    if "voltage" in worst:
-        more = math.ceil(1000 * worst["voltage"].excess.max() + 0.05) / 1000
-
-        def wider(low: float, high: float) -> dict[str, float]:
-            return {"voltage_min_pu": round(low - more, 9), "voltage_max_pu": round(high + more, 9)}
-
-        changes |= wider(limits.voltage_min_pu, limits.voltage_max_pu)
-        changes["levels"] = tuple(v.model_copy(update=wider(v.voltage_min_pu, v.voltage_max_pu)) for v in limits.levels)
-    if "loading" in worst:
-        changes["max_loading_percent"] = math.ceil(10 * worst["loading"].reading.max() + 0.3) / 10
-    if "power factor" in worst:
-        changes["substation_power_factor"] = math.floor(100 * worst["power factor"].reading.min() - 0.05) / 100 or None
-    return limits.model_copy(update=changes)
+def widened(network: Network, limits: Limits, violations: pd.DataFrame) -> tuple[Network, Limits]:
+    """With voltage, loading and power-factor limits that are just wide enough for the violations, rounded outward."""
+    network, wider = widened_by(network, limits, _more_pu(violations), _more_points(network, limits, violations))
+    if len(readings := violations.reading[violations.kind == "power factor"]):
+        wider = wider.model_copy(
+            update={"substation_power_factor": math.floor(100 * readings.min() - 0.05) / 100 or None}
+        )
+    return network, wider
 
 
-def diagnose(violations: pd.DataFrame, limits: Limits, levelled: pd.DataFrame | None = None) -> list[dict[str, object]]:
+def _more_pu(violations: pd.DataFrame) -> float:
+    excess_pu = violations.excess[violations.kind == "voltage"]
+    return math.ceil(1000 * excess_pu.max() + 0.05) / 1000 if len(excess_pu) else 0.0
+
+
+def _more_points(network: Network, limits: Limits, violations: pd.DataFrame) -> float:
+    overloads = violations[violations.kind == "loading"]
+    allowed = pd.Series(allowed_loading(network.branches, limits)).groupby(network.branches.label).min()
+    excess_points = overloads.reading - 100 * overloads.label.map(allowed)
+    return math.ceil(10 * excess_points.max() + 0.3) / 10 if len(overloads) else 0.0
+
+
+def diagnose(
+    violations: pd.DataFrame, network: Network, limits: Limits, levelled: pd.DataFrame | None = None
+) -> list[dict[str, object]]:
     """A record per kind of limit, from `schedule.dated`. `levelled` are the violations at the least widening."""
     records = []
     for kind, rows in violations.groupby("kind", sort=False):
@@ -42,7 +49,7 @@ def diagnose(violations: pd.DataFrame, limits: Limits, levelled: pd.DataFrame | 
                 "days": rows.date.nunique(),
                 "hours": len(rows.drop_duplicates(["date", "step"])),
                 "when": some(when, 4),
-                "widening": _widening(str(kind), widened(limits, least), least.excess.max()),
+                "widening": _widening(str(kind), network, limits, least),
             }
         )
     return records
@@ -70,6 +77,8 @@ def _reading(kind: str, row: pd.Series) -> str:
         "voltage": f"reaches {row.reading:.4f} pu" if row.excess < 0.002 else f"reaches {row.reading:.3f} pu",
         "loading": f"is loaded to {row.reading:.1f} %",
         "power factor": f"has a power factor of {row.reading:.2f} ({row.excess:.3g} Mvar too much)",
+        "angle": f"has an angle of {row.reading:.2f} degrees",
+        "grid exchange": f"is {row.excess:.3g} MW outside its power limits",
         "plant output": f"is {row.excess:.3g} MW outside its output limits",
         "plant minimum output": f"is {row.excess:.3g} MW under its lowest output",
         "plant ramp": f"ramps {row.excess:.3g} MW an hour too fast",
@@ -78,14 +87,20 @@ def _reading(kind: str, row: pd.Series) -> str:
     }.get(kind, f"passes its {kind} limit by {row.excess_mw:.3g} MW")
 
 
-def _widening(kind: str, wider: Limits, excess: float) -> str:
+def _widening(kind: str, network: Network, limits: Limits, violations: pd.DataFrame) -> str:
+    wider_network, wider = widened(network, limits, violations)
+    common, excess = common_limits(wider_network, wider), violations.excess.max()
     if kind == "voltage":
-        low, high = wider.voltage_min_pu, wider.voltage_max_pu
-        if wider.levels:
-            return f"voltage limits {math.ceil(1000 * excess + 0.05) / 1000:g} pu wider on each side"
+        low, high = common["voltage_min_pu"], common["voltage_max_pu"]
+        if low is None or high is None:
+            return f"voltage limits {_more_pu(violations):g} pu wider on each side"
         return f"±{100 * (high - 1):.1f} %" if math.isclose(low + high, 2) else f"{low:g} to {high:g} pu"
+    if kind == "loading" and (percent := common["max_loading_percent"]):
+        return f"a loading of {percent:g} %"
     if kind == "loading":
-        return f"a loading of {wider.max_loading_percent:g} %"
+        return f"loading limits {_more_points(network, limits, violations):g} points higher"
+    if kind == "angle":
+        return f"angle limits {math.ceil(100 * math.degrees(math.asin(excess))) / 100:g} degrees wider"
     if kind == "power factor":
         return f"a power factor of {wider.substation_power_factor or 0:g}"
     if kind == "plant minimum output":

@@ -52,7 +52,7 @@ def day_ahead(
     ahead, left = start.day_ahead or plain, np.ones(problem.hours, bool)
     if start.sites.empty and not len(problem.inverter_nodes):
         # Only curtailment can then do what the plants and taps could not.
-        ahead, left = plain, problem.whole_days(broken_hours(problem, plain)) & bool(len(problem.pv_nodes))
+        ahead, left = plain, problem.whole_days(broken_hours(problem, plain)) & bool(len(problem.curtailable_nodes))
     elif not may_store(problem, start.sites).any():
         return operate_by_example(problem, ahead, threads, task, goal)[0]
     elif not case.study.storage.min_duration_hours:

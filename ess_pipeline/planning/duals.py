@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ess_pipeline.grid.network import Network
+from ess_pipeline.model.in_force import allowed_loading
 from ess_pipeline.model.problem import Operating
 from ess_pipeline.solver.loop import Iterate
 
@@ -40,7 +41,7 @@ def branch_worth(problem: Operating, duals: Duals) -> pd.DataFrame:
     network, circuit = problem.network, problem.network.circuit
     taken_mva = circuit.evaluate(duals.state)[:, circuit.end(np.array([[0], [1]]), np.arange(circuit.branches))]
     rent_eur = -(duals.values[:, circuit.ends].conj() * taken_mva).real.sum(axis=1)
-    loading = network.loading(duals.state) / (problem.study.limits.max_loading_percent / 100)
+    loading = network.loading(duals.state) / allowed_loading(network.branches, problem.study.limits)
     branches = network.branches.assign(
         feeder=_feeders(network),
         rating_mva=network.branches[["from_mva", "to_mva"]].min(axis=1).fillna(0),

@@ -12,6 +12,7 @@ import numpy as np
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.power_flow import near_power_flow
 from ess_pipeline.model.ac import PowerFlow, in_ac
+from ess_pipeline.model.in_force import widened_by
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, join, with_hours
@@ -34,7 +35,7 @@ def first_aid(problem: Operating, start: Operation, steps: int = 0) -> "Flows":
     taps = partial(with_taps_moved, network, problem.study.limits, margin_pu=MARGIN_PU)
     best = flows(problem, limits, start, with_taps := partial(near_power_flow, control=taps))
     has_controls = bool(not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes))
-    has_pv = problem.curtailable_mw[:, problem.pv_nodes].sum(axis=1) > 0
+    has_pv = problem.curtailable_mw[:, problem.curtailable_nodes].sum(axis=1) > 0
 
     def after(action: Callable[[Operating, Operation], Operation], may_help: np.ndarray, solve: PowerFlow) -> Flows:
         if not len(hours := np.flatnonzero((best.excess_mw > 0) & may_help)):
@@ -90,23 +91,15 @@ def _tap_changers(problem: Operating, start: Operation) -> Operation:
 
 
 def _all_pv_cut(problem: Operating, start: Operation) -> Operation:
-    return replace(start, curtailed_mw=problem.curtailable_mw[:, problem.pv_nodes])
+    return replace(start, curtailed_mw=problem.curtailable_mw[:, problem.curtailable_nodes])
 
 
 def _with_plants_and_taps(problem: Operating, start: Operation) -> Operation:
-    network, limits = problem.network, problem.study.limits
-    narrower = {
-        "voltage_min_pu": limits.voltage_min_pu + MARGIN_PU,
-        "voltage_max_pu": limits.voltage_max_pu - MARGIN_PU,
-        "max_loading_percent": limits.max_loading_percent - MARGIN_PERCENT,
-    }
-    buses = network.buses.assign(
-        min_vm_pu=network.buses.min_vm_pu + MARGIN_PU, max_vm_pu=network.buses.max_vm_pu - MARGIN_PU
-    )
+    network, narrower = widened_by(problem.network, problem.study.limits, -MARGIN_PU, -MARGIN_PERCENT)
     # Without a control at every PV plant, the program is many times smaller.
     problem = replace(problem, injection_mva=replace(start, pv_mvar=0 * start.pv_mvar).injection_mva(problem))
-    problem = replace(problem, curtailable_mw=problem.curtailable_mw * ~start.curtailed_mw.any(axis=1, keepdims=True))
+    problem = replace(problem, pv_mw=problem.pv_mw * ~start.curtailed_mw.any(axis=1, keepdims=True))
     study = with_values(problem.study, limits=narrower, costs={"curtailment_eur_per_mwh": None})
-    cautious = replace(problem, study=study, network=replace(network, buses=buses))
+    cautious = replace(problem, study=study, network=network)
     acted = operate(cautious, replace(start, curtailed_mw=start.curtailed_mw[:, :0]), goal=Goal.STEP, most_solves=2)[0]
     return replace(acted, curtailed_mw=start.curtailed_mw)

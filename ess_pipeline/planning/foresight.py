@@ -82,10 +82,15 @@ def _room_to_keep(case: Case, start: Operation, threads: int) -> tuple[np.ndarra
     problem, network, hours = case.pose(case.every_day(), forecast=True)[0], case.network, case.profiles.hours
     measured = pd.DataFrame(case.profiles.nodal_mva(network, kind="pv").real).groupby(hours.step)
     strongest = measured.transform(lambda pv: pv.shift().rolling(CAUTIOUS_DAYS, min_periods=1).max()).fillna(0)
-    pv_mw = np.maximum(strongest.to_numpy(), problem.curtailable_mw)
+    more_mw = (strongest.to_numpy() - problem.pv_mw).clip(0)
     sites, energy = start.sites, start.sites.energy_mwh.to_numpy()
     middle = np.tile(2 * sites.converter_mva.to_numpy(), (problem.hours, 1))
-    sunny = replace(problem, injection_mva=problem.injection_mva + pv_mw - problem.curtailable_mw, curtailable_mw=pv_mw)
+    sunny = replace(
+        problem,
+        injection_mva=problem.injection_mva + more_mw,
+        curtailable_mw=problem.curtailable_mw + more_mw,
+        pv_mw=problem.pv_mw + more_mw,
+    )
     cautious = sunny.hour_by_hour(Carried(middle, middle, middle, middle, np.full(start.plant_mva.shape, np.nan)))
     roomy = start.with_sites(sites.assign(energy_mwh=4 * sites.converter_mva))
     needed = drawn_mwh(case.study, operate(cautious, roomy, threads, "Without foresight, the day ahead")[0])

@@ -20,7 +20,7 @@ from ess_pipeline.planning.dispatch import dispatch
 from ess_pipeline.planning.duals import Duals, duals_of
 from ess_pipeline.planning.schedule import dated, with_dates
 from ess_pipeline.planning.scheduled_sizing import size_with_schedule
-from ess_pipeline.planning.why import binding_limits, price_fall, what_sets_sizes
+from ess_pipeline.planning.why import price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.days import operate
 from ess_pipeline.solver.sizing import least_violating
@@ -46,8 +46,6 @@ class Plan:
     lower_bound_eur: float | None = None
     why: pd.DataFrame | None = None
     price_fall: pd.Series | None = None
-    #: The kinds of limit that set a size.
-    binding: list[str] = field(default_factory=list)
     #: The sizes are those of all measured days. See `fit.py`.
     is_fitted: bool = False
     #: Of its sizing, on the days that it then had.
@@ -96,7 +94,7 @@ def _unscheduled(case: Case, scenarios: Scenarios) -> Plan | None:
     broken = broken[broken.kind.isin(OUTPUT_KINDS) & broken.date.isin(days.date[days.role == "typical"])]
     if broken.empty:
         return None
-    diagnosis = diagnose(broken, case.study.limits)
+    diagnosis = diagnose(broken, case.network, case.study.limits)
     reason = f"There is no day-ahead schedule: {sentence(diagnosis, hours=True)}."
     return Plan("infeasible", scenarios, case.pose(days)[1], nothing, reason, diagnosis)
 
@@ -146,9 +144,8 @@ def _sized(
         )
         left, levelled = (with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution)))
         return _infeasible(case, plan, means if len(candidates) else "Without storage", left, levelled)
-    binding = binding_limits(problem, solution.step)
     explained = {"why": what_sets_sizes(problem, solution.step), "price_fall": price_fall(problem, solution.step)}
-    plan = replace(plan, lower_bound_eur=sized.lower_bound_eur, binding=binding, **explained)
+    plan = replace(plan, lower_bound_eur=sized.lower_bound_eur, **explained)
     return plan.with_operation(case, found.operation) if case.study.schedules_storage else plan
 
 
@@ -163,13 +160,13 @@ def _overfed(plan: Plan, hours: pd.DataFrame, left_mwh: np.ndarray, study: Study
     may_cut = study.costs.curtailment_eur_per_mwh is not None
     return replace(
         plan,
-        reason=reason + ("." if may_cut else ", or let any PV be cut with costs.curtailment_eur_per_mwh."),
+        reason=reason + ("." if may_cut else ", or allow curtailment with costs.curtailment_eur_per_mwh."),
         violations=hours.loc[left_mwh > 0, ["date", "step"]],
     )
 
 
 def _infeasible(case: Case, plan: Plan, means: str, found: pd.DataFrame, levelled: pd.DataFrame) -> Plan:
-    diagnosis = diagnose(found, case.study.limits, levelled)
+    diagnosis = diagnose(found, case.network, case.study.limits, levelled)
     reason = f"{means}, {sentence(diagnosis, hours=True)}."
     return replace(plan, status="infeasible", reason=reason, diagnosis=diagnosis, violations=found)
 

@@ -106,7 +106,7 @@ def _operated(
         for day in np.unique(own.day_index[~fails])[:LENDERS] if has_cells else ():
             if len(others := np.flatnonzero(waiting & ~solved & ~lent)):
                 at = np.flatnonzero(own.day_index == day)
-                lender = take(best, at), own.curtailable_mw[at][:, own.pv_nodes]
+                lender = take(best, at), own.curtailable_mw[at][:, own.curtailable_nodes]
                 found, lent[others] = borrowed(take(problem, others), take(start, others), *lender)
                 operation = with_hours(operation, others[lent[others]], take(found, np.flatnonzero(lent[others])))
     return operation, solved, lent
@@ -128,7 +128,9 @@ def after_the_fault(problem: Operating, start: Operation) -> Operation:
 def _is_hopeless(problem: Operating, limits: list[Limit], start: Operation) -> np.ndarray:
     """[hour]: also with all PV cut, and with each battery giving or taking its rating as both P and Q."""
     hopeless, rating_mva = np.ones(problem.hours, bool), start.sites.converter_mva.to_numpy() * (1 + 1j)
-    cuts = [start.curtailed_mw, problem.curtailable_mw[:, problem.pv_nodes]][: 1 + bool(len(problem.pv_nodes))]
+    cuts = [start.curtailed_mw, problem.curtailable_mw[:, problem.curtailable_nodes]][
+        : 1 + bool(len(problem.curtailable_nodes))
+    ]
     for cut_mw, sign in itertools.product(cuts, (0, 1, -1) if len(rating_mva) else (0,)):
         if len(hours := np.flatnonzero(hopeless)):
             tried = replace(start, curtailed_mw=cut_mw, battery_mva=np.tile(sign * rating_mva, (problem.hours, 1)))

@@ -61,6 +61,7 @@ def schedule_from(
         weight=weight,
         injection_mva=injection,
         curtailable_mw=injection.real[:, :0],
+        pv_mw=injection.real[:, :0],
     )
     operation, converged = operate_by_example(problem, idle(problem, *start), threads, "Day-ahead schedule")
     hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)

@@ -74,7 +74,7 @@ def leeway_mw(problem: Operating, ahead: Operation) -> np.ndarray:
     A larger battery takes more of the PV that is cut, and gives it back by the schedule. Counted against the old
     schedule that would be reserve, as would the reverse, and the sizes would stay wherever they were.
     """
-    plants, may_cut = len(problem.network.plants), len(problem.pv_nodes) > 0
+    plants, may_cut = len(problem.network.plants), len(problem.curtailable_nodes) > 0
     return np.outer(ahead.battery_mva.real.clip(0).sum(axis=1), np.full(plants, may_cut * LEEWAY / plants))
 
 

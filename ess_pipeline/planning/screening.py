@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from ess_pipeline.model.in_force import allowed_loading
 from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.first_aid import STEPS, first_aid
 from ess_pipeline.planning.merit import after_a_fault
@@ -35,7 +36,7 @@ def screen(outage: Weakened) -> tuple[Screened, Weakened | None]:
     problem, start = case.pose(as_days(case.profiles.dates))
     best = first_aid(after_a_fault(problem), start, STEPS)
     stressed, table = best.excess_mw > 0, case.profiles.hours[["date", "step"]]
-    over = network.branches[best.loading.max(axis=0) > case.study.limits.max_loading_percent / 100]
+    over = network.branches[best.loading.max(axis=0) > allowed_loading(network.branches, case.study.limits)]
     found = Screened(
         stressed=table.assign(excess_mw=best.excess_mw, collapses=~best.flowed)[stressed],
         loading=float(best.loading[~stressed].max(initial=0)),

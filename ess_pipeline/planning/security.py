@@ -60,6 +60,7 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     _ride(stressed, none, threads, every_day=False)
     _ride([each for each in stressed if not each.fails], none, threads)
     needy = [each for each in stressed if each.fails]
+    unaided = [each for each in studied if each.fails or each.blackouts or each.fault]
     if case.study.storage.fixed is not None:
         sites = fixed_sites(case.study, case.network)[0]
         _forget(needy)
@@ -70,10 +71,11 @@ def cover(case: Case, filed: Filed, ordinary: Checked, threads: int = 1, safe: C
     return Cover(
         table=pd.DataFrame([outage_row(filed, each, ordinary, binding) for each in studied], columns=COLUMNS),
         changes=[each.change for each in studied],
+        leaves_a_grid=[each.screened is not None for each in studied],
         held=_held(case, needy, sites),
         binding=binding,
-        remedies=[[each.outage.out, each.screened.overloaded] for each in needy if each.screened],
-        unaided=len(needy) + sum(bool(each.fault) for each in studied),
+        remedies=[each.remedies for each in unaided],
+        unaided=len(unaided),
     )
 
 

@@ -10,7 +10,9 @@ from ess_pipeline.errors import InputError
 from ess_pipeline.grid.change import Change
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
+from ess_pipeline.model.in_force import allowed_loading
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.cover import A_LIMIT, LOST_LOAD
 from ess_pipeline.planning.diagnosis import diagnose, sentence
 from ess_pipeline.planning.riding import Ridden
 from ess_pipeline.planning.screening import Screened, screen
@@ -23,9 +25,10 @@ FIRST_DAYS = (2, 12)
 HOPELESS_DAYS = 3
 #: A day on which the voltage collapses for longer is one of them: a battery would have no time to charge.
 COLLAPSED_HOURS = 12
+ROUNDING_MW = 1e-9
 COLUMNS = [
     "name", "holds", "failing_days", "max_loading_percent", "unsupplied_mw", "binding", "stressed_days", "date",
-    "closed", "lost", "reason",
+    "closed", "lost", "reason", "fails_by",
 ]  # fmt: skip
 
 
@@ -35,6 +38,8 @@ class Studied:
     change: Change
     unsupplied_mw: float
     lost: list[str]
+    #: The days on which more load is lost than the study allows, the worst first.
+    blackouts: list[str] = field(default_factory=list)
     #: The network is kept only if it has stressed hours.
     screened: Screened | None = None
     network: Weakened | None = None
@@ -54,6 +59,11 @@ class Studied:
     @property
     def fails(self) -> bool:
         return bool(self.ridden and self.ridden.failing)
+
+    @property
+    def remedies(self) -> list[list[str]]:
+        """The sets of elements that would each end its need, if reinforced. Only a twin keeps lost load supplied."""
+        return [self.outage.out] if self.blackouts or not self.screened else [self.outage.out, self.screened.overloaded]
 
     @property
     def is_given_up(self) -> bool:
@@ -82,13 +92,19 @@ def study_outage(case: Case, filed: Filed, ordinary: Checked, outage: Outage) ->
         network = weakened(case, filed, change, ordinary)
     except InputError as error:
         return Studied(outage, change, np.nan, [], fault=error.problems[0])
-    lost = (devices.kind == "load").to_numpy() & ~devices.node.isin(network.node_of.index if network else []).to_numpy()
+    is_live = np.isin(np.arange(case.network.circuit.nodes), network.node_of.index if network else [])
+    lost = (devices.kind == "load").to_numpy() & ~is_live[devices.node]
     days = case.profiles.on(list(ordinary.days.date))
-    lost_mw = days.device_mva(case.network).real[:, lost].sum(axis=1).max() if lost.any() else 0.0
+    lost_mw = days.device_mva(case.network).real[:, lost].clip(0).sum(axis=1)
+    lost_mw += (-case.network.constant_mva.real[~is_live]).clip(0).sum()
+    daily_mw = pd.Series(lost_mw).groupby(days.hours.date).max().sort_values(ascending=False, kind="stable")
+    blackouts = list(daily_mw.index[daily_mw > case.study.security.allowed_lost_mw + ROUNDING_MW])
     screened, kept = screen(network) if network else (None, None)
     hours = screened.stressed.groupby("date").collapses.sum() if screened else pd.Series(dtype=int)
     hopeless = list(hours.index[hours > COLLAPSED_HOURS])
-    return Studied(outage, change, float(lost_mw), list(devices.label[lost]), screened, kept, hopeless=hopeless)
+    return Studied(
+        outage, change, lost_mw.max(), list(devices.label[lost]), blackouts, screened, kept, hopeless=hopeless
+    )
 
 
 def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Collection[str]) -> dict[str, object]:
@@ -99,10 +115,11 @@ def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Colle
         reason = f"the voltage collapses in {len(collapsed)} hours, such as hour {first.step} of {first.date}"
     elif ridden and studied.network and len(ridden.violations):
         reason = _shortfall(ridden.violations, studied.network.case)
-    elif screened is None and not reason:
-        reason = "all load is lost"
     if ridden and ridden.untried:
         reason += f"; stressed days that were not operated, and count as failing: {ridden.untried}"
+    if studied.blackouts:
+        cut_off = f"{studied.unsupplied_mw:.3g} MW of load is lost" + ", which is all of it" * (screened is None)
+        reason, failing = "; ".join(filter(None, [cut_off, reason])), list(dict.fromkeys(failing + studied.blackouts))
     loadings = [] if ridden and len(ridden.collapsed) else [each.loading for each in (screened, ridden) if each]
     return {
         "name": studied.outage.name,
@@ -112,18 +129,20 @@ def outage_row(filed: Filed, studied: Studied, ordinary: Checked, binding: Colle
         "unsupplied_mw": studied.unsupplied_mw,
         "binding": studied.outage.name in binding,
         "stressed_days": len(studied.dates),
-        "date": screened and [*failing, screened.worst_date][0],
+        "date": next(iter(failing), screened and screened.worst_date),
         "closed": "; ".join(map(filed.label, studied.change.add)),
         "lost": ", ".join(studied.lost),
         "reason": reason,
+        "fails_by": LOST_LOAD if studied.blackouts else A_LIMIT if failing else "",
     }
 
 
 def _shortfall(violations: pd.DataFrame, case: Case) -> str:
     """What is left, with the MVA by which the worst branch is overloaded."""
-    said, limits = sentence(diagnose(violations, case.study.limits), hours=True), case.study.limits
+    said = sentence(diagnose(violations, case.network, case.study.limits), hours=True)
     if (overloads := violations[violations.kind == "loading"]).empty:
         return said
-    rating_mva = case.network.branches.groupby("label")[["from_mva", "to_mva"]].min().min(axis=1)
-    excess_mva = (overloads.reading - limits.max_loading_percent) / 100 * overloads.label.map(rating_mva)
+    branches = case.network.branches.assign(allowed=allowed_loading(case.network.branches, case.study.limits))
+    branches = branches.groupby("label")[["from_mva", "to_mva", "allowed"]].min().loc[overloads.label]
+    excess_mva = (overloads.reading.to_numpy() / 100 - branches.allowed) * branches[["from_mva", "to_mva"]].min(axis=1)
     return f"{said}; the shortfall reaches {excess_mva.max():.3g} MVA"

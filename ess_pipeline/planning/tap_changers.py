@@ -4,7 +4,7 @@ import numpy as np
 
 from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 from ess_pipeline.grid.network import Network
-from ess_pipeline.model.limits import voltage_range
+from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.study.model import Limits
 
 #: A tap watches the nodes whose voltage follows it by at least this share.

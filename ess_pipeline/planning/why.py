@@ -46,14 +46,6 @@ def what_sets_sizes(problem: Sizing, step: Step) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["node", "limit", "date", "energy", "converter"])
 
 
-def binding_limits(problem: Sizing, step: Step) -> list[str]:
-    """The kinds of limit that set the size of some site."""
-    relief = _relief(problem, step)
-    return sorted(
-        {name.removeprefix("the ").partition(" limit of ")[0] for name in relief.index[(relief > BINDING).any(axis=1)]}
-    )
-
-
 def _relief(problem: Sizing, step: Step) -> pd.DataFrame:
     """[limit and element, node]: the share of its cost that a site earns by relieving it."""
     sites = step.operation.sites

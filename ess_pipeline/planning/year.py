@@ -212,5 +212,4 @@ def _round(case: Case, plan: Plan, checked: Checked) -> dict[str, float]:
         "energy_mwh": sites.energy_mwh.sum(),
         "converter_mva": sites.converter_mva.sum(),
         "storage_cost_eur": costs["storage_cost_eur"],
-        "total_cost_eur": costs["total_cost_eur"],
     }

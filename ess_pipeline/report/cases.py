@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ess_pipeline.report.folder import Record, read_csv, read_record, records
 from ess_pipeline.report.standing import Standing, standing
-from ess_pipeline.results.summary import headline_cost_eur
 
 NULL = "null"
 MEASURES = {"total_cost_eur": "Lifetime cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
@@ -61,7 +60,6 @@ def read_cases(folder: Path, swept: Sequence[str]) -> list[Case]:
     cases = []
     for row in records(read_csv(path, text=swept)):
         details = read_record(folder / row["case"] / "details.json")
-        row["total_cost_eur"] = headline_cost_eur(row)
         settings = {key: _setting(row[key]) for key in swept}
         cases.append(Case(row["case"], settings, row, standing(row, details), details["warnings"] or []))
     return cases

@@ -69,7 +69,7 @@ def _chart(extremes: pd.DataFrame, quantity: Quantity, limits: dict[str, Any], w
             if len(values := _worst_first(extremes, quantity, prefix)):
                 axes.plot(np.arange(1, len(values) + 1), values, color=colour, linewidth=3 if prefix else 1.6)
                 chart.legend[label] = colour
-        if quantity.limit:
+        if quantity.limit and limits[quantity.limit]:
             axes.plot([0, len(extremes)], [limits[quantity.limit]] * 2, color=RED, linewidth=1, linestyle="--")
             chart.legend["Limit"] = RED
         # A plan that sits on its limit would otherwise have its rounding noise fill the chart.

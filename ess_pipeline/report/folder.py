@@ -30,6 +30,7 @@ TEXT_COLUMNS = (
     "basis",
     "closed",
     "lost",
+    "fails_by",
 )
 FLAGS = {"true": True, "false": False}
 ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
@@ -103,23 +104,24 @@ class Results:
     year_extremes: pd.DataFrame
     plant_names: dict[tuple[str, int], str]
 
+    @property
+    def limits(self) -> Record:
+        """The voltage and loading limits in force, each None unless it is the same everywhere."""
+        return self.details["limits"] or Record()
 
-def read_results(folder: Path) -> Results:
+
+def read_results(folder: Path, config: Path) -> Results:
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"), object_hook=Record)
-    config_text = (folder / "config.yaml").read_text(encoding="utf-8")
-    # Whatever lies beside a failed study's summary is left from an earlier run.
-    failed = summary["status"] == "failed"
+    config_text = config.read_text(encoding="utf-8")
 
     def table(name: str, *text: str) -> pd.DataFrame:
-        if failed:
-            return pd.DataFrame()
         return read_csv(folder / name, text) if name.endswith(".csv") else _read_parquet(folder / name)
 
     return Results(
         summary=summary,
         config=yaml.safe_load(config_text),
         config_text=config_text,
-        details=Record() if failed else read_record(folder / "details.json"),
+        details=read_record(folder / "details.json"),
         sizes=table("sizes.csv"),
         projects=table("projects.csv"),
         near_misses=table("near_misses.csv"),
@@ -137,5 +139,5 @@ def read_results(folder: Path) -> Results:
         year_days=table("year/scenarios.csv"),
         year_storage=table("year/storage.parquet"),
         year_extremes=table("year/extremes.parquet"),
-        plant_names={} if failed else _plant_names(read_record(folder / "network.json")),
+        plant_names=_plant_names(read_record(folder / "network.json")),
     )

@@ -6,7 +6,7 @@ import pandas as pd
 from ess_pipeline.report.charts import BLUE, GREEN, GREY, INK, ORANGE, Chart
 from ess_pipeline.report.folder import Record, Results, records
 
-COLOURS = {"Batteries": ORANGE, "Plants (reserve)": BLUE, "PV curtailment": GREEN, "Change in grid losses": GREY}
+COLOURS = {"Batteries": ORANGE, "Plants (reserve)": BLUE, "Curtailment": GREEN, "Change in grid losses": GREY}
 
 
 def imbalance_mw(balance: pd.DataFrame) -> pd.Series:

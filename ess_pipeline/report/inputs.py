@@ -25,7 +25,7 @@ def input_charts(folder: Path, config: dict[str, Any]) -> list[Chart]:
     for entry, (title, axis) in KINDS.items():
         if (measured := _series(folder / f"{entry}.csv", config)) is not None and config["data"].get(entry):
             if axis == "All meters":
-                axis += f" ({UNITS[config['data'][entry].get('values', 'shape').removesuffix('h')]})"
+                axis += f" ({UNITS[(config['data'][entry].get('values') or 'shape').removesuffix('h')]})"
             forecast = _series(folder / f"{entry}_forecast.csv", config)
             charts += [_over_the_year(measured, title, axis), _over_a_day(measured, forecast, title, axis, config)]
     return charts

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 from ess_pipeline.report.folder import Record
 from ess_pipeline.report.formats import count, number
+from ess_pipeline.results.summary import failures_in_words
 
 
 class Standing(NamedTuple):
@@ -26,20 +27,22 @@ def standing(summary: Record, details: Record) -> Standing:
         return WITHOUT_PLAN.get(summary["status"], WITHOUT_PLAN["failed"])
     if summary["holds_in_ac"] is None:
         return Standing("doubtful", "not checked in AC", "This plan has not been checked in an AC power flow.")
+    failing = summary["year_failing_days"]
     if not summary["holds_in_ac"]:
-        return Standing(
-            "bad", "does not hold in AC", "This plan does not hold in an AC power flow. Do not build on it."
-        )
-    if failing := summary["year_failing_days"]:
-        headline = f"This plan fails on {number(failing)} of {count(summary['year_days'], 'measured day')}."
-        return Standing("bad", f"fails on {count(failing, 'day')}", headline)
-    if details["year_replay"] and details["year_replay"]["findings"]:
-        return Standing("bad", "fails the year's replay", "This plan breaks a limit in the AC replay of the year.")
-    if lost := summary["failing_outages"]:
-        outages = f"{number(lost)} of {count(summary['outages'], 'outage')}"
-        headline = f"The plan holds in an AC power flow, but not after {outages}."
-        return Standing("doubtful", f"{count(lost, 'outage')} not covered", headline)
+        return _refuted(summary, details)
     if failing is None:
         return Standing("good", "holds on planned days", "The plan holds in an AC power flow on the days planned on.")
     days = count(summary["year_days"], "measured day")
     return Standing("good", "holds on every day", f"The plan holds in an AC power flow on every one of {days}.")
+
+
+def _refuted(summary: Record, details: Record) -> Standing:
+    if not (summary["violating_steps"] or details["findings"]):
+        if failing := summary["year_failing_days"]:
+            headline = f"This plan fails on {number(failing)} of {count(summary['year_days'], 'measured day')}."
+            return Standing("bad", f"fails on {count(failing, 'day')}", headline)
+        if lost := summary["failing_outages"]:
+            outages = f"{number(lost)} of {count(summary['outages'], 'outage')}"
+            headline = f"This plan fails after {outages}: {failures_in_words(summary)}."
+            return Standing("bad", f"{count(lost, 'outage')} not covered: {failures_in_words(summary)}", headline)
+    return Standing("bad", "does not hold in AC", "This plan does not hold in an AC power flow. Do not build on it.")

@@ -9,19 +9,20 @@ from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
 from ess_pipeline.report.timeline import timeline_charts
-from ess_pipeline.results.summary import added_in_words, curtailed_in_words, outages_in_words
+from ess_pipeline.results.summary import added_in_words, curtailed_in_words, gaps_in_words, outages_in_words
 
 
-def study_report(folder: Path) -> str:
-    """The HTML of the report on a results folder, whatever the study's status."""
-    results = read_results(folder)
-    summary, details, limits = results.summary, results.details, results.config["limits"]
+def study_report(folder: Path, config: Path, case: str = "") -> str:
+    """The HTML of the report on a case's files and its `config.yaml`, whatever its status."""
+    results = read_results(folder, config)
+    summary, details, limits = results.summary, results.details, results.limits
     return render(
         "study.html",
-        case=folder.resolve().name,
+        case=case,
         summary=summary,
         details=details,
         config=results.config,
+        limits=limits,
         config_text=results.config_text,
         standing=standing(summary, details),
         solved=summary["status"] == "optimal",
@@ -31,6 +32,7 @@ def study_report(folder: Path) -> str:
         choices={row["name"]: row for row in records(results.alternatives)},
         outages=records(results.outages),
         outages_in_words=outages_in_words(summary),
+        gaps_in_words=gaps_in_words(summary),
         stages=records(results.stages),
         added_in_words=added_in_words,
         curtailed_from=curtailed_in_words(
@@ -54,7 +56,7 @@ def study_report(folder: Path) -> str:
         year_charts=durations.duration_charts(results.year_extremes, limits),
         calendars=year.calendars(results.year_days),
         failing_days=year.failing_days(results.year_days),
-        input_charts=[] if summary["status"] == "failed" else input_charts(folder / "inputs", results.config),
+        input_charts=input_charts(folder / "inputs", results.config),
         scenarios=records(results.scenarios),
         solves=records(results.convergence),
         solve_charts=convergence_charts(results.convergence),

@@ -14,13 +14,12 @@ from ess_pipeline.report.folder import Results
 def timeline_charts(results: Results) -> list[Chart]:
     if results.timeline.empty:
         return []
-    years, limits = results.timeline, results.config["limits"]
+    years, limits = results.timeline, results.limits
     charts = [_built(results)] if results.stages.converter_mva.gt(0).any() else []
     if years.max_loading_percent_with_nothing.gt(0).any():
         bounds = {"max_loading_percent": limits["max_loading_percent"]}
         charts.append(_need(results, "Highest loading", "Loading (%)", bounds))
-    common = not (limits["levels"] or limits["network_voltages"])
-    bounds = {f"{end}_voltage_pu": limits[f"voltage_{end}_pu"] if common else None for end in ("min", "max")}
+    bounds = {f"{end}_voltage_pu": limits[f"voltage_{end}_pu"] for end in ("min", "max")}
     return [*charts, _need(results, "Lowest and highest voltage", "Voltage (pu)", bounds)]
 
 

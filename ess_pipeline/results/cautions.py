@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ess_pipeline.errors import some
-from ess_pipeline.model.limit import LOADING_TOLERANCE, POWER_TOLERANCE_MVA, VOLTAGE_TOLERANCE_PU
-from ess_pipeline.model.limits import voltage_range
+from ess_pipeline.model.in_force import voltage_range
+from ess_pipeline.model.limit import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.plant_limits import SURPLUS
 from ess_pipeline.networks.names import bus_label
@@ -30,15 +30,12 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
     case, plan, study = outcome.case, outcome.plan, outcome.case.study
     if study.data.load.path == BUILT_IN and study.grid.network != BUILT_IN:
         yield "The loads follow the built-in sample profiles. For a real answer, give your measurements as data.load."
-    if "substation_power_factor" not in study.limits.model_fields_set and "power factor" in _binding(outcome):
-        yield (
-            f"The default power-factor limit of {study.limits.substation_power_factor:g} at the substations "
-            f"{'sets a size' if plan.status == 'optimal' else 'cannot be kept'}. Set limits.substation_power_factor "
-            "to your own, or to null if there is none."
-        )
-    if plan.status == "infeasible" and "voltage" in _binding(outcome) and not study.limits.network_voltages:
+    if plan.status == "infeasible" and any(record["limit"] == "voltage" for record in plan.diagnosis):
         buses, used = case.network.buses, voltage_range(case.network.buses, study.limits)
-        if ((buses.min_vm_pu < used.min_vm_pu) | (buses.max_vm_pu > used.max_vm_pu)).any():
+        if (
+            study.grid.network != BUILT_IN
+            and ((buses.min_vm_pu < used.min_vm_pu) | (buses.max_vm_pu > used.max_vm_pu)).any()
+        ):
             yield "The network has wider voltage limits than the study. To use them, set limits.network_voltages."
     broken = case.schedule.on(list(plan.scenarios.days.date)).violations
     if plan.status == "optimal" and len(dates := broken.date[broken.kind == SURPLUS].unique()):
@@ -107,45 +104,23 @@ def _own_forecast(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _binding(outcome: Outcome) -> set[str]:
-    """The kinds of limit that the plan breaks, or else that its batteries are needed for."""
-    plan, limits = outcome.plan, outcome.case.study.limits
-    if plan.status != "optimal" or outcome.case.study.storage.fixed is not None:
-        return {str(record["limit"]) for record in plan.diagnosis}
-    needed = outcome.no_storage.limits.substation_power_factor != limits.substation_power_factor
-    return {*plan.binding, *["power factor"] * (needed and len(plan.operation.sites) + len(outcome.projects) > 0)}
-
-
 def _passed_limits_of_the_file(outcome: Outcome, operation: Operation) -> Iterator[str]:
-    """The network's own limits that the study does not enforce, where the plan goes beyond them."""
+    """Where the study's limits take the place of the network's own, and the plan goes beyond those."""
     network = outcome.case.network
-    circuit, buses, branches, plants = network.circuit, network.buses, network.branches, network.plants
-    voltage, angle = np.exp(operation.state[:, : circuit.nodes]), operation.state[:, circuit.nodes : 2 * circuit.nodes]
-
-    def beyond(values: np.ndarray, low: object, high: object, tolerance: float) -> np.ndarray:
-        return (values.min(axis=0) < np.asarray(low) - tolerance) | (values.max(axis=0) > np.asarray(high) + tolerance)
-
-    outside = beyond(voltage[:, buses.node], buses.min_vm_pu, buses.max_vm_pu, 3 * VOLTAGE_TOLERANCE_PU)
-    if outside.any():
+    buses, branches, voltage = network.buses, network.branches, np.exp(operation.state[:, network.buses.node])
+    excess_pu = np.fmax(buses.min_vm_pu - voltage.min(axis=0), voltage.max(axis=0) - buses.max_vm_pu)
+    limits, used = outcome.case.study.limits, voltage_range(buses, outcome.case.study.limits)
+    is_looser = (used.min_vm_pu < buses.min_vm_pu) | (used.max_vm_pu > buses.max_vm_pu)
+    if (outside := is_looser & (excess_pu > 3 * VOLTAGE_TOLERANCE_PU)).any():
         names = some(bus_label(bus, name) for bus, name in buses.name[outside].items())
         yield (
             f"The plan goes beyond the voltage limits in the network's file, at {names}. To keep them, set "
             "limits.network_voltages."
         )
-    across = np.degrees(np.angle(np.exp(1j * (angle[:, circuit.ends[0]] - angle[:, circuit.ends[1]]))))
-    if (outside := beyond(across, branches.filed_min_angle_degree, branches.filed_max_angle_degree, 0.01)).any():
-        names = some(branches.label[outside])
-        yield f"The plan goes beyond the file's limit on the angle across {names}, which is not enforced."
-    if (branches.filed_max_loading_percent < outcome.case.study.limits.max_loading_percent).any():
+    if (is_looser := branches.max_loading_percent < (limits.max_loading_percent or 0)).any():
         highest = 100 * network.loading(operation.state).max(axis=0)
-        if (outside := highest > branches.filed_max_loading_percent + 300 * LOADING_TOLERANCE).any():
+        if (outside := is_looser & (highest > branches.max_loading_percent + 300 * LOADING_TOLERANCE)).any():
             yield (
                 "The plan goes beyond the max_loading_percent in the network's file, of "
-                f"{some(branches.label[outside])}. To keep it, lower limits.max_loading_percent, or the element's df."
+                f"{some(branches.label[outside])}. To keep it, leave limits.max_loading_percent out."
             )
-    outside = beyond(operation.plant_mva.real, plants.filed_min_p_mw, plants.filed_max_p_mw, 3 * POWER_TOLERANCE_MVA)
-    if outside.any():
-        yield (
-            f"The plan goes beyond the power limits in the network's file, of {some(plants.label[outside])}, a stiff "
-            "grid. To keep them, make it controllable in the network (in MATPOWER, give its bus a voltage range)."
-        )

@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ess_pipeline.model.in_force import common_limits
 from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.planning.schedule import dated
 from ess_pipeline.results.cautions import cautions
@@ -21,6 +22,7 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "warnings": cautions(outcome),
         "sizes_are_given": case.study.storage.fixed is not None,
         "plans_every_day": outcome.plans_every_day,
+        "limits": common_limits(case.network, case.study.limits),
         "counts": outcome.measurements.counts,
         "notes": {
             "Measurements": outcome.measurements.notes,
@@ -33,13 +35,11 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "buses": _buses(outcome, net).to_dict("records"),
         "edges": _edges(net, case.network.buses.index, _works(outcome)),
         "diagnosis": plan.diagnosis,
-        "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.study.limits),
+        "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.network, case.study.limits),
         "rounds": [row | {"round": at} for at, row in enumerate(outcome.secured.rounds if outcome.secured else [], 1)],
     }
     if outcome.reinforced:
         found["choices_tried"] = outcome.reinforced.tried
-    if outcome.secured:
-        found["year_costs"] = outcome.year.totals()
     if plan.is_operable(case.study):
         found["reactive"] = _reactive(outcome)
     if plan.why is not None:

@@ -49,12 +49,18 @@ def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: 
     year = outcome.year if outcome.secured else None
     planned, verdict = export_days(folder, case, net, outcome.planned, plan.bus_of_node, own, threads, year)
     write_table(folder / "schedule.parquet", setpoints(scheduled(case, outcome.planned), forecast=True))
-    figures = own | verdict.figures | {"holds_in_ac": verdict.holds}
+    figures: dict[str, Any] = dict(verdict.figures)
     details: dict[str, Any] = {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
     if outcome.secured:
         figures["year_failing_days"], details["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
     of_outages, uncovered = write_outages(folder, outcome, planned, threads)
-    return Exported(verdict, figures | of_outages, details, uncovered)
+    figures |= of_outages
+    faults = (
+        figures.get("year_failing_days")
+        or figures.get("failing_outages")
+        or details.get("year_replay", {}).get("findings")
+    )
+    return Exported(verdict, figures | {"holds_in_ac": verdict.holds and not faults}, details, uncovered)
 
 
 def copy_export(source: Path, target: Path) -> None:
@@ -98,7 +104,8 @@ def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threa
     write_table(folder / "storage.parquet", held := stored(outcome.year, outcome.plan.bus_of_node))
     held = held if outcome.case.held else None
     own, before = (
-        each.extremes().assign(reserve_mw=each.reserve_mw) for each in (outcome.year, outcome.year_with_nothing)
+        each.extremes().assign(reserve_mw=each.reserve_mw, losses_mw=each.losses_mw)
+        for each in (outcome.year, outcome.year_with_nothing)
     )
     hours = tables.balance[["scenario", "step"]]
     write_table(folder / "extremes.parquet", pd.concat([hours, own, before.add_prefix("without_storage_")], axis=1))

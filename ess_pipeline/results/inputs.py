@@ -15,7 +15,7 @@ def write_inputs(folder: Path, measurements: Measurements, forecast: Sequence[Se
     tables = {entry: getattr(measurements, entry) for entry in Data.model_fields}
     for series in forecast:
         for name in series.actual.columns.unique(0):
-            tables[name], tables[f"{name}_forecast"] = series.actual[name], series.forecast[name]
+            tables[name], tables[f"{name}_forecast"] = series.actual[name], series.in_use[name]
     for name, table in tables.items():
         if table is not None:
             time = pd.Series(table.index.strftime("%Y-%m-%d %H:%M:%S+00:00"), table.index, name="time")

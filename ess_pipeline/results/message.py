@@ -10,12 +10,14 @@ from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.outcome import Horizon, Outcome
 from ess_pipeline.results.summary import (
     curtailed_in_words,
-    headline_cost_eur,
+    discounting_in_words,
+    gaps_in_words,
     money,
     outages_in_words,
     size,
     years_in_words,
 )
+from ess_pipeline.study.model import Costs
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -25,8 +27,12 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
     opening = OPENINGS[outcome.plan.status] + outcome.plan.reason
     if summary["total_cost_eur"] is None:
         return opening
-    years = outcome.case.study.costs.years
-    parts = [opening, outages_in_words(summary), _what_is_built(outcome, summary), _what_it_costs(years, summary)]
+    parts = [
+        opening,
+        outages_in_words(summary),
+        _what_is_built(outcome, summary),
+        _what_it_costs(outcome.case.study.costs, summary),
+    ]
     parts += _how_it_holds(summary, findings, uncovered)
     if summary["size_is_rough"]:
         parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
@@ -52,9 +58,9 @@ def staged_message(
         if len(earlier) and not is_given:
             so_far = f"The stages before it have a plan. It has {years_in_words(earlier)}."
         return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
-    is_sound = summary["holds_in_ac"] and not summary["year_failing_days"] and not is_given
+    is_sound = summary["holds_in_ac"] and not is_given
     parts = [outages_in_words(summary), f"{'Build' if is_sound else 'The plan has'} {years_in_words(stages)}."]
-    parts += [_what_it_costs(study.costs.years, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
+    parts += [_what_it_costs(study.costs, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
     if (value_eur := summary["deferral_value_eur"]) is not None and summary["sites"]:
         parts.append(f"Putting wires off is worth {money(value_eur)}, net of the batteries' cost.")
     return " ".join(filter(None, [*parts, first, "The sizes are rough." * bool(summary["size_is_rough"])]))
@@ -63,12 +69,16 @@ def staged_message(
 def _how_it_holds(
     summary: dict[str, Any], findings: list[str], uncovered: pd.DataFrame | None, stages: int = 1
 ) -> list[str]:
-    holds = f"It holds in AC in all {summary['replayed_steps']} planned hours."
-    parts = [holds if summary["holds_in_ac"] else refutation(summary, findings)]
-    if measured := summary["year_days"]:
-        fails = f"It FAILS on {summary['year_failing_days']} of {measured} measured days{' in a stage' * (stages > 1)}."
-        holds = f"All {measured} measured days hold{f' in each of the {stages} stages' * (stages > 1)}."
-        parts.append(fails if summary["year_failing_days"] else holds)
+    measured, failing = summary["year_days"], summary["year_failing_days"]
+    if summary["holds_in_ac"]:
+        parts = [f"It holds in AC in all {summary['replayed_steps']} planned hours."]
+        parts += [f"All {measured} measured days hold{f' in each of the {stages} stages' * (stages > 1)}."] * bool(
+            measured
+        )
+    else:
+        parts = [refutation(summary, findings)]
+        parts += [f"It FAILS on {failing} of {measured} measured days{' in a stage' * (stages > 1)}."] * bool(failing)
+    parts.append(gaps_in_words(summary))
     if summary["saving_against_wires_eur"] and summary["sites"]:
         saving_eur = summary["saving_against_wires_eur"]
         parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
@@ -79,7 +89,7 @@ def _how_it_holds(
 
 
 def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
-    sound = summary["holds_in_ac"] and not summary["year_failing_days"] and outcome.case.study.storage.fixed is None
+    sound = summary["holds_in_ac"] and outcome.case.study.storage.fixed is None
     verb, count = "Build" if sound else "The plan has", summary["sites"]
     if outcome.projects:
         names = some(project_table(outcome.projects).name, 3)
@@ -92,17 +102,17 @@ def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
     return f"{verb} {size(summary['energy_mwh'], 'MWh')} and {mva} {sites}."
 
 
-def _what_it_costs(years: int, summary: dict[str, Any]) -> str:
-    total_eur, storage_eur, wires_eur = (
-        headline_cost_eur(summary),
-        summary["storage_cost_eur"],
-        summary["reinforcement_cost_eur"],
-    )
-    whole = f"It costs {money(total_eur)} over {years} years"
-    if not summary["projects"]:
-        return f"{whole}, {money(storage_eur)} of it for storage."
-    rest = f"{money(total_eur - storage_eur - wires_eur)} for reserve, curtailment and the change in losses"
-    return f"{whole}: {money(storage_eur)} for storage, {money(wires_eur)} for reinforcement, and {rest}."
+def _what_it_costs(costs: Costs, summary: dict[str, Any]) -> str:
+    total_eur, storage_eur, wires_eur = (summary[f"{name}_cost_eur"] for name in ("total", "storage", "reinforcement"))
+    said = f"It costs {money(total_eur)} over {costs.years} years {discounting_in_words(costs.discount_rate)}"
+    if summary["projects"]:
+        rest = f"{money(total_eur - storage_eur - wires_eur)} for reserve, curtailment and the change in losses"
+        said += f": {money(storage_eur)} for storage, {money(wires_eur)} for reinforcement, and {rest}."
+    else:
+        said += f", {money(storage_eur)} of it for storage." if summary["sites"] else "."
+    if abs(summary["total_investment_eur"] - summary["investment_eur"] - wires_eur) >= 1:
+        said += f" The investment is {money(summary['total_investment_eur'])}; the cost is after its residual value."
+    return said
 
 
 def refutation(summary: dict[str, Any], findings: list[str]) -> str:
@@ -111,4 +121,4 @@ def refutation(summary: dict[str, Any], findings: list[str]) -> str:
         summary["violating_steps"]
     )
     more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)
-    return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}"
+    return f"It does NOT hold in AC{hours}. {' '.join(findings[:2])}{more}".rstrip()

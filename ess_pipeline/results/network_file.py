@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.model.limits import voltage_range
+from ess_pipeline.model.in_force import allowed_loading, voltage_range
 from ess_pipeline.model.prices import plant_price
 from ess_pipeline.planning.case import Case
 
@@ -15,9 +15,11 @@ def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> p
     net, study, plants = copy.deepcopy(net), case.study, case.network.plants
     limits = study.limits
     net.bus[["min_vm_pu", "max_vm_pu"]] = voltage_range(case.network.buses, limits).reindex(net.bus.index)
-    net.line["max_loading_percent"] = np.where(net.line.max_i_ka.isna(), np.nan, limits.max_loading_percent)
+    for table in (net.line, net.trafo, net.trafo3w):
+        filed = table.reindex(columns=["max_loading_percent"]).astype(float)
+        table["max_loading_percent"] = 100 * allowed_loading(filed, limits)
+    net.line.loc[net.line.max_i_ka.isna(), "max_loading_percent"] = np.nan
     for table in (net.trafo, net.trafo3w):
-        table["max_loading_percent"] = float(limits.max_loading_percent)
         table["min_power_factor"] = np.where(table.substation.isna(), np.nan, limits.substation_power_factor or np.nan)
     for way in ("up", "down"):
         price = plant_price(study, case.network, way).set_axis(plants["index"])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.profiles import Profiles
-from ess_pipeline.model.costs import lifetime_costs
+from ess_pipeline.model.costs import battery_losses_mw, lifetime_costs
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
@@ -35,6 +35,12 @@ class Operated:
     def reserve_mw(self) -> np.ndarray:
         """[hour]: up and down together."""
         return np.abs(self.operation.plant_mva.real - self.operation.scheduled_mw(self.problem)).sum(axis=1)
+
+    @property
+    def losses_mw(self) -> np.ndarray:
+        """[hour]: of the grid and the batteries."""
+        in_batteries = battery_losses_mw(self.problem.study, self.operation).sum(axis=1)
+        return self.operation.grid_losses_mw(self.problem) + in_batteries
 
     def totals(self) -> dict[str, Any]:
         """Costs, sizes and energies, by the summary's names."""

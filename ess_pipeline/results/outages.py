@@ -20,6 +20,7 @@ from ess_pipeline.model.problem import take
 from ess_pipeline.model.sharing import site_map
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.planning.case import as_days
+from ess_pipeline.planning.cover import A_LIMIT, LOST_LOAD
 from ess_pipeline.planning.first_aid import STEPS, first_aid
 from ess_pipeline.planning.plan import on_days
 from ess_pipeline.planning.riding import after_the_fault
@@ -42,17 +43,14 @@ def write_outages(
     if outcome.survival is None or (cover := outcome.survival.proven.cover) is None:
         return {}, None
     table, touched = cover.table.copy(), together(cover.changes)
-    replayed = np.flatnonzero(table.date.notna())
+    replayed = np.flatnonzero(cover.leaves_a_grid)
     log.info("Replaying the worst day of %d outages in pandapower", len(replayed))
     jobs = [(number, table.name[at], table.date[at], cover.changes[at]) for number, at in enumerate(replayed)]
     days = list(in_parallel(partial(_worst_day, outcome, planned, touched), jobs, threads))
     for at, (_, _, findings) in zip(replayed, days, strict=True):
         if findings and table.holds[at]:
-            table.loc[at, ["holds", "failing_days", "reason"]] = (
-                False,
-                1,
-                f"pandapower's replay finds: {findings[0].rstrip('.')}",
-            )
+            reason = f"pandapower's replay finds: {findings[0].rstrip('.')}"
+            table.loc[at, ["holds", "failing_days", "reason", "fails_by"]] = False, 1, reason, A_LIMIT
     write_table(folder / "outages.csv", table)
     if days:
         joined = (pd.concat(each, ignore_index=True) for each in zip(*(tables for tables, _, _ in days), strict=True))
@@ -67,6 +65,8 @@ def write_outages(
     return {
         "outages": len(table),
         "failing_outages": int((~table.holds).sum()),
+        "outages_failing_by_lost_load": int((table.fails_by == LOST_LOAD).sum()),
+        "outages_failing_by_limit": int((table.fails_by == A_LIMIT).sum()),
         "outages_losing_load": int((table.unsupplied_mw > 0).sum()),
         "outage_cost_eur": costs[0] - costs[1] if len(costs) == 2 else None,
         "hold_back_cost_eur": _hold_back_cost_eur(outcome.year if outcome.secured else outcome.planned, threads),

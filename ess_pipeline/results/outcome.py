@@ -12,7 +12,7 @@ from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.horizon.staged import Staged
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.model.costs import sizes_eur, unit_prices, upkeep_factor
+from ess_pipeline.model.costs import against_nothing, sizes_eur, unit_prices, upkeep_factor
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.alternatives import NoStorage
 from ess_pipeline.planning.apart import Apart
@@ -95,6 +95,29 @@ class Outcome:
         assert self.year_without_storage
         return operated(self.unchanged.in_ac(), self.year_without_storage.days, self.year_without_storage.operation)
 
+    @cached_property
+    def headline(self) -> dict[str, Any]:
+        """The plan's totals as they are reported: from every measured day, where those were checked."""
+        if self.secured:
+            return self.reported(self.year.totals())
+        return self.on_planned_days
+
+    @cached_property
+    def on_planned_days(self) -> dict[str, Any]:
+        is_built = len(self.plan.operation.sites) or self.projects
+        return against_nothing(
+            self.planned.totals(), (self.planned_with_nothing if is_built else self.planned).totals()
+        )
+
+    @cached_property
+    def with_nothing(self) -> dict[str, Any]:
+        """The totals with nothing built, on the days of the headline, with losses still against the schedule."""
+        return (self.year_with_nothing if self.year_without_storage else self.planned_with_nothing).totals()
+
+    def reported(self, costs: dict[str, Any]) -> dict[str, Any]:
+        """Any plan's costs on the days of the headline, with its losses against building nothing."""
+        return against_nothing(costs, self.with_nothing)
+
     @property
     def projects(self) -> list[Project]:
         return self.case.network.projects
@@ -107,10 +130,13 @@ class Outcome:
         """On the planned days, in one of the summary's costs, against building nothing."""
         return self.planned_with_nothing.totals()[cost] - self.planned.totals()[cost]
 
+    def invested_eur(self, own: dict[str, Any]) -> float:
+        """In storage and projects, with no residual value taken off. `own` are the plan's totals."""
+        return float(own["investment_eur"] + sum(project.investment_eur for project in self.projects))
+
     def payback_years(self, own: dict[str, Any], saving_eur: float) -> float | None:
         """Of the investment in storage and projects, by that saving in running costs. `own` are the plan's totals."""
-        costs, investment_eur = self.case.study.costs, own["investment_eur"]
-        investment_eur += sum(project.investment_eur for project in self.projects)
+        costs, investment_eur = self.case.study.costs, self.invested_eur(own)
         yearly_eur = (saving_eur - own["upkeep_cost_eur"]) / costs.annuity
         return payback_years(investment_eur, yearly_eur, costs.discount_rate)
 
@@ -139,17 +165,22 @@ def firmness_figures(outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def no_storage_totals(outcome: Outcome) -> dict[str, Any]:
+    """With `feasible`. Without the year check, the costs are at limits as wide as the planned days need."""
+    none, year = outcome.no_storage, outcome.year_without_storage
+    if year:
+        return outcome.reported(outcome.with_nothing) | {"feasible": year.failing.empty}
+    if none.operation is None:
+        return {"feasible": none.feasible}
+    return outcome.reported(outcome.planned_with_nothing.instead(none.operation).totals()) | {"feasible": none.feasible}
+
+
 def against_no_storage(outcome: Outcome, own: dict[str, Any] | None) -> dict[str, Any]:
     """`own` are the plan's totals, if there is a plan."""
-    none = outcome.no_storage
-    figures: dict[str, Any] = {"without_storage_feasible": none.feasible}
-    if none.operation is None:
-        return figures
-    figures["without_storage_cost_eur"] = outcome.planned_with_nothing.instead(none.operation).totals()[
-        "total_cost_eur"
-    ]
-    if own is not None:
-        figures["net_present_value_eur"] = value = figures["without_storage_cost_eur"] - own["total_cost_eur"]
+    none = no_storage_totals(outcome)
+    figures = {"without_storage_feasible": none["feasible"], "without_storage_cost_eur": none.get("total_cost_eur")}
+    if own is not None and "total_cost_eur" in none:
+        figures["net_present_value_eur"] = value = none["total_cost_eur"] - own["total_cost_eur"]
         figures["payback_years"] = outcome.payback_years(own, value + built_eur(own))
     return figures
 
@@ -165,7 +196,7 @@ def year_figures(outcome: Outcome) -> dict[str, Any]:
     """The savings are in running costs, against the year with nothing built, which breaks limits where it must."""
     if outcome.secured is None or outcome.year_without_storage is None:
         return {}
-    year, own, none = outcome.secured.year, outcome.year.totals(), outcome.year_with_nothing.totals()
+    year, own, none = outcome.secured.year, outcome.headline, outcome.reported(outcome.with_nothing)
     saving_eur = none["total_cost_eur"] - (own["total_cost_eur"] - built_eur(own))
     figures = {
         "year_days": len(year.days),
@@ -182,7 +213,11 @@ def year_figures(outcome: Outcome) -> dict[str, Any]:
     }
     if outcome.without_foresight is not None:
         operation, converged = outcome.without_foresight
-        kept_eur = none["total_cost_eur"] - outcome.year.instead(operation).totals()["total_cost_eur"] + built_eur(own)
+        kept_eur = (
+            outcome.with_nothing["total_cost_eur"]
+            - outcome.year.instead(operation).totals()["total_cost_eur"]
+            + built_eur(own)
+        )
         hours = outcome.year.profiles.hours[["date", "step"]]
         broken = pd.concat([dated(outcome.year.problem, operation, hours), hours[~converged]])
         figures["foresight_saving_eur"] = kept_eur

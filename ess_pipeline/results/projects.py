@@ -25,7 +25,9 @@ def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> d
         write_table(folder / "projects.csv", project_table(outcome.projects))
         write_table(folder / "near_misses.csv", outcome.reinforced.near_misses)
     plan = alternative("plan", outcome.case, outcome.reinforced.best)
-    return write_alternatives(folder, [plan, *outcome.reinforced.others, _nothing(outcome)], summary, outcome.catalogue)
+    rows = [plan, *outcome.reinforced.others, _nothing(outcome)]
+    rows = [outcome.reported(row) if "total_cost_eur" in row else row for row in rows]
+    return write_alternatives(folder, rows, summary, outcome.catalogue)
 
 
 def write_alternatives(
@@ -34,8 +36,8 @@ def write_alternatives(
     """Returns the summary's figure that follows from them."""
     # pandapower has the last word on the plan.
     plan, wires_only = rows[0] | {key: summary[key] for key in ("year_failing_days", "failing_outages")}, rows[2]
-    is_refuted = not summary["holds_in_ac"] or plan["year_failing_days"] or plan["failing_outages"]
-    plan["feasible"] = plan["feasible"] and not is_refuted
+    plan["feasible"] = bool(plan["feasible"] and summary["holds_in_ac"])
+    plan |= {key: summary[key] for key in plan.keys() & {"total_cost_eur"}}
     table = pd.DataFrame([plan, *rows[1:]], columns=COLUMNS).astype(dict.fromkeys(COUNTS, "Int64"))
     write_table(folder / "alternatives.csv", table)
     if not (plan["feasible"] and wires_only["feasible"]) or catalogue.are_given:
@@ -51,4 +53,4 @@ def _nothing(outcome: Outcome) -> dict[str, Any]:
         row |= {"feasible": row["feasible"] and not failing_outages, "failing_outages": failing_outages}
     if not none.feasible:
         return row | {"reason": none.message}
-    return row | (outcome.year_with_nothing if year else outcome.planned_with_nothing).totals()
+    return row | outcome.with_nothing

@@ -39,8 +39,8 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
         holds = cover.table.set_index("name").holds
         setting = {name + " (on some days only)" * (not holds[name]): nodes for name, nodes in cover.binding.items()}
         table["outages"] = [some((name for name, nodes in setting.items() if node in nodes), 3) for node in sites.node]
-    saves_pv = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
-    earns = "saves curtailed PV and reserve" if saves_pv else "saves reserve"
+    saves_curtailment = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
+    earns = "saves curtailment and reserve" if saves_curtailment else "saves reserve"
     return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
 
 

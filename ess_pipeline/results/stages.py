@@ -10,8 +10,10 @@ from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
 from ess_pipeline.horizon.doubts import doubts_on_build_years, doubts_on_growth
 from ess_pipeline.horizon.money import RUNNING, Money, price_eur
-from ess_pipeline.horizon.staged import Staged, summed
+from ess_pipeline.horizon.staged import Staged, StagePlan, summed
 from ess_pipeline.model.operation import SIZES
+from ess_pipeline.planning.diagnosis import reasons
+from ess_pipeline.planning.needed import worst_dates
 from ess_pipeline.planning.projects import project_table
 from ess_pipeline.results.export import Exported, copy_export, export_plan
 from ess_pipeline.results.message import staged_message
@@ -24,10 +26,16 @@ FROZEN = (
     "total_cost_eur", "storage_cost_eur", "reinforcement_cost_eur", "investment_eur", "upkeep_cost_eur", *RUNNING,
     "without_storage_cost_eur", "net_present_value_eur", "payback_years", "year_reserve_cost_eur",
     "year_total_cost_eur", "year_saving_eur", "year_net_saving_eur", "year_payback_years", "security_cost_eur",
-    "lower_bound_eur", "site_search_gap", "outage_cost_eur", "hold_back_cost_eur",
+    "lower_bound_eur", "site_search_gap", "outage_cost_eur", "hold_back_cost_eur", "total_investment_eur",
 )  # fmt: skip
-#: Those that are the worst stage's.
-WORST = ("year_failing_days", "failing_outages")
+#: Those of the stage in which most outages fail.
+OF_OUTAGES = (
+    "outages",
+    "failing_outages",
+    "outages_failing_by_lost_load",
+    "outages_failing_by_limit",
+    "outages_losing_load",
+)
 COUNTS = ("sites", "failing_days", "failing_outages", "failing_days_with_nothing", "failing_outages_with_nothing")
 
 
@@ -53,6 +61,8 @@ def write_stages(
     write_table(folder / "timeline.csv", _timeline(horizon))
 
     summary = summary | dict.fromkeys(FROZEN) | _verdict(staged, exports) | _costs(horizon, exports)
+    if summary["total_cost_eur"] is not None:
+        summary["total_investment_eur"] = table.investment_eur.sum()
     summary["without_storage_feasible"] = summary["without_storage_feasible"] and not _breaks_with_nothing(staged)
     if found := staged.first_violation:
         summary |= {"first_violation_year": found.year, "first_violation": found.reason}
@@ -67,12 +77,17 @@ def write_stages(
 
     years = [each[-1] for each in horizon.study.stages]
     exported_in = {year: each for year, each in zip(years, exports, strict=True) if each}
-    details = details | {"alternatives": [], "choices_tried": staged.tried, "year_costs": None}
+    details = details | {"alternatives": [], "choices_tried": staged.tried, "planned_costs": None}
     details["findings"] = [f"In {year}: {said}" for year, each in exported_in.items() for said in each.verdict.findings]
+    details["findings"] += [
+        f"In {year}: {reasons(found)[date := worst_dates(found)[0]]} of {date}."
+        for stage in staged.plan
+        for year, found in (stage.course.violations if stage.course else {}).items()
+    ]
     details["warnings"] += doubts_on_growth(horizon.study, outcome.case.network)
     details["warnings"] += doubts_on_build_years(horizon.study, staged)
     if summary["year_total_cost_eur"] is not None:
-        details["year_costs"] = summed(stage.course.costs for stage in staged.plan if stage.course)
+        details["planned_costs"] = summed(stage.course.planned_costs for stage in staged.plan if stage.course)
     uncovered = [
         each.uncovered.assign(name=each.uncovered.name + f" in {year}")
         for year, each in exported_in.items()
@@ -116,7 +131,7 @@ def _stage_table(horizon: Horizon, exports: list[Exported | None]) -> pd.DataFra
                 "investment_eur": added.price_eur + projects.investment_eur.sum(),
             }
             row["failing_days"] = figures.get("year_failing_days", len(exported.verdict.failing_scenarios))
-            row |= {key: figures.get(key) for key in ("holds_in_ac", "failing_outages")}
+            row["holds_in_ac"], row["failing_outages"] = _holds(stage, exported), figures.get("failing_outages")
             row["cost_eur"] = stage.course.costs["total_cost_eur"]
         rows.append(row)
     columns = ["year", *SIZES, "investment_eur", "failing_days", "last_year", "status", "holds_in_ac", "sites"]
@@ -140,22 +155,36 @@ def _verdict(staged: Staged, exports: list[Exported | None]) -> dict[str, Any]:
     found: dict[str, Any] = {"status": next((each for each in statuses if each != "optimal"), "optimal")}
     if len(figures := [each.figures for each in exports if each]) < len(exports):
         return found | {"holds_in_ac": None}
-    found["holds_in_ac"] = all(each["holds_in_ac"] for each in figures)
+    found["holds_in_ac"] = all(map(_holds, staged.plan, exports))
     found["replayed_steps"] = sum(each["replayed_steps"] for each in figures)
     found["violating_steps"] = sum(each["violating_steps"] for each in figures)
-    return found | {key: max(each[key] for each in figures) for key in WORST if key in figures[-1]}
+    found["year_failing_days"] = max(
+        (each["year_failing_days"] for each in figures if "year_failing_days" in each), default=None
+    )
+    worst = max(reversed(figures), key=lambda each: each.get("failing_outages", 0))
+    return found | {key: worst.get(key) for key in OF_OUTAGES}
+
+
+def _holds(stage: StagePlan, exported: Exported | None) -> bool:
+    """In its last year, and in the earlier ones that were operated."""
+    return bool(exported and exported.figures["holds_in_ac"] and stage.course and not stage.course.violations)
 
 
 def _costs(horizon: Horizon, exports: list[Exported | None]) -> dict[str, Any]:
     staged, study = horizon.staged, horizon.study
     if len(courses := [stage.course for stage in staged.plan if stage.course]) < len(exports):
         return {}
-    found, whole = summed(each.planned_costs for each in courses), summed(each.costs for each in courses)
-    if not _breaks_with_nothing(staged):
-        found["without_storage_cost_eur"] = sum(each.planned_costs["total_cost_eur"] for each in staged.with_nothing)
-        found["net_present_value_eur"] = found["without_storage_cost_eur"] - found["total_cost_eur"]
+    whole, nothing_eur = (
+        summed(each.costs for each in courses),
+        sum(each.costs["total_cost_eur"] for each in staged.with_nothing),
+    )
+    found = dict(whole)
+    if study.year.check or not _breaks_with_nothing(staged):
+        found |= {
+            "without_storage_cost_eur": nothing_eur,
+            "net_present_value_eur": nothing_eur - whole["total_cost_eur"],
+        }
     if study.year.check:
-        nothing_eur = sum(each.costs["total_cost_eur"] for each in staged.with_nothing)
         found |= {f"year_{name}": whole[name] for name in ("total_cost_eur", "reserve_cost_eur")}
         found["year_saving_eur"] = nothing_eur - sum(whole[name] for name in RUNNING)
         found["year_net_saving_eur"] = nothing_eur - whole["total_cost_eur"]

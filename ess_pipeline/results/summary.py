@@ -25,16 +25,12 @@ FIELDS = (
     "outages", "failing_outages", "outages_losing_load", "outage_cost_eur", "hold_back_cost_eur",
     "first_violation_year", "first_violation", "deferral_value_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
+    "outages_failing_by_lost_load", "outages_failing_by_limit", "total_investment_eur", "steps_filled", "days_missing",
 )  # fmt: skip
 
 
 def blank_summary(status: str, message: str) -> dict[str, Any]:
     return dict.fromkeys(FIELDS) | {"format_version": FORMAT_VERSION, "status": status, "message": message}
-
-
-def headline_cost_eur(summary: dict[str, Any]) -> float:
-    """The year's, where it was checked."""
-    return summary["total_cost_eur" if summary.get("year_total_cost_eur") is None else "year_total_cost_eur"]
 
 
 def money(eur: float) -> str:
@@ -50,10 +46,29 @@ def outages_in_words(summary: dict[str, Any]) -> str:
     """How many hold; "" in a study without any."""
     if (count := summary.get("outages")) is None:
         return ""
-    failing, losing = summary["failing_outages"], summary["outages_losing_load"]
+    failing = summary["failing_outages"]
     said = f"{count - failing} of {count} outage{'s' * (count != 1)} hold{'s' * (1 in (count - failing, count))}"
-    said += f", and {failing} fail{'s' * (failing == 1)}." if failing else "."
-    return said + f" {losing} cut{'s' * (losing == 1)} off load that is not restored." * bool(losing)
+    said += f", and {failing} fail{'s' * (failing == 1)}: {failures_in_words(summary)}." if failing else "."
+    allowed = summary["outages_losing_load"] - summary["outages_failing_by_lost_load"]
+    return said + f" {allowed} cut{'s' * (allowed == 1)} off no more load than is allowed." * bool(allowed)
+
+
+def failures_in_words(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['outages_failing_by_lost_load']} by lost load and {summary['outages_failing_by_limit']} by a limit"
+    )
+
+
+def gaps_in_words(summary: dict[str, Any]) -> str:
+    """How much of the measurements was filled or is missing; "" if they are whole."""
+    filled, missing = summary.get("steps_filled"), summary.get("days_missing")
+    parts = [f"A gap was filled in {filled:,} hour{'s' * (filled != 1)}."] if filled else []
+    parts += [f"Nothing was measured on {missing:,} more day{'s' * (missing != 1)}."] if missing else []
+    return " ".join(parts)
+
+
+def discounting_in_words(rate: float) -> str:
+    return f"at a discount rate of {100 * rate:g} %"
 
 
 def added_in_words(stage: dict[str, Any]) -> str:
@@ -72,8 +87,8 @@ def years_in_words(stages: "pd.DataFrame") -> str:
 
 
 def curtailed_in_words(years: Any, cost_eur: Any) -> str:
-    """From when PV is curtailed, by those columns of `timeline.csv`; "" if it never is."""
+    """From when generation is curtailed, by those columns of `timeline.csv`; "" if it never is."""
     first = next(
         (year for year, eur in zip(years, cost_eur, strict=True) if eur >= max(0.001 * max(cost_eur), 1)), None
     )
-    return "" if first is None else f"PV would be curtailed from {first}."
+    return "" if first is None else f"Generation would be curtailed from {first}."

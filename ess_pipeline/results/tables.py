@@ -58,12 +58,19 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     problem, profiles, operation = operated.problem, operated.profiles, operated.operation
     network, nodes = problem.network, problem.network.circuit.nodes
     devices, plants = network.devices, network.plants
-    # A node's PV plants share its curtailment and its reactive power in proportion to their output.
-    change = np.zeros((problem.hours, nodes), complex)
-    change[:, problem.pv_nodes] -= operation.curtailed_mw
-    change[:, problem.inverter_nodes] += 1j * operation.pv_mvar
-    share = (change / np.maximum(problem.curtailable_mw, 1e-12) * (problem.curtailable_mw > 0))[:, devices.node]
-    power = profiles.device_mva(network, forecast) * (1 + share * (devices.kind == "pv").to_numpy())
+    # A node's units share its curtailment, and its PV plants its reactive power, in proportion to their output.
+    curtailed, reactive = np.zeros((2, problem.hours, nodes))
+    curtailed[:, problem.curtailable_nodes], reactive[:, problem.inverter_nodes] = (
+        operation.curtailed_mw,
+        operation.pv_mvar,
+    )
+    curtailed /= np.maximum(problem.curtailable_mw, 1e-12)
+    reactive /= np.maximum(problem.pv_mw, 1e-12)
+    power = profiles.device_mva(network, forecast)
+    available_mw = power.real.clip(0) * devices.curtailable.to_numpy()
+    power += available_mw * (
+        1j * reactive[:, devices.node] * (devices.kind == "pv").to_numpy() - curtailed[:, devices.node]
+    )
     gen, taps = (plants.element == "gen").to_numpy(), network.transformers[network.transformers.control]
     ratio = np.exp(operation.state[:, 2 * nodes + taps.tap.to_numpy()] * taps.tap_sign.to_numpy())
     sites = pd.DataFrame({"element": "storage", "index": range(len(operation.sites))})
@@ -108,6 +115,7 @@ def _balance(operated: Operated) -> pd.DataFrame:
         losses_eur_per_mwh=problem.reserve.loss_price,
         scheduled_storage_mw=ahead.battery_mva.real.sum(axis=1) if ahead else 0.0,
         scheduled_curtailment_mw=ahead.curtailed_mw.sum(axis=1) if ahead else 0.0,
+        curtailable_mw=problem.curtailable_mw.sum(axis=1),
     )
 
 

@@ -23,15 +23,18 @@ def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
     """`hours` is `grid.uncontrolled.hourly_stress`."""
     settings, year = study.scenarios, _year(hours, study.site.latitude)
     left_out = _overfed_days(hours) if "surplus_mw" in hours else []
+    published = settings.selection == "published"
     season_of = year.season.drop(left_out)
+    # The paper clusters forecasts, which a day has to have.
+    if published and (has_forecast := hours.groupby("date").is_forecast.any()[season_of.index]).any():
+        season_of = season_of[has_forecast]
     by_season = {season: season_of.index[season_of == season] for season in SEASONS if (season_of == season).any()}
     if max(map(len, by_season.values())) < settings.per_season:
         counts = ", ".join(f"{len(dates)} in {season}" for season, dates in by_season.items())
         raise InputError(
-            f"scenarios.per_season is {settings.per_season}, but too few days have measurements and a forecast: "
+            f"scenarios.per_season is {settings.per_season}, but too few days were measured: "
             f"{counts}. Give more data or a lower number"
         )
-    published = settings.selection == "published"
     points = None if published else _drivers(hours, year)
     tables, clusters, notes = [], [], []
     for season, dates in by_season.items():

@@ -70,13 +70,15 @@ class _Search:
     def __init__(self, problem: Sizing, relaxed: Iterate, threads: int) -> None:
         self.problem, self.relaxed, self.threads, self.most = problem, relaxed, threads, _most_sites(problem)
         self.trials = {_nodes(relaxed): relaxed}
+        #: Built in an earlier stage, or needed by an outage. Every set has them.
+        self.standing: Sites = frozenset(problem.held.sites.node.tolist() if problem.held else ())
 
     def thin_out(self) -> None:
-        """Drop the smallest fifth of the sites, while they are too many or that gains."""
+        """Drop the smallest fifth of the sites that may go, while they are too many or that gains."""
         current = self.relaxed
-        while order := self._by_investment(current):
-            thinner = self._tried(frozenset(order[: len(order) * 4 // 5]), current)
-            if len(order) <= self.most and thinner.merit_eur > current.merit_eur:
+        while order := [node for node in self._by_investment(current) if node not in self.standing]:
+            thinner = self._tried(self.standing | frozenset(order[: len(order) * 4 // 5]), current)
+            if len(_nodes(current)) <= self.most and thinner.merit_eur > current.merit_eur:
                 return
             current = thinner
 
@@ -114,10 +116,10 @@ class _Search:
             outside = sorted(candidates - nodes)
         else:
             outside = [node for node in self._by_investment(self.relaxed) if node not in nodes][:2]
-        for node in sorted(nodes):
+        for node in sorted(nodes - self.standing):
             neighbours = {*other[one == node].tolist(), *one[other == node].tolist()} & candidates - nodes
             yield from (nodes - {node} | {new} for new in sorted(neighbours | set(outside)))
-        yield from (nodes - {node} for node in sorted(nodes))
+        yield from (nodes - {node} for node in sorted(nodes - self.standing))
         yield from (nodes | {new} for new in outside)
 
 

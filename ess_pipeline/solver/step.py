@@ -94,7 +94,7 @@ def joined(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm) 
     order = pd.Index(sites.node).get_indexer(start.sites.node)
     arrays = zip(*(piece.batteries for piece in pieces), strict=True)
     batteries = SiteResults(*(np.hstack(each)[:, order] for each in arrays))
-    curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.pv_nodes].to_numpy(float)
+    curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.curtailable_nodes].to_numpy(float)
     pv_mvar = pd.concat([piece.pv_mvar for piece in pieces], axis=1)[problem.inverter_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)

@@ -161,7 +161,9 @@ class Subproblem:
         chosen = controls.at_point + step
         power = chosen[:, controls.columns["battery_mw"]] + 1j * chosen[:, controls.columns["battery_mvar"]]
         sites, batteries = self._read_batteries(power)
-        curtailed = chosen[:, controls.columns["curtailed_mw"]].clip(0, problem.curtailable_mw[:, controls.pv_nodes])
+        curtailed = chosen[:, controls.columns["curtailed_mw"]].clip(
+            0, problem.curtailable_mw[:, controls.curtailable_nodes]
+        )
         relief = pd.DataFrame(dtype=float)
         if isinstance(problem, Sizing):
             by_site = controls.by_site(power)
@@ -176,7 +178,7 @@ class Subproblem:
             sites=sites,
             batteries=batteries,
             relief=relief,
-            curtailed_mw=pd.DataFrame(curtailed, columns=controls.pv_nodes),
+            curtailed_mw=pd.DataFrame(curtailed, columns=controls.curtailable_nodes),
             pv_mvar=pd.DataFrame(chosen[:, controls.columns["pv_mvar"]], columns=controls.inverter_nodes),
             border=chosen[:, controls.border],
             proximal_eur=self._proximal_eur(),

@@ -204,7 +204,7 @@ class Costs(Section):
     reserve_down_eur_per_mwh: NonNegative | None = None
     """In its place, downward."""
     losses_eur_per_mwh: NonNegative | None = None
-    """On the change in losses against the schedule. null: the highest downward price with `ac`, 0 with `linear`."""
+    """On the change in losses against building nothing. null: the highest downward price with `ac`, 0 with `linear`."""
     energy_eur_per_kwh: Positive = 280
     """Per nameplate kWh."""
     converter_eur_per_kva: Positive = 80
@@ -216,7 +216,7 @@ class Costs(Section):
     throughput_eur_per_mwh: NonNegative = 0
     """Wear, per MWh drawn from the cells."""
     curtailment_eur_per_mwh: NonNegative | None = None
-    """null: PV is never curtailed."""
+    """For all generation that follows the weather or a column. null: it is never curtailed."""
     years: Annotated[Count, Field(ge=1, le=100)] = 20
     """The study's length, and the batteries' life."""
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0
@@ -252,23 +252,30 @@ class VoltageLevel(Section):
         return self
 
 
+#: Where neither the study nor the network's file gives a limit.
+USUAL_LIMITS = {"voltage_min_pu": 0.95, "voltage_max_pu": 1.05, "max_loading_percent": 100.0}
+#: The paper's, which belong to its grid as a file's limits do to that.
+BENCHMARK_LIMITS = {"voltage_min_pu": 0.95, "voltage_max_pu": 1.05, "substation_power_factor": 0.8}
+
+
 class Limits(Section):
-    voltage_min_pu: Voltage = 0.95
-    """At every bus."""
-    voltage_max_pu: Voltage = 1.05
-    """At every bus."""
+    voltage_min_pu: Voltage | None = None
+    """At every bus. null: each bus's own `min_vm_pu` (MATPOWER's `Vmin`), else 0.95, which the benchmark's grid has."""
+    voltage_max_pu: Voltage | None = None
+    """Likewise: each bus's own `max_vm_pu`, else 1.05."""
     levels: tuple[VoltageLevel, ...] = ()
     """Other voltage limits for single levels."""
-    network_voltages: bool = False
-    """A bus's own `min_vm_pu` and `max_vm_pu` (MATPOWER's `Vmin` and `Vmax`) go before the limits above."""
-    max_loading_percent: Annotated[Number, Field(gt=2)] = 100
-    """Lines and transformers."""
+    network_voltages: bool | None = None
+    """true: a bus's own limits go before those above. false: they are never used. null: they go after."""
+    max_loading_percent: Annotated[Number, Field(gt=2)] | None = None
+    """Of every line and transformer. null: each one's own in the network's file, else 100."""
     ratings: Literal["current", "apparent_power"] | None = None
     """What a rating limits. null: `apparent_power` in MATPOWER's and PSS/E's files, else `current`."""
     tap_range: Annotated[Number, Field(ge=0, le=0.5)] = 0.10
     """A continuous ratio from 1/(1 + range) to 1 + range, for substation transformers without tap data."""
-    substation_power_factor: Share | None = 0.8
-    """On the HV side; below 10 % of the substation's rating, P counts as that 10 %. null: no limit."""
+    substation_power_factor: Share | None = None
+    """On the HV side; below 10 % of the substation's rating, P counts as that 10 %. null: no limit. Left out, it is
+    the paper's 0.8 on the benchmark's grid."""
 
     @model_validator(mode="after")
     def _range(self) -> "Limits":
@@ -326,6 +333,20 @@ class Study(Section):
     plan_apart: bool = False
     """Also let each operator plan alone, and report what planning together saves."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _benchmark_has_its_limits(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict | None):
+            return keys
+        grid, limits = (_stated((keys or {}).get(name)) for name in ("grid", "limits"))
+        if not (isinstance(grid, dict) and isinstance(limits, dict)):
+            return keys
+        if grid.get("network", BUILT_IN) != BUILT_IN or grid.get("attach"):
+            return keys
+        # Only the power factor can be switched off.
+        given = {key: value for key, value in limits.items() if value is not None or key == "substation_power_factor"}
+        return (keys or {}) | {"limits": BENCHMARK_LIMITS | given}
+
     @model_validator(mode="after")
     def _schedule_needs_ac(self) -> "Study":
         if self.schedule == "with_storage" and self.method == "linear":
@@ -343,7 +364,8 @@ class Study(Section):
         security, limits = self.security, self.limits
         if security.outages and (self.method == "linear" or self.plan_apart):
             raise ValueError("security.outages needs method: ac, and cannot be combined with plan_apart")
-        if (security.voltage_min_pu or limits.voltage_min_pu) > (security.voltage_max_pu or limits.voltage_max_pu):
+        low, high = security.voltage_min_pu or limits.voltage_min_pu, security.voltage_max_pu or limits.voltage_max_pu
+        if low and high and low > high:
             raise ValueError("security: the lowest voltage after an outage is above the highest")
         return self
 
@@ -397,7 +419,8 @@ class Study(Section):
         """Emergency limits that are tighter than the ordinary ones."""
         signs = {"max_loading_percent": 1, "voltage_max_pu": 1, "voltage_min_pu": -1}
         stated = {key: value for key in signs if self.security.outages and (value := getattr(self.security, key))}
-        tighter = [key for key, value in stated.items() if signs[key] * (value - getattr(self.limits, key)) < 0]
+        ordinary = {key: getattr(self.limits, key) or USUAL_LIMITS[key] for key in stated}
+        tighter = [key for key, value in stated.items() if signs[key] * (value - ordinary[key]) < 0]
         return [
             f"security.{key} is tighter than limits.{key}, though emergency limits are usually wider."
             for key in tighter
@@ -410,6 +433,11 @@ class Study(Section):
     def flat(self) -> dict[str, Any]:
         """Every key by its dotted name, such as `costs.reserve_eur_per_mwh`. Lists stay whole."""
         return flatten(self.model_dump(mode="json"))
+
+
+def _stated(section: Any) -> Any:
+    """The keys that were given, whether as a mapping or as a section."""
+    return section.model_dump(exclude_unset=True) if isinstance(section, Section) else section or {}
 
 
 def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from ess_pipeline.study.fields import Elements, Number, Section, Voltage
+from ess_pipeline.study.fields import Elements, NonNegative, Number, Section, Voltage
 
 
 class OwnOutage(Section):
@@ -27,7 +27,9 @@ class Security(Section):
     voltage_max_pu: Voltage | None = None
     """After an outage, at every bus."""
     curtail_pv: bool = True
-    """After an outage PV may be cut, at no cost."""
+    """After an outage, generation that follows the weather or a column may be curtailed, at no cost."""
+    allowed_lost_mw: NonNegative = 0
+    """An outage that cuts off more load than this fails."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> "Security":

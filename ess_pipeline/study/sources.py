@@ -36,10 +36,10 @@ class Site(Section):
 class Source(Section):
     path: FilePath | Annotated[tuple[FilePath, ...], Field(min_length=1)]
     """The file, relative to the working directory, or a list of files."""
-    values: Literal["shape", "per_unit", "mw", "kw", "w", "mwh", "kwh", "wh"] = "shape"
+    values: Literal["shape", "per_unit", "mw", "kw", "w", "mwh", "kwh", "wh"] | None = None
     """Of `load` and `generation`. `shape`: scaled so that the hourly peak is the element's `p_mw`. `per_unit`: times
     `p_mw`, which is the default for a SimBench file. `mw`, `kw`, `w`: as measured. `mwh`, `kwh`, `wh`: as measured, in
-    energy per step."""
+    energy per step. null: as measured where an element names the column and its header gives the unit, else `shape`."""
     timezone: TimeZone | None = None
     """The zone of stamps without an offset. null: what the file declares, else the site's."""
     timestamps: Literal["start", "end", "instant"] | None = None
@@ -112,15 +112,15 @@ class Data(Section):
     @model_validator(mode="after")
     def _values_on_meters(self) -> "Data":
         for name, source in self:
-            if source and source.values != "shape" and source.values != self.values_of(name):
+            if source and source.values not in (None, "shape", self.values_of(name)):
                 raise ValueError(f"{name}.values: only load and generation have it, and their forecasts follow them")
         return self
 
-    def values_of(self, name: str) -> str:
+    def values_of(self, name: str) -> str | None:
         """What the numbers of an entry are."""
         measured = name.removesuffix("_forecast")
         source = getattr(self, measured) if measured in ("load", "generation") else None
-        return source.values if source else "shape"
+        return source.values if source else None
 
     @model_validator(mode="after")
     def _keys_on_their_entries(self) -> "Data":

@@ -5,7 +5,7 @@ import pandas as pd
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation.batteries import Operation
 from ess_pipeline.validation.plan import PLANTS, Plan, Tables
-from ess_pipeline.validation.records import net_demand_mw, pv_mw
+from ess_pipeline.validation.records import curtailed_mw, demand_mw, generation_mw
 
 KILO_PER_MEGA = 1000
 
@@ -22,7 +22,7 @@ def replayed_costs(
 
     output_mw = plan.gather(results, PLANTS, "p_mw")
     grid_losses_mw = (
-        output_mw.sum(axis=1) + pv_mw(plan) - batteries.charge_mw.sum(axis=1) - net_demand_mw(plan, results)
+        output_mw.sum(axis=1) + generation_mw(plan) - batteries.charge_mw.sum(axis=1) - demand_mw(plan, results)
     )
     extra_losses_mw = grid_losses_mw + batteries.losses_mw.sum(axis=1) - balance["scheduled_losses_mw"]
     upkeep_share = prices.upkeep_share_per_year * prices.annuity
@@ -31,7 +31,7 @@ def replayed_costs(
         "storage_cost_eur": _investment_eur(plan.net.storage, study) * (1 + upkeep_share) + wear_eur,
         "reserve_cost_eur": over_life(_reserve_eur(plan, output_mw)),
         "loss_cost_eur": over_life(balance["losses_eur_per_mwh"] * extra_losses_mw),
-        "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * (balance["pv_mw"] - pv_mw(plan))),
+        "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * curtailed_mw(plan)),
     }
     return {"total_cost_eur": sum(costs.values()) + projects_eur, **costs}
 

@@ -1,4 +1,4 @@
-"""Voltages, loadings, taps and the substations' power factor."""
+"""Voltages, loadings, angles, taps and the substations' power factor."""
 
 from collections.abc import Iterator
 
@@ -43,6 +43,7 @@ def grid_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         "substation {element} exchanges {excess:.3f} Mvar more than its power factor allows",
         _power_factor_excess_mvar(plan, results),
     )
+    yield _angle_check(plan, results)
     yield from _tap_checks(plan)
     stiff = plan.net.ext_grid[~is_set(plan.net.ext_grid, "controllable")]
     held = plan.gather(plan.setpoints, ("ext_grid",), "vm_pu").filter(plan.names("ext_grid", stiff.index))
@@ -54,6 +55,28 @@ def grid_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         "{element} is a stiff grid, yet is set to {value:.4f} pu, {excess:.4f} pu from its voltage",
         (held - plan.rating(("ext_grid",), "vm_pu", held)).abs(),
         held,
+    )
+
+
+def _angle_check(plan: Plan, results: Tables) -> Check:
+    across: Tables = {}
+    for element, (one, other) in {"line": ("from", "to"), "trafo": ("hv", "lv")}.items():
+        table = plan.net[element]
+        is_limited = table["in_service"] & table.filter(items=["min_angle_degree", "max_angle_degree"]).notna().any(
+            axis=1
+        )
+        degrees = results[element, f"va_{one}_degree"] - results[element, f"va_{other}_degree"]
+        across[element, "angle"] = (degrees.loc[:, is_limited] + 180) % 360 - 180
+    angle = plan.gather(across, ("line", "trafo"), "angle")
+    low, high = (plan.rating(("line", "trafo"), f"{end}_angle_degree", angle) for end in ("min", "max"))
+    return Check(
+        "max_angle_violation_degree",
+        "Angles across branches stay within their limits",
+        tolerances.ANGLE_DEGREE,
+        "degrees",
+        "{element} has an angle of {value:.2f} degrees, {excess:.2f} beyond its limit",
+        np.fmax(low - angle, angle - high),
+        angle,
     )
 
 

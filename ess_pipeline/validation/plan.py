@@ -23,6 +23,7 @@ BALANCE = [
     "pv_mw",
     "other_generation_mw",
     "curtailment_mw",
+    "curtailable_mw",
     "scheduled_losses_mw",
     "reserve_up_eur_per_mwh",
     "reserve_down_eur_per_mwh",

@@ -1,5 +1,6 @@
 """The plants' outputs, capabilities and ramps, and the power factor of PV."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,6 +52,15 @@ def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         p_mw,
     )
     outside_range_mvar = np.fmax(limit("min_q_mvar") - q_mvar, q_mvar - limit("max_q_mvar"))
+    for element in PLANTS:
+        curves = column(plan.net[element], "capability_curve").dropna()
+        for name, text in zip(plan.names(element, curves.index), curves, strict=True):
+            if text and name in p_mw:
+                points_mw, *bounds_mvar = np.array(json.loads(text)).T
+                low, high = (np.interp(p_mw[name], points_mw, bound) for bound in bounds_mvar)
+                outside_range_mvar[name] = np.fmax(
+                    outside_range_mvar[name], np.fmax(low - q_mvar[name], q_mvar[name] - high)
+                )
     yield Check(
         "max_plant_reactive_violation_mvar",
         "Plants stay within their reactive limits",

@@ -47,42 +47,58 @@ def pv_mw(plan: Plan) -> pd.Series:
     return output.loc[:, is_pv].sum(axis=1, skipna=False)
 
 
-def net_demand_mw(plan: Plan, results: Tables) -> pd.Series:
-    """Demand less generation other than the plants' and PV, in the replayed hours."""
+def generation_mw(plan: Plan) -> pd.Series:
+    """What all but the plants and the plan's batteries are set to produce, after curtailment."""
+    load_mw = plan.setpoints["load", "p_mw"]
+    return plan.setpoints["sgen", "p_mw"].sum(axis=1, skipna=False) - load_mw.loc[:, _is_storage(plan)].sum(axis=1)
+
+
+def _is_storage(plan: Plan) -> pd.Series:
+    """Existing storage is exported as a load."""
+    return column(plan.net.load, "type").loc[plan.setpoints["load", "p_mw"].columns].isin(["existing storage"])
+
+
+def curtailed_mw(plan: Plan) -> pd.Series:
+    return plan.balance["pv_mw"] + plan.balance["other_generation_mw"] - generation_mw(plan)
+
+
+def demand_mw(plan: Plan, results: Tables) -> pd.Series:
+    """With all that has a constant power, in the replayed hours."""
     voltage = results["bus", "vm_pu"]
     live_buses = voltage.columns[voltage.notna().any()]
     wards = [plan.net[element] for element in ("ward", "xward")]
     wards_mw = sum(table.loc[table["in_service"] & table["bus"].isin(live_buses), "ps_mw"].sum() for table in wards)
-    load_mw, sgen_mw = (plan.setpoints[element, "p_mw"].sum(axis=1) for element in ("load", "sgen"))
+    load_mw = plan.setpoints["load", "p_mw"].loc[:, ~_is_storage(plan)].sum(axis=1)
     motor_mw, taken_mw, given_mw = (
         results[element, "p_mw"].sum(axis=1) for element in ("motor", "asymmetric_load", "asymmetric_sgen")
     )
-    total = load_mw - (sgen_mw - pv_mw(plan)) + wards_mw + motor_mw + taken_mw - given_mw
+    total = load_mw + wards_mw + motor_mw + taken_mw - given_mw
     return total.reindex(voltage.index).where(voltage.notna().any(axis=1))
 
 
 def balance_checks(plan: Plan, results: Tables, costs: Costs) -> Iterator[Check]:
     balance = plan.balance
     differences = {
-        "demand": net_demand_mw(plan, results) - (balance["demand_mw"] - balance["other_generation_mw"]),
-        "PV": pv_mw(plan) - (balance["pv_mw"] - balance["curtailment_mw"]),
+        "demand": demand_mw(plan, results) - balance["demand_mw"],
+        "generation": curtailed_mw(plan) - balance["curtailment_mw"],
+        "PV": (pv_mw(plan) - balance["pv_mw"]).clip(lower=0),
     }
     yield Check(
         "max_injection_error_mw",
-        "The set-points carry the day's demand and PV",
+        "The set-points carry the day's demand and generation",
         tolerances.POWER_MW,
         "MW",
         "the set-points' {element} is {excess:.3f} MW from the balance table's",
         pd.DataFrame(differences, index=plan.hours).abs(),
     )
-    curtailed_mw = balance[["curtailment_mw"]]
-    allowed_mw = 0 if costs.curtailment_eur_per_mwh is None else balance[["pv_mw"]].clip(lower=0).to_numpy()
+    stated_mw = balance[["curtailment_mw"]]
+    allowed_mw = 0 if costs.curtailment_eur_per_mwh is None else balance[["curtailable_mw"]].to_numpy()
     yield Check(
         "max_curtailment_violation_mw",
-        "PV is curtailed only as the study allows",
+        "Generation is curtailed only as the study allows",
         tolerances.POWER_MW,
         "MW",
-        "PV is curtailed by {value:.3f} MW, which the study does not allow",
-        np.fmax(-curtailed_mw, curtailed_mw - allowed_mw),
-        curtailed_mw,
+        "generation is curtailed by {value:.3f} MW, which the study does not allow",
+        np.fmax(-stated_mw, stated_mw - allowed_mw),
+        stated_mw,
     )

@@ -17,7 +17,10 @@ ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "
 RESULTS = {
     "bus": ("vm_pu",),
     **{
-        element: ("loading_percent", *(name for end in ends for name in (f"p_{end}_mw", f"q_{end}_mvar")))
+        element: (
+            "loading_percent",
+            *(name for end in ends for name in (f"p_{end}_mw", f"q_{end}_mvar", f"va_{end}_degree")),
+        )
         for element, ends in ENDS.items()
     },
     "gen": ("p_mw", "q_mvar"),

@@ -3,6 +3,7 @@
 VOLTAGE_PU = 1e-4
 TAP_RATIO = 1e-4
 LOADING_POINTS = 0.05
+ANGLE_DEGREE = 0.01
 POWER_MW = 0.01
 CAPABILITY_MVA = 0.01
 """Plants' reactive and apparent power, and the substations' power factor."""

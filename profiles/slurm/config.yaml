@@ -7,15 +7,9 @@ latency-wait: 60
 keep-going: true
 # Reports are drawn where Snakemake runs, which is often a shared login node.
 local-cores: 2
-set-threads:
-  schedule: 2
-  optimise: 1
-  year_without_storage: 2
-  year: 2
-  without_storage: 1
-  apart: 2
-  without_foresight: 2
-  validate: 2
+# Each job that can use several CPUs gets two. To change that for a stage:
+# set-threads:
+#   year: 8
 # default-resources:
 #   slurm_account: my-account
 #   slurm_partition: my-partition

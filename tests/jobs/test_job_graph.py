@@ -55,7 +55,7 @@ def rerun(before, after):
         ({"forecasts": {"error_percent": {"load": 3}}}, {"demand", *PROFILED}),
         ({"forecasts": {"error_percent": {"pv": 8}}}, {"pv", *PROFILED}),
         ({"storage": {"candidates": [2]}}, {"choices", "optimise", "firmness", *LAST}),
-        ({"limits": STUDY["limits"] | {"voltage_max_pu": 1.04}}, SCHEDULED),
+        ({"limits": STUDY["limits"] | {"voltage_max_pu": 1.04}}, {"choices", *SCHEDULED}),
         ({"scenarios": {"per_season": 2}}, {"scenarios", *SCHEDULED}),
         ({"pv": {"tilt_deg": 10}}, {"pv", *PROFILED}),
         ({"growth": {"demand": 1.2}}, {"network", "choices", *PROFILED}),
@@ -153,7 +153,7 @@ def test_a_new_value_adds_only_its_own_jobs():
     assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("firmness", "optimise", "report", "validate")]
 
 
-@pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1)])
+@pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1), (None, 2, 2)])
 def test_one_case_gets_every_core_and_many_share_them(cores, shared, own):
     workflow = StudyJobs(
         [],
@@ -161,8 +161,22 @@ def test_one_case_gets_every_core_and_many_share_them(cores, shared, own):
         cores,
     )
     workflow.list_jobs(workflow_rules())
+    workflow.open(dry_run=True, verbose=True)
     threads = {job.stage: workflow.threads(SimpleNamespace(key=key)) for key, job in workflow.graph.jobs.items()}
     assert (threads["schedule"], threads["optimise"]) == (shared, own)
+
+
+def test_on_a_cluster_each_job_asks_for_the_cpus_that_it_was_submitted_with(monkeypatch):
+    monkeypatch.setattr("ess_pipeline.jobs.warm.start", lambda: None)
+    monkeypatch.setattr("atexit.register", lambda *_: None)
+    keys = [f"{key}={json.dumps(value)}" for key, value in STUDY.items()]
+    submitting, node = StudyJobs([], keys, None), StudyJobs([], keys, 64)
+    for workflow in (submitting, node):
+        workflow.list_jobs(workflow_rules())
+    submitting.open(dry_run=False, verbose=True)
+    submitting.lock.release()
+    for job in (SimpleNamespace(key=key) for key in node.graph.jobs):
+        assert node.threads(job) == submitting.threads(job) == 2
 
 
 def test_values_from_the_command_line_are_typed_and_win_over_the_file():

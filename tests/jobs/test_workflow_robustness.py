@@ -99,7 +99,7 @@ def test_awkward_names_stay_text(first):
 def test_a_moved_folder_keeps_its_results_and_runs(first, finished):
     folder, screen = finished
 
-    assert stages_run(screen) == {"campaign": 1, "track": 1}
+    assert stages_run(screen) == {"publish": 1, "track": 1}
     assert live_runs(folder) == live_runs(first[0])
     with closing(sqlite3.connect(folder / "mlflow.db")) as store:
         assert all(str(folder) in place for (place,) in store.execute("SELECT artifact_uri FROM runs"))
@@ -121,19 +121,23 @@ def test_a_new_case_runs_alone_and_is_tried_again_after_its_job_was_killed(folde
 
     screen = run(folder)
 
-    assert stages_run(screen) == dict.fromkeys(("optimise", "firmness", "validate", "report", "campaign", "track"), 1)
+    assert stages_run(screen) == dict.fromkeys(("optimise", "firmness", "validate", "report", "publish", "track"), 1)
     assert numbers(results(folder) / "dear")[0] > numbers(results(folder) / BASE)[0]
     assert contents(results(folder) / BASE) == before
     assert [status for name, status in live_runs(folder).values() if name == "dear"] == ["FINISHED"]
 
 
 def test_after_kill_9_the_same_command_gives_the_same_numbers(folder, finished):
-    for path in (results(folder), folder / "mlruns", *folder.glob("results/.cache/[ov]*")):
+    for path in (results(folder), folder / "mlruns", *folder.glob("results/.cache/[orv]*")):
         shutil.rmtree(path)
     (folder / "mlflow.db").unlink()
 
     # While a stage works, while the results are copied, and while the MLflow store is created.
-    for sign in ("results/.cache/optimise/*/log.txt", "results/[!.]*/*/summary.json", ".mlflow.db.*.partial"):
+    for sign in (
+        "results/.cache/optimise/*/log.txt",
+        "results/[!.]*/.publishing/new",
+        ".mlflow.db.*.partial",
+    ):
         process = start(folder)
         wait_until(lambda sign=sign: list(folder.glob(sign)), process)
         os.killpg(process.pid, signal.SIGKILL)
@@ -162,7 +166,7 @@ def test_an_older_input_is_noticed_and_going_back_leaves_nothing_stale(folder):
     write_study(folder, name=NAME, sweep=ANSWERED)
     screen = run(folder)
 
-    assert stages_run(screen) == {"report": 2, "campaign": 1, "track": 1}
+    assert stages_run(screen) == {"publish": 1, "track": 1}
     assert contents(results(folder)).keys() == before.keys()
     assert contents(results(folder))["campaign.csv"] == before["campaign.csv"]
 
@@ -227,5 +231,5 @@ def test_a_dry_run_counts_the_jobs_that_would_restore_a_deleted_file(folder):
 
     counts = [line.split() for line in run(folder, "--dry-run").splitlines()]
 
-    assert counts.count(["report", "1"]) == 1 and ["total", "4"] in counts
+    assert counts.count(["publish", "1"]) == 1 and ["total", "3"] in counts
     assert not (results(folder) / BASE / "sizes.csv").exists()

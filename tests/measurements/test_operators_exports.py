@@ -390,7 +390,7 @@ def test_a_meters_number_is_no_meter(tmp_path, number):
     assert "'Contador'" in log.warnings[0]
 
 
-def test_a_column_that_nothing_follows_costs_no_day_and_any_other_is_named(tmp_path):
+def test_a_column_that_nothing_follows_is_left_out_and_any_other_is_filled(tmp_path):
     plants = SUMMER.set_axis(["Solar", "Retired"], axis=1).assign(Nuclear=0.0)
     plants.loc["2021-06-16", "Retired"] = None
     files = {"load": SUMMER, "generation": plants, "generation_forecast": plants[["Solar"]] * 1.1}
@@ -399,8 +399,8 @@ def test_a_column_that_nothing_follows_costs_no_day_and_any_other_is_named(tmp_p
     assert (spared.counts["days"], list(spared.generation)) == (3, ["Solar"])
     assert any("nothing follows them: 'Retired', 'Nuclear'" in note for note in spared.notes)
     needed = prepare(data.model_copy(update={"generation_forecast": None}), SITE, lambda names: ["Solar", "Retired"])
-    assert needed.counts["days"] == 2
-    assert "gaps in 'Retired' leave these days out for all: 2021-06-16" in needed.warnings[0]
+    assert needed.counts["days"] == 3
+    assert "hours filled from similar days: 'Retired' 24" in needed.warnings[0]
 
 
 def test_an_unknown_weather_column_is_named(tmp_path):

@@ -66,8 +66,8 @@ def test_hebei(monkeypatch):
     study = yaml.safe_load((SHARED / "hebei" / "study.yaml").read_text())
     result = prepare(Data(**study["data"]), Site(**study["site"]))
     # The weather station froze from the afternoon of 8 December 2018 for a day.
-    assert (result.counts["days"], result.counts["days_left_out"]) == (346, 2)
+    assert (result.counts["days"], result.counts["days_left_out"]) == (348, 0)
     assert any("stuck (24 h, from 2018-12-08)" in warning for warning in result.warnings)
     assert not any("solar noon" in warning for warning in result.warnings)
-    assert result.load.shape == (346 * 24, 8)
+    assert result.load.shape == (348 * 24, 8)
     assert result.load.notna().all(axis=None)

@@ -30,7 +30,9 @@ def benchmark():
 def test_benchmark_is_a_whole_year_with_both_clock_changes(benchmark):
     hours_per_day = local_dates(benchmark.load.index, BENCHMARK_SITE.timezone).value_counts()
     assert hours_per_day.value_counts().to_dict() == {24: 364, 23: 1, 25: 1}
-    assert benchmark.counts == {"days": 366, "days_left_out": 0, "hours_interpolated": 0, "hours_filled": 0}
+    assert benchmark.counts == {"days": 366, "steps": 8784} | dict.fromkeys(
+        ("days_left_out", "hours_interpolated", "hours_filled", "steps_filled"), 0
+    )
     assert benchmark.load.shape[1] == 12
     assert list(benchmark.load.columns[:2]) == ["HS19", "HS26"]
     assert (benchmark.load.index.name, str(benchmark.load.index.tz)) == ("time", "UTC")
@@ -95,7 +97,7 @@ def test_gap_at_the_start_takes_later_days(tmp_path):
     assert result.load["b"].to_numpy()[:24] == pytest.approx(later.mean(axis=0))
 
 
-def test_days_that_any_file_lacks_are_left_out_of_all(tmp_path):
+def test_a_gap_in_one_series_never_hides_what_another_measured(tmp_path):
     result = study(
         tmp_path,
         load=blank(LOAD, "2021-06-08 02:00", "2021-06-08 20:00"),
@@ -104,12 +106,19 @@ def test_days_that_any_file_lacks_are_left_out_of_all(tmp_path):
         generation=blank(WEATHER[["ghi"]].set_axis(["pv"], axis=1), "2021-06-14", "2021-06-14"),
         reserve_prices=LOAD.set_axis(["up", "down"], axis=1)[:-24],
     )
-    kept = LOAD[~LOAD.index.day.isin([8, 10, 12, 14, 27])]
-    assert_same(result.load, kept)
-    assert_same(result.load_forecast, kept * 1.1)
-    assert all(table.index.equals(result.load.index) for table in (result.weather, result.generation))
-    assert (result.counts["days"], result.counts["days_left_out"]) == (16, 5)
-    assert not warned(result, "stands still")
+    measured = blank(LOAD, "2021-06-08 02:00", "2021-06-08 20:00").dropna()
+    assert_same(result.load[result.load.index.isin(measured.index)], measured)
+    assert result.load_forecast.isna().sum().to_list() == [0, 24]
+    for table in (result.load, result.weather, result.generation, result.reserve_prices):
+        assert len(table) == len(LOAD) and table.notna().all(axis=None)
+    assert result.weather.ghi.to_numpy() == pytest.approx(WEATHER.ghi.to_numpy(), abs=0.05 * WEATHER.ghi.max())
+    assert [result.counts[key] for key in ("days", "days_left_out", "steps_filled")] == [21, 0, 19 + 24 + 7 + 24 + 24]
+
+
+@pytest.mark.parametrize(("others", "left_out"), [({}, 1), ({"weather": WEATHER}, 0)])
+def test_a_day_is_left_out_only_if_nothing_was_measured_on_it(tmp_path, others, left_out):
+    result = study(tmp_path, load=blank(LOAD, "2021-06-10", "2021-06-10"), **others)
+    assert (result.counts["days"], result.counts["days_left_out"]) == (21 - left_out, left_out)
 
 
 def test_gaps_in_other_weather_cost_no_day(tmp_path):
@@ -208,7 +217,6 @@ def test_doubtful_file_gets_a_warning(tmp_path, files, text):
         ({"weather": WEATHER.assign(ghi=0)}, "zero throughout"),
         ({"weather": WEATHER[::3]}, "step is 3 hours"),
         ({"weather": WEATHER.rename(columns={"ghi": "sun"})}, "`columns: {ghi: NAME}`"),
-        ({"weather": WEATHER[:12]}, "share no whole day"),
         ({"weather": (WEATHER, {"typical_year": True}), "weather_forecast": WEATHER}, "do not go together"),
         ({"load": LOAD.assign(b=0)}, "'b': every value is zero"),
         ({"load": LOAD.assign(b=LOAD["b"].abs().cumsum())}, "'b': the values only ever rise"),

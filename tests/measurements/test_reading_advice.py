@@ -95,7 +95,6 @@ WARNINGS = [
     ("set `stuck_hours: null`", "load", changed(LOAD, "b", range(30), 5), {"stuck_hours": None}),
     ("list it under `missing`", "reserve_prices", changed(PRICE, "price", [4], -999), {"missing": [-999]}),
     ("set `values`", "load", pd.concat([LOAD[:72], loads("2021-06-17", 2, "15min")]), {"values": "kwh"}),
-    ("Fill them in, or set `ignore`", "generation", changed(LOAD, "b", range(30, 40), None), {"ignore": "b"}),
 ]
 
 

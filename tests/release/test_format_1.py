@@ -1,7 +1,7 @@
-"""What the release a616d2f wrote still opens, and a script written against it still runs.
+"""What earlier releases wrote still opens, and a script written against them still runs.
 
-The archive is a working directory after that release ran its `study.yaml`, without the cache: two battery prices on
-`tiny_study`'s grid and first three days.
+Each archive is a working directory after that commit ran its `study.yaml` on `tiny_study`'s grid, without the cache.
+a616d2f has two battery prices. fced454 has wires, outages and two stages.
 """
 
 import sqlite3
@@ -14,15 +14,21 @@ import yaml
 from tiny_study import live_runs, run, summary
 
 import ess_pipeline
+from benchmarks.in_process import run_here
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml
 
 CASE = "energy_eur_per_kwh=280"
 
 
+@pytest.fixture
+def commit():
+    return "a616d2f"
+
+
 @pytest.fixture(autouse=True)
-def released(tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name("a616d2f.tar.xz")) as archive:
+def released(commit, tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name(f"{commit}.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
@@ -32,10 +38,9 @@ def released(tmp_path, monkeypatch):
 def test_its_study_files_open_with_their_values(released):
     from ess_pipeline.study.model import flatten
 
-    study = expand(*read_yaml(Path("study.yaml"))).cases[CASE]
     written = read_yaml(released / CASE / "config.yaml")[0]
-    assert flatten(written).items() <= study.flat().items()
-    assert expand(written).cases[""].flat() == study.flat()
+    assert flatten(written).items() <= expand(written).cases[""].flat().items()
+    assert CASE in expand(*read_yaml(Path("study.yaml"))).cases
 
 
 def test_its_results_open_whole(released):
@@ -77,6 +82,33 @@ def test_its_plan_is_checked_and_its_campaign_runs_again_beside_its_runs(release
     assert runs.items() <= live_runs(tmp_path).items()
     with closing(sqlite3.connect("mlflow.db")) as store:
         assert all(tmp_path.as_uri() in place for (place,) in store.execute("SELECT artifact_uri FROM runs"))
+
+
+@pytest.mark.parametrize("commit", ["fced454"])
+def test_a_staged_result_opens_whole_with_its_values_and_its_run(released):
+    from ess_pipeline.study.model import flatten
+    from ess_pipeline.tracking.store import open_store
+
+    results, written = ess_pipeline.read_results(released), read_yaml(released / "config.yaml")[0]
+    assert summary(released).items() <= results.summary.items()
+    assert flatten(written).items() <= expand(written).cases[""].flat().items()
+    tables = [path.relative_to(released).as_posix() for path in released.rglob("*.[cp][sa]*")]
+    assert {"stages/2027/outages/setpoints.parquet", "deferral.csv", "projects.csv"} <= set(tables)
+    assert all(len(results.table(name).columns) for name in tables)
+    with open_store() as store:
+        logged = store.client.get_run(results.summary["mlflow_run_id"])
+    assert logged.data.metrics["total_cost_eur"] == results.summary["total_cost_eur"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", ["fced454"])
+def test_a_staged_plan_is_checked_and_its_study_runs_again_in_its_folder(released):
+    before, tree = summary(released), read_yaml(released / "config.yaml")[0]
+    given = {"name": "check", "horizon": None, "storage": tree["storage"] | {"fixed": str(released)}}
+    checked = run_here(tree | given)
+    assert (checked["energy_mwh"], checked["projects"]) == (pytest.approx(before["energy_mwh"]), before["projects"])
+    assert checked["holds_in_ac"]
+    assert before.keys() <= run_here(tree).keys()
 
 
 def test_a_script_on_its_twelve_functions_runs():

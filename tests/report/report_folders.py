@@ -20,6 +20,7 @@ SUMMARY = {
     "total_cost_eur": 12_340_000.0,
     "storage_cost_eur": 2_000_000.0,
     "investment_eur": 1_800_000.0,
+    "total_investment_eur": 1_800_000.0,
     "upkeep_cost_eur": 150_000.0,
     "wear_cost_eur": 50_000.0,
     "reserve_cost_eur": 10_400_000.0,
@@ -37,8 +38,8 @@ OPTIONAL = {
     "without_storage_feasible": False,
     "net_present_value_eur": 660_000.0,
     "payback_years": 14.6,
-    "year_reserve_cost_eur": 10_000_000.0,
-    "year_total_cost_eur": 11_900_000.0,
+    "year_reserve_cost_eur": 10_400_000.0,
+    "year_total_cost_eur": 12_340_000.0,
     "year_saving_eur": 500_000.0,
     "security_cost_eur": 41_000.0,
     "foresight_saving_eur": 200_000.0,
@@ -129,6 +130,8 @@ def details(buses):
     plan = SUMMARY | {"name": "This plan", "feasible": True}
     return grid(buses) | {
         "warnings": ["The loads took the columns in turn."],
+        "limits": {"voltage_min_pu": 0.95, "voltage_max_pu": 1.05, "max_loading_percent": 100},
+        "planned_costs": {"reserve_cost_eur": 10_816_000.0, "total_cost_eur": 12_756_000.0},
         "notes": {"Weather": ["Forecast from past days."]},
         "counts": {"days": 40, "days_left_out": 2, "hours_interpolated": 5, "hours_filled": 1},
         "checks": [
@@ -155,7 +158,7 @@ def details(buses):
 
 
 def whole_study(folder, buses=12, days=2, failing=0):
-    bare_study(folder, **OPTIONAL, year_failing_days=failing)
+    bare_study(folder, **OPTIONAL, holds_in_ac=not failing, year_failing_days=failing)
     write_json(folder / "details.json", details(buses))
     write_table(folder / "sizes.csv", sizes())
     write_table(folder / "scenarios.csv", dated(days).assign(role="typical"))
@@ -189,5 +192,5 @@ def price_campaign(folder):
         rows[-1] |= {"energy_mwh": 2 + extra, "total_cost_eur": 1e5 * reserve + 1e3 * battery}
         rows[-1] |= {"built": NAMES[: 1 + bool(extra)]}
     rows[2] |= {"status": "infeasible", "holds_in_ac": None, "message": "Bus 11 reaches 1.068 pu.", "energy_mwh": 999.0}
-    rows[-1] |= {"year_failing_days": 2}
+    rows[-1] |= {"holds_in_ac": False, "year_failing_days": 2}
     return campaign(folder, rows)

@@ -15,8 +15,9 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 def test_the_pages_work_offline_and_fit_a_phone_and_a_desk(tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
+    folder = whole_study(tmp_path / ("long_name" * 9), buses=60, failing=2)
     pages = {
-        tmp_path / "study.html": study_report(whole_study(tmp_path / ("long_name" * 9), buses=60, failing=2)),
+        tmp_path / "study.html": study_report(folder, folder / "config.yaml"),
         tmp_path / "campaign.html": campaign_report(price_campaign(tmp_path / "prices"), "prices", [RESERVE, BATTERY]),
     }
     requests, errors = [], []

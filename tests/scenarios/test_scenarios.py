@@ -21,6 +21,7 @@ def year(days=365, alike=False):
     demand = 20 + spread * random.normal(0, 1, 24 * days)
     table = pd.DataFrame({"date": dates.repeat(24), "step": np.tile(np.arange(24), days), "pv_mw": pv})
     return table.assign(
+        is_forecast=True,
         pv_forecast_mw=forecast,
         net_demand_mw=demand - pv,
         net_demand_forecast_mw=20 - forecast,

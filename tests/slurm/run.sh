@@ -1,5 +1,5 @@
 #!/bin/bash
-# Proves profiles/slurm: starts a one-node SLURM, runs a tiny campaign on it, and checks the results.
+# Proves profiles/slurm: starts a one-node SLURM, runs a tiny campaign and a single study on it, and checks the results.
 # Run as root after `apt-get install slurm-wlm munge iproute2`, with a Python that has the `slurm` extra:
 #   PYTHON=.venv/bin/python tests/slurm/run.sh
 set -euo pipefail
@@ -66,25 +66,33 @@ from pathlib import Path
 
 from tiny_study import write_inputs
 
+wires = {"reinforcement": {"line_eur_per_km": 1e5}, "security": {"outages": "all"}, "year": {"check": True}}
+write_inputs(Path(), name="wires", **wires)
+Path("study.yaml").rename("wires.yaml")
+write_inputs(Path(), name="stages", horizon={"build_years": [2027, 2037], "demand_growth": 0.01})
+Path("study.yaml").rename("stages.yaml")
 write_inputs(Path(), sweep=[{"name": "a=1, it's $(cheap)"}, {"name": "none", "storage": {"candidates": []}}])
 PYTHON
 
 # This cluster keeps no accounts, and its queue is quick.
-timeout 900 "$python" -m ess_pipeline.cli run study.yaml --profile slurm \
-    --slurm-status-command squeue --slurm-init-seconds-before-status-checks 1 --seconds-between-status-checks 1
-
+for study in study wires stages; do
+    timeout 900 "$python" -m ess_pipeline.cli run $study.yaml --profile slurm \
+        --slurm-status-command squeue --slurm-init-seconds-before-status-checks 1 --seconds-between-status-checks 1
+done
 squeue --states=COMPLETED --noheader --format='%k %C %m %l' | grep ^rule_ | tee jobs.txt
 "$python" - <<'PYTHON'
 from collections import Counter
 from pathlib import Path
 
-from tiny_study import live_runs, rows
+from tiny_study import live_runs, rows, summary
 
 assert [row["status"] for row in rows(Path("results/tiny")).values()] == ["optimal", "infeasible"]
-assert [status for _, status in live_runs(Path()).values()] == ["FINISHED"] * 3
+assert [status for _, status in live_runs(Path()).values()] == ["FINISHED"] * 5
+assert all(summary(Path("results", name))["status"] == "optimal" for name in ("wires", "stages"))
 jobs = [line.split() for line in Path("jobs.txt").read_text().splitlines()]
 asked = Counter((name.removeprefix("rule_").partition("_wildcards")[0], *rest) for name, *rest in jobs)
-assert asked["schedule", "2", "4000M", "4:00:00"] == 1 and asked["optimise", "1", "8000M", "4:00:00"] == 2, asked
-assert not {"report", "campaign", "track"} & {stage for stage, *_ in asked}, "the MLflow store has one writer"
-print(f"The campaign ran as {len(jobs)} SLURM jobs.")
+assert asked["optimise", "2", "8000M", "4:00:00"] == 3, asked
+assert {"firmness", "reinforce", "secure", "horizon"} <= {stage for stage, cpus, *_ in asked if cpus == "2"}, asked
+assert not {"report", "publish", "track"} & {stage for stage, *_ in asked}, "the MLflow store has one writer"
+print(f"The studies ran as {len(jobs)} SLURM jobs.")
 PYTHON

@@ -91,6 +91,7 @@ def true_plan():
         "balance": pd.DataFrame(balance, columns=[*hour, "demand_mw"]).assign(
             pv_mw=2.25,
             curtailment_mw=0.25,
+            curtailable_mw=3.0,
             other_generation_mw=1.0,
             scheduled_losses_mw=0.05,
             reserve_up_eur_per_mwh=50.0,
@@ -243,7 +244,7 @@ def test_too_many_cycles_are_caught(plan):
     )
 
 
-@pytest.mark.parametrize(("column", "words"), [("demand_mw", "demand"), ("curtailment_mw", "PV")])
+@pytest.mark.parametrize(("column", "words"), [("demand_mw", "demand"), ("curtailment_mw", "generation")])
 def test_setpoints_must_match_the_balance(plan, column, words):
     plan["balance"].loc[3, column] += 0.02
     assert f"{words} is 0.020 MW from" in only_finding(plan, hours=LAST_HOUR)
