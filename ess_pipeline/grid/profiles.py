@@ -115,7 +115,7 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
 
     rating = _ratings(devices, shape_of, actual, scaled)
     if (above := (forecast > rating + 1e-9).any(axis=0)[shape_of]).any():
-        said.append(f"The forecast is cut to the rating of {some(devices.label[above])}.")
+        said.append(f"The forecast of {some(devices.label[above])} is cut to its rating, or its highest output.")
     forecast = np.minimum(forecast, rating)
     followed = {shape.column for shape in shapes}
     unused = [name for file in ("load", "generation") for name in columns[file] if (file, name) not in followed]

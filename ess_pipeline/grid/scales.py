@@ -72,6 +72,8 @@ def scale(
             weights_mw = filed_mw if filed_mw.any() else pd.Series(NOMINAL_MW, followers.index)
             p_mw[followers.index] = weights_mw * followers.growth
             factors = own.mw_per_unit(unit) * np.sign(weights_mw) / weights_mw.abs().sum()
+            if unit.endswith("va") and filed_mw.any():
+                factors *= np.cos(np.arctan(followers.q_mvar.sum() / followers.p_mw.sum()))
         twin = _reactive_twin(column, actual) if unit == "per_unit" else None
         for device, factor in factors.items():
             active[device], reactive[device] = Shape(column, float(factor)), Shape(twin or column, float(factor))

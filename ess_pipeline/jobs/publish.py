@@ -50,7 +50,7 @@ def publish(told: dict[str, Any], stamp: Path) -> None:
     with publishing(campaign) as folder:
         for case, failure in zip(told["cases"], failures, strict=True):
             for source in [case["report"]] if failure else [case["validated"], case["report"]]:
-                shutil.copytree(Path(source, FILES), folder / case["name"], dirs_exist_ok=True)
+                _copy_files(Path(source, FILES), folder / case["name"])
         if not campaign.is_single:
             from ess_pipeline.report.campaign import campaign_report
 
@@ -58,6 +58,13 @@ def publish(told: dict[str, Any], stamp: Path) -> None:
             write_text(folder / "report.html", campaign_report(folder, told["name"], told["swept"]))
         names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
     write_json(stamp, {"files": sorted(names), "failure": any(failures)})
+
+
+def _copy_files(source: Path, target: Path) -> None:
+    """Stops at the first fault, where `copytree` would go on and list them all."""
+    for path in filter(Path.is_file, source.rglob("*")):
+        (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, copy)
 
 
 def track(told: dict[str, Any], done: Path) -> None:

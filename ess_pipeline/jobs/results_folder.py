@@ -1,6 +1,7 @@
 """`results/<name>/` holds one whole study or campaign. A run replaces only what an earlier run wrote there."""
 
 import csv
+import hashlib
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -15,7 +16,8 @@ from ess_pipeline.study.sources import Data
 from ess_pipeline.study.sweep import Campaign
 from ess_pipeline.study.validate import input_files
 
-#: Lists the files that a run wrote in a study's, a campaign's or a case's folder.
+#: Lists the files that a run wrote in a study's, a campaign's or a case's folder, with the checksums of those that a
+#: user might edit. Format 1 has only their names.
 WRITTEN = ".written.json"
 #: In the results folder, so on its file system: the new study until it is whole, and the old until it is replaced.
 SCRATCH = ".publishing"
@@ -71,15 +73,19 @@ def publishing(campaign: Campaign) -> Iterator[Path]:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    return [path for path in folder.rglob("*") if path.is_file()]
+    return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
 def _list_files(folder: Path, cases: list[str]) -> None:
     """Each case has a list of its own, so that it stays whole where another study reads it."""
     for place in [folder / case for case in cases] or [folder]:
-        write_json(place / WRITTEN, sorted(path.relative_to(place).as_posix() for path in _files_in(place)))
+        write_json(place / WRITTEN, {path.relative_to(place).as_posix(): _checksum(path) for path in _files_in(place)})
     if cases:
-        write_json(folder / WRITTEN, CAMPAIGN_FILES)
+        write_json(folder / WRITTEN, dict.fromkeys(CAMPAIGN_FILES))
+
+
+def _checksum(path: Path) -> str | None:
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.suffix in (".yaml", ".csv") else None
 
 
 def _arrival(name: Path) -> int:
@@ -121,7 +127,7 @@ def _replaceable(folder: Path, campaign: Campaign, wanted: list[Path]) -> set[Pa
     parents = {parent for path in wanted for parent in path.parents if parent.is_relative_to(folder)}
     taken = [path for path in (*wanted, *(p for p in parents if not p.is_dir())) if os.path.lexists(path)]
     if foreign := [path for path in taken if not path.is_file() or _identity(path) not in ours]:
-        _refuse(folder, foreign, "which no run wrote")
+        _refuse(folder, foreign, "which no run wrote as it is now")
     return earlier
 
 
@@ -137,9 +143,11 @@ def _earlier_cases(folder: Path) -> list[str]:
 def _written_in(place: Path) -> set[Path]:
     if not (place / WRITTEN).is_file():
         return set()
-    listed = (place / name for name in read_json(place / WRITTEN) if ".." not in Path(name).parts)
-    paths = [place / WRITTEN, *place.glob(f"{STAMP}*"), *listed]
-    return {path for path in paths if path.is_file() and path.is_relative_to(place)}
+    listed = read_json(place / WRITTEN)
+    checksums = {place / name: listed[name] if isinstance(listed, dict) else None for name in listed}
+    paths = [place / WRITTEN, *place.glob(f"{STAMP}*"), *checksums]
+    inside = (path for path in paths if path.is_relative_to(place) and ".." not in path.parts and path.is_file())
+    return {path for path in inside if checksums.get(path) in (None, _checksum(path))}
 
 
 def _identity(path: Path) -> tuple[int, int]:

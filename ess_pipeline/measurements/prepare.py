@@ -43,6 +43,7 @@ def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
     files = _read_all(sources, site, followed, logs)
     dates = local_dates(files["load"].values.index, site.timezone)
     keep = _on_measured_days(files, dates)
+    left_out = dates[~keep & (dates > dates[keep][0]) & (dates < dates[keep][-1])].unique()
 
     tables: dict[str, pd.DataFrame] = {}
     interpolated, filled = np.zeros((2, keep.sum()), int)
@@ -55,14 +56,14 @@ def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
         filled += file.values[table.columns][keep].isna().sum(axis=1).to_numpy()
     counts = {
         "days": dates[keep].nunique(),
-        "days_left_out": dates[~keep].nunique(),
+        "days_left_out": len(left_out),
         "hours_interpolated": int(interpolated.sum()),
         "hours_filled": int(filled.sum()),
         "steps": int(keep.sum()),
         "steps_filled": int(np.count_nonzero(interpolated + filled)),
     }
-    if not keep.all():
-        days = some(dates[~keep].unique().strftime("%Y-%m-%d"))
+    if len(left_out):
+        days = some(left_out.strftime("%Y-%m-%d"))
         logs["load"].notes.append(f"days left out, since nothing was measured on them: {days}")
 
     notes = [about(sources[role], role, note) for role, log in logs.items() for note in log.notes]
@@ -93,7 +94,8 @@ def _read_all(sources: dict[str, Source], site: Site, followed: Followed, logs: 
 
 
 def _own_hours(recording: Recording, site: Site) -> pd.DatetimeIndex:
-    time = recording.values.index[[0, -1]]
+    before, after = recording.blank_ends
+    time = recording.values.index[[0, -1]] + pd.TimedeltaIndex([-before, after])
     first, last = local_dates(time - recording.step if recording.stamps == "end" else time, site.timezone)
     return local_hours(first, last if recording.typical_offset is None else first + 365 * DAY, site.timezone)
 
@@ -133,6 +135,7 @@ def _hourly(
         values[active] = checks.mask_stuck(values[active], source.stuck_hours, log)
     elif role == "generation" and not recording.modelled:
         checks.check_meters(values, log)
+        _warn_of_days_without_load(recording, hours, site, log)
         checks.warn_of_steady_output(values, source.stuck_hours, log)
     elif measured:
         names = checks.names_as_measured(values.columns, measured.values.columns)
@@ -146,6 +149,14 @@ def _hourly(
         log.warnings.append("it equals the measurements, so the forecast is perfect")
     meters = Meters(source.values, recording.units, recording.step / HOUR, source.path == BUILT_IN)
     return Hourly(bridged, bridged.notna() & (values.isna() | partial[values.columns]), typical, meters)
+
+
+def _warn_of_days_without_load(recording: Recording, hours: pd.DatetimeIndex, site: Site, log: Log) -> None:
+    time = recording.values.index
+    beyond = (time < hours[0] - recording.step) | (time > hours[-1] + HOUR)
+    if recording.typical_offset is None and (recording.values[beyond].max() > recording.values[~beyond].max()).any():
+        span = _span(local_dates(hours, site.timezone))
+        log.warnings.append(f"its highest output lies outside the load's days, {span}, and is not checked")
 
 
 def _without_spare_columns(

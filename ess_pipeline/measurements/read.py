@@ -107,7 +107,11 @@ def _in_utc(files: list[File], source: Source, site: Site, log: Log) -> Recordin
     place = partial(_place, [file.path for file in files] if len(source.paths) > 1 else [])
     clock, choice = _zone(clock, files[0], source, site, place, log)
     stamps = _meaning_of_stamps(clock, files[0], choice, source, log)
-    return Recording(to_utc(clock, values, choice, stamps, place, log), stamps)
+    in_utc, filled = (
+        to_utc(clock, values, choice, stamps, place, log),
+        clock.time[values.notna().any(axis=1).to_numpy()],
+    )
+    return Recording(in_utc, stamps, blank_ends=(filled.min() - clock.time.min(), clock.time.max() - filled.max()))
 
 
 def _place(paths: list[str], *lines: int) -> str:

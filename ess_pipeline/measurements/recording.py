@@ -59,6 +59,8 @@ class Recording:
     #: Where the file declares it: the values are instants this long after their stamps, whatever `stamps` says.
     sampled_after: pd.Timedelta | None = None
     modelled: bool = False
+    #: How long the file lists stamps with empty cells, before its first value and after its last.
+    blank_ends: tuple[pd.Timedelta, pd.Timedelta] = (0 * HOUR, 0 * HOUR)
     #: By meter, the unit of power or energy in its header, in lower case.
     units: dict[str, str] = field(default_factory=dict)
 

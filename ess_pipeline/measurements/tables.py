@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from ess_pipeline.measurements.names import MW_PER_UNIT
+from ess_pipeline.measurements.names import MW_PER_HEADER_UNIT
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Meters:
     def mw_per_unit(self, unit: str) -> float:
         """The MW that a mean of 1 stands for, in a column of that unit."""
         is_per_step = unit.endswith("h") and unit != self.values
-        return MW_PER_UNIT[unit] / (self.step_hours if is_per_step else 1)
+        return MW_PER_HEADER_UNIT[unit] / (self.step_hours if is_per_step else 1)
 
 
 @dataclass(frozen=True)

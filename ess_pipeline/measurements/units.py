@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.measurements.hourly import steps_in_force
-from ess_pipeline.measurements.names import MW_PER_UNIT
+from ess_pipeline.measurements.names import MW_PER_HEADER_UNIT, MW_PER_UNIT
 from ess_pipeline.measurements.recording import HOUR, Log, Recording, Unreadable, quoted
 from ess_pipeline.study.sources import Source
 
@@ -40,8 +40,9 @@ def meters_in_their_units(recording: Recording, units: dict[str, str], values: s
     Energy becomes energy per hour where `values` says that it is energy, and else per the file's commonest step.
     """
     stated = {name: _spelling(unit) for name, unit in units.items() if name in recording.values}
-    stated = {name: unit for name, unit in stated.items() if unit in MW_PER_UNIT}
-    if values not in (None, "shape") and (other := [name for name, unit in stated.items() if unit != values]):
+    stated = {name: unit for name, unit in stated.items() if unit in MW_PER_HEADER_UNIT}
+    other = [name for name, unit in stated.items() if unit != values and unit in MW_PER_UNIT]
+    if values not in (None, "shape") and other:
         name, unit = other[0], stated[other[0]]
         alike = set(stated.values()) == {unit}
         remedy = f"set `values: {unit}`" if alike else "give all its columns in one unit, such as kW or MW"

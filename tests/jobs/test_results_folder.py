@@ -43,6 +43,16 @@ def test_a_file_that_no_run_wrote_is_in_the_way(name):
         check_results_folder(study())
 
 
+@pytest.mark.parametrize("name", ["config.yaml", "sizes.csv"])
+def test_a_result_file_that_was_edited_is_the_users(name):
+    publish(study(), "old", ["config.yaml", "sizes.csv"])
+    write_text(FOLDER / name, "mine")
+    with pytest.raises(InputError, match=f"would replace {FOLDER / name}, which no run wrote as it is now"):
+        check_results_folder(study())
+    publish(study(**SWEEP), "new")
+    assert (FOLDER / name).read_text() == "mine"
+
+
 def test_a_file_that_appears_during_the_run_is_not_replaced_either():
     write_text(FOLDER / "sizes.csv", "mine")
     with pytest.raises(InputError, match="which no run wrote"):

@@ -115,6 +115,18 @@ def test_a_gap_in_one_series_never_hides_what_another_measured(tmp_path):
     assert [result.counts[key] for key in ("days", "days_left_out", "steps_filled")] == [21, 0, 19 + 24 + 7 + 24 + 24]
 
 
+@pytest.mark.parametrize("date", ["2021-06-07", "2021-06-27"])
+def test_an_empty_day_at_either_end_of_the_load_counts_if_generation_was_measured(tmp_path, date):
+    load, wind = blank(LOAD, date, date), LOAD[["b"]].set_axis(["wind"], axis=1)
+    counts = study(tmp_path, load=load, generation=wind).counts
+    assert [counts[key] for key in ("days", "days_left_out", "steps_filled")] == [21, 0, 24]
+    assert [study(tmp_path, load=load).counts[key] for key in ("days", "days_left_out")] == [20, 0]
+    peaking = blank(wind, date, date, value=2 * wind.wind.max())
+    assert warned(
+        study(tmp_path, load=load.dropna(), generation=peaking), "highest output lies outside the load's days"
+    )
+
+
 @pytest.mark.parametrize(("others", "left_out"), [({}, 1), ({"weather": WEATHER}, 0)])
 def test_a_day_is_left_out_only_if_nothing_was_measured_on_it(tmp_path, others, left_out):
     result = study(tmp_path, load=blank(LOAD, "2021-06-10", "2021-06-10"), **others)

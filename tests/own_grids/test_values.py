@@ -74,6 +74,11 @@ def test_a_shape_far_from_its_headers_unit_is_a_warning(header, peak, warned):
     assert any("is scaled to 5 MW" in warning for warning in warnings) == warned
 
 
+@pytest.mark.parametrize(("header", "number"), [("town [kVA]", 1e4), ("town_MVA", 10), ("town [GW]", 0.008)])
+def test_a_header_may_give_apparent_power_or_gigawatts(header, number):
+    assert device_mva(study(two_buses(4, q_mvar=3), {header: FLAT * number})).iloc[0, 0] == pytest.approx(8 + 6j)
+
+
 def test_a_meter_with_the_other_sign_is_a_warning():
     assert "Is the sign right?" in matched(study(two_buses(5), {"town": FLAT * -5}, values="mw"))[2].warnings[0]
 
