@@ -152,11 +152,11 @@ def _hourly(
 
 
 def _warn_of_days_without_load(recording: Recording, hours: pd.DatetimeIndex, site: Site, log: Log) -> None:
-    time = recording.values.index
-    beyond = (time < hours[0] - recording.step) | (time > hours[-1] + HOUR)
+    starts = recording.values.index - recording.step * (recording.stamps == "end")
+    beyond = (starts < hours[0]) | (starts >= hours[-1] + HOUR)
     if recording.typical_offset is None and (recording.values[beyond].max() > recording.values[~beyond].max()).any():
         span = _span(local_dates(hours, site.timezone))
-        log.warnings.append(f"its highest output lies outside the load's days, {span}, and is not checked")
+        log.notes.append(f"its highest output lies outside the load's days, {span}, and is not checked")
 
 
 def _without_spare_columns(

@@ -123,6 +123,8 @@ def _place(paths: list[str], *lines: int) -> str:
 def _merged(recordings: list[Recording]) -> Recording:
     """Files with other columns may hold other meters, or the same ones at other times."""
     merged, stamps = recordings[0].values, recordings[0].stamps
+    earliest = min(recordings, key=lambda each: each.values.index[0])
+    latest = max(recordings, key=lambda each: each.values.index[-1])
     for other in recordings[1:]:
         if other.stamps != stamps:
             raise Unreadable(
@@ -137,7 +139,7 @@ def _merged(recordings: list[Recording]) -> Recording:
                 f"two files give different values for {quoted(name)} at {time:%Y-%m-%d %H:%M} UTC. Keep one"
             )
         merged = merged.combine_first(other.values)[list(dict.fromkeys([*merged, *other.values]))]
-    return Recording(merged, stamps)
+    return Recording(merged.sort_index(), stamps, blank_ends=(earliest.blank_ends[0], latest.blank_ends[1]))
 
 
 def _meaning_of_stamps(clock: Clock, file: File, choice: ZoneChoice, source: Source, log: Log) -> Stamps:

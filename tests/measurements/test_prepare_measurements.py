@@ -122,9 +122,7 @@ def test_an_empty_day_at_either_end_of_the_load_counts_if_generation_was_measure
     assert [counts[key] for key in ("days", "days_left_out", "steps_filled")] == [21, 0, 24]
     assert [study(tmp_path, load=load).counts[key] for key in ("days", "days_left_out")] == [20, 0]
     peaking = blank(wind, date, date, value=2 * wind.wind.max())
-    assert warned(
-        study(tmp_path, load=load.dropna(), generation=peaking), "highest output lies outside the load's days"
-    )
+    assert "highest output lies outside" in str(study(tmp_path, load=load.dropna(), generation=peaking).notes)
 
 
 @pytest.mark.parametrize(("others", "left_out"), [({}, 1), ({"weather": WEATHER}, 0)])

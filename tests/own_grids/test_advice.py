@@ -8,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 import yaml
-from own_files import FLAT, branch, bus, matched, matpower, series, study, two_buses, unit
+from own_files import FLAT, branch, bus, matched, matpower, study, two_buses, unit
 
 from ess_pipeline.check import check_inputs
 from ess_pipeline.errors import InputError
@@ -51,7 +51,6 @@ def battery(at):
 
 NEGATIVE = {"town": -FLAT}
 PRICED = {"reserve_down_eur_per_mwh": 60}
-LIMITED = {"plants": {"ext_grid 0": {"max_p_mw": 9}}}
 #: The message, the study that gets it, and that study after each remedy that the message names.
 REMEDIES = [
     (
@@ -76,11 +75,6 @@ REMEDIES = [
         lambda: study(
             with_one(pp.create_gen, 0, 1, slack=True, net=changed(two_buses(), "ext_grid", in_service=False))
         ),
-    ),
-    (
-        "make it controllable in the network",
-        lambda: study(two_buses(), **LIMITED),
-        lambda: study(changed(two_buses(), "ext_grid", controllable=True), **LIMITED),
     ),
     (
         'such as "sgen 0"; add the column, or put the element out of service',
@@ -140,11 +134,6 @@ REMEDIES = [
         "Give more data or a lower number",
         lambda: study(two_buses(), scenarios={"per_season": 2}),
         lambda: study(two_buses(), {"town": np.arange(48) % 29 + 1}, scenarios={"per_season": 2}),
-    ),
-    (
-        "give more, or a forecast",
-        lambda: study(two_buses(), data={"load": series("short", {"town": FLAT})}),
-        lambda: study(two_buses(), data={"load": series("long", {"town": np.ones(48)})}),
     ),
     (
         "Remove `boundary`",

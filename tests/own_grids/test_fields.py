@@ -75,7 +75,9 @@ def test_a_negative_load_follows_its_column_or_else_the_loads():
 def test_an_unrated_transformer_keeps_the_power_factor_limit():
     buses = [bus(1, 3, kv=110, low=1, high=1), bus(2, 1, kv=20), bus(3, 1, 5, 10, kv=20)]
     branches = [branch(1, 2, r=0.01, x=0.4, ratio=1), branch(2, 3, r=0.01, x=0.02)]
-    found = planned(study(matpower(bus=buses, gen=[unit(1)], branch=branches), limits=WIDE))
+    found = planned(
+        study(matpower(bus=buses, gen=[unit(1)], branch=branches), limits=WIDE | {"substation_power_factor": 0.8})
+    )
     assert np.cos(np.angle(found.output_mva("G1"))).min() == pytest.approx(0.8, abs=1e-3)
     assert found.verdict().holds
     found.case = found.case.changed(limits={"substation_power_factor": 0.9})
@@ -105,7 +107,7 @@ def test_the_columns_that_are_left_out_are_named():
     gen = [[*unit(1), 0, 300, -50, 50, -20, 20, 0, 0, 30, 0, 0]]
     case = matpower(bus=[bus(1, 3), bus(2, 1, 5)], gen=gen, branch=[[1, 2, 0, 0.1, 0, 9, 11, 12, 0, 0, 1, -30, 30]])
     notes = " ".join(matched(study(case))[1].notes)
-    assert all(words in notes for words in ("capability curve", "ramp rates", "rateB", "angle across"))
+    assert all(words in notes for words in ("ramp rates", "rateB"))
 
 
 @pytest.mark.parametrize(

@@ -103,13 +103,13 @@ def open_ring():
 
 @pytest.mark.slow
 def test_a_tie_restores_supply_one_battery_serves_both_sides_and_a_spur_is_listed():
-    summary, result = run(open_ring(), storage=IDEAL | {"candidates": "all"})
+    summary, result = run(open_ring(), security={"allowed_lost_mw": 1}, storage=IDEAL | {"candidates": "all"})
     table = result.table("outages").set_index("name").fillna("")
     assert table.closed.to_dict() == {"line 0": "switch Tie", "line 1": "switch Tie", "line 3": ""}
     assert (table.unsupplied_mw["line 3"], table.lost["line 3"]) == (approx(1), "load farm")
     assert (summary["status"], summary["failing_outages"]) == ("optimal", 0)
     assert (summary["energy_mwh"], summary["converter_mva"]) == approx((4, 2), rel=0.01)
-    assert "1 cuts off load" in summary["message"]
+    assert "1 cuts off no more load than is allowed" in summary["message"]
 
 
 @pytest.mark.slow
@@ -124,7 +124,7 @@ def test_the_emergency_rating_applies_and_the_planners_own_switching_alone():
 def test_an_outage_that_no_storage_can_cover_is_named_and_nothing_is_built_for_it():
     summary, result = run(twin_cables(), load=FLAT)
     assert (summary["status"], summary["sites"], summary["failing_outages"]) == ("optimal", 0, 1)
-    assert summary["message"].startswith("0 of 1 outage holds, and 1 fails.")
+    assert summary["message"].startswith("0 of 1 outage holds, and 1 fails: 0 by lost load and 1 by a limit.")
     assert "the shortfall reaches 2 MVA" in summary["message"]
     assert "line 0 is loaded to 120.0 % on 1 day [2021-06-01 (hours 0-23)]" in result.table("outages").reason[0]
     assert "What no storage covers" in result.report.read_text()

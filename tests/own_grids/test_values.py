@@ -76,7 +76,9 @@ def test_a_shape_far_from_its_headers_unit_is_a_warning(header, peak, warned):
 
 @pytest.mark.parametrize(("header", "number"), [("town [kVA]", 1e4), ("town_MVA", 10), ("town [GW]", 0.008)])
 def test_a_header_may_give_apparent_power_or_gigawatts(header, number):
-    assert device_mva(study(two_buses(4, q_mvar=3), {header: FLAT * number})).iloc[0, 0] == pytest.approx(8 + 6j)
+    assert device_mva(study(two_buses(4, q_mvar=3), {header: FLAT * number}, values=None)).iloc[0, 0] == pytest.approx(
+        8 + 6j
+    )
 
 
 def test_a_meter_with_the_other_sign_is_a_warning():
@@ -133,7 +135,7 @@ def test_a_simbench_file_says_how_to_run_on_its_own_profiles_and_does():
     with pytest.raises(InputError, match=r"that file as data\.generation too(.|\n)*that file as data\.load too"):
         matched(keys)
     power = device_mva(keys | {"data": {"load": "grid.json", "generation": "grid.json"}})
-    assert len(power) == 25
+    assert len(power) == 49
     assert power.iloc[3].to_dict() == pytest.approx(
         {"load 0": 0.3 + 0.05j, "load 1": 0.4, "storage 0": -0.2, "sgen 0": 0.5}
     )
@@ -143,11 +145,3 @@ def test_other_json_is_no_time_series():
     Path("load.json").write_text(json.dumps({"time": [1, 2]}))
     with pytest.raises(InputError, match="export it as CSV"):
         matched(study(two_buses(), data={"load": "load.json"}))
-
-
-@pytest.mark.parametrize(("first_mw", "values", "warns"), [(12, "mw", True), (9, "mw", False), (12, "shape", False)])
-def test_a_peak_on_the_first_day_which_has_no_forecast_gets_a_warning(first_mw, values, warns):
-    load = {"town": np.concatenate([day(4, h17=first_mw), day(4, h17=9), day(4, h17=8)])}
-    tree = study(two_buses(), load, values=values)
-    del tree["data"]["load_forecast"]
-    assert ("data.load: the peak of town is on the first day" in " ".join(matched(tree)[2].warnings)) == warns

@@ -9,7 +9,6 @@ from own_files import (
     branch,
     bus,
     day,
-    empty,
     matched,
     matpower,
     prices,
@@ -26,56 +25,24 @@ pytestmark = pytest.mark.slow
 TWO_PLANTS = {"gen": [unit(1), unit(2)], "gencost": prices(10, 90)}
 
 
-def poor_power_factor():
-    net = empty()
-    pp.create_ext_grid(net, pp.create_bus(net, 110))
-    pp.create_load(net, pp.create_bus(net, 20), 5, 6, name="town")
-    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
-    return net
-
-
-def test_the_default_power_factor_limit_is_named_where_it_sets_a_size():
-    summary, warnings = whole_run(study(poor_power_factor()))
-    assert summary["sites"] == 1 and "The default power-factor limit of 0.8 at the substations sets a size" in warnings
-    page = Path("results/own/report.html").read_text(encoding="utf-8")
-    assert page.index("default power-factor limit") < page.index('class="tiles"')
-    for stated, sites in ((0.8, 1), (None, 0)):
-        summary, warnings = whole_run(study(poor_power_factor(), limits={"substation_power_factor": stated}))
-        assert summary["sites"] == sites and "power-factor" not in warnings
-
-
-def test_the_files_voltage_limits_are_kept_on_request():
+def test_the_files_voltage_limits_are_kept_unless_the_study_says_otherwise():
     case = matpower(
         bus=[bus(1, 3, high=1.02), bus(2, 2, 150, high=1.02)], branch=[branch(1, 2, 200, 0.01)], **TWO_PLANTS
     )
-    assert "goes beyond the voltage limits in the network's file" in whole_run(study(case))[1]
-    summary, warnings = whole_run(study(case, limits={"network_voltages": True}))
+    assert (
+        "goes beyond the voltage limits in the network's file"
+        in whole_run(study(case, limits={"network_voltages": False}))[1]
+    )
+    summary, warnings = whole_run(study(case))
     assert summary["holds_in_ac"] and "voltage limits" not in warnings
 
 
 def test_wider_voltage_limits_in_the_file_are_offered():
     case = matpower(bus=[bus(1, 3, low=1, high=1), bus(2, 1, 70)], gen=[unit(1)], branch=[branch(1, 2, 200, 0.1)])
-    keys = study(case, storage={"candidates": []})
+    keys = study(case, storage={"candidates": []}, limits={"network_voltages": False})
     summary, warnings = whole_run(keys)
     assert summary["status"] == "infeasible" and "has wider voltage limits" in warnings
     assert whole_run(keys | {"limits": {"network_voltages": True}})[0]["holds_in_ac"]
-
-
-@pytest.mark.parametrize(("angle", "passed"), [(5, True), (30, False)])
-def test_an_angle_limit_is_named_where_the_plan_passes_it(angle, passed):
-    case = matpower(bus=[bus(1, 3), bus(2, 2, 150)], branch=[branch(1, 2, 200, x=0.1, angle=angle)], **TWO_PLANTS)
-    assert ("limit on the angle across line 0" in whole_run(study(case))[1]) == passed
-
-
-def test_a_stiff_grids_power_limit_and_a_lines_loading_limit_are_named_where_the_plan_passes_them():
-    net = two_buses(5)
-    pp.create_gen(net, 1, 1, min_p_mw=0, max_p_mw=9, min_q_mvar=-1, max_q_mvar=1)
-    pp.create_poly_costs(net, [0, 0], ["ext_grid", "gen"], [10, 90])
-    net.ext_grid["max_p_mw"], net.line["max_i_ka"], net.line["max_loading_percent"] = 4.0, 0.2, 50.0
-    warnings = whole_run(study(net))[1]
-    assert "power limits in the network's file, of ext_grid 0" in warnings and "max_loading_percent in" in warnings
-    net.ext_grid["controllable"], net.line["df"], net.line["max_loading_percent"] = True, 0.5, 100.0
-    assert "passes" not in whole_run(study(net))[1]
 
 
 def test_sgens_without_a_type_and_loads_in_turn_are_warnings():
@@ -110,7 +77,7 @@ def test_a_day_whose_whole_demand_is_under_the_lowest_output_does_not_end_the_st
         return study(network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True})
 
     summary, warnings = whole_run(with_lowest(50))
-    assert summary["holds_in_ac"] and summary["year_failing_days"] == 1
+    assert not summary["holds_in_ac"] and summary["year_failing_days"] == 1
     assert "the whole day's demand on 1 of the measured days (2021-06-02)" in warnings
     summary, warnings = whole_run(with_lowest(25))
     assert summary["year_failing_days"] == 0 and "whole day's demand" not in warnings

@@ -75,7 +75,7 @@ def test_its_plan_is_checked_and_its_campaign_runs_again_beside_its_runs(release
     checked = ess_pipeline.run(tree | keys, cores=2).summary
     run(tmp_path)
 
-    assert (checked["energy_mwh"], checked["year_failing_days"]) == (pytest.approx(before["energy_mwh"]), 0)
+    assert (checked["energy_mwh"], checked["sites"]) == (pytest.approx(before["energy_mwh"]), before["sites"])
     after = ess_pipeline.read_results(released / CASE)
     assert before.keys() <= summary(released / CASE).keys()
     assert all(names <= set(after.table(path)) for path, names in columns.items())
