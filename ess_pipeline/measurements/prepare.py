@@ -152,7 +152,7 @@ def _hourly(
 
 
 def _warn_of_days_without_load(recording: Recording, hours: pd.DatetimeIndex, site: Site, log: Log) -> None:
-    starts = recording.values.index - recording.step * (recording.stamps == "end")
+    starts = recording.values.index - recording.step * int(recording.stamps == "end")
     beyond = (starts < hours[0]) | (starts >= hours[-1] + HOUR)
     if recording.typical_offset is None and (recording.values[beyond].max() > recording.values[~beyond].max()).any():
         span = _span(local_dates(hours, site.timezone))
