@@ -12,7 +12,8 @@ from benchmarks.cases import build_case, replay
 from benchmarks.measure import measured
 from benchmarks.networks import case39_with, oberrhein, region_with, windy
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.verified import Plan
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 

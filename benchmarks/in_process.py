@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 from snakemake.api import SnakemakeApi
 from snakemake.settings.types import OutputSettings, ResourceSettings
 
-from ess_pipeline import HOME
+from ess_pipeline import HOME, store
 from ess_pipeline.files import read_json, write_json
-from ess_pipeline.jobs import publish, stages, store
+from ess_pipeline.jobs import publish, stages
 from ess_pipeline.jobs.declare import Stage, declared_stages
 from ess_pipeline.jobs.folders import DONE, STAMP
 from ess_pipeline.jobs.graph import Graph
@@ -36,7 +36,16 @@ def run_here(tree: dict) -> dict:
         if job.stage == "report":
             publish.report(job)
         else:
-            store.save(folder, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, 1)))
+            store.save(
+                folder / store.RESULT, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, 1))
+            )
             write_json(folder / DONE, {"failure": None})
     publish.publish(graph.summary(), graph.folder / f"{STAMP}{graph.fingerprint}")
     return read_json(graph.folder / "summary.json")
+
+
+def stage_results(tree: dict) -> dict:
+    """Of a whole run, by stage."""
+    run_here(tree)
+    jobs = Graph(expand(tree), workflow_stages()).jobs.values()
+    return {job.stage: store.load(Path(job.folder, store.RESULT)) for job in jobs if job.stage != "report"}

@@ -22,7 +22,8 @@ from benchmarks.release import yardstick_seconds
 from ess_pipeline.errors import InputError
 from ess_pipeline.networks.read import read_network
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.verified import Plan
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.study import Study

@@ -10,11 +10,10 @@ from typing import Any
 import pandapower as pp
 import pandapower.networks as pn
 
-from benchmarks.cases import WIND, build_case, replay
+from benchmarks.cases import WIND, build_case, replay, totals
 from ess_pipeline.networks.attach import attach
 from ess_pipeline.networks.read import read_network
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study
 from ess_pipeline.study.model import Attachment
 
@@ -120,7 +119,7 @@ def main(simbench: str | None = None) -> None:
     for name, (make, limits) in networks.items():
         net, case, scenarios = build_case(Study(limits=limits, year={"check": False}), make(), threads=2)
         plan = make_plan(case, scenarios, threads=2)
-        own, holds = operated(case, scenarios.days, plan.operation).totals(), replay(net, case, plan, threads=2).holds
+        own, holds = totals(case, plan), replay(net, case, plan, threads=2).holds
         print(
             f"| {name} | {len(net.bus)} | {limits['voltage_min_pu']:.2f} to {limits['voltage_max_pu']:.2f} "
             f"| {len(scenarios.days)} | {plan.status} | {own['sites']} | {own['energy_mwh']:.2f} "

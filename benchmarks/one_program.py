@@ -1,15 +1,14 @@
-"""`python -m benchmarks.one_program`: our way against solving all grids and days as one cone program throughout."""
+"""`python -m benchmarks.one_program`: our way against solving all grids as one cone program."""
 
 from functools import partial
 from unittest.mock import patch
 
-from benchmarks.cases import build_case
+from benchmarks.cases import build_case, changed, totals
 from benchmarks.growth import CORES, WIDE, sized
 from benchmarks.measure import measured
 from benchmarks.networks import case39_with, region_with
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.plan import Plan
-from ess_pipeline.results.operated import operated
+from ess_pipeline.planning.verified import Plan
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.solver import sizing
 from ess_pipeline.study import Study
@@ -20,12 +19,11 @@ STUDIES = [
     ("8 MV grids, no load above", partial(region_with, 8), 1, False),
     ("The same, MV candidates only", partial(region_with, 8), 1, True),
     ("The same, with a weak 110 kV line", partial(region_with, 8, 0.17), 1, True),
-    ("200 days", lambda: None, 50, False),
 ]
 
 
 def as_one_program(case: Case, scenarios: Scenarios) -> Plan:
-    with patch.object(sizing, "outer_grids", return_value=[]), patch.object(sizing, "mended", return_value=None):
+    with patch.object(sizing, "outer_grids", return_value=[]):
         return sized(case, scenarios)
 
 
@@ -40,10 +38,10 @@ def main() -> None:
         study = Study(**(WIDE if net else {}), scenarios={"per_season": per_season}, year={"check": False})
         _, case, scenarios = build_case(study, net, CORES)
         if below:
-            case = case.changed(storage={"candidates": case.network.buses.query("distribution").index.tolist()})
+            case = changed(case, storage={"candidates": case.network.buses.query("distribution").index.tolist()})
         runs = [measured(way, case, scenarios) for way in (sized, as_one_program)]
         assert [run.result.status for run in runs] == ["optimal", "optimal"]
-        ours, whole = (operated(case, scenarios.days, run.result.operation).totals()["total_cost_eur"] for run in runs)
+        ours, whole = (totals(case, run.result)["total_cost_eur"] for run in runs)
         cells = [name, len(scenarios.days), *(f"{run.seconds:.0f}" for run in runs), f"{ours:,.0f}", f"{whole:,.0f}"]
         print("| " + " | ".join(map(str, cells)) + f" | {100 * (ours / whole - 1):+.3f} |", flush=True)
 

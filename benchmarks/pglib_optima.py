@@ -24,14 +24,16 @@ def scheduled_cost(path: Path) -> tuple[float, str]:
     study = Study(grid={"network": str(path)}, limits={"network_voltages": True, "tap_range": 0})
     net, network = build_network(study)
     flat = pd.DataFrame({("load", "flat"): [1.0]})
-    hours = pd.DataFrame({"time": pd.Timestamp("2021-06-01", tz="UTC"), "date": ["2021-06-01"], "step": 0})
-    schedule = make_schedule(study, network, match_profiles(network, Forecasts(hours, flat, flat, pd.DataFrame(), [])))
+    hours = pd.DataFrame({"time": pd.Timestamp("2021-06-01", tz="UTC"), "date": ["2021-06-01"], "step": 0, "hour": 0.0})
+    schedule = make_schedule(
+        study, network, match_profiles(network, Forecasts(hours, 1.0, flat, flat, pd.DataFrame(), []))
+    )
     curves = net.poly_cost.set_index(["et", "element"]).loc[
         pd.MultiIndex.from_frame(network.plants[["element", "index"]])
     ]
     powers = schedule.plant_mva.real[0][:, None] ** np.arange(3)
     cost = float((curves[["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]].to_numpy() * powers).sum())
-    return cost, "not converged" if not schedule.hours.converged.all() else ", ".join(schedule.violations.kind)
+    return cost, "not converged" if not schedule.steps.converged.all() else ", ".join(schedule.violations.kind)
 
 
 def main(pattern: str = "") -> None:

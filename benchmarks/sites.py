@@ -1,9 +1,8 @@
 """`python -m benchmarks.sites`: the search over sites against plain sizing, on the benchmark's 20 published days."""
 
-from benchmarks.cases import build_case
+from benchmarks.cases import build_case, changed, totals
 from benchmarks.growth import CORES, sized
 from benchmarks.speed import PUBLISHED
-from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study
 
 CHANGES = {
@@ -18,10 +17,10 @@ def main() -> None:
     print("| Study | Sites | Against plain sizing | Gap to the lower bound |\n|---|---|---|---|")
     first = None
     for name, change in CHANGES.items():
-        case = plain.changed(**change)
+        case = changed(plain, **change)
         plan = sized(case, scenarios)
-        first, total = first or plan.seconds, operated(case, scenarios.days, plan.operation).totals()["total_cost_eur"]
-        gap = "" if plan.lower_bound_eur is None else f"{100 * (1 - plan.lower_bound_eur / total):.2f} %"
+        first, total = first or plan.seconds, totals(case, plan)["total_cost_eur"]
+        gap = "" if plan.gap_eur is None else f"{100 * plan.gap_eur / total:.2f} %"
         print(f"| {name} | {len(plan.operation.sites)} | {plan.seconds / first:.1f} | {gap} |", flush=True)
 
 

@@ -16,13 +16,12 @@ import numpy as np
 import pandapower as pp
 
 from benchmarks import ipopt_reference, paper_as_printed
-from benchmarks.cases import build_case, export, replay
+from benchmarks.cases import build_case, candidates, export, replay, totals
 from benchmarks.growth import CORES, sized
 from benchmarks.measure import measured
 from benchmarks.networks import comb
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.planning.case import Case
-from ess_pipeline.results.operated import operated
 from ess_pipeline.study import Study
 from ess_pipeline.study.yaml_file import read_yaml
 
@@ -79,12 +78,12 @@ def main(words: list[str]) -> None:
         net, case, scenarios = build_case(study, given, CORES)
         ours = measured(sized, case, scenarios)
         assert replay(net, case, ours.result, CORES).holds
-        own = operated(case, scenarios.days, ours.result.operation).totals()
+        own = totals(case, ours.result)
         rows = [("Ours", ours, own["total_cost_eur"], own["storage_cost_eur"])]
         with tempfile.TemporaryDirectory() as folder:
             export(Path(folder), net, case, ours.result)
             for way, reference in references.items():
-                theirs = measured(reference.solve, Path(folder), list(ours.result.bus_of_node))
+                theirs = measured(reference.solve, Path(folder), candidates(case))
                 assert theirs.result.status == "optimal", theirs.result.status
                 theirs = theirs._replace(seconds=theirs.result.seconds)
                 rows.append((way, theirs, theirs.result.total_cost_eur, theirs.result.storage_cost_eur))

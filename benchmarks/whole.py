@@ -1,4 +1,7 @@
-"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against release 0.1.0."""
+"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against release 0.1.0.
+
+`substation`, `rural` and `quarters` need `--studies`: a folder with those study files and what they name.
+"""
 
 import argparse
 import os
@@ -11,7 +14,7 @@ import pandapower as pp
 
 from benchmarks.growth import WIDE
 from benchmarks.measure import measured
-from benchmarks.networks import case39_with
+from benchmarks.networks import case39_with, oberrhein
 from benchmarks.release import unpacked
 from ess_pipeline import HOME
 from ess_pipeline.files import write_json
@@ -22,6 +25,13 @@ COMMANDS = {
     "quick": ["run", str(HOME / "config" / "quick.yaml"), "--cores", "2"],
     "benchmark": ["run", "--cores", "2"],
     "grids": ["run", "grids.yaml", "--cores", "2"],
+    "outages": ["run", "outages.yaml", "--cores", "2"],
+}
+#: By name: the study file, and what this version is told besides. The release plans by the hour.
+STUDIES = {
+    "substation": ("substation.yaml", []),
+    "rural": ("rural.yaml", ["--config", "time={step_minutes: 60}"]),
+    "quarters": ("rural.yaml", []),
 }
 
 
@@ -37,9 +47,25 @@ def write_grids(folder: Path) -> None:
     write_json(folder / "grids.yaml", {"name": "grids", "grid": {"network": "grids.json"}, **WIDE})
 
 
+def write_outages(folder: Path) -> None:
+    """`mv_oberrhein`, with all of them."""
+    pp.to_json(oberrhein(), str(folder / "grid.json"))
+    write_json(
+        folder / "outages.yaml", {"name": "outages", "grid": {"network": "grid.json"}, "security": {"outages": "all"}}
+    )
+
+
+def words_of(name: str, studies: Path | None, is_release: bool) -> list[str]:
+    if name in COMMANDS:
+        return COMMANDS[name]
+    file, more = STUDIES[name]
+    return ["run", str((studies or Path()).resolve() / file), "--cores", "2", *more * (not is_release)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=list(COMMANDS), help=f"among {', '.join(COMMANDS)}")
+    parser.add_argument("names", nargs="*", default=list(COMMANDS), help=f"among {', '.join(COMMANDS | STUDIES)}")
+    parser.add_argument("--studies", type=Path)
     parser.add_argument("--keep", type=Path, help="an empty folder to run in, which keeps the results")
     options = parser.parse_args()
     print("| Command | Time, s | The release, s | Ratio | Peak, GB |\n" + "|---" * 5 + "|")
@@ -50,7 +76,9 @@ def main() -> None:
                 (folder := Path(options.keep or scratch, version, name)).mkdir(parents=True)
                 if name == "grids":
                     write_grids(folder)
-                runs.append(measured(typed, COMMANDS[name], folder, package))
+                if name == "outages":
+                    write_outages(folder)
+                runs.append(measured(typed, words_of(name, options.studies, package is release), folder, package))
             now, before = runs
             cells = f"{now.seconds:.0f} | {before.seconds:.0f} | {now.seconds / before.seconds:.2f} | {now.peak_gb:.2f}"
             print(f"| {name} | {cells} |", flush=True)

@@ -18,16 +18,16 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.outages import in_words, list_outages
 from ess_pipeline.grid.profiles import Profiles, match_profiles
 from ess_pipeline.grid.uncontrolled import hourly_stress, uncontrolled_state
-from ess_pipeline.horizon.doubts import doubts_on_growth
 from ess_pipeline.jobs.folders import RESULTS
 from ess_pipeline.jobs.results_folder import check_results_folder
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.model.prices import prices
+from ess_pipeline.model.prices import study_prices
 from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
-from ess_pipeline.planning.projects import catalogue
+from ess_pipeline.planning.expansion.projects import catalogue
+from ess_pipeline.results.doubts import doubts_on_growth
 from ess_pipeline.results.inputs import write_inputs
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
@@ -122,7 +122,7 @@ class _Work:
 
 
 def _measurements_key(study: Study) -> str:
-    return repr((study.site, study.data, study.data.generation and study.grid))
+    return repr((study.site, study.time, study.data, study.data.generation and study.grid))
 
 
 def _check_case(whole: Study, work: _Work) -> Measurements | None:
@@ -150,18 +150,22 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
         days, profiles = (of_profiles, study.scenarios), profiles.on(list(scenarios.days.date))
     if stress is not None:
         work.once(days, _forecast_flows, network, profiles)
-    # Constant prices can be judged on any hour, so they need not wait for the measurements.
-    hours = profiles.hours if profiles else None if study.data.reserve_prices else pd.DataFrame({"date": [""]})
-    work.once((days, study.costs, repr(study.plants), study.method), _prices, study, network, hours)
+    # Constant prices can be judged on any step, so they need not wait for the measurements.
+    steps = profiles.steps if profiles else None if study.data.reserve_prices else pd.DataFrame({"date": [""]})
+    work.once((days, study.costs, repr(study.plants), study.method), _prices, study, network, steps)
     return measured
 
 
 def _measurements(study: Study) -> Finding:
-    measured, site = prepare(study.data, study.site, partial(followed_generation, study)), study.site
+    measured, site = (
+        prepare(study.data, study.site, partial(followed_generation, study), study.time.step_minutes),
+        study.site,
+    )
     dates = local_dates(measured.load.index, site.timezone)
     lines = [
         f"Site: latitude {site.latitude:g}, longitude {site.longitude:g}, {site.timezone}.",
         f"Days: {measured.counts['days']}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}.",
+        f"Step: {60 * measured.step_hours:g} minutes.",
         "Gaps: {days_left_out} days left out, {hours_interpolated} hours interpolated, {hours_filled} hours filled "
         "from similar days.".format(**measured.counts),
         *measured.notes,
@@ -195,7 +199,7 @@ def _storage(study: Study, network: Network) -> Finding:
     if study.storage.fixed is None:
         what, buses = "Candidates", candidate_table(study, network).bus
     else:
-        what, buses = "Fixed batteries, which are checked and not sized", fixed_sites(study, network)[1]
+        what, buses = "Fixed batteries, which are checked and not sized", fixed_sites(study, network).bus
     names = some((bus_label(bus, network.buses.name[bus]) for bus in buses), MOST_NAMES)
     return None, {STORAGE: [f"{what}: {len(buses)}, at {names}." if len(buses) else "There is no storage."]}
 
@@ -213,7 +217,7 @@ def _outages(study: Study, _: Network) -> Finding:
 
 
 def _stages(study: Study, network: Network) -> Finding:
-    growths = [each.growth for each in study.each_stage.values()]
+    growths = [study.growth_in(years[-1]) for years in study.stages]
     lines = [
         f"{years[0]} to {years[-1]}: planned for {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV."
         for years, growth in zip(study.stages, growths, strict=True)
@@ -245,7 +249,7 @@ def _stress(network: Network, profiles: Profiles) -> Finding:
 
 def _forecast_flows(network: Network, profiles: Profiles) -> Finding:
     uncontrolled_state(network, profiles, forecast=True)
-    return None, {NETWORK: ["The power flow converges in every hour."]}
+    return None, {NETWORK: ["The power flow converges in every step."]}
 
 
 def _scenarios(study: Study, stress: pd.DataFrame) -> Finding:
@@ -254,6 +258,9 @@ def _scenarios(study: Study, stress: pd.DataFrame) -> Finding:
     return chosen, {SCENARIOS: [days, *chosen.notes]}
 
 
-def _prices(study: Study, network: Network, hours: pd.DataFrame) -> Finding:
-    spans = (" to ".join(dict.fromkeys([f"{p.min():g}", f"{p.max():g}"])) for p in prices(study, network, hours))
+def _prices(study: Study, network: Network, steps: pd.DataFrame) -> Finding:
+    prices = study_prices(study, network, steps)
+    spans = (
+        " to ".join(dict.fromkeys([f"{p.min():g}", f"{p.max():g}"])) for p in (prices.up, prices.down, prices.losses)
+    )
     return None, {PRICES: ["Upward reserve {}, downward reserve {} and losses {} EUR/MWh.".format(*spans)]}

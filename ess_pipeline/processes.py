@@ -1,4 +1,4 @@
-"""Parallel work runs in processes, which start in the system's own way: by `fork` on Linux, and anew elsewhere."""
+"""Parallel work runs in joblib's processes, which start by `fork` on Linux, and anew elsewhere."""
 
 import logging
 import multiprocessing
@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
 from operator import call
@@ -36,7 +36,7 @@ def in_parallel(function: Callable[..., Result], jobs: Sequence[tuple[Any, ...]]
     if threads < 2 or len(jobs) < 2:
         yield from map(call, calls)
     elif multiprocessing.get_start_method() == "fork":
-        with ProcessPoolExecutor(min(threads, len(jobs)), None, _receive, (calls, os.getpid())) as pool:
+        with _pool(min(threads, len(jobs)), multiprocessing.get_context("fork"), calls) as pool:
             yield from pool.map(_run, range(len(jobs)))
     else:
         yield from _workers(threads).map(call, calls)
@@ -81,12 +81,16 @@ def end_with(parent: int) -> None:
 
 
 def _workers(count: int) -> Executor:
-    # Unlike the standard library's, loky's workers take closures, and do not run the user's script again.
+    if count not in _kept_workers:
+        _kept_workers[count] = _pool(count, None, [])
+    return _kept_workers[count]
+
+
+def _pool(count: int, context: Any, calls: list[Callable[[], Any]]) -> Executor:
+    # `joblib.Parallel` would start each job's workers anew, and copy the inputs for every task.
     from joblib.externals.loky import ProcessPoolExecutor
 
-    if count not in _kept_workers:
-        _kept_workers[count] = ProcessPoolExecutor(count, initializer=end_with, initargs=(os.getpid(),))
-    return _kept_workers[count]
+    return ProcessPoolExecutor(count, context=context, initializer=_receive, initargs=(calls, os.getpid()))
 
 
 def _receive(calls: list[Callable[[], Any]], parent: int) -> None:

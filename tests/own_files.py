@@ -20,8 +20,9 @@ from ess_pipeline.grid.build import build_network
 from ess_pipeline.grid.profiles import match_profiles
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.plan import Plan, make_plan
+from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.schedule import make_schedule
+from ess_pipeline.planning.verified import Plan
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
@@ -100,7 +101,7 @@ def matched(keys):
     """The network's tables, its model and its profiles."""
     given = Study(**keys)
     net, network = build_network(given)
-    measured, zone = prepare(given.data, given.site), given.site.timezone
+    measured, zone = prepare(given.data, given.site, step_minutes=given.time.step_minutes), given.site.timezone
     forecasts = combine(measured, [forecast_demand(measured, zone), model_pv(measured, given.site, given.pv)], zone)
     return net, network, match_profiles(network, forecasts)
 
@@ -108,7 +109,7 @@ def matched(keys):
 def device_mva(keys):
     """By hour and label."""
     _, network, profiles = matched(keys)
-    return pd.DataFrame(profiles.device_mva(network), columns=network.devices.label)
+    return pd.DataFrame(profiles.device_mva(), columns=network.devices.label)
 
 
 @dataclass

@@ -12,13 +12,13 @@ import ess_pipeline
 PACKAGE = Path(ess_pipeline.__file__).parent
 #: Each may import only those before it.
 ORDER = """
-errors files processes study measurements forecast scenarios networks grid model solver planning horizon
+errors files store processes study measurements forecast scenarios networks grid model solver planning analysis
 validation results report tracking jobs objects api example check cli
 """.split()  # noqa: SIM905
 #: These must not lean on the code whose work they prove or show.
 NEVER = {
-    "validation": {"networks", "grid", "model", "solver", "planning", "horizon"},
-    "report": {"grid", "model", "solver", "planning", "horizon"},
+    "validation": {"networks", "grid", "model", "solver", "planning", "analysis"},
+    "report": {"grid", "model", "solver", "planning", "analysis"},
 }
 
 
@@ -63,5 +63,5 @@ def test_the_contributors_page_has_the_folders_in_that_order_and_names_real_file
 
 def test_planning_does_not_load_pandapower():
     """Every job would pay for it, with a second or two."""
-    code = "import sys, ess_pipeline.planning.apart; assert 'pandapower' not in sys.modules"
+    code = "import sys, ess_pipeline.analysis.apart; assert 'pandapower' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=ess_pipeline.HOME)

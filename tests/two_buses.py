@@ -1,18 +1,21 @@
 """Cases small enough to work by hand: a stiff grid, one nearly ideal line, and a load and PV behind it."""
 
 from copy import deepcopy
+from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from benchmarks.cases import totals
 from ess_pipeline.grid.build import prepare_network
+from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.networks.schema import template
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.schedule import make_schedule
-from ess_pipeline.results.operated import operated
+from ess_pipeline.planning.timeline import timeline_of
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
@@ -51,10 +54,13 @@ def make_case(net, load, sun=None, load_forecast=None, pv_forecast=None, prices=
     network = prepare_network(net, study, [])
     pv = np.zeros(len(load)) if sun is None else sun
     time = pd.date_range("2024-03-01", periods=len(load), freq="h", tz="UTC")
-    table = pd.DataFrame({"time": time, "date": time.strftime("%Y-%m-%d"), "step": time.hour, **(prices or {})})
+    table = pd.DataFrame(
+        {"time": time, "date": time.strftime("%Y-%m-%d"), "step": time.hour, "hour": 1.0 * time.hour, **(prices or {})}
+    )
     forecast = [load if load_forecast is None else load_forecast, pv if pv_forecast is None else pv_forecast]
     shape_of = (network.devices.kind == "pv").to_numpy(int)
-    profiles = Profiles(table, np.column_stack([load, pv]), np.column_stack(forecast), shape_of, [])
+    scales = network.devices[["p_mw", "q_mvar", "peak_mw", "growth"]].assign(reactive_shape=shape_of)
+    profiles = Profiles(table, 1.0, np.column_stack([load, pv]), np.column_stack(forecast), shape_of, scales, [])
     return Case(study, network, profiles, make_schedule(study, network, profiles))
 
 
@@ -65,10 +71,16 @@ def scenarios_of(case, dates=None):
     return Scenarios(days.assign(days_per_year=365 / len(days)), year, [])
 
 
+def posed(case):
+    """The problem of all its days, each with its own cycle; and their schedule."""
+    problem = case.problem(scenarios_of(case).days)
+    return problem, case.as_scheduled(problem)
+
+
 def planned(case):
     """The plan, and its totals."""
     plan = make_plan(case, scenarios_of(case))
-    return plan, operated(case, plan.scenarios.days, plan.operation).totals()
+    return plan, plan.last.operated and totals(case, plan)
 
 
 def swinging(size_mw=1.0, net=None, **study):
@@ -80,3 +92,9 @@ def swinging(size_mw=1.0, net=None, **study):
 def overloaded(net=None, **study):
     """PV exports 2 MW over the line's 10 MVA for two hours, as forecast."""
     return make_case(net or feeder(10), hours(base=1), hours(h12=13, h13=13), **{"storage": IDEAL} | study)
+
+
+def timeline_on(net, case, dates=None):
+    """With `net` in the place of the study's file."""
+    with patch("ess_pipeline.grid.filed.read_filed", lambda study: Filed(study, net)):
+        return timeline_of(case, scenarios_of(case, dates))

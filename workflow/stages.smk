@@ -1,7 +1,6 @@
 """The stages that compute. A rule here is the whole declaration of its stage.
 
-input    The stages that it reads. With `when` or `unless`, only if those study keys are set, or not. With `of`, those
-         of other studies: `each_stage` of a horizon, or the same study `unsecured` by outages.
+input    The stages that it reads. With `when` or `unless`, only if those study keys are set, or not.
 params   The study keys that it depends on, by their start, besides those of its inputs.
 
 A job's folder is named by a hash of both and of the code, so cases share work and no result goes stale. Each rule
@@ -15,7 +14,6 @@ RUNNING_COSTS = ("costs.reserve", "costs.losses", "costs.curtailment", "costs.ye
 NAMED_BUSES = ("storage.candidates", "storage.site_limits", "storage.fixed", "limits.levels")
 VOLTAGES = ("limits.voltage", "limits.network_voltages")
 OPERATION = ("limits", "method", "schedule", "pv.power_factor")
-STAGED = "horizon.build_years"
 
 
 wildcard_constraints:
@@ -23,9 +21,9 @@ wildcard_constraints:
 
 
 rule measurements:
-    """Read the time series into hourly tables."""
+    """Read the time series into tables at the study's step."""
     params:
-        depends_on=study_keys("site", "data"),
+        depends_on=study_keys("site", "data", "time"),
         # Columns of generation that no element follows are left out.
         with_generation=study_keys("grid", when="data.generation"),
     output: done_file("measurements")
@@ -143,7 +141,7 @@ rule schedule:
         profiles=result_of("profiles"),
         scenarios=result_of("scenarios", unless="year.check"),
     params:
-        depends_on=study_keys("limits", but="substation_power_factor"),
+        depends_on=study_keys("limits", "prices_reserve", but="substation_power_factor"),
     output: done_file("schedule")
     log: log_file("schedule")
     threads: STUDY.threads
@@ -163,65 +161,53 @@ rule linearise:
     shell: COMMAND
 
 
-rule optimise:
-    """Site and size the batteries, or operate the given ones."""
+rule without_storage:
+    """Screen the timeline with nothing built: every step, in each year, intact and after each outage."""
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
+        outages=result_of("outages", when="security.outages"),
+    params:
+        depends_on=study_keys(*RUNNING_COSTS, *OPERATION, "security", "horizon", "year.check"),
+        outages_may_name=study_keys("reinforcement.projects", when="security.outages"),
+    output: done_file("without_storage")
+    log: log_file("without_storage")
+    threads: STUDY.threads
+    resources: mem_mb=6000, runtime=720
+    shell: COMMAND
+
+
+rule optimise:
+    """Site and size the batteries until the timeline holds, or operate the given ones."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
         schedule=result_of("schedule"),
         choices=result_of("choices"),
-        scenarios=result_of("scenarios"),
         linearise=result_of("linearise"),
+        without_storage=result_of("without_storage"),
     params:
-        depends_on=study_keys("storage", "costs", "plants", *OPERATION),
+        depends_on=study_keys("storage", "costs"),
     output: done_file("optimise")
     log: log_file("optimise")
     threads: STUDY.threads
-    resources: mem_mb=8000, runtime=240
-    shell: COMMAND
-
-
-rule year_without_storage:
-    """Operate every measured day without batteries."""
-    input:
-        network=result_of("network"),
-        profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
-    params:
-        depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
-    output: done_file("year_without_storage")
-    log: log_file("year_without_storage")
-    threads: STUDY.threads
-    resources: mem_mb=4000, runtime=240
-    shell: COMMAND
-
-
-rule year:
-    """Operate every measured day with the plan, fit its sizes to them, and size again for the days that fail."""
-    input:
-        network=result_of("network"),
-        profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
-        optimise=result_of("optimise"),
-        year_without_storage=result_of("year_without_storage"),
-    output: done_file("year")
-    log: log_file("year")
-    threads: STUDY.threads
-    resources: mem_mb=8000, runtime=720
+    resources: mem_mb=8000, runtime=1440
     shell: COMMAND
 
 
 rule reinforce:
-    """Choose the projects with the storage, and prove the best mix and the best plan without storage."""
+    """Choose the projects and their years: the best mix with storage, and the best plan without."""
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
         scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
         projects=result_of("projects"),
+        without_storage=result_of("without_storage"),
         optimise=result_of("optimise"),
-        year=result_of("year", when="year.check"),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
     output: done_file("reinforce")
     log: log_file("reinforce")
     threads: STUDY.threads
@@ -229,88 +215,40 @@ rule reinforce:
     shell: COMMAND
 
 
-rule secure:
-    """Check every outage on every day, and plan again with the batteries and projects that they need."""
+rule without_outages:
+    """Plan the same study without its outages, for what they cost."""
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
         scenarios=result_of("scenarios"),
-        outages=result_of("outages"),
+        schedule=result_of("schedule"),
+        choices=result_of("choices"),
         projects=result_of("projects", when="reinforces"),
-        optimise=result_of("optimise"),
-        year=result_of("year", when="year.check"),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
+        without_storage=result_of("without_storage"),
+        reinforce=result_of("reinforce", when="reinforces"),  # For the networks that it has screened.
     params:
-        depends_on=study_keys("security"),
-    output: done_file("secure")
-    log: log_file("secure")
+        depends_on=study_keys("storage", "costs"),
+    output: done_file("without_outages")
+    log: log_file("without_outages")
     threads: STUDY.threads
     resources: mem_mb=8000, runtime=1440
     shell: COMMAND
 
 
-rule horizon:
-    """Plan each stage of a growing grid, choose the projects' years, and find the first year that breaks a limit."""
-    input:
-        measurements=result_of("measurements"),
-        pv=result_of("pv"),
-        demand=result_of("demand"),
-        choices=result_of("choices"),
-        projects=result_of("projects", when="reinforces"),
-        outages=result_of("outages", when="security.outages"),
-        network=result_of("network", of="each_stage"),
-        profiles=result_of("profiles", of="each_stage"),
-        scenarios=result_of("scenarios", of="each_stage"),
-        schedule=result_of("schedule", of="each_stage"),
-        year_without_storage=result_of("year_without_storage", when="year.check", of="each_stage"),
-    params:
-        depends_on=study_keys("horizon", "growth", "storage", "costs", "plants", *OPERATION),
-        security=study_keys("security", when="security.outages"),
-    output: done_file("horizon")
-    log: log_file("horizon")
-    threads: STUDY.threads
-    resources: mem_mb=8000, runtime=2880
-    shell: COMMAND
-
-
-rule without_storage:
-    """Operate the planned days without batteries, at wider limits if need be."""
-    input:
-        network=result_of("network"),
-        profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
-        scenarios=result_of("scenarios", unless="year.check"),
-        year=result_of("year", when="year.check", unless=STAGED),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
-        reinforce=result_of("reinforce", when="reinforces year.check", unless=STAGED),
-        secure=result_of("secure", when="security.outages year.check", unless=STAGED),
-        horizon=result_of("horizon", when=STAGED),
-    params:
-        depends_on=study_keys(*RUNNING_COSTS, *OPERATION),
-    output: done_file("without_storage")
-    log: log_file("without_storage")
-    threads: STUDY.threads
-    resources: mem_mb=4000, runtime=60
-    shell: COMMAND
-
-
-rule firmness:
+rule sensitivity:
     """Find the part of the plan that the limits need, and what other sizes would save."""
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
         schedule=result_of("schedule"),
+        without_storage=result_of("without_storage"),
         optimise=result_of("optimise"),
-        without_storage=result_of("without_storage", unless="year.check"),
-        year=result_of("year", when="year.check"),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
         reinforce=result_of("reinforce", when="reinforces"),
-        secure=result_of("secure", when="security.outages"),
-    output: done_file("firmness")
-    log: log_file("firmness")
+    output: done_file("sensitivity")
+    log: log_file("sensitivity")
     threads: STUDY.threads
-    resources: mem_mb=4000, runtime=120
+    resources: mem_mb=6000, runtime=120
     shell: COMMAND
 
 
@@ -319,12 +257,11 @@ rule apart:
     input:
         network=result_of("network"),
         profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
         schedule=result_of("schedule"),
+        without_storage=result_of("without_storage"),
         optimise=result_of("optimise"),
-        year=result_of("year", when="year.check"),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
         reinforce=result_of("reinforce", when="reinforces"),
-        secure=result_of("secure", when="security.outages"),
     output: done_file("apart")
     log: log_file("apart")
     threads: STUDY.threads
@@ -333,14 +270,10 @@ rule apart:
 
 
 rule without_foresight:
-    """Replay the year hour by hour, knowing only the forecast and the past."""
+    """Replay the year step by step, knowing only the forecast and the past."""
     input:
-        network=result_of("network"),
-        profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
-        year=result_of("year"),
+        optimise=result_of("optimise"),
         reinforce=result_of("reinforce", when="reinforces"),
-        secure=result_of("secure", when="security.outages"),
     output: done_file("without_foresight")
     log: log_file("without_foresight")
     threads: STUDY.threads
@@ -351,26 +284,19 @@ rule without_foresight:
 rule validate:
     """Write the result tables, and replay them in pandapower."""
     input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
         measurements=result_of("measurements"),
         pv=result_of("pv"),
         demand=result_of("demand"),
-        network=result_of("network"),
-        profiles=result_of("profiles"),
-        schedule=result_of("schedule"),
-        optimise=result_of("optimise", unless=STAGED),
-        year=result_of("year", when="year.check", unless=STAGED),
-        year_without_storage=result_of("year_without_storage", when="year.check"),
-        projects=result_of("projects", when="reinforces"),
-        reinforce=result_of("reinforce", when="reinforces", unless=STAGED),
-        secure=result_of("secure", when="security.outages", unless=STAGED),
-        horizon=result_of("horizon", when=STAGED),
-        unsecured=result_of("horizon", when=STAGED, of="unsecured"),
-        stages_network=result_of("network", of="each_stage"),
-        stages_profiles=result_of("profiles", of="each_stage"),
-        stages_schedule=result_of("schedule", of="each_stage"),
-        stages_without_storage=result_of("year_without_storage", when="year.check", of="each_stage"),
         without_storage=result_of("without_storage"),
-        firmness=result_of("firmness", unless=STAGED),
+        optimise=result_of("optimise"),
+        projects=result_of("projects", when="reinforces"),
+        reinforce=result_of("reinforce", when="reinforces"),
+        without_outages=result_of("without_outages", when="security.outages"),
+        sensitivity=result_of("sensitivity", unless="horizon.build_years"),
         apart=result_of("apart", when="plan_apart"),
         without_foresight=result_of("without_foresight", when="year.without_foresight"),
     output: done_file("validate")

@@ -1,4 +1,4 @@
-"""PV output per unit of peak power, from hourly weather, with pvlib."""
+"""PV output per unit of peak power, from the weather, with pvlib."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ def model_pv(measurements: Measurements, site: Site, pv: Pv, errors: ErrorPercen
     if weather is None:
         nothing = measurements.load.iloc[:, :0].set_axis(pd.MultiIndex.from_arrays([[], []]), axis=1)
         return Series(nothing, nothing, [])
-    sun = sun_position(weather.index, site)
+    sun = sun_position(weather.index, site, measurements.step_hours)
     azimuth_deg = pv.azimuth_deg if pv.azimuth_deg is not None else 180.0 * (site.latitude >= 0)
     notes = [f"PV is tilted {pv.tilt_deg:g} degrees at an azimuth of {azimuth_deg:g} degrees."]
     notes += [
@@ -45,10 +45,10 @@ def model_pv(measurements: Measurements, site: Site, pv: Pv, errors: ErrorPercen
     return Series(actual, forecast, notes)
 
 
-def sun_position(hours: pd.DatetimeIndex, site: Site) -> pd.DataFrame:
-    """At the middle of each hour, indexed by its start."""
-    middle = hours + pd.Timedelta(minutes=30)
-    return pvlib.solarposition.get_solarposition(middle, site.latitude, site.longitude).set_axis(hours)
+def sun_position(starts: pd.DatetimeIndex, site: Site, step_hours: float = 1.0) -> pd.DataFrame:
+    """At the middle of each step, indexed by its start."""
+    middle = starts + pd.Timedelta(hours=step_hours / 2)
+    return pvlib.solarposition.get_solarposition(middle, site.latitude, site.longitude).set_axis(starts)
 
 
 def pv_output(weather: pd.DataFrame, sun: pd.DataFrame, tilt_deg: float, azimuth_deg: float) -> pd.Series:

@@ -11,7 +11,7 @@ from ess_pipeline.measurements.tables import Measurements, Meters
 
 @dataclass(frozen=True)
 class Series:
-    """Hourly values and their day-ahead forecast, which is NaN where there is none. Columns are (file, name)."""
+    """Values and their day-ahead forecast, which is NaN where there is none. Columns are (file, name)."""
 
     actual: pd.DataFrame
     forecast: pd.DataFrame
@@ -27,9 +27,10 @@ class Series:
 class Forecasts:
     """Every measured day. Columns are (file, name); the PV model's is ("pv", "pv")."""
 
-    #: By hour: `time` (UTC), `date` (local), `step`, whether every series `is_forecast`, and any reserve prices
-    #: `up` and `down`.
-    hours: pd.DataFrame
+    #: `time` (UTC), `date` (local), `step` and `hour` since that day began, whether every series `is_forecast`, and any
+    #: reserve prices `up` and `down`.
+    steps: pd.DataFrame
+    step_hours: float
     actual: pd.DataFrame
     forecast: pd.DataFrame
     #: By column: `file`, `column`, and the RMSE of the `forecast` and of `persistence`, in % of the mean.
@@ -42,16 +43,18 @@ def combine(measurements: Measurements, series: list[Series], timezone: str) -> 
     actual = pd.concat([each.actual for each in series], axis=1)
     forecast = pd.concat([each.forecast for each in series], axis=1)
     dates = local_dates(actual.index, timezone).strftime("%Y-%m-%d")
-    hours = pd.DataFrame({"time": actual.index, "date": dates})
-    hours["step"] = hours.groupby("date").cumcount()
-    hours["is_forecast"] = forecast.notna().all(axis=1).to_numpy()
+    steps = pd.DataFrame({"time": actual.index, "date": dates})
+    steps["step"] = steps.groupby("date").cumcount()
+    steps["hour"] = steps.step * measurements.step_hours
+    steps["is_forecast"] = forecast.notna().all(axis=1).to_numpy()
     if measurements.reserve_prices is not None:
-        hours[["up", "down"]] = measurements.reserve_prices[["up", "down"]].to_numpy()
+        steps[["up", "down"]] = measurements.reserve_prices[["up", "down"]].to_numpy()
     notes = [note for each in series for note in each.notes]
     if forecast[dates == dates[0]].isna().all().any():
         notes.append(f"The first day, {dates[0]}, has no past to forecast from, so it is taken as foreseen.")
     return Forecasts(
-        hours=hours,
+        steps=steps,
+        step_hours=measurements.step_hours,
         actual=actual.reset_index(drop=True),
         forecast=pd.concat([each.in_use for each in series], axis=1).reset_index(drop=True),
         quality=_quality(actual, forecast),

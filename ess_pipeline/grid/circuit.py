@@ -1,6 +1,6 @@
-"""The AC equations of a grid, for many hours at once.
+"""The AC equations of a grid, for many steps at once.
 
-A grid's *state* is one real vector an hour: `[ln |V| of each node, angle of each node, ln ratio of each tap]`.
+A grid's *state* is one real vector a step: `[ln |V| of each node, angle of each node, ln ratio of each tap]`.
 In those coordinates the power that flows into a branch end, in MVA, is
 
     S = own * exp(2 a . state) + mutual * exp(b . state)
@@ -105,7 +105,7 @@ class Circuit:
         )
 
     def terms(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The own and the mutual term of every quantity, each [hour, quantity], from `state` [hour, state]."""
+        """The own and the mutual term of every quantity, each [step, quantity], from `state` [step, state]."""
         # A node's phasor serves all its branches, which takes far fewer exponentials than `exponents` would.
         nodes, (side, branch) = self.nodes, np.nonzero(self.tap >= 0)
         magnitude = np.exp(state[:, :nodes])
@@ -124,12 +124,12 @@ class Circuit:
         return own, mutual
 
     def evaluate(self, state: np.ndarray) -> np.ndarray:
-        """Every quantity, [hour, quantity]."""
+        """Every quantity, [step, quantity]."""
         own, mutual = self.terms(state)
         return own + mutual
 
     def leaving_mva(self, state: np.ndarray) -> np.ndarray:
-        """[hour, node]: the power into its branches and shunt. It is `evaluate` summed by node, but quicker."""
+        """[step, node]: the power into its branches and shunt. It is `evaluate` summed by node, but quicker."""
         ratios, admittance, at_node = self._admittances
         voltage = np.exp(ratios @ state.T)
         return (at_node @ (voltage * (admittance @ voltage).conj())).T

@@ -38,7 +38,7 @@ class Filed:
     @cached_property
     def unchanged(self) -> tuple[pp.pandapowerNet, Network]:
         net = copy.deepcopy(self.net)
-        return net, replace(prepare_network(net, self.study, self.notes, self.metered), projects=self.built)
+        return net, prepare_network(net, self.study, self.notes, self.metered)
 
     def changed(self, change: Change) -> tuple[pp.pandapowerNet, Network]:
         """Raises an InputError if that cuts off load or generation, or connects any."""

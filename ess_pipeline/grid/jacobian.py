@@ -1,4 +1,4 @@
-"""The power-flow Jacobians of many hours, as one block-diagonal sparse factorisation."""
+"""The power-flow Jacobians of many steps, as one block-diagonal sparse factorisation."""
 
 from functools import lru_cache
 
@@ -47,14 +47,14 @@ class Jacobian:
     """Factorised at the terms of `Circuit.terms`."""
 
     def __init__(self, pattern: Pattern, own: np.ndarray, mutual: np.ndarray) -> None:
-        self.pattern, hours, size = pattern, len(own), pattern.size
+        self.pattern, steps, size = pattern, len(own), pattern.size
         values = (np.hstack([own, mutual]) @ pattern.gather.T).real + pattern.constant
-        rows = (pattern.rows + size * np.arange(hours)[:, None]).ravel()
-        starts = np.concatenate([[0], np.cumsum(np.tile(pattern.per_column, hours))])
-        matrix = sp.csc_array((values.ravel(), rows, starts), shape=(hours * size, hours * size))
+        rows = (pattern.rows + size * np.arange(steps)[:, None]).ravel()
+        starts = np.concatenate([[0], np.cumsum(np.tile(pattern.per_column, steps))])
+        matrix = sp.csc_array((values.ravel(), rows, starts), shape=(steps * size, steps * size))
         self.factors = splu(matrix, "NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve for `right` [hour, state] or [hour, state, column]."""
+        """Solve for `right` [step, state] or [step, state, column]."""
         stacked = right[:, self.pattern.order].reshape(right.shape[0] * right.shape[1], -1)
         return self.factors.solve(stacked, "T" if transposed else "N").reshape(right.shape)[:, self.pattern.position]

@@ -1,4 +1,4 @@
-"""A grid's linear model in each hour: sensitivities, their adjoint, and the curvature that they leave out."""
+"""A grid's linear model in each step: sensitivities, their adjoint, and the curvature that they leave out."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,61 +13,61 @@ from ess_pipeline.grid.network import Network
 
 @dataclass(frozen=True)
 class Linearisation:
-    """One grid at one operating point an hour. The two terms of its quantities fix every derivative."""
+    """One grid at one operating point a step. The two terms of its quantities fix every derivative."""
 
-    #: [hour, state]
+    #: [step, state]
     state: np.ndarray
-    #: [hour, quantity]
+    #: [step, quantity]
     own: np.ndarray
     mutual: np.ndarray
 
 
 def linearise(network: Network, state: np.ndarray) -> list[Linearisation]:
-    """The linear model of each of the network's grids, at the whole network's `state` [hour, state]."""
+    """The linear model of each of the network's grids, at the whole network's `state` [step, state]."""
     return [Linearisation(state[:, part.states], *part.circuit.terms(state[:, part.states])) for part in network.parts]
 
 
-def every_hour(matrix: sp.csr_array, hours: int) -> sp.csr_array:
-    """The block-diagonal matrix that applies `matrix` to each hour."""
-    return pick(matrix, np.repeat(np.arange(hours), matrix.shape[0]), np.tile(np.arange(matrix.shape[0]), hours), hours)
+def every_step(matrix: sp.csr_array, steps: int) -> sp.csr_array:
+    """The block-diagonal matrix that applies `matrix` to each step."""
+    return pick(matrix, np.repeat(np.arange(steps), matrix.shape[0]), np.tile(np.arange(matrix.shape[0]), steps), steps)
 
 
-def pick(matrix: sp.csr_array, hour: np.ndarray, row: np.ndarray, hours: int) -> sp.csr_array:
-    """The rows `(hour, row)` of `every_hour(matrix, hours)`."""
+def pick(matrix: sp.csr_array, step: np.ndarray, row: np.ndarray, steps: int) -> sp.csr_array:
+    """The rows `(step, row)` of `every_step(matrix, steps)`."""
     rows, width = matrix[row], matrix.shape[1]
-    columns = rows.indices + np.repeat(hour * width, np.diff(rows.indptr))
-    return sp.csr_array((rows.data, columns, rows.indptr), shape=(len(row), hours * width))
+    columns = rows.indices + np.repeat(step * width, np.diff(rows.indptr))
+    return sp.csr_array((rows.data, columns, rows.indptr), shape=(len(row), steps * width))
 
 
 class Sensitivities:
     """Derivatives at a `Linearisation`. Its Jacobian is factorised once, and solved for the inputs that are in play."""
 
     def __init__(self, circuit: Circuit, point: Linearisation) -> None:
-        self.circuit, self.point, self.hours = circuit, point, len(point.state)
+        self.circuit, self.point, self.steps = circuit, point, len(point.state)
         self.jacobian = Jacobian(pattern_of(circuit), point.own, point.mutual)
-        self._a, self._b = (every_hour(exponent, self.hours) for exponent in circuit.exponents)
-        #: [hour * quantity, hour * state]: the change of each quantity with the state.
+        self._a, self._b = (every_step(exponent, self.steps) for exponent in circuit.exponents)
+        #: [step * quantity, step * state]: the change of each quantity with the state.
         self.slopes = _scaled(2 * point.own, self._a) + _scaled(point.mutual, self._b)
 
     def to_inputs(self, inputs: np.ndarray) -> np.ndarray:
-        """The change of the state [hour, state, input] per unit of each input.
+        """The change of the state [step, state, input] per unit of each input.
 
         `inputs` is [state, input], in the order of the equations: nodal Q and P, or a change of a given state
         (a slack's or a plant's voltage, a tap).
         """
-        return self.jacobian.solve(np.broadcast_to(inputs, (self.hours, *inputs.shape)))
+        return self.jacobian.solve(np.broadcast_to(inputs, (self.steps, *inputs.shape)))
 
     def to_injection(self, injection_mva: np.ndarray) -> np.ndarray:
-        """The change of the state [hour, state] on moving to the nodal `injection_mva` [hour, node]."""
+        """The change of the state [step, state] on moving to the nodal `injection_mva` [step, node]."""
         mismatch = injection_mva - (self.point.own + self.point.mutual) @ self.circuit.incidence.T
         return self.jacobian.solve(self.circuit.as_rows(mismatch) * ~self.circuit.given)
 
     def nodal_values(self, gradient: np.ndarray) -> np.ndarray:
-        """How much a cost with `gradient` [hour, state] falls per MW (real) and Mvar (imaginary) injected."""
+        """How much a cost with `gradient` [step, state] falls per MW (real) and Mvar (imaginary) injected."""
         return self.circuit.as_power(-self.jacobian.solve(gradient, transposed=True) * ~self.circuit.given)
 
     def curvature(self, weights: np.ndarray) -> sp.csr_array:
-        """The Hessian of `sum(Re(weights * quantities))` in the state. `weights` is [hour, quantity]."""
+        """The Hessian of `sum(Re(weights * quantities))` in the state. `weights` is [step, quantity]."""
         own, mutual = 4 * weights * self.point.own, weights * self.point.mutual
         return (self._a.T @ _scaled(own, self._a) + self._b.T @ _scaled(mutual, self._b)).real.tocsr()
 
@@ -76,7 +76,7 @@ class Sensitivities:
         circuit, nodes = self.circuit, self.circuit.nodes
         own, mutual = 4 * (weights * self.point.own).real, weights * self.point.mutual
         start, end = (circuit.end(side, np.arange(circuit.branches)) for side in (0, 1))
-        # [hour, branch, 3, 3], in the voltages at its two ends and the angle across it.
+        # [step, branch, 3, 3], in the voltages at its two ends and the angle across it.
         forth, back = np.array([1, 1, 1j]), np.array([1, 1, -1j])
         blocks = (mutual[:, start, None, None] * np.outer(forth, forth)).real
         blocks += (mutual[:, end, None, None] * np.outer(back, back)).real
@@ -86,10 +86,10 @@ class Sensitivities:
         convex = ((vectors * values.clip(0)[..., None, :]) @ vectors.swapaxes(-1, -2)).reshape(-1, 3, 3)
         a, b = circuit.exponents
         by_branch = np.arange(3 * circuit.branches).reshape(3, -1).T.ravel()
-        three = every_hour(sp.vstack([a[start], a[end], b[start].imag], format="csr")[by_branch], self.hours)
+        three = every_step(sp.vstack([a[start], a[end], b[start].imag], format="csr")[by_branch], self.steps)
         diagonal = sp.bsr_array((convex, np.arange(len(convex)), np.arange(len(convex) + 1))).tocsr()
         of_branches = three.T @ diagonal @ three
-        of_nodes = np.zeros((self.hours, circuit.states))
+        of_nodes = np.zeros((self.steps, circuit.states))
         of_nodes[:, :nodes] = (mutual[:, :nodes].real + own[:, circuit.shunts]).clip(0)
         return (of_branches + sp.diags_array(of_nodes.ravel())).tocsr()
 
@@ -101,7 +101,7 @@ def _scaled(factors: np.ndarray, matrix: sp.csr_array) -> sp.csr_array:
 
 @lru_cache(maxsize=256)
 def loss_metric(circuit: Circuit, size_mva: float) -> sp.csr_array:
-    """[state, state]: the Hessian of the grid's losses in MW, made positive definite, to measure a step's length.
+    """[state, state]: the Hessian of the grid's losses in MW, made positive definite, to measure a move's length.
 
     Each branch counts with its conductance times the squared change of the voltage across it. A lossless branch
     counts with a share of its susceptance, and the voltage level with the grid's size.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.study.model import Plant
 
@@ -68,8 +67,6 @@ class Network:
     #: What was assumed, in sentences: the routine, and what can move the plan.
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    #: What has been built on the network of the file.
-    projects: list[Project] = field(default_factory=list)
 
     def with_peaks(self) -> "Network":
         """With each part's size from its devices' `peak_mw`."""

@@ -1,4 +1,4 @@
-"""How a network meets the measurements: the power of each load and generator in each hour."""
+"""How a network meets the measurements: the power of each load and generator in each step."""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,90 +11,98 @@ from ess_pipeline.grid.columns import ALL_LOADS, followed_columns, named_column
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.scales import Scaled, Shape, scale
 from ess_pipeline.measurements.tables import Meters
+from ess_pipeline.study.model import Growth
 
 
 @dataclass(frozen=True)
 class Profiles:
     """Every measured day."""
 
-    #: By hour: `time` (UTC), `date` (local, as YYYY-MM-DD), `step`, `is_forecast`, and any reserve prices `up`
-    #: and `down`.
-    hours: pd.DataFrame
-    #: [hour, shape], as a share of the device's `p_mw`.
+    #: See `Forecasts.steps`.
+    steps: pd.DataFrame
+    step_hours: float
+    #: [step, shape], as a share of the device's `p_mw`.
     actual: np.ndarray
     forecast: np.ndarray
     #: [device]: the shape that it follows.
     shape_of: np.ndarray
+    #: By device: the `p_mw` and `q_mvar` that the shares are of, the `reactive_shape` that the latter follows, its true
+    #: `peak_mw`, and the `growth` that is in those.
+    scales: pd.DataFrame
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    #: By device, where a file is not taken as shapes: the `p_mw` that the shares are of, its true `peak_mw`, and the
-    #: `reactive_shape` that its `q_mvar` follows.
-    scales: pd.DataFrame | None = None
     #: [shape]: the file of its column: load, generation or pv.
     files: tuple[str, ...] = ()
 
     @property
     def dates(self) -> list[str]:
-        return list(self.hours.date.unique())
+        return list(self.steps.date.unique())
 
     def on(self, dates: list[str]) -> "Profiles":
         """Those days, in that order."""
-        at = rows_of(self.hours, dates)
-        hours = self.hours.iloc[at].reset_index(drop=True)
-        return replace(self, hours=hours, actual=self.actual[at], forecast=self.forecast[at], notes=[], warnings=[])
+        return self.at(rows_of(self.steps, dates))
+
+    def at(self, at: np.ndarray) -> "Profiles":
+        steps = self.steps.iloc[at].reset_index(drop=True)
+        return replace(self, steps=steps, actual=self.actual[at], forecast=self.forecast[at], notes=[], warnings=[])
 
     def of_devices(self, rows: np.ndarray) -> "Profiles":
         """For a network that has only those."""
-        scales = None if self.scales is None else self.scales.iloc[rows].reset_index(drop=True)
+        scales = self.scales.iloc[rows].reset_index(drop=True)
         return replace(self, shape_of=self.shape_of[rows], scales=scales)
+
+    def grown(self, network: Network, growth: Growth) -> "Profiles":
+        """At that growth, in place of their own."""
+        wanted = network.devices.kind.map({"load": growth.demand, "pv": growth.pv}).fillna(1.0)
+        factor = (wanted / self.scales.growth).fillna(1.0)
+        scaled = self.scales[["p_mw", "q_mvar", "peak_mw"]].mul(factor, axis=0)
+        scaled["q_mvar"] = scaled.q_mvar.where(network.devices.kind == "load", self.scales.q_mvar)
+        return replace(self, scales=self.scales.assign(**scaled, growth=wanted))
 
     def fitted(self, network: Network) -> Network:
         """The network, with its sizes from the power that is measured."""
-        if self.scales is None:
-            return network
-        devices = network.devices.assign(p_mw=self.scales.p_mw, peak_mw=self.scales.peak_mw)
-        return replace(network, devices=devices).with_peaks()
+        return replace(
+            network, devices=network.devices.assign(**self.scales.drop(columns="reactive_shape"))
+        ).with_peaks()
 
-    def device_mva(self, network: Network, forecast: bool = False) -> np.ndarray:
-        """[hour, device], in pandapower's signs."""
+    def device_mva(self, forecast: bool = False) -> np.ndarray:
+        """[step, device], in pandapower's signs."""
         shares = self.forecast if forecast else self.actual
-        active, reactive = (shares[:, shape] * power for shape, power in self._parts(network))
+        active, reactive = (shares[:, shape] * power for shape, power in self._parts)
         return active + reactive
 
     def nodal_mva(self, network: Network, forecast: bool = False, kind: str | None = None) -> np.ndarray:
-        """[hour, node]: the injection of one kind of device, or of all. Constant injections count as load."""
+        """[step, node]: the injection of one kind of device, or of all. Constant injections count as load."""
         devices = network.devices
         sign = (devices.sign * (kind is None or devices.kind == kind)).to_numpy()
         weights = np.zeros((self.actual.shape[1], network.circuit.nodes), complex)
-        for shape, power in self._parts(network):
+        for shape, power in self._parts:
             np.add.at(weights, (shape, devices.node.to_numpy()), sign * power)
         return (self.forecast if forecast else self.actual) @ weights + network.constant_mva * (kind in (None, "load"))
 
     def curtailable_mw(self, network: Network, forecast: bool = False, kind: str | None = None) -> np.ndarray:
-        """[hour, node]: what one kind of the generation that follows the weather or a column could give, or all."""
-        ((shape, power), _), devices = self._parts(network), network.devices
+        """[step, node]: what one kind of the generation that follows the weather or a column could give, or all."""
+        ((shape, power), _), devices = self._parts, network.devices
         counts = devices.curtailable & (kind is None or devices.kind == kind)
         weights = np.zeros((self.actual.shape[1], network.circuit.nodes))
         np.add.at(weights, (shape, devices.node.to_numpy()), power * counts.to_numpy())
         return (self.forecast if forecast else self.actual).clip(0) @ weights
 
     def error_mw(self, network: Network) -> pd.DataFrame:
-        """[hour, file]: how much more its devices inject than was forecast."""
-        (shape, power), _ = self._parts(network)
+        """[step, file]: how much more its devices inject than was forecast."""
+        (shape, power), _ = self._parts
         total_mw = np.bincount(shape, network.devices.sign * power, len(self.files))
         return pd.DataFrame((self.actual - self.forecast) * total_mw, columns=self.files).T.groupby(level=0).sum().T
 
-    def _parts(self, network: Network) -> list[tuple[np.ndarray, np.ndarray]]:
+    @property
+    def _parts(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Active and reactive power: each device's shape, and its power at a share of 1."""
-        own = network.devices.assign(reactive_shape=self.shape_of) if self.scales is None else self.scales
-        return [
-            (self.shape_of, own.p_mw.to_numpy()),
-            (own.reactive_shape.to_numpy(), 1j * network.devices.q_mvar.to_numpy()),
-        ]
+        own = self.scales
+        return [(self.shape_of, own.p_mw.to_numpy()), (own.reactive_shape.to_numpy(), 1j * own.q_mvar.to_numpy())]
 
 
-def rows_of(hours: pd.DataFrame, dates: list[str]) -> np.ndarray:
-    rows = hours.groupby("date").indices
+def rows_of(steps: pd.DataFrame, dates: list[str]) -> np.ndarray:
+    rows = steps.groupby("date").indices
     return np.concatenate([rows[date] for date in dates])
 
 
@@ -127,12 +135,19 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         said.append(
             Assumption(f"These plants are scheduled, and do not follow the column of their name: {some(named)}.")
         )
-    scales = None
-    if not scaled.all_are_shapes:
-        peak_mw = np.abs(scaled.p_mw) * np.abs(actual).max(axis=0)[shape_of]
-        scales = pd.DataFrame({"p_mw": scaled.p_mw, "peak_mw": peak_mw, "reactive_shape": reactive_shape})
+    peak_mw = np.abs(scaled.p_mw) * np.abs(actual).max(axis=0)[shape_of]
+    scales = devices[["q_mvar", "growth"]].assign(p_mw=scaled.p_mw, peak_mw=peak_mw, reactive_shape=reactive_shape)
     files = tuple("load" if shape.column in (None, ALL_LOADS) else shape.column[0] for shape in shapes)
-    return Profiles(forecasts.hours, actual, forecast, shape_of, *sort_notes([*said, *scaled.notes]), scales, files)
+    return Profiles(
+        forecasts.steps,
+        forecasts.step_hours,
+        actual,
+        forecast,
+        shape_of,
+        scales,
+        *sort_notes([*said, *scaled.notes]),
+        files,
+    )
 
 
 def _ratings(devices: pd.DataFrame, shape_of: np.ndarray, actual: np.ndarray, scaled: Scaled) -> np.ndarray:
@@ -143,7 +158,7 @@ def _ratings(devices: pd.DataFrame, shape_of: np.ndarray, actual: np.ndarray, sc
 
 
 def _shares(table: pd.DataFrame, shapes: list[Shape], devices: pd.DataFrame, scaled: Scaled) -> np.ndarray:
-    """[hour, shape]"""
+    """[step, shape]"""
 
     def share(shape: Shape) -> np.ndarray:
         if shape.column is None:

@@ -37,15 +37,13 @@ class Scaled(NamedTuple):
     reactive: list[Shape]
     p_mw: np.ndarray
     notes: list[str]
-    #: Each element peaks at its `p_mw`.
-    all_are_shapes: bool
 
 
 def scale(
     devices: pd.DataFrame, follows: list[Column | None], actual: pd.DataFrame, meters: dict[str, Meters]
 ) -> Scaled:
     active, reactive, p_mw = [IDLE] * len(devices), [IDLE] * len(devices), devices.p_mw.to_numpy(float, copy=True)
-    problems, shared, negative, all_are_shapes = [], [], [], True
+    problems, shared, negative = [], [], []
     doubts: dict[tuple[str, str, str], list[str]] = {}
     for column in filter(None, dict.fromkeys(follows)):
         (file, name), followers = column, devices[[each == column for each in follows]]
@@ -57,7 +55,6 @@ def scale(
         peaks = storage.map({True: values.abs().max(), False: values.max()})
         filed_mw = _filed_mw(followers)
         unit = own.values or _by_its_header(column, own, followers, actual)
-        all_are_shapes &= unit == "shape" or not is_metered
         if unit == "shape" and (peaks <= 0).any():
             problems.append(
                 f"data.{file}: column {name} is never positive, so it has no peak to scale by. Give a load's demand "
@@ -91,7 +88,7 @@ def scale(
         notes.append(Assumption(f"These columns are all but never positive: {some(negative)}. {advice}"))
     if shared:
         notes.append(Assumption(f"Existing storage shares its column with loads or generation: {some(shared)}."))
-    return Scaled(active, reactive, p_mw, notes, all_are_shapes)
+    return Scaled(active, reactive, p_mw, notes)
 
 
 def _filed_mw(devices: pd.DataFrame) -> pd.Series:

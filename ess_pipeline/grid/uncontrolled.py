@@ -12,16 +12,16 @@ from ess_pipeline.grid.power_flow import near_power_flow
 from ess_pipeline.grid.profiles import Profiles
 
 #: A batch of power flows this small stays in the processor's cache.
-NODE_HOURS_AT_ONCE = 20_000
+NODE_STEPS_AT_ONCE = 20_000
 #: A power factor of 0.8. Days are ranked by it, and not by the study's limit, so that a sweep keeps its days.
 STRESS_Q_PER_P = 0.75
 
-#: The state, the plants' output, and whether each hour has a power flow.
+#: The state, the plants' output, and whether each step has a power flow.
 Flows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def uncontrolled_state(network: Network, profiles: Profiles, forecast: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The state [hour, state] and the plants' output [hour, plant]; a slack's output is left at 0.
+    """The state [step, state] and the plants' output [step, plant]; a slack's output is left at 0.
 
     The file's set-points are only a start. Where they have no power flow, the plants share the demand in other ways.
     """
@@ -30,10 +30,10 @@ def uncontrolled_state(network: Network, profiles: Profiles, forecast: bool) -> 
         state, output_mw, converged = dispatch(network, injection)
         if converged.all():
             return state, output_mw
-    first, most = profiles.hours.iloc[np.argmin(converged)], float(network.devices.growth.max())
+    first, most = profiles.steps.iloc[np.argmin(converged)], float(network.devices.growth.max())
     raise InputError(
-        f"grid.network: the power flow diverges in {(~converged).sum()} hours of the "
-        f"{'forecast' if forecast else 'measurements'}, first on {first.date} in hour {first.step} of the local "
+        f"grid.network: the power flow diverges in {(~converged).sum()} steps of the "
+        f"{'forecast' if forecast else 'measurements'}, first on {first.date} in hour {int(first.hour)} of the local "
         f"day, at a net demand of {-injection[np.argmin(converged)].real.sum():.4g} MW; check the loads, the "
         "generation and the impedances"
         + f", and whether {most:.3g} times the file's power is the growth that you meant"
@@ -77,7 +77,7 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
     injection, output_mw = injection_mva.copy(), output_mw * ~network.plants.slack.to_numpy()
     np.add.at(injection.T, network.plants.node.to_numpy(), output_mw.T)
     state, converged = np.tile(network.start, (len(injection), 1)), np.zeros(len(injection), bool)
-    for at in np.array_split(np.arange(len(state)), 1 + injection.size // NODE_HOURS_AT_ONCE):
+    for at in np.array_split(np.arange(len(state)), 1 + injection.size // NODE_STEPS_AT_ONCE):
         state[at], converged[at] = near_power_flow(circuit, injection[at], state[at])
     return state, output_mw, converged
 
@@ -87,7 +87,7 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
 
     Beside `date`, `step` and `is_forecast` it has `net_demand_mw` and `pv_mw`, each with its forecast, and
     `surplus_mw`: the plants' lowest output less the demand, with all else curtailed. Each column `stress ...` is higher
-    where the grid alone fares worse.
+    where the grid alone fares worse, and is that of the hour's worst step.
     """
     circuit = network.circuit
     state, _ = uncontrolled_state(network, profiles, forecast=False)
@@ -95,7 +95,7 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     distribution = network.buses.node[network.buses.distribution].to_numpy()
     watched = distribution if len(distribution) else network.buses.node.to_numpy()
     tables = []
-    for rows in np.array_split(state, 1 + state.size // NODE_HOURS_AT_ONCE):
+    for rows in np.array_split(state, 1 + state.size // NODE_STEPS_AT_ONCE):
         quantities = circuit.evaluate(rows)
         voltage = quantities[:, : circuit.nodes].real
         drawn = (
@@ -110,9 +110,13 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
             "reactive power": reactive.max(axis=1) if len(feeds) else np.zeros(len(rows)),
         }
         tables.append(pd.DataFrame(stress).add_prefix("stress "))
-    table = profiles.hours[["date", "step", "is_forecast"]].join(pd.concat(tables, ignore_index=True))
+    table = profiles.steps[["date", "step", "is_forecast"]].join(pd.concat(tables, ignore_index=True))
     for suffix, forecast in (("_mw", False), ("_forecast_mw", True)):
         table[f"net_demand{suffix}"] = -profiles.nodal_mva(network, forecast).real.sum(axis=1)
         table[f"pv{suffix}"] = profiles.nodal_mva(network, forecast, "pv").real.sum(axis=1)
     demand_mw = table.net_demand_mw + profiles.curtailable_mw(profiles.fitted(network)).sum(axis=1)
-    return table.assign(surplus_mw=network.plants.min_p_mw.fillna(-np.inf).sum() - demand_mw)
+    table["surplus_mw"] = network.plants.min_p_mw.fillna(-np.inf).sum() - demand_mw
+    if profiles.step_hours == 1:
+        return table
+    how = {name: "mean" if name.endswith("_mw") else "max" for name in table.columns.drop(["date", "step"])}
+    return table.assign(step=profiles.steps.hour.astype(int)).groupby(["date", "step"], as_index=False).agg(how)

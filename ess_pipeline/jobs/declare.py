@@ -56,26 +56,15 @@ class ResultOf:
     stage: str
     when: str
     unless: str
-    #: The property of the study that lists, by label, other studies whose results it is, in place of its own.
-    of: str
-    #: From a job's key, the folders that it reads, by stage and any label.
+    #: From a job's key, the folders that it reads, by stage.
     needs: Callable[[str], dict[str, str]]
 
     def is_read_in(self, study: Study) -> bool:
         return (not self.when or _is_set(study, self.when)) and not (self.unless and _is_set(study, self.unless))
 
-    def studies(self, study: Study) -> dict[str, Study]:
-        """By the name under which the job reads each one's result."""
-        if not self.is_read_in(study):
-            return {}
-        if not self.of:
-            return {self.stage: study}
-        return {f"{self.stage} {label}": each for label, each in getattr(study, self.of).items()}
-
     def __call__(self, wildcards: Any) -> list[str]:
         needs = self.needs(wildcards.key)
-        own = [name for name in needs if (name.startswith(f"{self.stage} ") if self.of else name == self.stage)]
-        return [f"{needs[name]}/{DONE}" for name in own]
+        return [f"{needs[self.stage]}/{DONE}"] if self.stage in needs else []
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from ess_pipeline.study.validate import input_files
 LIBRARIES = ("clarabel", "cvxpy", "numpy", "pandapower", "pandas", "pvlib", "scikit-learn", "scipy")
 #: The stage whose files are a case's results. A study has the stages that lead to it.
 LAST_STAGE = "validate"
-#: This stage and those that read it know a study's horizon. The others get the study as it is in its last year.
+#: A stage with this key knows a study's horizon, as do those that read it. The others get the study's last year.
 HORIZON = "horizon"
 
 
@@ -76,16 +76,22 @@ class Graph:
     def _folder_of(self, name: str, study: Study, files: dict[str, str], case: str) -> str:
         """Adds that stage's job, and those that it reads. `files` are the hashes of the study's input files."""
         stage = self.stages[name]
-        if HORIZON not in (name, *(each.stage for each in stage.reads)):
+        if not self._knows_horizon(name):
             study = study.at_its_end
         if (known := (name, case, study.model_dump_json())) not in self._folders:
-            reads = ((each.stage, *own) for each in stage.reads for own in each.studies(study).items())
-            needs = {label: self._folder_of(read, own, files, case) for read, label, own in reads}
-            values = study.flat() | files
+            reads = (each.stage for each in stage.reads if each.is_read_in(study))
+            needs = {read: self._folder_of(read, study, files, case) for read in reads}
+            values = study.flat() | files | {"prices_reserve": study.prices_reserve}
             key = digest([code_hash(), name, [keys.of(study, values) for keys in stage.keys], needs])
             job = Job(name, job_folder(name, key), needs, study.model_dump(mode="json"), case)
             self._folders[known] = self.jobs.setdefault(key, job).folder
         return self._folders[known]
+
+    def _knows_horizon(self, name: str) -> bool:
+        stage = self.stages[name]
+        return any(HORIZON in keys.starts for keys in stage.keys) or any(
+            self._knows_horizon(each.stage) for each in stage.reads
+        )
 
     def summary(self) -> dict[str, Any]:
         """What the last jobs are told."""

@@ -87,11 +87,15 @@ def _run_stage(job: Job, threads: int) -> str | None:
     for needed in job.needs.values():
         if failure := read_json(Path(needed) / DONE)["failure"]:
             return failure
-    from ess_pipeline.jobs import stages, store
+    from ess_pipeline import store
+    from ess_pipeline.jobs import stages
 
     folder = Path(job.folder)
     try:
-        store.save(folder, getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, threads)))
+        store.save(
+            folder / store.RESULT,
+            getattr(stages, job.stage)(stages.Task(Study(**job.study), folder, job.needs, threads)),
+        )
     except InputError as error:
         if not job.case:
             raise InputError("The study cannot be run:", *error.problems) from None

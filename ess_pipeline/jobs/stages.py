@@ -10,16 +10,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ess_pipeline import store
 from ess_pipeline.files import replacing
-from ess_pipeline.jobs import store
 from ess_pipeline.jobs.folders import FILES
 from ess_pipeline.study import Study
 
 if TYPE_CHECKING:
     from ess_pipeline.forecast.tables import Forecasts
+    from ess_pipeline.model.sizes import SizeBounds
     from ess_pipeline.planning.case import Case
-    from ess_pipeline.planning.proven import Proven
-    from ess_pipeline.planning.reinforce import Reinforced
+    from ess_pipeline.planning.checkpoints import Checkpoints
+    from ess_pipeline.planning.timeline import Timeline
+    from ess_pipeline.planning.verified import Plan
+
+#: In a job's folder. The jobs that read it find there what it screened and checked.
+CHECKPOINTS = "checkpoints"
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Task:
     def read(self, stage: str) -> Any:
         """The result of one of the rule's inputs, or None if this study does not have it."""
         if stage in self.needs and stage not in self._read:
-            self._read[stage] = store.load(Path(self.needs[stage]))
+            self._read[stage] = store.load(Path(self.needs[stage], store.RESULT))
         return self._read.get(stage)
 
     def forecasts(self) -> Forecasts:
@@ -41,36 +46,34 @@ class Task:
 
         return combine(self.read("measurements"), [self.read("demand"), self.read("pv")], self.study.site.timezone)
 
-    def case(self, build_year: int | None = None) -> Case:
-        """On the network as it is. With a horizon, in the last year of that stage, or else of the study."""
+    def case(self) -> Case:
+        """On the network as it is, in the study's last year."""
         from ess_pipeline.planning.case import Case
 
-        label = "" if build_year is None else f" {build_year}"
-        network, profiles, schedule = (self.read(name + label) for name in ("network", "profiles", "schedule"))
-        study = self.study.at_its_end if build_year is None else self.study.each_stage[build_year]
-        return Case(study, network, profiles["profiles"], schedule)
+        return Case(self.study, self.read("network"), self.read("profiles")["profiles"], self.read("schedule"))
 
-    def storage_only(self) -> Proven:
-        from ess_pipeline.planning.proven import Proven
+    def checkpoints(self) -> Checkpoints:
+        from ess_pipeline.planning.checkpoints import Checkpoints
 
-        case, (plan, secured) = self.case(), self.read("year") or (self.read("optimise"), None)
-        return Proven(case.network, case.schedule, plan, self.read("year_without_storage"), secured)
+        return Checkpoints(tuple(Path(folder, CHECKPOINTS) for folder in (str(self.folder), *self.needs.values())))
 
-    def reinforced(self) -> Reinforced | None:
-        """With the outages, if the study has any."""
-        return (self.read("secure") or self.read("reinforce")) if self.study.reinforces else None
+    def timeline(self) -> Timeline:
+        """With nothing built."""
+        from ess_pipeline.planning.timeline import timeline_of
 
-    def unsecured(self) -> Proven:
-        """The plan without regard to outages."""
-        return self.read("reinforce").best if self.study.reinforces else self.storage_only()
+        return timeline_of(self.case(), self.read("scenarios"), self.threads, self.checkpoints())
 
-    def answer(self) -> tuple[Case, Proven]:
-        """The study's plan, and the case on that plan's network."""
-        if staged := self.read("horizon"):
-            proven = staged.plan[-1].proven
-        else:
-            proven = found.best if (found := self.reinforced()) else self.read("secure") or self.storage_only()
-        return proven.on(self.case()), proven
+    def bounds(self) -> SizeBounds:
+        from ess_pipeline.planning.choices import study_bounds
+
+        return study_bounds(self.study, self.read("network"))
+
+    def plan(self) -> Plan:
+        """The study's answer."""
+        return self.read("reinforce").best if self.study.reinforces else self.read("optimise")
+
+    def plans_timeline(self) -> Timeline:
+        return replace(self.timeline(), projects=[stage.projects for stage in self.plan().stages])
 
 
 def measurements(task: Task) -> Any:
@@ -81,7 +84,7 @@ def measurements(task: Task) -> Any:
 
         return followed_generation(task.study, columns)
 
-    return prepare(task.study.data, task.study.site, followed)
+    return prepare(task.study.data, task.study.site, followed, task.study.time.step_minutes)
 
 
 def pv(task: Task) -> Any:
@@ -115,7 +118,7 @@ def choices(task: Task) -> None:
 
 def projects(task: Task) -> Any:
     from ess_pipeline.grid.filed import read_filed
-    from ess_pipeline.planning.projects import catalogue
+    from ess_pipeline.planning.expansion.projects import catalogue
 
     return catalogue(read_filed(task.study))
 
@@ -156,144 +159,99 @@ def linearise(task: Task) -> Any:
     return linearise(task.read("network"), task.read("schedule").on(list(task.read("scenarios").days.date)).state)
 
 
+def without_storage(task: Task) -> Any:
+    import pandas as pd
+
+    from ess_pipeline.model.sizes import CAPS, SizeBounds
+    from ess_pipeline.planning.plan import check_timeline
+
+    return check_timeline(task.timeline(), SizeBounds(pd.DataFrame(columns=CAPS)))
+
+
 def optimise(task: Task) -> Any:
     from ess_pipeline.planning.plan import make_plan
 
-    return make_plan(task.case(), task.read("scenarios"), task.read("linearise"), threads=task.threads)
-
-
-def year_without_storage(task: Task) -> Any:
-    from ess_pipeline.planning.year import without_storage
-
-    case = task.case()
-    return without_storage(case, case.every_day(), task.threads)
-
-
-def year(task: Task) -> Any:
-    from ess_pipeline.planning.proven import through_the_year
-
-    return through_the_year(task.case(), task.read("optimise"), task.read("year_without_storage"), task.threads)
+    scenarios, points = task.read("scenarios"), task.read("linearise")
+    return make_plan(task.case(), scenarios, points, threads=task.threads, checkpoints=task.checkpoints())
 
 
 def reinforce(task: Task) -> Any:
-    from ess_pipeline.grid.filed import read_filed
-    from ess_pipeline.planning.reinforce import reinforce
+    from ess_pipeline.planning.expansion.reinforce import reinforce
 
-    case, catalogue = task.case().changed(security={"outages": ()}), task.read("projects")
-    return reinforce(case, read_filed(case.study), catalogue, task.read("scenarios"), task.storage_only(), task.threads)
-
-
-def secure(task: Task) -> Any:
-    from ess_pipeline.grid.filed import read_filed
-    from ess_pipeline.planning.reinforce import reinforce
-    from ess_pipeline.planning.security import with_outages
-    from ess_pipeline.planning.year import without_storage
-
-    case, filed, plain, scenarios = task.case(), read_filed(task.study), task.storage_only(), task.read("scenarios")
-    without = plain.without or without_storage(case, scenarios.days, task.threads)
-    found = with_outages(case, filed, plain.plan.scenarios, without, task.threads, plain)
-    return (
-        reinforce(case, filed, task.read("projects"), scenarios, found, task.threads)
-        if task.study.reinforces
-        else found
+    return reinforce(
+        task.timeline(), task.bounds(), task.read("projects"), task.read("optimise"), task.read("without_storage")
     )
 
 
-def horizon(task: Task) -> Any:
-    from ess_pipeline.grid.filed import read_filed
-    from ess_pipeline.horizon.stage import Stage
-    from ess_pipeline.horizon.staging import plan_stages
-    from ess_pipeline.horizon.years import Years
-    from ess_pipeline.planning.year import without_storage
+def without_outages(task: Task) -> Any:
+    from ess_pipeline.planning.expansion.reinforce import reinforce
+    from ess_pipeline.planning.plan import plan_timeline
 
-    growing, catalogue, stages = Years(task.study, read_filed(task.study), task.forecasts()), task.read("projects"), []
-    for years in task.study.stages:
-        case, scenarios = task.case(years[0]), task.read(f"scenarios {years[0]}")
-        without = task.read(f"year_without_storage {years[0]}") or without_storage(case, scenarios.days, task.threads)
-        stages.append(
-            Stage(years, growing, case, scenarios, without, catalogue.projects if catalogue else [], task.threads)
-        )
-    return plan_stages(stages, catalogue)
+    timeline, bounds = task.timeline().without_outages(), task.bounds()
+    plan = plan_timeline(timeline, bounds)
+    if not task.study.reinforces:
+        return plan
+    return reinforce(
+        timeline, bounds, task.read("projects"), plan, plan_timeline(timeline, bounds.without_storage())
+    ).best
 
 
-def without_storage(task: Task) -> Any:
-    from ess_pipeline.planning.alternatives import compare_without_storage
-    from ess_pipeline.planning.plan import on_days
+def sensitivity(task: Task) -> Any:
+    from ess_pipeline.analysis.sensitivity import size_sensitivity
 
-    case, whole_year = task.case(), task.read("year_without_storage")
-    days = (task.answer()[1].plan.scenarios if whole_year or task.study.stages else task.read("scenarios")).days
-    start = whole_year and on_days(case, whole_year.operation, whole_year.days, days)
-    return compare_without_storage(case, days, start, task.threads)
-
-
-def firmness(task: Task) -> Any:
-    from ess_pipeline.planning.firmness import firmness
-
-    case, proven = task.answer()
-    if proven.plan.status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
+    if task.plan().status != "optimal" or task.study.method != "ac" or task.study.storage.fixed is not None:
         return None
-    without = proven.without or task.read("without_storage")
-    return firmness(case, proven.plan, without, proven.secured, task.threads)
+    return size_sensitivity(task.plans_timeline(), task.bounds(), task.plan())
 
 
 def apart(task: Task) -> Any:
-    from ess_pipeline.planning.apart import compare_apart
+    from ess_pipeline.analysis.apart import compare_apart
 
-    case, proven = task.answer()
-    if proven.plan.status != "optimal":
-        return None
-    return compare_apart(case.in_ac(), proven.plan.scenarios, proven.without if proven.secured else None, task.threads)
+    plan = task.plan()
+    return (
+        compare_apart(task.plans_timeline(), task.bounds(), plan.scenarios.days) if plan.status == "optimal" else None
+    )
 
 
 def without_foresight(task: Task) -> Any:
-    from ess_pipeline.planning.foresight import without_foresight
+    from ess_pipeline.analysis.foresight import without_foresight
 
-    case, proven = task.answer()
-    if proven.secured is None:
-        return None
-    year = proven.secured.year.operation
-    return without_foresight(case, year.sites, year.day_ahead, task.threads)
+    plan = task.plan()
+    return (
+        without_foresight(plan.last.operated.last, task.threads) if plan.is_operable() and plan.last.operated else None
+    )
 
 
 def validate(task: Task) -> None:
     import pandapower as pp
 
-    from ess_pipeline.grid.filed import read_filed
     from ess_pipeline.results.inputs import write_inputs
-    from ess_pipeline.results.outcome import Horizon, Outcome, Survival
+    from ess_pipeline.results.network_file import stage_network
+    from ess_pipeline.results.outcome import Outcome
     from ess_pipeline.results.write import write_results
 
-    forecasts, (case, proven) = task.read("profiles"), task.answer()
+    forecasts, plan = task.read("profiles"), task.plan()
     outcome = Outcome(
-        case=case,
-        plan=proven.plan,
-        no_storage=task.read("without_storage"),
+        timeline=task.timeline(),
+        plan=plan,
+        nothing=task.read("without_storage"),
+        storage_only=task.read("optimise"),
         measurements=task.read("measurements"),
         forecast_quality=forecasts["quality"],
         forecast_notes=forecasts["notes"],
-        secured=proven.secured,
-        year_without_storage=task.read("year_without_storage"),
-        firmness=task.read("firmness"),
+        profile_notes=(forecasts["profiles"].notes, forecasts["profiles"].warnings),
+        sensitivity=task.read("sensitivity"),
         apart=task.read("apart"),
         without_foresight=task.read("without_foresight"),
-        unchanged=task.case(),
         catalogue=task.read("projects"),
-        reinforced=task.reinforced(),
+        reinforced=task.read("reinforce"),
+        without_outages=task.read("without_outages"),
     )
-    changes_network = task.study.reinforces or task.study.security.outages
-    filed = read_filed(task.study) if changes_network or task.study.stages else None
-    if filed and (staged := task.read("horizon")):
-        years = task.study.horizon.build_years
-        cases, without = [task.case(year) for year in years], [task.read(f"year_without_storage {y}") for y in years]
-        stages = Horizon(task.study, filed, staged, task.read("horizon unsecured"), cases, without)
-        outcome = replace(outcome, horizon=stages)
-    if filed and changes_network:
-        filed = replace(filed, study=case.study).with_projects(proven.network.projects)
-        net = filed.unchanged[0]
-    else:
-        net = pp.from_json(str(Path(task.needs["network"]) / "network.json"))
-    if filed and proven.cover:
-        outcome = replace(outcome, survival=Survival(filed, proven, None if task.study.stages else task.unsecured()))
+    net = (
+        stage_network(task.study, plan.last)
+        if plan.last.projects
+        else pp.from_json(str(Path(task.needs["network"], "network.json")))
+    )
     shutil.rmtree(task.folder / FILES, ignore_errors=True)  # Of a job that was killed.
     write_inputs(task.folder / FILES / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
-    write_results(task.folder / FILES, outcome, net, task.threads)
+    write_results(task.folder / FILES, outcome, net)

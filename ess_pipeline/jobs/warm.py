@@ -24,8 +24,8 @@ ADDRESS = "ESS_PIPELINE_WARM"
 FIRST = ["jobs.run", "jobs.stages", "measurements.prepare"]
 AHEAD = {
     "measurements": ["forecast.demand", "forecast.pv", "grid.profiles", "scenarios.selection"],
-    "scenarios": ["planning.fit", "planning.firmness"],
-    "optimise": ["planning.fit", "planning.firmness", "results.write"],
+    "scenarios": ["analysis.sensitivity"],
+    "optimise": ["analysis.sensitivity", "results.write"],
     "validate": ["report.study", "tracking.runs"],
 }
 #: glibc hands large blocks back to the system at once, so every temporary array would be paged in anew.

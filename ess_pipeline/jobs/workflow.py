@@ -44,8 +44,8 @@ class StudyJobs:
             self.campaign = expand(tree, places)
         self.cores, self.is_main = cores, False
 
-    def result_of(self, stage: str, when: str = "", unless: str = "", of: str = "") -> ResultOf:
-        return ResultOf(stage, when, unless, of, lambda key: self.graph.jobs[key].needs)
+    def result_of(self, stage: str, when: str = "", unless: str = "") -> ResultOf:
+        return ResultOf(stage, when, unless, lambda key: self.graph.jobs[key].needs)
 
     def threads(self, wildcards: Any) -> int:
         """One case gets every core; many cases share them out, since whole jobs in parallel waste least."""

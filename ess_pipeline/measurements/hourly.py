@@ -1,4 +1,4 @@
-"""From any step to means over the local hours."""
+"""From any step to means over the local hours, or over their halves or quarters."""
 
 import numpy as np
 import pandas as pd
@@ -18,28 +18,28 @@ def local_hours(first: pd.Timestamp, last: pd.Timestamp, timezone: str) -> pd.Da
     return quarters[(clock.minute == 0) & (clock >= first) & (clock < last + 24 * HOUR)]
 
 
-def hourly_means(recording: Recording, hours: pd.DatetimeIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The mean over each hour, NaN where less than half of it was measured; and which means rest on part of an hour."""
-    weights = _weights(recording, hours)
+def means_over(recording: Recording, starts: pd.DatetimeIndex, step: pd.Timedelta) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The mean over each step, NaN where less than half of it was measured; and which means rest on part of a step."""
+    weights = _weights(recording, starts, step)
     values = recording.values.to_numpy()
     known = ~np.isnan(values)
     covered = weights @ known.astype(float)
     enough = covered > 0.5 - 1e-9
     means = np.where(enough, weights @ np.where(known, values, 0.0), np.nan) / np.where(enough, covered, 1.0)
     columns = recording.values.columns
-    return pd.DataFrame(means, hours, columns), pd.DataFrame(enough & (covered < 0.9), hours, columns)
+    return pd.DataFrame(means, starts, columns), pd.DataFrame(enough & (covered < 0.9), starts, columns)
 
 
-def _weights(recording: Recording, hours: pd.DatetimeIndex) -> sparse.csr_array:
-    """The share of each hour (rows) that each value (columns) stands for.
+def _weights(recording: Recording, steps: pd.DatetimeIndex, step: pd.Timedelta) -> sparse.csr_array:
+    """The share of each step (rows) that each value (columns) stands for.
 
     A mean stands for its interval. An instant's weight falls linearly to its neighbours, which is the trapezoid rule.
     """
     stamps, time = recording.stamps, recording.values.index
     if recording.sampled_after is not None:
         stamps, time = "instant", time + recording.sampled_after
-    at, starts = ((time - hours[0]) / HOUR).to_numpy(), ((hours - hours[0]) / HOUR).to_numpy()
-    reach = np.minimum(_distances_hours(recording), steps_in_force(recording))
+    at, starts = ((time - steps[0]) / step).to_numpy(), ((steps - steps[0]) / step).to_numpy()
+    reach = np.minimum(_distances_hours(recording), steps_in_force(recording)) * (HOUR / step)
     before, after = np.r_[reach[0], reach], np.r_[reach, reach[-1]]
 
     def weight_until(moment: np.ndarray) -> np.ndarray:
@@ -49,9 +49,9 @@ def _weights(recording: Recording, hours: pd.DatetimeIndex) -> sparse.csr_array:
         return after * fall if stamps == "start" else before * rise
 
     first = np.searchsorted(starts, at - before, side="right") - 1
-    weights = sparse.csr_array((len(hours), len(at)))
+    weights = sparse.csr_array((len(steps), len(at)))
     for later in range(int(np.ceil(2 * reach.max())) + 1):
-        row = np.clip(first + later, 0, len(hours) - 1)
+        row = np.clip(first + later, 0, len(steps) - 1)
         share = (weight_until(starts[row] + 1) - weight_until(starts[row])) * (row == first + later)
         weights += sparse.csr_array((share, (row, np.arange(len(at)))), shape=weights.shape)
     return weights

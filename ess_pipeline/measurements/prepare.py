@@ -1,4 +1,4 @@
-"""The measurements stage: the study's files in, hourly tables of whole local days out."""
+"""The measurements stage: the study's files in, tables of whole local days out."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -10,10 +10,11 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.measurements import checks
 from ess_pipeline.measurements.calendar import SEASONS, local_dates, seasons
 from ess_pipeline.measurements.gaps import SHORT_GAP_HOURS, fill_from_similar_days, interpolate_short
-from ess_pipeline.measurements.hourly import hourly_means, local_hours
+from ess_pipeline.measurements.hourly import local_hours, means_over
 from ess_pipeline.measurements.names import is_reactive
 from ess_pipeline.measurements.read import about, read_file
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Unreadable, check_size, quoted
+from ess_pipeline.measurements.steps import at_step, repeated, study_step
 from ess_pipeline.measurements.sunlight import check_sunlight, filled_weather
 from ess_pipeline.measurements.tables import Measurements, Meters
 from ess_pipeline.measurements.typical import lay_over
@@ -28,39 +29,47 @@ class Hourly:
     interpolated: pd.DataFrame
     typical: bool
     meters: Meters
+    step: pd.Timedelta
+    #: In the study's `step`: what was measured, and NaN in every gap.
+    measured: pd.DataFrame
 
 
 #: Those of these columns of `data.generation` that an element of the network follows.
 Followed = Callable[[list[str]], Collection[str]]
 
 
-def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
+def prepare(data: Data, site: Site, followed: Followed = list, step_minutes: int | None = None) -> Measurements:
     """Read, check and mend every file of a study. Raises one InputError with the problems of them all."""
     sources: dict[str, Source] = {
         role: source.model_copy(update={"values": data.values_of(role)}) for role, source in data if source
     }
     logs = {role: Log() for role in sources}
-    files = _read_all(sources, site, followed, logs)
+    files = _read_all(sources, site, followed, step_minutes, logs)
     dates = local_dates(files["load"].values.index, site.timezone)
     keep = _on_measured_days(files, dates)
     left_out = dates[~keep & (dates > dates[keep][0]) & (dates < dates[keep][-1])].unique()
 
     tables: dict[str, pd.DataFrame] = {}
     interpolated, filled = np.zeros((2, keep.sum()), int)
+    step, is_gap = files["load"].step, np.zeros(keep.sum() * (HOUR // files["load"].step), bool)
     for role, file in files.items():
         try:
-            tables[role] = table = _complete(role, file, keep, site, logs[role])
+            table = _complete(role, file, keep, site, logs[role])
         except Unreadable as error:
             raise InputError(about(sources[role], role, error.args[0])) from None
         interpolated += file.interpolated[table.columns][keep].sum(axis=1).to_numpy()
         filled += file.values[table.columns][keep].isna().sum(axis=1).to_numpy()
+        hourly = repeated(table, step)
+        measured = file.measured.loc[hourly.index, table.columns]
+        tables[role], is_gap = measured.fillna(hourly), is_gap | measured.isna().any(axis=1).to_numpy()
+    is_gap |= (interpolated > 0) if step == HOUR else False
     counts = {
         "days": dates[keep].nunique(),
         "days_left_out": len(left_out),
         "hours_interpolated": int(interpolated.sum()),
         "hours_filled": int(filled.sum()),
-        "steps": int(keep.sum()),
-        "steps_filled": int(np.count_nonzero(interpolated + filled)),
+        "steps": len(is_gap),
+        "steps_filled": int(is_gap.sum()),
     }
     if len(left_out):
         days = some(left_out.strftime("%Y-%m-%d"))
@@ -71,11 +80,18 @@ def prepare(data: Data, site: Site, followed: Followed = list) -> Measurements:
     warnings += _coverage_warnings(dates[keep].unique(), counts["days_left_out"], site)
     meters = {role: file.meters for role, file in files.items() if role in ("load", "generation")}
     return Measurements(
-        **(dict.fromkeys(Data.model_fields) | tables), counts=counts, notes=notes, warnings=warnings, meters=meters
+        **(dict.fromkeys(Data.model_fields) | tables),
+        counts=counts,
+        notes=notes,
+        warnings=warnings,
+        meters=meters,
+        step_hours=step / HOUR,
     )
 
 
-def _read_all(sources: dict[str, Source], site: Site, followed: Followed, logs: dict[str, Log]) -> dict[str, Hourly]:
+def _read_all(
+    sources: dict[str, Source], site: Site, followed: Followed, step_minutes: int | None, logs: dict[str, Log]
+) -> dict[str, Hourly]:
     """Every file on the load's hours. Where the load is unreadable, the others are still checked, on their own."""
     files: dict[str, Hourly] = {}
     problems: list[str] = []
@@ -83,7 +99,8 @@ def _read_all(sources: dict[str, Source], site: Site, followed: Followed, logs: 
         try:
             recording = read_file(source, role, site, logs[role])
             hours = files["load"].values.index if "load" in files else _own_hours(recording, site)
-            files[role] = _hourly(role, recording, hours, source, site, files, followed, logs[role])
+            step = files["load"].step if "load" in files else study_step(recording, step_minutes)
+            files[role] = _hourly(role, recording, hours, step, source, site, files, followed, logs[role])
         except Unreadable as error:
             problems += [about(source, role, fault) for fault in error.args]
         except InputError as error:
@@ -104,15 +121,19 @@ def _hourly(
     role: str,
     recording: Recording,
     hours: pd.DatetimeIndex,
+    step: pd.Timedelta,
     source: Source,
     site: Site,
     earlier: dict[str, Hourly],
     followed: Followed,
     log: Log,
 ) -> Hourly:
-    check_size(len(hours), recording.values.shape[1])
+    check_size(len(hours) * (HOUR // step), recording.values.shape[1])
     measured = earlier.get(role.removesuffix("_forecast"))
-    values, partial = hourly_means(lay_over(recording, hours, site.longitude), hours)
+    laid_over = lay_over(recording, hours, site.longitude)
+    values, partial = means_over(laid_over, hours, HOUR)
+    is_known, may_be_solar = values.notna(), role.startswith(("weather", "generation"))
+    fine = values.copy() if step == HOUR else at_step(laid_over, hours, step, site, may_be_solar)
     if values.isna().all(axis=None):
         span = _span(local_dates(recording.values.index, site.timezone))
         if role == "load" or "load" not in earlier:
@@ -139,16 +160,20 @@ def _hourly(
         checks.warn_of_steady_output(values, source.stuck_hours, log)
     elif measured:
         names = checks.names_as_measured(values.columns, measured.values.columns)
-        values, partial = (table.set_axis(names, axis=1)[measured.values.columns] for table in (values, partial))
+        tables = (table[values.columns].set_axis(names, axis=1) for table in (values, partial, fine, is_known))
+        values, partial, fine, is_known = (table[measured.values.columns] for table in tables)
         if source.values is None:
             energies = [name for name in values if measured.meters.header_units.get(name, "").endswith("h")]
-            values[energies] *= measured.meters.step_hours / (recording.step / HOUR)
+            for table in (values, fine):
+                table[energies] *= measured.meters.step_hours / (recording.step / HOUR)
         checks.check_forecast(values, measured.values, log)
     bridged = values if role.endswith("_forecast") else interpolate_short(values)
     if measured and bridged.equals(measured.values):
         log.warnings.append("it equals the measurements, so the forecast is perfect")
     meters = Meters(source.values, recording.units, recording.step / HOUR, source.path == BUILT_IN)
-    return Hourly(bridged, bridged.notna() & (values.isna() | partial[values.columns]), typical, meters)
+    is_stuck = repeated(is_known[values.columns] & values.isna(), step)
+    interpolated = bridged.notna() & (values.isna() | partial[values.columns])
+    return Hourly(bridged, interpolated, typical, meters, step, fine[values.columns].mask(is_stuck))
 
 
 def _warn_of_days_without_load(recording: Recording, hours: pd.DatetimeIndex, site: Site, log: Log) -> None:

@@ -18,7 +18,7 @@ CLOCK_HINT = "Check the file's `timezone` and `timestamps`, and the site's latit
 
 def check_sunlight(weather: pd.DataFrame, site: Site, stuck_hours: int | None, log: Log) -> pd.DataFrame:
     """Refuse hourly weather that cannot be this site's in W/m2, and blank the spells in which its sensor was stuck."""
-    sun = _sun(weather.index, site)
+    sun = sun_in(weather.index, site)
     ghi = weather["ghi"]
     if ghi.max() == 0 and sun["top"][ghi.notna()].max() > 200:
         raise Unreadable("ghi is zero throughout, though the sun is up")
@@ -45,7 +45,7 @@ def filled_weather(weather: pd.DataFrame, site: Site, with_ghi: bool) -> pd.Data
     """A gap in `ghi` gets the clearness of similar days, and so follows the sun. What cannot be filled is left out."""
     filled = fill_from_similar_days(weather, site.timezone).assign(ghi=weather.ghi)
     if with_ghi and weather.ghi.hasnans:
-        top = _sun(weather.index, site)["top"]
+        top = sun_in(weather.index, site)["top"]
         clearness = fill_from_similar_days((weather.ghi / top).where(top > LOW_SUN_W_PER_M2).to_frame(), site.timezone)
         filled["ghi"] = weather.ghi.fillna(top * clearness.fillna(clearness.mean().fillna(0)).iloc[:, 0].clip(0, 1))
     # Another day's direct and diffuse light would contradict this day's ghi.
@@ -53,19 +53,19 @@ def filled_weather(weather: pd.DataFrame, site: Site, with_ghi: bool) -> pd.Data
     return filled.drop(columns=[name for name, table in source.items() if table[name][filled.ghi.notna()].isna().any()])
 
 
-def _sun(hours: pd.DatetimeIndex, site: Site) -> pd.DataFrame:
-    """For each hour: the horizontal irradiance above the air, whether it is all night, and the hour angle."""
+def sun_in(starts: pd.DatetimeIndex, site: Site, step: pd.Timedelta = HOUR) -> pd.DataFrame:
+    """For each step: the horizontal irradiance above the air, whether it is all night, and the hour angle."""
     from pvlib import solarposition
 
-    day = hours.dayofyear.to_numpy()
+    day = starts.dayofyear.to_numpy()
     angle = np.radians(
-        solarposition.hour_angle(hours + HOUR / 2, site.longitude, solarposition.equation_of_time_spencer71(day))
+        solarposition.hour_angle(starts + step / 2, site.longitude, solarposition.equation_of_time_spencer71(day))
     )
     latitude, declination = np.radians(site.latitude), solarposition.declination_spencer71(day)
-    within_hour = np.radians([[-7.5], [0.0], [7.5]])
-    height = np.cos(solarposition.solar_zenith_analytical(latitude, np.asarray(angle) + within_hour, declination))
+    within_step = np.radians([[-7.5], [0.0], [7.5]]) * (step / HOUR)
+    height = np.cos(solarposition.solar_zenith_analytical(latitude, np.asarray(angle) + within_step, declination))
     top = SOLAR_CONSTANT_W_PER_M2 * height.clip(0).mean(axis=0)
-    return pd.DataFrame({"top": top, "night": height.max(axis=0) < -0.05, "angle": angle}, hours)
+    return pd.DataFrame({"top": top, "night": height.max(axis=0) < -0.05, "angle": angle}, starts)
 
 
 def _check_clock(ghi: pd.Series, sun: pd.DataFrame, log: Log) -> None:

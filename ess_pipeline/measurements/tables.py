@@ -26,10 +26,10 @@ class Meters:
 
 @dataclass(frozen=True)
 class Measurements:
-    """Hourly means over whole local days. Only a forecast has gaps.
+    """Means over the steps of whole local days. Only a forecast has gaps.
 
-    Every table has the same index: the starts of the local hours, in UTC, named `time`. Days that were left out are
-    absent, and a day has 23, 24 or 25 rows. A table is None where the study names no such file.
+    Every table has the same index: the starts of the steps, in UTC, named `time`. Days that were left out are
+    absent, and a day has 23, 24 or 25 hours. A table is None where the study names no such file.
     """
 
     load: pd.DataFrame
@@ -50,3 +50,4 @@ class Measurements:
     warnings: list[str]
     #: For `load` and `generation`.
     meters: dict[str, Meters] = field(default_factory=dict)
+    step_hours: float = 1.0

@@ -15,7 +15,7 @@ PowerFlow = Callable[[Circuit, np.ndarray, np.ndarray], tuple[np.ndarray, np.nda
 
 
 def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) -> tuple[Operation, np.ndarray]:
-    """The power flow of `wanted`, and the hours that have one. The others keep the state that was expected."""
+    """The power flow of `wanted`, and the steps that have one. The others keep the state that was expected."""
     circuit, plants = problem.network.circuit, problem.network.plants
     slack, injection = plants.slack.to_numpy(), wanted.injection_mva(problem)
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)

@@ -1,129 +1,180 @@
-"""The batteries: converter, losses, stored energy, the daily cycle, ageing and what they cost."""
+"""The batteries: converter, losses, stored energy, what they keep ready for an outage, and ageing."""
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ess_pipeline.model.costs import loss_factor, unit_prices
-from ess_pipeline.model.problem import HourByHour, Problem, Sizing
+from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.problem import Operating, Reservation, Standby
+from ess_pipeline.model.sizes import SizeModel, may_store, spread
 
-#: What leaving the room kept for later hours costs per MWh, in reserve prices: more than reserve, less than a limit.
-ROOM_PRICE = 10
+#: What leaving the range kept for later steps costs per MWh, in reserve prices: more than reserve, less than a limit.
+RANGE_PRICE = 10
+#: What a MWh that is kept ready for an outage costs an hour, beside the prices of merit. So the least is kept.
+STANDBY_MERIT = 1.0
+#: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
+BEFORE_HOURS = 100
 
 
 class Batteries:
-    """The constraints and costs of sites whose power, flattened from [hour, site], is `p` and `q`.
+    """The constraints and costs of sites whose power, flattened from [step, site], is `p` and `q`.
 
     `use >= (P^2 + Q^2) / S` is one rotated cone, convex in the rating S too. The loss is `rho * use`, and
-    `use <= S` is the converter's circle. A site without cells draws its loss from the grid. It then ties no hours
+    `use <= S` is the converter's circle. A site without cells draws its loss from the grid. It then ties no steps
     together, which makes it many times cheaper to solve for.
     """
 
-    def __init__(self, problem: Problem, sites: pd.DataFrame, p: cp.Expression, q: cp.Expression) -> None:
-        self.problem, self.p, self.q, self.rho = problem, p, q, loss_factor(problem.study)
-        self.hour, self.site = np.divmod(np.arange(p.size), len(sites))
+    def __init__(
+        self, problem: Operating, sites: pd.DataFrame, sizes: SizeModel | None, p: cp.Expression, q: cp.Expression
+    ) -> None:
+        self.problem, self.sites, self.p, self.q, self.rho = problem, sites, p, q, loss_factor(problem.study)
+        self.step, self.site = np.divmod(np.arange(p.size), len(sites))
         #: [site]
-        self.has_cells = may_store(problem, sites)
+        self.has_cells = may_store(problem.study.storage, sites)
         self.constraints: list[cp.Constraint] = []
         self.cost: cp.Expression = cp.Constant(0.0)
-        #: The MWh by which they fail to hold back what they must. It costs more than a broken limit.
+        #: The MWh by which they miss their reservation. It costs more than a broken limit.
         self.shortfall: cp.Expression = cp.Constant(0.0)
-        self.nodes = sites.node.to_numpy()
-        self.energy, self.rating = self._sizes(sites)
+        given = cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
+        self.energy, self.rating = sizes.of(problem.stage, sites) if sizes else given
+
         self.use, self.each_rating = cp.Variable(p.size), self.rating[self.site]
         self.loss = self.rho * self.use
         self.rated = self.use <= self.each_rating
         self.cone = cp.SOC(self.each_rating + self.use, cp.vstack([2 * p, 2 * q, self.each_rating - self.use]), axis=0)
-        #: The places of the sites with cells, among all hours and sites.
+        #: The places of the sites with cells, among all steps and sites. What follows is by those places.
         self.at = np.flatnonzero(self.has_cells[self.site])
-        #: The limits that a MWh more would ease in each of those places by as much.
-        self.within_energy: list[cp.Constraint] = []
-        #: The limit on each day's cycles, and how a MWh more in each place would ease it.
-        self.cycling: tuple[cp.Constraint, sp.csr_array] | None = None
-        self.storing = p + self.loss == (_spread(self.at, p.size) @ self._cells() if len(self.at) else 0)
-        self.constraints += [self.storing, self.rated, self.cone]
-
-    def _sizes(self, sites: pd.DataFrame) -> tuple[cp.Expression, cp.Expression]:
-        problem, cells = self.problem, np.flatnonzero(self.has_cells)
-        if not isinstance(problem, Sizing):
-            return cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
-        rating = cp.Variable(len(sites))
-        energy: cp.Expression = cp.Constant(np.zeros(len(sites)))
-        if len(cells):
-            energy = _spread(cells, len(sites)) @ cp.Variable(len(cells))
-        per_mwh, per_mva, _ = unit_prices(problem.study)
-        self.investment = per_mwh * cp.sum(energy) + per_mva * cp.sum(rating)
-        self.cost += self.investment
-        most = problem.candidates.loc[sites.node]
-        most_mwh = np.where(self.has_cells, most.max_energy_mwh, np.inf)
-        bounds = ((energy, sites.least_mwh, most_mwh), (rating, sites.least_mva, most.max_converter_mva.to_numpy()))
-        for size, _, cap in bounds:
-            if len(capped := np.flatnonzero(np.isfinite(cap))):
-                self.constraints.append(size[capped] <= cap[capped])
-        for size, floor, cap in bounds:
-            if len(floored := np.flatnonzero(floor > 0)):
-                self.constraints.append(size[floored] >= np.minimum(floor.to_numpy(), cap)[floored])
-        if longest := problem.study.storage.max_duration_hours:
-            self.constraints.append(energy <= longest * rating)
-        return energy, rating
+        #: Each limit that a MWh more would ease, and by how much in each place, as [row, place].
+        self.within_energy: list[tuple[cp.Constraint, sp.csr_array]] = []
+        #: At the step's start: the stored energy; after an outage, the least of it and of headroom that will do.
+        self.stored: cp.Expression = cp.Constant(np.zeros(len(self.at)))
+        self.headroom: cp.Expression | None = None
+        drawn_mw = spread(self.at, p.size) @ self._cells() / problem.step_hours if len(self.at) else 0
+        self.storing = p + self.loss == drawn_mw
+        self.constraints += [self.storing, self.rated, self.cone, *(limit for limit, _ in self.within_energy)]
 
     def _cells(self) -> cp.Expression:
         """States the limits of the stored energy, and returns its fall in each place."""
         problem, at, count = self.problem, self.at, self.has_cells.sum()
-        hour, cell = np.divmod(np.arange(len(at)), count)
-        stored, energy = cp.Variable(len(at)), self.energy[self.site[at]]
-        self.within_energy.append(stored <= energy)
+        step, cell = np.divmod(np.arange(len(at)), count)
+        previous, self.each_energy = problem.previous[step] * count + cell, self.energy[self.site[at]]
+        fall_mwh = self._standby(problem.standby, step, previous) if problem.standby else self._course(step, previous)
         if shortest := problem.study.storage.min_duration_hours:
-            self.within_energy += [shortest * self.p[at] <= energy, -shortest * self.p[at] <= energy]
-        self.constraints += [*self.within_energy, stored >= 0]
-        if isinstance(problem, HourByHour):
-            carried = problem.carried
-            lowest, highest = carried.lowest_mwh.ravel()[at], carried.highest_mwh.ravel()[at]
-            outside = cp.pos(stored - highest) + cp.pos(lowest - stored)
-            self.cost += ROOM_PRICE * problem.typical_price * problem.weight[hour] @ outside
-            fall_mwh = carried.stored_mwh.ravel()[at] - stored
-        else:
-            at_start = stored[problem.previous[hour] * count + cell]
-            fall_mwh = at_start - stored
-            self._hold_back(at_start, energy)
-        if problem.holding_price:
-            self.cost += problem.holding_price * problem.weight[hour] @ stored
-        self._ageing(fall_mwh, hour, cell)
+            self._fit(shortest * self.p[at])
+            self._fit(-shortest * self.p[at])
+        if problem.reservation:
+            self._reserve(problem.reservation)
+        self._ageing(fall_mwh, step, cell)
         return fall_mwh
 
-    def _hold_back(self, stored: cp.Expression, energy: cp.Expression) -> None:
-        if self.problem.held is None:
-            return
-        for there, needed in zip((stored, energy - stored), self.problem.held.at(self.nodes), strict=True):
+    def _fit(self, needed_mwh: cp.Expression, places: np.ndarray | None = None) -> None:
+        """Within the battery's MWh: in those places, or in all."""
+        places = np.arange(len(self.at)) if places is None else places
+        if len(places):
+            self.within_energy.append((needed_mwh[places] <= self.each_energy[places], spread(places, len(self.at)).T))
+
+    def _course(self, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
+        """Each step starts with what the one before left. A period's first does as the problem says."""
+        problem, after, is_first = self.problem, cp.Variable(len(step)), self.problem.is_first[step]
+        is_free = np.ones(len(step), bool)
+        if levels := problem.levels:
+            before_mwh, after_mwh = (each.ravel()[self.at] for each in (levels.before_mwh, levels.after_mwh))
+            self.stored = cp.multiply(~is_first, after[previous]) + np.where(is_first, before_mwh, 0)
+            if len(last := previous[is_first & np.isfinite(after_mwh[previous])]):
+                self.constraints.append(after[last] == after_mwh[last])
+                is_free[last] = False
+        elif len(first := np.flatnonzero(is_first & np.isfinite(problem.closing_eur[step]))):
+            brought = cp.Variable(len(first))
+            self.stored = after[previous] + spread(first, len(step)) @ brought
+            self.constraints.append(self.stored[first] >= 0)
+            self._fit(self.stored, first)
+            if (closing_eur := problem.closing_eur[step[first]]).any():
+                self.cost += closing_eur[closing_eur > 0] @ cp.abs(brought[closing_eur > 0])
+        else:
+            self.stored = after[previous]
+        if is_free.any():
+            self.constraints.append(after[is_free] >= 0)
+            self._fit(after, np.flatnonzero(is_free))
+        if carried := problem.carried:
+            lowest, highest = carried.lowest_mwh.ravel()[self.at], carried.highest_mwh.ravel()[self.at]
+            outside = cp.pos(after - highest) + cp.pos(lowest - after)
+            self.cost += RANGE_PRICE * problem.typical_price * problem.weight[step] / problem.step_hours @ outside
+        return self.stored - after
+
+    def _standby(self, standby: Standby, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
+        """What a step needs is what it draws, and what the next step needs. Likewise for headroom."""
+        problem, fall_mwh, following = self.problem, cp.Variable(len(step)), np.argsort(previous)
+        goes_on = ~problem.is_first[step[following]] | (problem.closing_eur[step] > 0)
+        self.stored, self.headroom = cp.Variable(len(step), nonneg=True), cp.Variable(len(step), nonneg=True)
+        for needed, sign, when_quiet in (
+            (self.stored, 1, ~standby.makes_headroom),
+            (self.headroom, -1, standby.makes_headroom),
+        ):
+            counts = sign * (standby.is_stressed | when_quiet)[step]
+            self.constraints.append(needed >= cp.multiply(counts, fall_mwh) + cp.multiply(goes_on, needed[following]))
+        self._fit(self.stored + self.headroom)
+        # With no course to close, charging too must cost something.
+        charged_mwh = cp.pos(-fall_mwh) / problem.step_hours
+        hours = 1 + BEFORE_HOURS / problem.step_hours * (problem.is_first & (problem.closing_eur == 0))[step]
+        self.cost += problem.weight[step] @ (
+            cp.multiply(STANDBY_MERIT * hours, self.stored + self.headroom) + problem.prices.throughput * charged_mwh
+        )
+        return fall_mwh
+
+    def _reserve(self, reservation: Reservation) -> None:
+        kept = ((self.stored, reservation.energy_mwh), (self.each_energy - self.stored, reservation.headroom_mwh))
+        for there, needed in kept:
             if len(places := np.flatnonzero((needed_mwh := needed.ravel()[self.at]) > 0)):
                 self.shortfall += cp.sum(cp.pos(needed_mwh[places] - there[places]))
 
-    def _ageing(self, fall_mwh: cp.Expression, hour: np.ndarray, cell: np.ndarray) -> None:
+    def _ageing(self, fall_mwh: cp.Expression, step: np.ndarray, cell: np.ndarray) -> None:
         problem, sites = self.problem, np.flatnonzero(self.has_cells)
-        cycles, price = problem.study.storage.max_cycles_per_day, problem.study.costs.throughput_eur_per_mwh
+        cycles, price = problem.study.storage.max_cycles_per_day, problem.prices.throughput
         if not cycles and not price:
             return
         drawn = cp.Variable(fall_mwh.size, nonneg=True)
         self.constraints.append(drawn >= fall_mwh)
-        self.cost += price * problem.weight[hour] @ drawn
-        if cycles and isinstance(problem, HourByHour):
+        self.cost += price * problem.weight[step] / problem.step_hours @ drawn
+        if cycles and problem.carried:
             self.constraints.append(drawn <= problem.carried.drawable_mwh.ravel()[self.at])
         elif cycles:
-            daily = _spread(problem.day_index[hour] * len(sites) + cell, problem.days * len(sites))
-            self.constraints.append(daily @ drawn <= cycles * self.energy[np.tile(sites, problem.days)])
-            self.cycling = self.constraints[-1], sp.diags_array(cycles / daily.sum(axis=1)) @ daily
+            daily = spread(problem.day_index[step] * len(sites) + cell, problem.days * len(sites))
+            limit = daily @ drawn <= cycles * self.energy[np.tile(sites, problem.days)]
+            self.within_energy.append((limit, sp.diags_array(cycles / daily.sum(axis=1)) @ daily))
+
+    def ready_for(self, outage: "Batteries") -> list[cp.Constraint]:
+        """In the moments that both have, these intact batteries hold what that outage's need."""
+        own, theirs = (
+            pd.DataFrame({"moment": each.problem.moment[each.step], "bus": each.sites.bus.to_numpy()[each.site]})
+            .iloc[each.at]
+            .reset_index(drop=True)
+            .reset_index()
+            for each in (self, outage)
+        )
+        both = own.merge(theirs, on=["moment", "bus"])
+        if both.empty or outage.headroom is None:
+            return []
+        here, there = both.index_x.to_numpy(), both.index_y.to_numpy()
+        headroom = self.stored[here] + outage.headroom[there] <= self.each_energy[here]
+        self.within_energy.append((headroom, spread(here, len(self.at)).T))
+        return [self.stored[here] >= outage.stored[there], headroom]
+
+    def stored_mwh(self) -> np.ndarray:
+        """[step and site], once solved."""
+        return spread(self.at, self.p.size) @ self.stored.value if len(self.at) else np.zeros(self.p.size)
 
     def size_values(self) -> np.ndarray:
-        """[hour and site, 2], once solved: what a MWh and an MVA more would earn.
+        """[step and site, 2], once solved: what a MWh and an MVA more would earn.
 
-        A site's first MWh would earn at most each rise in the worth of its energy.
+        A site's first MWh would earn at most each rise in the worth of its energy, which is none before an open period.
         """
-        worth = self.storing.dual_value.reshape(self.problem.hours, -1)
-        energy = (worth - worth[self.problem.previous]).clip(0).ravel()
-        energy[self.at] = sum(limit.dual_value for limit in self.within_energy)
-        if self.cycling:
-            energy[self.at] += self.cycling[0].dual_value @ self.cycling[1]
+        problem = self.problem
+        worth = self.storing.dual_value.reshape(problem.steps, -1) / problem.step_hours
+        is_open = (problem.is_first & (problem.closing_eur == 0))[:, None]
+        before = worth[problem.previous]
+        energy = np.where(is_open, worth.clip(0) + (-before).clip(0), (worth - before).clip(0)).ravel()
+        energy[self.at] = sum(np.ravel(limit.dual_value) @ eased for limit, eased in self.within_energy)
         on_sum, on_vector = self.cone.dual_value
         return np.column_stack([energy, self.rated.dual_value + on_sum + np.reshape(on_vector, (3, -1))[2]])
 
@@ -131,14 +182,3 @@ class Batteries:
         """The loss above its tangent at `share`, the power per unit of rating. Energy that is burnt is part of it."""
         tangent = cp.multiply(2 * share.real, self.p) + cp.multiply(2 * share.imag, self.q)
         return self.loss - self.rho * (tangent - cp.multiply(np.abs(share) ** 2, self.each_rating))
-
-
-def may_store(problem: Problem, sites: pd.DataFrame) -> np.ndarray:
-    """[site]: whether the program gives it cells. Under a shortest duration, even a converter's losses need some."""
-    own = sites.cells if isinstance(problem, Sizing) else False
-    return np.asarray(own | (sites.energy_mwh > 0) | bool(problem.study.storage.min_duration_hours))
-
-
-def _spread(places: np.ndarray, size: int) -> sp.csr_array:
-    """Adds each entry of a vector to its place in one of that size."""
-    return sp.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(size, len(places)))

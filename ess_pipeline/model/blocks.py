@@ -11,7 +11,7 @@ from ess_pipeline.grid.network import Network
 class Border:
     """A block's stand-in for the other side: `price * (v - centre) + penalty * (v - centre)^2 / 2`, in EUR.
 
-    `v` is the P and Q that a port draws, and its ln voltage. The arrays are [hour, port, 3].
+    `v` is the P and Q that a port draws, and its ln voltage. The arrays are [step, port, 3].
     """
 
     nodes: np.ndarray
@@ -32,8 +32,8 @@ class Block:
         return self.grids[0] == 0
 
 
-def whole_network(network: Network, hours: int) -> Block:
-    return Block(list(range(len(network.parts))), Border(np.zeros(0, int), *np.zeros((3, hours, 0, 3))))
+def whole_network(network: Network, steps: int) -> Block:
+    return Block(list(range(len(network.parts))), Border(np.zeros(0, int), *np.zeros((3, steps, 0, 3))))
 
 
 def nodes_of(network: Network, grids: list[int]) -> np.ndarray:

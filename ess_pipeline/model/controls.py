@@ -1,4 +1,4 @@
-"""What a block decides in each hour, as one vector."""
+"""What a block decides in each step, as one vector."""
 
 from itertools import accumulate
 
@@ -65,7 +65,7 @@ class Controls:
             if _has_many_controls(part := network.parts[grid], acting):
                 controlled = np.flatnonzero(np.isin(part.nodes, acting))
                 self.sparse[grid] = kept_states(part.circuit, tuple(controlled.tolist()))
-                values[f"state {grid}"] = np.zeros((problem.hours, len(self.sparse[grid])))
+                values[f"state {grid}"] = np.zeros((problem.steps, len(self.sparse[grid])))
         widths = [value.shape[1] for value in values.values()]
         self.columns = {
             name: np.arange(end - width, end)
@@ -74,9 +74,9 @@ class Controls:
         #: [port, 3]: the columns of each port's P, Q and voltage; and of the ports on the border, which come last.
         self.port_columns = np.column_stack([self.columns[f"port_{name}"] for name in ("mw", "mvar", "voltage")])
         self.border = self.port_columns[len(self.ports) - len(block.border.nodes) :]
-        #: [hour, control]
+        #: [step, control]
         self.at_point = np.hstack(list(values.values()))
-        self.hours, self.width = self.at_point.shape
+        self.steps, self.width = self.at_point.shape
         #: [node, control]: what each control injects, ports aside.
         self.injects = np.zeros((network.circuit.nodes, self.width), complex)
         for name, nodes, unit in (
@@ -91,17 +91,17 @@ class Controls:
             self.injects[nodes, self.columns[name]] = unit
 
     def places(self, name: str) -> np.ndarray:
-        """Where a control of every hour is in the flattened step."""
-        return (self.width * np.arange(self.hours)[:, None] + self.columns[name]).ravel()
+        """Where a control of every step is in the flattened move."""
+        return (self.width * np.arange(self.steps)[:, None] + self.columns[name]).ravel()
 
-    def value(self, step: cp.Variable, name: str) -> cp.Expression:
+    def value(self, move: cp.Variable, name: str) -> cp.Expression:
         places = self.places(name)
-        return step[places] + self.at_point.ravel()[places]
+        return move[places] + self.at_point.ravel()[places]
 
     def by_site(self, power_mva: np.ndarray) -> sp.csr_array:
-        """[place, site]: each battery's `power_mva` [hour, site] as a step of its own."""
+        """[place, site]: each battery's `power_mva` [step, site] as a move of its own."""
         places = np.concatenate([self.places("battery_mw"), self.places("battery_mvar")])
-        site = np.tile(np.arange(power_mva.shape[1]), 2 * self.hours)
+        site = np.tile(np.arange(power_mva.shape[1]), 2 * self.steps)
         data = np.concatenate([power_mva.real.ravel(), power_mva.imag.ravel()])
         return sp.csr_array((data, (places, site)), shape=(self.at_point.size, power_mva.shape[1]))
 
@@ -113,7 +113,7 @@ def _has_many_controls(part: Part, acting: np.ndarray) -> bool:
 
 
 def _ports(problem: Problem, point: Point, block: Block, below: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Their nodes, and their values [hour, port, 3]."""
+    """Their nodes, and their values [step, port, 3]."""
     parts = problem.network.parts
     nodes, values = np.array([parts[grid].port for grid in below], int), point.ports[:, below]
     if not block.is_core:

@@ -27,17 +27,17 @@ def _stacked(affines: list[Affine]) -> Affine:
     return Affine(np.concatenate([affine.constant for affine in affines]), matrix)
 
 
-def expression(affines: list[Affine], step: cp.Variable) -> cp.Expression:
+def expression(affines: list[Affine], move: cp.Variable) -> cp.Expression:
     whole = _stacked(affines)
-    return whole.matrix @ step + whole.constant
+    return whole.matrix @ move + whole.constant
 
 
-def _cone(parts: list[Affine], slack: cp.Expression, step: cp.Variable) -> cp.SOC:
+def _cone(parts: list[Affine], slack: cp.Expression, move: cp.Variable) -> cp.SOC:
     """`hypot(u, v) + rest <= slack`, from `parts` = rest, u, v."""
     entries = []
     for on_t, on_u, on_v in NARROWED:
         terms = [(factor, part) for factor, part in zip((-on_t, on_u, on_v), parts, strict=True) if factor]
-        entry = sum(factor * part.matrix for factor, part in terms) @ step
+        entry = sum(factor * part.matrix for factor, part in terms) @ move
         entry += sum(factor * part.constant for factor, part in terms)
         entries.append(entry + on_t * slack if on_t else entry)
     return cp.SOC(entries[0], cp.vstack(entries[1:]), axis=0)
@@ -49,23 +49,23 @@ def pieces(values: np.ndarray, affines: list[Affine]) -> list[np.ndarray]:
 
 
 class ActiveRows:
-    """The rows of one limit that are in the active set, in MW. A limit has one slack an hour, for all its items."""
+    """The rows of one limit that are in the active set, in MW. A limit has one slack a step, for all its items."""
 
     def __init__(self, problem: Problem, limit: Limit, chosen: np.ndarray, source: GridModel | PlantModel) -> None:
         self.limit = limit
-        self.hour, self.item = np.nonzero(chosen)
+        self.step, self.item = np.nonzero(chosen)
         worth = sp.diags_array(limit.worth_mw)
         #: The excess less the norm, then the norm's parts along and across its present value. Each is over every
-        #: hour's quantities.
-        self.rows = [pick((worth @ limit.linear).tocsr(), self.hour, self.item, problem.hours)]
+        #: step's quantities.
+        self.rows = [pick((worth @ limit.linear).tocsr(), self.step, self.item, problem.steps)]
         if limit.norm is not None:
-            norm = pick((worth @ limit.norm).tocsr(), self.hour, self.item, problem.hours)
+            norm = pick((worth @ limit.norm).tocsr(), self.step, self.item, problem.steps)
             along = sp.diags_array(np.exp(-1j * np.angle(norm @ source.values.ravel()))) @ norm
             self.rows += [along, -1j * along]
-        self.affines = [source.affine(rows, self.hour) for rows in self.rows]
+        self.affines = [source.affine(rows, self.step) for rows in self.rows]
         offset = (limit.worth_mw * limit.offset)[self.item]
         self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
-        period = problem.day_index[self.hour] if problem.least_widening else self.hour
+        period = problem.day_index[self.step] if problem.least_widening else self.step
         #: [row]: which of this limit's slacks it has.
         periods, self.slack = np.unique(period, return_inverse=True)
         self.slacks = len(periods)
@@ -74,7 +74,7 @@ class ActiveRows:
 
 
 class ElasticLimits:
-    def __init__(self, active: list[ActiveRows], step: cp.Variable) -> None:
+    def __init__(self, active: list[ActiveRows], move: cp.Variable) -> None:
         self.active = active
         first = np.cumsum([0] + [each.slacks for each in active])
         slack = cp.Variable(first[-1], nonneg=True)
@@ -87,7 +87,7 @@ class ElasticLimits:
                 continue
             own_slack = slack[np.concatenate([first[at] + active[at].slack for at in chosen])]
             parts = [_stacked(list(part)) for part in zip(*(each.affines for each in group), strict=True)]
-            constraint = _cone(parts, own_slack, step) if cones else expression(parts, step) <= own_slack
+            constraint = _cone(parts, own_slack, move) if cones else expression(parts, move) <= own_slack
             self._groups.append((group, constraint))
         self.constraints = [constraint for _, constraint in self._groups]
 
@@ -103,19 +103,19 @@ class ElasticLimits:
                 each.duals = list(duals)
 
     def weights(self, source: int, shape: tuple[int, ...]) -> np.ndarray:
-        """[hour, quantity]: the Lagrangian's weights on one source's quantities."""
+        """[step, quantity]: the Lagrangian's weights on one source's quantities."""
         total = np.zeros(np.prod(shape), complex)
         for each in self.active:
             if each.limit.source == source:
                 total += sum(rows.T @ dual for rows, dual in zip(each.rows, each.duals, strict=True))
         return total.reshape(shape)
 
-    def relief(self, steps: sp.csr_array) -> pd.DataFrame:
-        """[limit and element, step], in EUR: each limit's dual times the relief that each of `steps` gives it."""
-        tables = [pd.DataFrame(columns=range(steps.shape[1]), dtype=float)]
-        for each in self.active if steps.shape[1] else []:
+    def relief(self, moves: sp.csr_array) -> pd.DataFrame:
+        """[limit and element, move], in EUR: each limit's dual times the relief that each of `moves` gives it."""
+        tables = [pd.DataFrame(columns=range(moves.shape[1]), dtype=float)]
+        for each in self.active if moves.shape[1] else []:
             earned = sum(
-                -dual[:, None] * (affine.matrix @ steps).toarray()
+                -dual[:, None] * (affine.matrix @ moves).toarray()
                 for affine, dual in zip(each.affines, each.duals, strict=True)
             )
             by_item = pd.DataFrame(earned).groupby(each.item).sum()

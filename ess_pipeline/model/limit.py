@@ -8,15 +8,16 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import HourByHour, Problem
+from ess_pipeline.model.problem import Problem
 
 #: Less than half of what validation allows.
 VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE, POWER_TOLERANCE_MVA, ANGLE_TOLERANCE = 4e-5, 2e-4, 0.003, 7e-5
+VIOLATIONS = {"step": int, "kind": object, "label": object, "excess": float, "reading": float, "excess_mw": float}
 
 
 @dataclass(frozen=True)
 class Limit:
-    """`abs(norm @ q) + Re(linear @ q) + offset <= 0` for each item, where `q` is an hour's quantities.
+    """`abs(norm @ q) + Re(linear @ q) + offset <= 0` for each item, where `q` is a step's quantities.
 
     A grid's quantities are its nodes' voltage magnitudes, then the complex power into each end of each branch. The
     left side is the item's excess. The defaults suit one in MW or Mvar.
@@ -34,17 +35,22 @@ class Limit:
     #: [item]: the MW or Mvar that roughly undo a unit of excess. It puts all kinds on one scale.
     worth_mw: np.ndarray
     tolerance: float = POWER_TOLERANCE_MVA
-    #: From the excess [hour, item]: which items are near enough to join the active set. By default, all.
+    #: From the excess [step, item]: which items are near enough to join the active set. By default, all.
     near: Callable[[np.ndarray], np.ndarray] = np.isfinite
     norm: sp.csr_array | None = None
-    #: From the quantities, [hour, item]: which items apply at this point, and the value that users read.
+    #: From the quantities, [step, item]: which items apply at this point, and the value that users read.
     applies: Callable[[np.ndarray], np.ndarray] | None = None
     reading: Callable[[np.ndarray], np.ndarray] | None = None
     #: A factor on the price of breaking it.
     priority: float = 1.0
 
+    @property
+    def is_own(self) -> bool:
+        """Where operators plan apart, another's limits only weigh a little, and breaking them is no fault."""
+        return self.priority >= 1
+
     def excess(self, quantities: np.ndarray, branch_at: np.ndarray | None = None) -> np.ndarray:
-        """[hour, item]. `branch_at` are the quantities that pick the items which apply, if not the same."""
+        """[step, item]. `branch_at` are the quantities that pick the items which apply, if not the same."""
         excess = (quantities @ self.linear.T).real + self.offset
         if self.norm is not None:
             excess += np.abs(quantities @ self.norm.T)
@@ -53,7 +59,7 @@ class Limit:
         return excess
 
     def worst_mw(self, quantities: np.ndarray, beyond: float = 0.0) -> np.ndarray:
-        """[hour]: the largest excess, on the common scale; 0 where none is `beyond` that much."""
+        """[step]: the largest excess, on the common scale; 0 where none is `beyond` that much."""
         excess = self.excess(quantities)
         return np.where(excess > beyond, excess * self.worth_mw, 0).max(axis=1)
 
@@ -65,27 +71,28 @@ def select(columns: np.ndarray, width: int, factors: np.ndarray | complex = 1) -
 
 
 def quantities(problem: Problem, operation: Operation) -> list[np.ndarray]:
-    """Each source's quantities in AC, [hour, quantity]."""
+    """Each source's quantities in AC, [step, quantity]."""
     grids = [part.circuit.evaluate(operation.state[:, part.states]) for part in problem.network.parts]
     return [*grids, plant_quantities(problem, operation.plant_mva)]
 
 
 def plant_quantities(problem: Problem, plant_mva: np.ndarray) -> np.ndarray:
-    before = plant_mva.real[problem.previous]
-    first = problem.previous >= np.arange(problem.hours)
-    before[first] = problem.carried.plant_mw if isinstance(problem, HourByHour) else np.nan
-    return np.hstack([plant_mva, np.nan_to_num(plant_mva.real - before)])
+    """Their P + jQ, and then how fast P has changed since the day's step before, in MW an hour."""
+    before = np.roll(plant_mva.real, 1, axis=0)
+    before[np.diff(problem.day_index, prepend=-1) > 0] = problem.carried.plant_mw if problem.carried else np.nan
+    return np.hstack([plant_mva, np.nan_to_num(plant_mva.real - before) / problem.step_hours])
 
 
 def violations(limits: list[Limit], values: list[np.ndarray]) -> pd.DataFrame:
-    """The worst item of each limit that an hour breaks: `hour`, `kind`, `label`, `excess`, `excess_mw`, `reading`."""
+    """The worst item of each limit that a step breaks, with the columns `VIOLATIONS`."""
     tables = []
-    for limit in limits:
+    for limit in (each for each in limits if each.is_own):
         excess = limit.excess(values[limit.source])
-        hour = np.flatnonzero(excess.max(axis=1) > limit.tolerance)
-        item = excess[hour].argmax(axis=1)
-        reading = excess[hour] if limit.reading is None else limit.reading(values[limit.source][hour])
-        found = {"excess": excess[hour, item], "reading": reading[np.arange(len(hour)), item]}
+        step = np.flatnonzero(excess.max(axis=1) > limit.tolerance)
+        item = excess[step].argmax(axis=1)
+        reading = excess[step] if limit.reading is None else limit.reading(values[limit.source][step])
+        found = {"excess": excess[step, item], "reading": reading[np.arange(len(step)), item]}
         found["excess_mw"] = found["excess"] * limit.worth_mw[item]
-        tables.append(pd.DataFrame({"hour": hour, "kind": limit.kind, "label": limit.labels[item], **found}))
-    return pd.concat(tables, ignore_index=True).astype({"kind": object})
+        tables.append(pd.DataFrame({"step": step, "kind": limit.kind, "label": limit.labels[item], **found}))
+    none = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in VIOLATIONS.items()})
+    return pd.concat([each for each in tables if len(each)] or [none], ignore_index=True).astype({"kind": object})

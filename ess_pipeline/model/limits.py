@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from operator import is_
 
 import numpy as np
 import pandas as pd
@@ -15,16 +16,18 @@ from ess_pipeline.model.problem import Problem, Scheduling
 from ess_pipeline.networks.names import bus_label
 
 #: The latest lists, each with the network and all else that it depends on. Every batch of days asks for the same.
-_KNOWN: deque[tuple[Network, object, list[Limit]]] = deque(maxlen=8)
+_KNOWN: deque[tuple[tuple[object, ...], object, list[Limit]]] = deque(maxlen=8)
 
 
 def all_limits(problem: Problem) -> list[Limit]:
-    """They may depend on the network, the study's `limits` and the kind of problem, but not on its hours."""
-    key = type(problem), problem.study.limits, problem.transmission_priority
-    for network, own, limits in _KNOWN:
-        if network is problem.network and own == key:
+    """They may depend on the network, the study's `limits` and the kind of problem, but not on its steps."""
+    network = problem.network
+    tables = network.circuit, network.buses, network.branches, network.plants
+    key = type(problem), problem.study.limits, problem.transmission_priority, [part.size_mva for part in network.parts]
+    for known, own, limits in _KNOWN:
+        if all(map(is_, known, tables)) and own == key:
             return limits
-    _KNOWN.appendleft((problem.network, key, limits := _listed(problem)))
+    _KNOWN.appendleft((tables, key, limits := _listed(problem)))
     return limits
 
 

@@ -1,26 +1,40 @@
-"""What the planning model decides. Every array's first axis is the hour."""
+"""What the planning model decides. Every array's first axis is the step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.problem import Operating, Problem, Sizing, take
+from ess_pipeline.grid.network import Network
+from ess_pipeline.model.problem import Operating, Problem, join, take
 
 SIZES = ["energy_mwh", "converter_mva"]
 #: The arrays of an `Operation`.
-HOURLY = ("state", "plant_mva", "battery_mva", "curtailed_mw", "pv_mvar")
+BY_STEP = ("state", "plant_mva", "battery_mva", "stored_mwh", "curtailed_mw", "pv_mvar")
 
 
-def site_table(
-    node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0, least_mva: Any = 0.0, cells: Any = True
-) -> pd.DataFrame:
-    """Batteries by node. Sizing may not take one under `least_mva` or `least_mwh`, nor give it MWh without `cells`."""
-    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": least_mva, "least_mwh": 0.0}
-    table = pd.DataFrame({"node": np.asarray(node, int), **sizes, "cells": cells})
+def site_table(bus: Any = (), node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0) -> pd.DataFrame:
+    """Batteries by bus. In sizing, one with `cells` may get MWh, and none goes under its `least_mva`."""
+    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": 0.0}
+    table = pd.DataFrame({"bus": np.asarray(bus, int), "node": np.asarray(node, int), **sizes, "cells": False})
     return table.astype(dict.fromkeys(sizes, float) | {"cells": bool})
+
+
+def placed_on(network: Network, sites: pd.DataFrame) -> pd.DataFrame:
+    """Those that are live in that network, at its nodes."""
+    live = sites[sites.bus.isin(network.buses.index)]
+    return live.assign(node=network.buses.node[live.bus].to_numpy(int)).reset_index(drop=True)
+
+
+def by_bus(values: np.ndarray, sites: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    """From [..., site] of `sites` to [..., site] of `others`, which have 0 unless they are among those."""
+    return values @ (sites.bus.to_numpy()[:, None] == others.bus.to_numpy())
+
+
+def has_at_least(sites: pd.DataFrame, others: pd.DataFrame, share: float = 1.0) -> bool:
+    """Whether `sites` have that share of each of the `others`' sizes."""
+    return bool((by_bus(sites[SIZES].to_numpy().T, sites, others) >= share * others[SIZES].to_numpy().T).all())
 
 
 def has_cells(energy_mwh: Any, converter_mva: Any) -> Any:
@@ -30,15 +44,16 @@ def has_cells(energy_mwh: Any, converter_mva: Any) -> Any:
 
 @dataclass(frozen=True)
 class Operation:
-    #: [hour, state]
+    #: [step, state]
     state: np.ndarray
-    #: [hour, plant]
+    #: [step, plant]
     plant_mva: np.ndarray
-    #: [hour, site], discharge positive.
+    #: [step, site]: discharge is positive, and the stored energy is that at the step's start.
     battery_mva: np.ndarray
-    #: [hour, curtailable node]
+    stored_mwh: np.ndarray
+    #: [step, curtailable node]
     curtailed_mw: np.ndarray
-    #: [hour, inverter node], given positive.
+    #: [step, inverter node], given positive.
     pv_mvar: np.ndarray
     sites: pd.DataFrame = field(default_factory=site_table)
     #: Its own schedule, on the forecasts. None where it has the problem's, which knows no storage.
@@ -50,22 +65,26 @@ class Operation:
         return self.sites[SIZES].to_numpy()
 
     def scheduled_mw(self, problem: Operating) -> np.ndarray:
-        """[hour, plant]: what its reserve is counted from."""
-        return self.day_ahead.plant_mva.real if self.day_ahead else problem.reserve.scheduled_mw
+        """[step, plant]: what its reserve is counted from."""
+        return self.day_ahead.plant_mva.real if self.day_ahead else problem.scheduled.plant_mw
 
     def with_sites(self, sites: pd.DataFrame) -> "Operation":
-        """Batteries at other nodes: those that stay keep their power, and new ones are idle."""
-        power = pd.DataFrame(self.battery_mva, columns=self.sites.node).reindex(columns=sites.node, fill_value=0)
-        kept = power.to_numpy(complex) * (sites.converter_mva.to_numpy() > 0)
-        ahead = self.day_ahead and self.day_ahead.with_sites(sites)
-        return replace(self, sites=sites.reset_index(drop=True), battery_mva=kept, day_ahead=ahead)
+        """Other batteries: those that stay keep their power and their energy, and new ones are idle."""
+        return replace(
+            self,
+            sites=sites.reset_index(drop=True),
+            battery_mva=by_bus(self.battery_mva, self.sites, sites) * (sites.converter_mva.to_numpy() > 0),
+            stored_mwh=by_bus(self.stored_mwh, self.sites, sites),
+            day_ahead=self.day_ahead and self.day_ahead.with_sites(sites),
+        )
 
     def injection_mva(self, problem: Problem) -> np.ndarray:
-        """[hour, node]: all but the plants'."""
+        """[step, node]: all but the plants'."""
         injection = problem.injection_mva.copy()
         injection[:, problem.curtailable_nodes] -= self.curtailed_mw
         injection[:, problem.inverter_nodes] += 1j * self.pv_mvar
-        injection[:, self.sites.node] += self.battery_mva
+        # A closed coupler can put two sites at one node.
+        np.add.at(injection.T, self.sites.node.to_numpy(), self.battery_mva.T)
         return injection
 
     def grid_losses_mw(self, problem: Problem) -> np.ndarray:
@@ -74,37 +93,14 @@ class Operation:
 
 def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operation:
     """An operation with no storage, and no curtailment."""
-    curtailed, pv_mvar = (
-        np.zeros((problem.hours, len(nodes))) for nodes in (problem.curtailable_nodes, problem.inverter_nodes)
+    none, curtailed, pv_mvar = (
+        np.zeros((problem.steps, len(nodes))) for nodes in ((), problem.curtailable_nodes, problem.inverter_nodes)
     )
-    return Operation(state, plant_mva.astype(complex), np.zeros((problem.hours, 0), complex), curtailed, pv_mvar)
+    return Operation(state, plant_mva.astype(complex), none.astype(complex), none, curtailed, pv_mvar)
 
 
-def with_held_sites(problem: Problem, operation: Operation) -> Operation:
-    """In sizing, with every battery that the problem must have, and no smaller than that."""
-    if not (isinstance(problem, Sizing) and problem.held):
-        return operation
-    least = problem.held.sites.set_index("node")
-    sites = pd.concat([operation.sites, site_table(least.index.difference(operation.sites.node))]).sort_values("node")
-    for size, floor in (("energy_mwh", "least_mwh"), ("converter_mva", "least_mva")):
-        sites[floor] = np.maximum(sites[floor], sites.node.map(least[size]).fillna(0))
-        sites[size] = np.maximum(sites[size], sites[floor])
-    return operation.with_sites(sites.assign(cells=sites.cells | (sites.least_mwh > 0)))
-
-
-def join(operations: list[Operation]) -> Operation:
-    """One after the other. All have the same sites. What one of them lacks, the result lacks."""
-
-    def joined(name: str, how: Callable[[list], Any] = np.concatenate) -> Any:
-        parts = [getattr(operation, name) for operation in operations]
-        return None if any(part is None for part in parts) else how(parts)
-
-    arrays = {name: joined(name) for name in HOURLY}
-    return Operation(**arrays, sites=operations[0].sites, day_ahead=joined("day_ahead", join))
-
-
-def with_hours(whole: Operation, hours: np.ndarray, part: Operation) -> Operation:
-    """`part` in the place of those hours."""
+def with_steps(whole: Operation, steps: np.ndarray, part: Operation) -> Operation:
+    """`part` in the place of those steps."""
     order = np.arange(len(whole.state))
-    order[hours] = len(order) + np.arange(len(hours))
+    order[steps] = len(order) + np.arange(len(steps))
     return take(join([whole, part]), order)

@@ -1,4 +1,4 @@
-"""An operation with its grids' linear models: the point around which one step is taken."""
+"""An operation with its grids' linear models: the point around which one move is taken."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class Point:
     operation: Operation
     #: By part of the network.
     grids: list[Linearisation]
-    #: [hour, part, 3]: the P and Q that a distribution grid draws at its port, and the ln voltage there.
+    #: [step, part, 3]: the P and Q that a distribution grid draws at its port, and the ln voltage there.
     ports: np.ndarray
 
 

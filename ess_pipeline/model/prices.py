@@ -1,4 +1,6 @@
-"""The prices of reserve and of losses, by hour and plant."""
+"""What an operation is charged: the study's prices, or an order of merit where it only has to keep the limits."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -7,15 +9,57 @@ from ess_pipeline.errors import InputError
 from ess_pipeline.grid.network import Network, overrides
 from ess_pipeline.study import Study
 
+#: The order of merit, per MWh and beside losses at 1: plants and taps act first, then the batteries, then curtailment.
+#: Lower losses pay neither for moving output from one plant to another, nor for cycling a battery.
+PLANT_MERIT, THROUGHPUT_MERIT, CURTAILMENT_MERIT = 0.5, 10.0, 30.0
+#: After an outage, generation is curtailed before a battery acts.
+EMERGENCY_CURTAILMENT_MERIT = 2.0
+#: Beside real prices, a unit of merit is this many EUR, which only breaks ties.
+TIE_EUR = 0.05
 
-def common_price(study: Study, hours: pd.DataFrame, way: str) -> np.ndarray:
-    """[hour]: the price of reserve `up` or `down`, for plants without one of their own."""
+
+@dataclass(frozen=True)
+class Prices:
+    """An objective, in EUR/MWh."""
+
+    #: [step, plant]: of leaving the schedule.
+    up: np.ndarray
+    down: np.ndarray
+    #: [step]
+    losses: np.ndarray
+    #: Of what is drawn from the cells.
+    throughput: float
+    #: None: nothing may be curtailed.
+    curtailment: float | None
+
+    def by_merit(self) -> "Prices":
+        """For keeping the limits without trading. What may be curtailed stays the same."""
+        curtailment = None if self.curtailment is None else CURTAILMENT_MERIT
+        return replace(
+            self._with_free_reserve(np.ones(len(self.losses))), throughput=THROUGHPUT_MERIT, curtailment=curtailment
+        )
+
+    def after_an_outage(self, may_curtail: bool) -> "Prices":
+        return replace(self.by_merit(), curtailment=EMERGENCY_CURTAILMENT_MERIT if may_curtail else None)
+
+    def without_reserve(self) -> "Prices":
+        """Losses, wear and curtailment have their real prices, and merit breaks the ties."""
+        curtailment = None if self.curtailment is None else self.curtailment + TIE_EUR * CURTAILMENT_MERIT
+        free = self._with_free_reserve(np.maximum(self.losses, TIE_EUR))
+        return replace(free, throughput=self.throughput + TIE_EUR * THROUGHPUT_MERIT, curtailment=curtailment)
+
+    def _with_free_reserve(self, losses: np.ndarray) -> "Prices":
+        # A lone plant has no choice, and a price on it would only blur the ties.
+        plants = self.up.shape[1]
+        moving = np.outer(losses, np.full(plants, PLANT_MERIT * (plants > 1)))
+        return replace(self, up=moving, down=moving, losses=losses)
+
+
+def common_price(study: Study, steps: pd.DataFrame, way: str) -> np.ndarray:
+    """[step]: the price of reserve `up` or `down`, for plants without one of their own."""
     own = getattr(study.costs, f"reserve_{way}_eur_per_mwh")
-    return (
-        hours[way].to_numpy()
-        if way in hours
-        else np.full(len(hours), study.costs.reserve_eur_per_mwh if own is None else own)
-    )
+    constant = study.costs.reserve_eur_per_mwh if own is None else own
+    return steps[way].to_numpy() if way in steps else np.full(len(steps), constant)
 
 
 def plant_price(study: Study, network: Network, way: str) -> pd.Series:
@@ -24,20 +68,22 @@ def plant_price(study: Study, network: Network, way: str) -> pd.Series:
     return overrides(network.plants, study.plants, field).fillna(network.plants[field])
 
 
-def prices(study: Study, network: Network, hours: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of upward and downward reserve [hour, plant], and of losses [hour], in EUR/MWh."""
+def pays_reserve(study: Study, network: Network) -> bool:
+    return study.prices_reserve or any((plant_price(study, network, way) > 0).any() for way in ("up", "down"))
+
+
+def study_prices(study: Study, network: Network, steps: pd.DataFrame) -> Prices:
     own = {way: plant_price(study, network, way).to_numpy() for way in ("up", "down")}
-    up, down = (np.where(np.isnan(own[way]), common_price(study, hours, way)[:, None], own[way]) for way in own)
+    up, down = (np.where(np.isnan(own[way]), common_price(study, steps, way)[:, None], own[way]) for way in own)
     if (negative := (np.minimum(up, down) < 0).any(axis=1)).any():
         raise InputError(
-            f"data.reserve_prices: a price is negative on {hours.date[negative].iloc[0]}; reserve is a cost"
+            f"data.reserve_prices: a price is negative on {steps.date[negative].iloc[0]}; reserve is a cost"
         )
-    losses = study.costs.losses_eur_per_mwh
-    if losses is None:
-        return up, down, down.max(axis=1) * (study.method == "ac")
-    if study.method == "ac" and losses < down.max() and np.ptp([up, down]) > 0:
+    costs, stated = study.costs, study.costs.losses_eur_per_mwh
+    if stated is not None and study.method == "ac" and stated < down.max() and np.ptp([up, down]) > 0:
         raise InputError(
-            f"costs.losses_eur_per_mwh is {losses:g}, under the downward reserve price of up to {down.max():g}, so "
+            f"costs.losses_eur_per_mwh is {stated:g}, under the downward reserve price of up to {down.max():g}, so "
             "wasting energy would pay. Raise it, or leave it null"
         )
-    return up, down, np.full(len(hours), losses)
+    losses = down.max(axis=1) * (study.method == "ac") if stated is None else np.full(len(steps), stated)
+    return Prices(up, down, losses, costs.throughput_eur_per_mwh, costs.curtailment_eur_per_mwh)

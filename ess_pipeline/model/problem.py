@@ -1,6 +1,6 @@
-"""What the planning model is given. Every array's first axis is the hour.
+"""What the planning model is given: some periods on one network. Every array's first axis is the step.
 
-There are four kinds of problem: `Scheduling`, `Operating`, and two that add to the latter, `Sizing` and `HourByHour`.
+A problem is `Scheduling` or `Operating`. Problems that share the batteries' sizes are sized together: see `sizes.py`.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -11,54 +11,63 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network
+from ess_pipeline.model.prices import Prices
 from ess_pipeline.study import Study
 
-Hourly = TypeVar("Hourly")
+ByStep = TypeVar("ByStep")
+#: As a period's `closing_eur`: it ends with the stored energy that it began with; or it begins and ends with any.
+CLOSED, OPEN = np.inf, 0.0
 
 
 @dataclass(frozen=True)
-class Reserve:
-    """The schedule that plants deviate from, and the prices of doing so, in EUR/MWh."""
+class Scheduled:
+    """What reserve and losses are counted from."""
 
-    #: [hour, plant]
-    scheduled_mw: np.ndarray
-    up_price: np.ndarray
-    down_price: np.ndarray
-    #: [hour]
-    scheduled_losses_mw: np.ndarray
-    loss_price: np.ndarray
-    #: [hour, plant]: a deviation up to this is free, since the schedule would follow it. Only in sizing.
-    leeway_mw: np.ndarray | float = 0.0
+    #: [step, plant]
+    plant_mw: np.ndarray
+    #: [step]
+    losses_mw: np.ndarray
+    #: [step, plant]: a deviation up to this is free, since the schedule would follow it. Only in sizing.
+    leeway_mw: np.ndarray
+
+
+@dataclass(frozen=True)
+class Levels:
+    """[step, site]: the stored energy that a period is given before its first step, and after its last unless NaN."""
+
+    before_mwh: np.ndarray
+    after_mwh: np.ndarray
+
+
+@dataclass(frozen=True)
+class Reservation:
+    """[step, site]: the stored energy, and the headroom, that each battery keeps for outages at the step's start."""
+
+    energy_mwh: np.ndarray
+    headroom_mwh: np.ndarray
+
+
+@dataclass(frozen=True)
+class Standby:
+    """An outage may begin in any step, so its batteries have no one course. They have what they must keep ready."""
+
+    #: [step]: the battery has to act, and then what it does counts for both the energy and the headroom.
+    is_stressed: np.ndarray
+    #: [step]: the next stress is too much generation, so a quiet step serves to make headroom, and not to charge.
+    makes_headroom: np.ndarray
 
 
 @dataclass(frozen=True)
 class Carried:
-    """What the hour before left, and the room to keep for the hours to come."""
+    """What the step before left besides stored energy, and the range to end in for the steps to come."""
 
-    #: [hour, site]
-    stored_mwh: np.ndarray
+    #: [step, site]
     lowest_mwh: np.ndarray
     highest_mwh: np.ndarray
-    #: [hour, site]: what the day's cycle limit still allows to be drawn.
+    #: [step, site]: what the day's cycle limit still allows to be drawn.
     drawable_mwh: np.ndarray
-    #: [hour, plant]: NaN in a day's first hour.
+    #: [step, plant]: NaN in a day's first step.
     plant_mw: np.ndarray
-
-
-@dataclass(frozen=True)
-class Held:
-    """Batteries that something other than this problem needs, and what they must hold back for it."""
-
-    #: `node`, the least `energy_mwh` and `converter_mva`, and the `power_mw` that is asked of it.
-    sites: pd.DataFrame
-    #: [hour, site]: the stored energy, and the empty room, that each must have at the hour's start.
-    energy_mwh: np.ndarray
-    room_mwh: np.ndarray
-
-    def at(self, nodes: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Those two for other sites, which have 0 unless they are among its own."""
-        same = self.sites.node.to_numpy()[:, None] == np.asarray(nodes)
-        return self.energy_mwh @ same, self.room_mwh @ same
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,46 +76,63 @@ class Problem:
 
     network: Network
     study: Study
-    #: [hour]: a label that the hours of a day share.
+    step_hours: float
+    #: [step]: numbers that the steps of a day share, and those of a period. Each is one unbroken run.
     day: np.ndarray
-    #: [hour]: how often it counts over the batteries' life, discounted.
+    period: np.ndarray
+    #: [step]: the price of each MWh by which its period's end differs from its start.
+    closing_eur: np.ndarray
+    #: [step]: the hours that it stands for over the study, discounted.
     weight: np.ndarray
-    #: [hour, node]: load and generation that is no decision, with all the generation that is available.
+    #: [step, node]: load and generation that is no decision, with all the generation that is available.
     injection_mva: np.ndarray
-    #: [hour, node]: the generation that may be curtailed, and the PV in it, which may give reactive power. Each is only
-    #: if the study allows that.
+    #: [step, node]: the generation that may be curtailed, and the PV in it, which may give reactive power. Each is only
+    #: if that is allowed.
     curtailable_mw: np.ndarray
     pv_mw: np.ndarray
     #: What a violation costs in the transmission grid, against one in a distribution grid.
     transmission_priority: float = 1.0
-    #: Minimise each day's worst violation, not each hour's.
+    #: Minimise each day's worst violation, not each step's.
     least_widening: bool = False
-    held: Held | None = None
-    #: In EUR per MWh and hour, on what is stored. It finds the emptiest way to run a day, or the fullest.
-    holding_price: float = 0.0
+    #: What the given batteries cost. The solver measures a move's gain against that too.
+    assets_eur: float = 0.0
+    levels: Levels | None = None
+    reservation: Reservation | None = None
+    standby: Standby | None = None
+    #: Where each step is decided alone, from what the one before left.
+    carried: Carried | None = None
 
     @property
-    def hours(self) -> int:
+    def steps(self) -> int:
         return len(self.day)
 
     @cached_property
+    def period_index(self) -> np.ndarray:
+        """[step]: the periods counted from 0."""
+        return _runs(self.period)
+
+    @cached_property
     def day_index(self) -> np.ndarray:
-        """[hour]: the days counted from 0."""
-        return pd.factorize(self.day)[0]
+        """[step]: the days counted from 0."""
+        return _runs(self.period, self.day)
 
     @property
     def days(self) -> int:
-        return int(self.day_index.max()) + 1
+        return int(self.day_index[-1]) + 1
 
-    def whole_days(self, hours: np.ndarray) -> np.ndarray:
-        """[hour]: whether its day has one of `hours`."""
-        return np.isin(self.day_index, self.day_index[hours])
+    def whole_days(self, steps: np.ndarray) -> np.ndarray:
+        """[step]: whether its day has one of `steps`."""
+        return np.isin(self.day_index, self.day_index[steps])
+
+    @cached_property
+    def is_first(self) -> np.ndarray:
+        """[step]: of its period."""
+        return np.diff(self.period_index, prepend=-1) > 0
 
     @cached_property
     def previous(self) -> np.ndarray:
-        """[hour]: the hour before; a day's first hour follows its last."""
-        hour = pd.Series(np.arange(self.hours)).groupby(self.day_index)
-        return hour.shift().fillna(hour.transform("last")).to_numpy(int)
+        """[step]: the step before; a period's first follows its last."""
+        return previous_steps(self.is_first)
 
     @cached_property
     def curtailable_nodes(self) -> np.ndarray:
@@ -138,13 +164,18 @@ class Scheduling(Problem):
 
 @dataclass(frozen=True, kw_only=True)
 class Operating(Problem):
-    """The day itself: leaving the schedule costs reserve. Sizes are given, and each day's cycle closes."""
+    """The day itself: leaving the schedule costs reserve."""
 
-    reserve: Reserve
+    prices: Prices
+    scheduled: Scheduled
+    #: [step]: its place on the timeline. An outage's step is tied to the intact one of the same moment.
+    moment: np.ndarray
+    #: Whose sizes its batteries have.
+    stage: int = 0
 
     @cached_property
     def curtailable_nodes(self) -> np.ndarray:
-        return self._nodes_of(self.network.devices.curtailable & (self.study.costs.curtailment_eur_per_mwh is not None))
+        return self._nodes_of(self.network.devices.curtailable & (self.prices.curtailment is not None))
 
     @cached_property
     def inverter_nodes(self) -> np.ndarray:
@@ -156,49 +187,43 @@ class Operating(Problem):
 
     @cached_property
     def typical_price(self) -> float:
-        return max(float(np.mean([self.reserve.up_price, self.reserve.down_price])), 1.0)
+        return max(float(np.mean([self.prices.up, self.prices.down])), 1.0)
 
-    def against(self, scheduled_mw: np.ndarray, leeway_mw: np.ndarray | float = 0.0) -> Self:
+    def against(self, plant_mw: np.ndarray, leeway_mw: np.ndarray | float = 0.0) -> Self:
         """With another schedule for the plants. Losses still count against the first."""
-        return replace(self, reserve=replace(self.reserve, scheduled_mw=scheduled_mw, leeway_mw=leeway_mw))
-
-    def with_given_sizes(self) -> "Operating":
-        return Operating(**self._shared())
-
-    def sizing(self, candidates: pd.DataFrame) -> "Sizing":
-        return Sizing(**self._shared(), candidates=candidates)
-
-    def hour_by_hour(self, carried: Carried) -> "HourByHour":
-        return replace(HourByHour(**self._shared(), carried=carried), day=np.arange(self.hours))
-
-    def _shared(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(Operating)}
+        return replace(self, scheduled=Scheduled(plant_mw, self.scheduled.losses_mw, leeway_mw + 0 * plant_mw))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sizing(Operating):
-    """The sites and their sizes are decisions too."""
-
-    #: By node: `max_energy_mwh`, `max_converter_mva`.
-    candidates: pd.DataFrame
-
-    def among(self, nodes: Any) -> "Sizing":
-        """With only these candidates, and those that must be built."""
-        kept = [*nodes, *(self.held.sites.node if self.held else ())]
-        return replace(self, candidates=self.candidates[self.candidates.index.isin(kept)])
+def _runs(*labels: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(np.any([each[1:] != each[:-1] for each in labels], axis=0))])
 
 
-@dataclass(frozen=True, kw_only=True)
-class HourByHour(Operating):
-    """Each hour is a day of its own, which starts from what the hour before left."""
+def previous_steps(is_first: np.ndarray) -> np.ndarray:
+    previous, first = np.arange(len(is_first)) - 1, np.flatnonzero(is_first)
+    previous[first] = np.append(first[1:], len(is_first)) - 1
+    return previous
 
-    carried: Carried
+
+def _by_step(whole: Any) -> dict[str, Any]:
+    """Its fields that have an entry for each step."""
+    kinds = (np.ndarray, Prices, Scheduled, Levels, Reservation, Standby, Carried, type(whole))
+    return {each.name: value for each in fields(whole) if isinstance(value := getattr(whole, each.name), kinds)}
 
 
-def take(whole: Hourly, hours: np.ndarray) -> Hourly:
-    """Those hours of a `Problem`, an `Operation` or the like."""
-    values = {each.name: getattr(whole, each.name) for each in fields(whole)}  # type: ignore[arg-type]
-    arrays = {name: value[hours] for name, value in values.items() if isinstance(value, np.ndarray)}
-    by_hour = (Reserve, Carried, Held, type(whole))
-    nested = {name: take(value, hours) for name, value in values.items() if isinstance(value, by_hour)}
-    return replace(whole, **arrays, **nested)  # type: ignore[type-var]
+def take(whole: ByStep, steps: np.ndarray) -> ByStep:
+    """Those steps of a `Problem`, an `Operation` or the like."""
+    own = {
+        name: each[steps] if isinstance(each, np.ndarray) else take(each, steps)
+        for name, each in _by_step(whole).items()
+    }
+    return replace(whole, **own)  # type: ignore[type-var]
+
+
+def join(wholes: list[ByStep]) -> ByStep:
+    """One after the other. All else is the first one's, and what one of them lacks, the result lacks."""
+    joined: dict[str, Any] = {}
+    for name, first in _by_step(wholes[0]).items():
+        parts = [getattr(each, name) for each in wholes]
+        how: Any = np.concatenate if isinstance(first, np.ndarray) else join
+        joined[name] = None if any(part is None for part in parts) else how(parts)
+    return replace(wholes[0], **joined)  # type: ignore[type-var]

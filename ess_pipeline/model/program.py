@@ -12,26 +12,33 @@ from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.model.running_cost import running_cost
+from ess_pipeline.model.sizes import SizeModel
 
-#: In hours of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
+#: In steps of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
 TIE_BREAK = 0.02
-#: A MWh that is not held back costs as much as this many MW of violation, so a day that cannot do both breaks a limit.
+#: A MWh that a reservation lacks costs as much as this many MW of violation.
 SHORTFALL = 3
 
 
 class Program:
-    """The decisions are `step`, the change of every hour's controls, and the batteries' own. The point's sites are
-    those in play.
+    """The decisions are `move`, the change of every step's controls, and the batteries' own. The point's sites are
+    those in play, and have the `sizes`, or else their own.
 
-    `active` has, by the limit's position, the items [hour, item] to include besides those that are near at the point.
+    `active` has, by the limit's position, the items [step, item] to include besides those that are near at the point.
     """
 
     def __init__(
-        self, problem: Problem, point: Point, block: Block, limits: list[Limit], active: dict[int, np.ndarray]
+        self,
+        problem: Problem,
+        point: Point,
+        block: Block,
+        limits: list[Limit],
+        active: dict[int, np.ndarray],
+        sizes: SizeModel | None,
     ) -> None:
         self.problem, self.sites = problem, point.operation.sites
         self.controls = controls = Controls(problem, point, block)
-        self.step = cp.Variable(controls.at_point.size)
+        self.move = cp.Variable(controls.at_point.size)
         kinds = {index: SparseGridModel if index in controls.sparse else GridModel for index in block.grids}
         self.grids = {index: kind(problem, index, point.grids[index], controls) for index, kind in kinds.items()}
         self.sources: dict[int, GridModel | PlantModel] = {**self.grids}
@@ -40,23 +47,23 @@ class Program:
             self.sources[len(point.grids)] = plants = PlantModel(problem, point.operation, controls)
             self.equations.append(plants.stations)
 
-        self.balance = expression(self.equations, self.step) == 0
+        self.balance = expression(self.equations, self.move) == 0
         self.active: dict[int, np.ndarray] = {}
         self.limits = self._elastic(limits, active)
         self.constraints = [self.balance, *self.limits.constraints, *self._bounds(), *self._inverters()]
         self.batteries: Batteries | None = None
-        if len(self.sites):
-            p, q = (controls.value(self.step, name) for name in ("battery_mw", "battery_mvar"))
-            self.batteries = Batteries(problem, self.sites, p, q)
+        if isinstance(problem, Operating) and len(self.sites):
+            p, q = (controls.value(self.move, name) for name in ("battery_mw", "battery_mvar"))
+            self.batteries = Batteries(problem, self.sites, sizes, p, q)
             self.constraints += self.batteries.constraints
 
     def cost(self, penalty: float, grid_loss_price: np.ndarray, battery_loss_price: np.ndarray) -> cp.Expression:
-        """Over the batteries' life, in EUR, up to a constant. The prices are of a MW of violation, and of losses."""
-        # The grid's losses are all that is injected, so their change is linear in the step.
-        cost = np.outer(grid_loss_price, self.controls.injects.real.sum(axis=0)).ravel() @ self.step
-        cost += running_cost(self.problem, self.controls, self.step) + penalty * self.limits.total
+        """Over the study, in EUR, up to a constant. The prices are of a MW of violation, and of losses."""
+        # The grid's losses are all that is injected, so their change is linear in the move.
+        cost = np.outer(grid_loss_price, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
+        cost += running_cost(self.problem, self.controls, self.move) + penalty * self.limits.total
         if self.batteries is not None:
-            cost += self.batteries.cost + battery_loss_price[self.batteries.hour] @ self.batteries.loss
+            cost += self.batteries.cost + battery_loss_price[self.batteries.step] @ self.batteries.loss
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 
@@ -67,18 +74,18 @@ class Program:
                 self.active[at] = chosen = active.get(at, False) | limit.near(limit.excess(source.values))
                 chosen = chosen if limit.applies is None else chosen & limit.applies(source.values)
                 rows += [ActiveRows(self.problem, limit, chosen, source)] if chosen.any() else []
-        return ElasticLimits(rows, self.step)
+        return ElasticLimits(rows, self.move)
 
     def _bounds(self) -> list[cp.Constraint]:
         problem, taps = self.problem, self.problem.network.taps.iloc[self.controls.taps]
         bounds = {
-            "tap": (np.tile(taps.lowest, problem.hours), np.tile(taps.highest, problem.hours)),
+            "tap": (np.tile(taps.lowest, problem.steps), np.tile(taps.highest, problem.steps)),
             "curtailed_mw": (0, problem.curtailable_mw[:, self.controls.curtailable_nodes].ravel()),
         }
         constraints = []
         for name, (low, high) in bounds.items():
             if len(self.controls.columns[name]):
-                value = self.controls.value(self.step, name)
+                value = self.controls.value(self.move, name)
                 constraints += [value >= low, value <= high]
         return constraints
 
@@ -92,20 +99,20 @@ class Program:
         if len(controls.curtailable_nodes):
             # A node's units are curtailed in proportion to their output.
             share = output_mw / np.maximum(problem.curtailable_mw[:, nodes].ravel(), 1e-12)
-            own = np.flatnonzero(np.tile(np.isin(controls.curtailable_nodes, nodes), problem.hours))
-            output_mw = output_mw - cp.multiply(share, controls.value(self.step, "curtailed_mw")[own])
-        reactive, most = controls.value(self.step, "pv_mvar"), problem.study.pv.mvar_per_mw * output_mw
+            own = np.flatnonzero(np.tile(np.isin(controls.curtailable_nodes, nodes), problem.steps))
+            output_mw = output_mw - cp.multiply(share, controls.value(self.move, "curtailed_mw")[own])
+        reactive, most = controls.value(self.move, "pv_mvar"), problem.study.pv.mvar_per_mw * output_mw
         return [reactive <= most, -reactive <= most]
 
 
 def loss_price(problem: Problem) -> np.ndarray:
-    """[hour]: what a MW of losses costs in the program, in EUR. A schedule pays for them as fuel."""
-    stated = problem.reserve.loss_price if isinstance(problem, Operating) else 0.0
+    """[step]: what a MW of losses costs in the program, in EUR. A schedule pays for them as fuel."""
+    stated = problem.prices.losses if isinstance(problem, Operating) else 0.0
     return problem.weight * (stated + TIE_BREAK * problem.typical_price)
 
 
 def no_burning_price(problem: Problem) -> np.ndarray:
-    """[hour]: the price of losses from which burning energy is no cheaper than downward reserve."""
+    """[step]: the price of losses from which burning energy is no cheaper than downward reserve."""
     if not isinstance(problem, Operating):
-        return np.zeros(problem.hours)
-    return problem.weight * (problem.reserve.down_price.max(axis=1) + TIE_BREAK * problem.typical_price)
+        return np.zeros(problem.steps)
+    return problem.weight * (problem.prices.down.max(axis=1) + TIE_BREAK * problem.typical_price)

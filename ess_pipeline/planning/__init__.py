@@ -1,1 +1,1 @@
-"""The questions that are asked of the model: the schedule, the plan, the year, and the alternatives."""
+"""From a case to its plan: one timeline, and one loop that sizes, operates it, and adds what fails."""

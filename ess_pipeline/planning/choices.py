@@ -10,12 +10,17 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.network import Network
 from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.model.operation import site_table
+from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.networks.buses import find_bus
 from ess_pipeline.study import Study
 from ess_pipeline.study.model import Battery, sizes_file
 
-#: For `Case.changed(storage=...)`.
-NO_STORAGE = {"candidates": (), "site_limits": (), "fixed": None}
+
+def study_bounds(study: Study, network: Network) -> SizeBounds:
+    storage, candidates = study.storage, candidate_table(study, network).set_index("bus")
+    if storage.fixed is not None:
+        return SizeBounds(candidates[:0], given=fixed_sites(study, network))
+    return SizeBounds(candidates, storage.min_converter_mva, np.inf if storage.max_sites is None else storage.max_sites)
 
 
 def candidate_table(study: Study, network: Network) -> pd.DataFrame:
@@ -39,13 +44,8 @@ def candidate_table(study: Study, network: Network) -> pd.DataFrame:
     return table[buildable & (storage.max_sites != 0)]
 
 
-def caps_at(study: Study, network: Network, nodes: pd.Series) -> np.ndarray:
-    """[node, 2]: the most MWh and MVA that each may have."""
-    return candidate_table(study, network).loc[nodes, ["max_energy_mwh", "max_converter_mva"]].to_numpy()
-
-
-def fixed_sites(study: Study, network: Network) -> tuple[pd.DataFrame, pd.Series]:
-    """The batteries of `storage.fixed`, and the bus of each one's node."""
+def fixed_sites(study: Study, network: Network) -> pd.DataFrame:
+    """The batteries of `storage.fixed`."""
     given = study.storage.fixed or ()
     batteries = _read_sizes(sizes_file(given), network) if isinstance(given, str) else given
     bus = _find(network, [battery.bus for battery in batteries], "storage.fixed")
@@ -54,8 +54,7 @@ def fixed_sites(study: Study, network: Network) -> tuple[pd.DataFrame, pd.Series
         raise InputError(
             f"storage.fixed: several batteries are at bus {some(node.index[node.duplicated()])}; add them up"
         )
-    sites = site_table(node, [b.energy_mwh for b in batteries], [b.converter_mva for b in batteries])
-    return sites, pd.Series(bus, node.to_numpy(), int)
+    return site_table(bus, node, [b.energy_mwh for b in batteries], [b.converter_mva for b in batteries])
 
 
 def check_choices(study: Study, network: Network) -> None:

@@ -1,50 +1,61 @@
-"""What other total sizes would cost over some days, if the grid did not matter. It is smooth, and takes no time."""
+"""What other total sizes would save in reserve, if the grid did not matter. It is smooth, and takes no time."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating
-from ess_pipeline.scenarios.imbalance import by_day, uncovered_mw
+from ess_pipeline.scenarios.imbalance import by_day
 
 
 @dataclass(frozen=True)
 class CopperPlate:
-    """`totals` are MWh and MVA."""
+    """A battery that covers what it can of each step's imbalance. Each period ends as it began."""
 
-    #: [day, step]: what batteries and plants had to make up for, and the lifetime cost of a MW of reserve, in EUR.
+    #: [period, step]: what batteries and plants have to make up for, and what a MW of that costs over the study.
     imbalance_mw: np.ndarray
     up_eur: np.ndarray
     down_eur: np.ndarray
-    #: The lifetime cost of a MWh and of an MVA.
-    prices_eur: np.ndarray
+    step_hours: float
 
     def reserve_eur(self, totals: np.ndarray) -> np.ndarray:
-        """[day]"""
-        left_mw = uncovered_mw(self.imbalance_mw, *totals)
-        return np.maximum(self.up_eur * left_mw, -self.down_eur * left_mw).sum(axis=1)
-
-    def total_eur(self, totals: np.ndarray) -> float:
-        return float(self.prices_eur @ totals + self.reserve_eur(totals).sum())
-
-    def earnings_eur(self, totals: np.ndarray, spread: float = 0.02) -> np.ndarray:
-        """[day, 2]: what one more MWh and one more MVA would save, between sizes that share smaller and larger."""
-        steps = np.diag(spread * totals + 1e-9)
-        return np.column_stack(
-            [
-                (self.reserve_eur((totals - step).clip(0)) - self.reserve_eur(totals + step)) / (2 * step.sum())
-                for step in steps
-            ]
-        )
+        """[trial], of `totals` [trial, 2] in MWh and MVA."""
+        energy_mwh, rating_mw = totals.T[..., None]
+        stored = np.where(self.imbalance_mw.sum(axis=1) < 0, energy_mwh, 0.0)
+        wanted = self.imbalance_mw.T[:, None].clip(-rating_mw, rating_mw) * self.step_hours
+        given_mw = np.zeros_like(wanted)
+        # The first lap ends at the level to which the second returns. A long period forgets its start within weeks.
+        for step in (*range(len(wanted))[-round(24 * 21 / self.step_hours) :], *range(len(wanted))):
+            after = np.minimum(np.maximum(stored - wanted[step], 0), energy_mwh)
+            given_mw[step], stored = stored - after, after
+        left_mw = self.imbalance_mw.T[:, None] - given_mw / self.step_hours
+        return np.maximum(self.up_eur.T[:, None] * left_mw, -self.down_eur.T[:, None] * left_mw).sum(axis=(0, 2))
 
 
 def copper_plate(problem: Operating, operation: Operation) -> CopperPlate:
-    deviation_mw = (operation.plant_mva.real - operation.scheduled_mw(problem)).sum(axis=1)
-    imbalance_mw = deviation_mw + operation.battery_mva.real.sum(axis=1) - operation.curtailed_mw.sum(axis=1)
-    up_eur, down_eur = (
-        problem.weight * price.min(axis=1) for price in (problem.reserve.up_price, problem.reserve.down_price)
+    prices = problem.prices
+    up_eur, down_eur = (problem.weight * price.min(axis=1) for price in (prices.up - prices.throughput, prices.down))
+    imbalance_mw, up_eur, down_eur = (
+        by_day(each, problem.period_index) for each in (_imbalance_mw(problem, operation), up_eur, down_eur)
     )
-    imbalance_mw, up_eur, down_eur = (by_day(hourly, problem.day) for hourly in (imbalance_mw, up_eur, down_eur))
-    return CopperPlate(imbalance_mw, up_eur, down_eur, np.array(unit_prices(problem.study)[:2]))
+    return CopperPlate(imbalance_mw, up_eur, down_eur, problem.step_hours)
+
+
+def fill_of(problem: Operating, operation: Operation) -> np.ndarray:
+    """[step]: the share of their MWh that the operation's batteries would have at its start."""
+    energy_mwh, rating_mw = operation.sizes[operation.sizes[:, 0] > 0].sum(axis=0) + 1e-9
+    drawn = _imbalance_mw(problem, operation).clip(-rating_mw, rating_mw) * problem.step_hours / energy_mwh
+    laps = accumulate(2 * drawn.tolist(), lambda fill, share: min(max(fill - share, 0.0), 1.0), initial=0.5)
+    return np.array(list(laps)[problem.steps : -1])
+
+
+def _imbalance_mw(problem: Operating, operation: Operation) -> np.ndarray:
+    """What the schedule does with batteries and curtailment is none."""
+
+    def supplied_mw(each: Operation) -> np.ndarray:
+        return each.plant_mva.real.sum(axis=1) + each.battery_mva.real.sum(axis=1) - each.curtailed_mw.sum(axis=1)
+
+    ahead = operation.day_ahead
+    return supplied_mw(operation) - (supplied_mw(ahead) if ahead else problem.scheduled.plant_mw.sum(axis=1))

@@ -7,6 +7,7 @@ import pandas as pd
 from ess_pipeline.errors import some
 from ess_pipeline.grid.network import Network
 from ess_pipeline.model.in_force import allowed_loading, common_limits, widened_by
+from ess_pipeline.planning.violations import COLLAPSE, RESERVATION, STORED_ENERGY, UNSOLVED
 from ess_pipeline.study.model import Limits
 
 
@@ -35,19 +36,19 @@ def _more_points(network: Network, limits: Limits, violations: pd.DataFrame) -> 
 def diagnose(
     violations: pd.DataFrame, network: Network, limits: Limits, levelled: pd.DataFrame | None = None
 ) -> list[dict[str, object]]:
-    """A record per kind of limit, from `schedule.dated`. `levelled` are the violations at the least widening."""
+    """A record per kind of limit, from `violations.dated`. `levelled` are the violations at the least widening."""
     records = []
-    for kind, rows in violations.groupby("kind", sort=False):
+    for kind, rows in violations[~violations.kind.isin([UNSOLVED, RESERVATION])].groupby("kind", sort=False):
         least = rows if levelled is None or kind not in set(levelled.kind) else levelled[levelled.kind == kind]
         worst = rows.loc[(-rows.reading if kind == "power factor" else rows.excess).idxmax()]
-        when = (f"{date} ({_spans(sorted(set(steps)))})" for date, steps in rows.groupby("date").step)
+        when = (f"{date} ({_spans(sorted(set(hours.astype(int))))})" for date, hours in rows.groupby("date").hour)
         records.append(
             {
                 "limit": kind,
                 "element": worst.label,
                 "worst": _reading(str(kind), worst),
                 "days": rows.date.nunique(),
-                "hours": len(rows.drop_duplicates(["date", "step"])),
+                "hours": len(set(zip(rows.date, rows.hour.astype(int), strict=True))),
                 "when": some(when, 4),
                 "widening": _widening(str(kind), network, limits, least),
             }
@@ -67,8 +68,8 @@ def sentence(records: list[dict[str, object]], hours: bool = False) -> str:
 
 def reasons(violations: pd.DataFrame) -> pd.Series:
     """By date: what is broken."""
-    worst = violations.sort_values("excess", ascending=False).drop_duplicates(["date", "kind"])
-    words = [f"{row.label} {_reading(row.kind, row)} in hour {row.step}" for row in worst.itertuples()]
+    worst = violations.sort_values("excess", ascending=False, kind="stable").drop_duplicates(["date", "kind"])
+    words = [f"{row.label} {_reading(row.kind, row)} in hour {int(row.hour)}" for row in worst.itertuples()]
     return pd.Series(words, worst.date, object).groupby(level=0).agg("; ".join)
 
 
@@ -84,12 +85,20 @@ def _reading(kind: str, row: pd.Series) -> str:
         "plant ramp": f"ramps {row.excess:.3g} MW an hour too fast",
         "plant reactive power": f"is {row.excess:.3g} Mvar outside its reactive limits",
         "plant rating": f"is {row.excess:.3g} MVA over its rating",
+        COLLAPSE: "collapses",
+        STORED_ENERGY: f"lacks {row.excess:.3g} MWh",
+        RESERVATION: f"lacks {row.excess:.3g} MWh of what it must keep ready for an outage",
+        UNSOLVED: "did not converge",
     }.get(kind, f"passes its {kind} limit by {row.excess_mw:.3g} MW")
 
 
 def _widening(kind: str, network: Network, limits: Limits, violations: pd.DataFrame) -> str:
     wider_network, wider = widened(network, limits, violations)
     common, excess = common_limits(wider_network, wider), violations.excess.max()
+    if kind == COLLAPSE:
+        return "a stronger grid"
+    if kind == STORED_ENERGY:
+        return f"{math.ceil(1000 * excess) / 1000:g} MWh more"
     if kind == "voltage":
         low, high = common["voltage_min_pu"], common["voltage_max_pu"]
         if low is None or high is None:

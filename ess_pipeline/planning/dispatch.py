@@ -1,26 +1,49 @@
-"""Days with given batteries: first their day-ahead schedule, on the forecasts, and then the days themselves."""
+"""Operating the intact network with given batteries: first the day-ahead schedule, and then the steps themselves."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.batteries import may_store
-from ess_pipeline.model.limit import POWER_TOLERANCE_MVA, quantities, violations
-from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation, with_hours
-from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.model.costs import drawn_mw
+from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
+from ess_pipeline.model.operation import Operation, with_steps
+from ess_pipeline.model.problem import Operating, Reservation, take
+from ess_pipeline.model.sizes import may_store
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.merit import for_the_schedule
-from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.examples import operate_by_example
+from ess_pipeline.planning.chain import CALM_HOURS, operate_chain
+from ess_pipeline.planning.copper_plate import fill_of
+from ess_pipeline.planning.corrective import flows, has_controls, with_tap_changers
+from ess_pipeline.planning.money import price_eur
+from ess_pipeline.planning.violations import COLLAPSE, RESERVATION, UNSOLVED, broken_limits, dated, in_steps, together
+from ess_pipeline.solver.batches import Solved, operate, unpriced
 from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.solver.warm_start import operate_by_example
 
-#: A day that takes more is one on which a limit gives way.
+#: A step that takes more is one that needs the cells.
 SOLVES_WITHOUT_CELLS = 3
+#: Less than half of what validation allows.
+ENERGY_TOLERANCE_MWH = 0.002
+#: Less is the cone solver's rounding.
+LEAST_CURTAILED_MW = POWER_TOLERANCE_MVA / 10
 
-Operate = Callable[[Operating, Operation, int, str], tuple[Operation, np.ndarray]]
+
+@dataclass(frozen=True)
+class Dispatch:
+    #: At the least cost, or else breaking the limits least.
+    operation: Operation
+    #: As `violations.dated` gives them.
+    violations: pd.DataFrame
+    #: [step, site]: what a MWh more would earn. NaN where that is not known.
+    energy_value: np.ndarray
+
+
+def without_storage(case: Case, days: pd.DataFrame, threads: int = 1) -> Dispatch:
+    """The screening: where reserve has no price, only the steps that break a limit get more than a power flow."""
+    problem = case.problem(days)
+    scheduled = case.as_scheduled(problem)
+    start = scheduled if case.pays_reserve else with_tap_changers(problem, scheduled).operation
+    return dispatch(case, days, start, threads, task="Operating without storage")
 
 
 def dispatch(
@@ -28,56 +51,135 @@ def dispatch(
     days: pd.DataFrame,
     start: Operation,
     threads: int = 1,
+    reservation: Reservation | None = None,
+    hopeless: tuple[str, ...] = (),
     task: str = "",
-    how: Operate = operate,
-) -> tuple[Operation, np.ndarray]:
-    """The operation with the sites of `start`, always in AC; and by hour, whether its day converged."""
-    problem = case.in_ac().pose(days)[0]
-    if not case.study.schedules_storage:
-        return how(problem, start, threads, task)
-    ahead = day_ahead(case, days, start, threads, task and f"{task}, the day ahead")
-    operation, converged = how(problem.against(ahead.plant_mva.real), start, threads, task)
-    return replace(operation, day_ahead=ahead), converged
+) -> Dispatch:
+    """With the sites of `start`, whose batteries are idle. They stay so on the `hopeless` dates."""
+    problem = replace(case.problem(days), reservation=reservation, assets_eur=price_eur(case.study, start.sites))
+    steps = case.steps(days)
+    left_out = steps.date.isin(hopeless).to_numpy()
+    if case.pays_reserve:
+        ahead = day_ahead(case, days, start, threads, task) if case.study.schedules_storage else None
+        problem = problem.against(ahead.plant_mva.real) if ahead else problem
+        solved = _earning(problem, replace(start, day_ahead=ahead), left_out, threads, task)
+        solved = solved._replace(operation=replace(solved.operation, day_ahead=ahead))
+    else:
+        solved = keep_limits(replace(problem, prices=problem.prices.without_reserve()), start, left_out, threads, task)
+    return Dispatch(solved.operation, dated(judge(problem, solved), steps), solved.values[..., 0])
 
 
-def day_ahead(
-    case: Case, days: pd.DataFrame, start: Operation, threads: int = 1, task: str = "", goal: Goal = Goal.TRUE
-) -> Operation:
+def day_ahead(case: Case, days: pd.DataFrame, start: Operation, threads: int = 1, task: str = "") -> Operation:
     """The least change to the schedule without storage that keeps the limits on the forecasts, as far as it can.
 
     It has the sites of `start`, and depends on no price and on no measurement of the day.
     """
-    problem, plain = case.pose(days, forecast=True)
-    problem, plain = for_the_schedule(problem), plain.with_sites(start.sites)
-    ahead, left = start.day_ahead or plain, np.ones(problem.hours, bool)
-    if start.sites.empty and not len(problem.inverter_nodes):
-        # Only curtailment can then do what the plants and taps could not.
-        ahead, left = plain, problem.whole_days(broken_hours(problem, plain)) & bool(len(problem.curtailable_nodes))
-    elif not may_store(problem, start.sites).any():
-        return operate_by_example(problem, ahead, threads, task, goal)[0]
-    elif not case.study.storage.min_duration_hours:
-        ahead, left = _with_converters_alone(problem, ahead, threads, task)
-    if not len(hours := np.flatnonzero(left)):
-        return ahead
-    return with_hours(ahead, hours, operate(take(problem, hours), take(ahead, hours), threads, task, goal)[0])
+    problem = case.problem(days, forecast=True)
+    problem = replace(problem, prices=problem.prices.by_merit(), weight=np.full(problem.steps, problem.step_hours))
+    plain = case.as_scheduled(problem).with_sites(start.sites)
+    if (
+        start.sites.empty
+        and not len(problem.inverter_nodes)
+        and case.pays_reserve
+        and not len(problem.curtailable_nodes)
+    ):
+        return plain
+    # The losses that converters and inverters save would else count as reserve.
+    everywhere = case.pays_reserve and bool(len(start.sites) or len(problem.inverter_nodes))
+    left_out, task = np.zeros(problem.steps, bool), task and f"{task}, the day ahead"
+    return keep_limits(problem, plain, left_out, threads, task, Goal.FEASIBLE, everywhere).operation
 
 
-def _with_converters_alone(
-    problem: Operating, start: Operation, threads: int, task: str
-) -> tuple[Operation, np.ndarray]:
-    """On most days nothing need be stored, and hours that are not tied together are several times quicker to solve.
+def keep_limits(
+    problem: Operating,
+    start: Operation,
+    left_out: np.ndarray,
+    threads: int,
+    task: str,
+    goal: Goal = Goal.EXACT,
+    everywhere: bool = False,
+) -> Solved:
+    """Acts only where `start`, a power flow with idle batteries, breaks a limit or curtails.
 
-    Also returns, by hour, whether its day needs the cells after all. Days that use them in `start` stay as they are.
+    Steps that no stored energy ties together are several times quicker to solve, so the converters try alone first.
     """
-    left = problem.whole_days(start.battery_mva.real.max(axis=1) > POWER_TOLERANCE_MVA)
-    if not len(hours := np.flatnonzero(~left)):
-        return start, left
-    own, converters = take(problem, hours), take(start, hours).with_sites(start.sites.assign(energy_mwh=0.0))
-    solved, converged = operate_by_example(own, converters, threads, task, Goal.TRUE, SOLVES_WITHOUT_CELLS)
-    is_cut = solved.curtailed_mw.sum(axis=1) > POWER_TOLERANCE_MVA / 10
-    left[hours] = own.whole_days(is_cut | ~converged) | own.whole_days(broken_hours(own, solved))
-    return with_hours(start, hours, solved), left
+    operation, converged = start, np.ones(problem.steps, bool)
+    has_cells, excess_mw = may_store(problem.study.storage, start.sites).any(), _excess_mw(problem, start)
+    is_curtailed = (start.curtailed_mw.sum(axis=1) > LEAST_CURTAILED_MW) & bool(len(start.sites))
+    waiting = ((excess_mw > 0) | (is_curtailed & ~has_cells) | everywhere) & ~left_out
+    if problem.network.plants.ramp_mw_per_hour.notna().any():
+        waiting = problem.whole_days(waiting)
+    if waiting.any() and has_choice(problem, start) and not (has_cells and problem.study.storage.min_duration_hours):
+        steps = np.flatnonzero(waiting)
+        own = replace(take(problem, steps), period=problem.day_index[steps], reservation=None)
+        converters = take(start, steps).with_sites(start.sites.assign(energy_mwh=0.0))
+        how = operate_by_example if everywhere else operate
+        solved, converged[steps], *_ = how(
+            own, converters, threads, task, goal, SOLVES_WITHOUT_CELLS if has_cells else 0
+        )
+        operation = with_steps(start, steps, solved)
+        excess_mw[steps] = _excess_mw(own, solved)
+    if not has_cells:
+        return unpriced(operation, converged)
+    stress_mw = excess_mw + operation.curtailed_mw.sum(axis=1)
+    needs_cells = ((excess_mw > 0) | (operation.curtailed_mw.sum(axis=1) > LEAST_CURTAILED_MW) | ~converged) & ~left_out
+    lead = round(CALM_HOURS / problem.step_hours) * (problem.period_index[-1] == 0)
+    active = problem.whole_days(
+        (np.flatnonzero(needs_cells)[:, None] + np.array([-lead, 0, lead])).ravel() % problem.steps
+    )
+    return operate_chain(
+        problem, operation, active, left_out, stress_mw, np.full(problem.steps, 0.5), goal, threads, task
+    )
 
 
-def broken_hours(problem: Operating, operation: Operation) -> np.ndarray:
-    return violations(all_limits(problem), quantities(problem, operation)).hour.to_numpy()
+def judge(problem: Operating, solved: Solved) -> pd.DataFrame:
+    """All that is wrong with it in AC. What breaks in a step that did not converge may be the solver's fault."""
+    operation, circuit = solved.operation, problem.network.circuit
+    injection = operation.injection_mva(problem)
+    np.add.at(injection.T, problem.network.plants.node.to_numpy(), operation.plant_mva.T)
+    mismatch_mva = np.abs(circuit.leaving_mva(operation.state) - injection).max(axis=1)
+    has_no_flow = ~(mismatch_mva < POWER_TOLERANCE_MVA + 1e-6 * circuit.stiffness_mva.max())
+    found = [
+        broken_limits(problem, operation),
+        in_steps(has_no_flow, COLLAPSE, "the voltage", np.abs(injection).sum(axis=1)),
+    ]
+
+    stored_mwh, (energy_mwh, converter_mva) = operation.stored_mwh, operation.sizes.T
+    after_mwh = stored_mwh - problem.step_hours * drawn_mw(problem.study, operation)
+    errors = [
+        np.abs(stored_mwh - after_mwh[problem.previous]),
+        -stored_mwh,
+        stored_mwh - energy_mwh,
+        np.abs(operation.battery_mva) - converter_mva,
+    ]
+    error = np.max(errors, axis=(0, 2), initial=0)
+    is_broken = np.isin(np.arange(problem.steps), together(*found).step)
+    found.append(
+        in_steps((error > ENERGY_TOLERANCE_MWH) | (is_broken & ~solved.converged), UNSOLVED, "its operation", error)
+    )
+    if kept := problem.reservation:
+        missed_mwh = np.maximum(kept.energy_mwh - stored_mwh, stored_mwh + kept.headroom_mwh - energy_mwh).max(
+            axis=1, initial=0
+        )
+        found.append(in_steps(missed_mwh > ENERGY_TOLERANCE_MWH, RESERVATION, "a battery", missed_mwh))
+    return together(*found)
+
+
+def _earning(problem: Operating, start: Operation, left_out: np.ndarray, threads: int, task: str) -> Solved:
+    """Every step has something to decide."""
+    if may_store(problem.study.storage, start.sites).any():
+        ahead, fill = start.day_ahead, fill_of(problem, start)
+        stress_mw = np.abs(ahead.battery_mva.real).sum(axis=1).round(2) if ahead else _excess_mw(problem, start)
+        return operate_chain(problem, start, ~left_out, left_out, stress_mw, fill, Goal.EXACT, threads, task)
+    if has_choice(problem, start):
+        return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
+    return unpriced(flows(problem, start).operation, np.ones(problem.steps, bool))
+
+
+def has_choice(problem: Operating, start: Operation) -> bool:
+    return has_controls(problem) or bool(len(start.sites) or len(problem.curtailable_nodes))
+
+
+def _excess_mw(problem: Operating, operation: Operation) -> np.ndarray:
+    found = judge(replace(problem, reservation=None), unpriced(operation, np.ones(problem.steps, bool)))
+    return np.bincount(found.step, found.excess_mw, problem.steps).astype(float)

@@ -1,71 +1,39 @@
-"""A study's plan on its scenarios, or the reason why there is none."""
+"""The one loop: size on the earning days and the worst events, operate the timeline, and repeat with what failed."""
 
+import logging
 import time
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.errors import some
 from ess_pipeline.grid.linearisation import Linearisation
-from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.plant_limits import OUTPUT_KINDS
-from ess_pipeline.model.problem import take
-from ess_pipeline.model.surplus import whole_day_mwh
+from ess_pipeline.model.operation import Operation, placed_on, site_table
+from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.choices import candidate_table, fixed_sites
-from ess_pipeline.planning.diagnosis import diagnose, sentence
-from ess_pipeline.planning.dispatch import dispatch
-from ess_pipeline.planning.duals import Duals, duals_of
-from ess_pipeline.planning.schedule import dated, with_dates
-from ess_pipeline.planning.scheduled_sizing import size_with_schedule
+from ess_pipeline.planning.checkpoints import Checkpoints
+from ess_pipeline.planning.choices import study_bounds
+from ess_pipeline.planning.earnings import fits
+from ess_pipeline.planning.events import Events
+from ess_pipeline.planning.money import price_eur
+from ess_pipeline.planning.no_plan import judged_as_given, no_schedule, unsized
+from ess_pipeline.planning.operation import Hopeless, as_modelled, operate_stage
+from ess_pipeline.planning.periods import Sized
+from ess_pipeline.planning.sizing import Sizer
+from ess_pipeline.planning.suspects import Suspects
+from ess_pipeline.planning.timeline import INTACT, Timeline, timeline_of
+from ess_pipeline.planning.verified import NOT_CONVERGED, Plan, StagePlan
 from ess_pipeline.planning.why import price_fall, what_sets_sizes
+from ess_pipeline.processes import in_parallel
 from ess_pipeline.scenarios.weights import Scenarios
-from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.sizing import least_violating
-from ess_pipeline.solver.trial import record_of
-from ess_pipeline.study import Study
 
+log = logging.getLogger(__name__)
 
-@dataclass(frozen=True)
-class Plan:
-    #: optimal, infeasible or not_converged.
-    status: str
-    scenarios: Scenarios
-    #: With no plan, the least-violating operation or the last iterate.
-    operation: Operation
-    #: The bus at each node that may have a battery.
-    bus_of_node: pd.Series
-    #: Why there is no plan, as a sentence and as `diagnosis.diagnose` gives it; and the dates that are the cause.
-    reason: str = ""
-    diagnosis: list[dict[str, object]] = field(default_factory=list)
-    violations: pd.DataFrame | None = None
-    history: pd.DataFrame | None = None
-    seconds: float = 0.0
-    lower_bound_eur: float | None = None
-    why: pd.DataFrame | None = None
-    price_fall: pd.Series | None = None
-    #: The sizes are those of all measured days. See `fit.py`.
-    is_fitted: bool = False
-    #: Of its sizing, on the days that it then had.
-    duals: Duals | None = None
-
-    def with_operation(self, case: Case, operation: Operation) -> "Plan":
-        """Another operation of its days that holds. The history ends with it, and the bound moves with the cost."""
-        if self.history is None:
-            return replace(self, operation=operation)
-        problem = case.pose(self.scenarios.days)[0]
-        record = record_of(problem, operation, all_limits(problem))
-        history = pd.concat([self.history, pd.DataFrame([record])], ignore_index=True)
-        lower_by_eur = min(history.total_cost_eur.diff().iloc[-1], 0)
-        bound_eur = None if self.lower_bound_eur is None else self.lower_bound_eur + lower_by_eur
-        return replace(self, operation=operation, history=history, lower_bound_eur=bound_eur)
-
-    def is_operable(self, study: Study) -> bool:
-        """Whether there are sizes to export and check. A user's own are, even if they break limits."""
-        given = study.storage.fixed is not None and self.violations is not None
-        return self.status == "optimal" or given
+#: A timeline of up to so many nodes times steps is operated at once, without trying its worst days first.
+QUICK_NODE_STEPS = 50_000
+#: Corrected sizes are operated only if their MWh differ by over this share.
+OTHER_SIZES = 0.04
 
 
 def make_plan(
@@ -74,104 +42,153 @@ def make_plan(
     points: list[Linearisation] | None = None,
     start: Operation | None = None,
     threads: int = 1,
+    checkpoints: Checkpoints | None = None,
 ) -> Plan:
-    """Size the batteries, or operate those of `storage.fixed`. `start` is an earlier plan's operation on these days."""
+    """Site and size the batteries of the case's study, or check those of `storage.fixed`, on its network as it is.
+
+    `points` is the linearisation of the planned days' schedule. The search begins at the sites of `start`, an earlier
+    plan's operation.
+    """
+    timeline = timeline_of(case, scenarios, threads, checkpoints)
+    return plan_timeline(timeline, study_bounds(case.study, case.network), points, start)
+
+
+def plan_timeline(
+    timeline: Timeline, bounds: SizeBounds, points: list[Linearisation] | None = None, start: Operation | None = None
+) -> Plan:
     began = time.perf_counter()
-    plan = _unscheduled(case, scenarios)
-    if plan is None and case.study.storage.fixed is not None:
-        plan = _fixed(case, scenarios, threads)
-    return replace(plan or _sized(case, scenarios, points, start, threads), seconds=time.perf_counter() - began)
-
-
-def _unscheduled(case: Case, scenarios: Scenarios) -> Plan | None:
-    """No plan can mend a schedule in which the plants cannot meet the forecast. A surplus is left to storage."""
-    days = scenarios.days
-    schedule, nothing = case.schedule.on(list(days.date)), pd.Series(dtype=int)
-    if len(open_dates := schedule.hours.date[~schedule.hours.converged]):
-        reason = f"The day-ahead schedule did not converge on {open_dates.iloc[0]}."
-        return Plan("not_converged", scenarios, case.pose(days)[1], nothing, reason)
-    broken = schedule.violations
-    broken = broken[broken.kind.isin(OUTPUT_KINDS) & broken.date.isin(days.date[days.role == "typical"])]
-    if broken.empty:
-        return None
-    diagnosis = diagnose(broken, case.network, case.study.limits)
-    reason = f"There is no day-ahead schedule: {sentence(diagnosis, hours=True)}."
-    return Plan("infeasible", scenarios, case.pose(days)[1], nothing, reason, diagnosis)
-
-
-def _fixed(case: Case, scenarios: Scenarios, threads: int) -> Plan:
-    sites, bus_of_node = fixed_sites(case.study, case.network)
-    problem, start = case.pose(scenarios.days)
-    start, task = start.with_sites(sites), "Operating the given batteries"
-    if case.study.schedules_storage:
-        operation, converged = dispatch(case, scenarios.days, start, threads, task)
+    timeline.screen_years()
+    if refused := no_schedule(timeline, bounds):
+        plan = refused
+    elif bounds.given is not None or (bounds.candidates.empty and timeline.study.method == "ac"):
+        plan = check_timeline(timeline, bounds)
     else:
-        operation, converged = operate(problem, start, threads, task)
-    plan = Plan("optimal", scenarios, operation, bus_of_node)
-    if not converged.all():
-        return replace(
-            plan, status="not_converged", reason=f"The operation of {problem.day[~converged][0]} did not converge."
+        plan = _loop(Sizer(timeline, bounds, points, start.sites if start else None))
+    return replace(plan, seconds=time.perf_counter() - began)
+
+
+def _loop(sizer: Sizer) -> Plan:
+    timeline, events, plans, rounds, corrected = sizer.timeline, sizer.events, list[Plan](), [], None
+    tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
+    suspects = Suspects(events)
+    for sized in sizer.sizings():
+        if not sized.converged or (corrected and _are_alike(sized, corrected)):
+            break
+        if tries_first and events.add(failures := suspects.failing(sized.sites)):
+            rounds.append(_round(sizer, sized, failures, "the hardest"))
+            continue
+        plans.append(plan := _operated(sizer, sized))
+        rounds.append(_round(sizer, sized, plan.failures, "all"))
+        corrected = sized if not events.add(plan.failures) else None
+        if corrected and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
+            break
+    best = min(plans, key=lambda each: each.rank) if plans else _not_converged(sizer, sized)
+    return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
+
+
+def _operated(sizer: Sizer, sized: Sized) -> Plan:
+    timeline, hopeless = sizer.timeline, sizer.events.hopeless_dates()
+    is_unchecked = timeline.study.method == "linear" and not timeline.is_chain
+    stages = _operate_stages(timeline, sized.sites, hopeless, [0] if is_unchecked else list(sizer.infeasible))
+    if is_unchecked and not sizer.infeasible:
+        stages = [replace(stages[0], operated=as_modelled(timeline, sized.periods[0].start.with_sites(sized.sites[0])))]
+    for stage in sizer.infeasible:
+        stages[stage] = unsized(sizer, stage, stages[stage])
+    last, scenarios = stages[-1].operated, _with_events(timeline, sizer.events)
+    operation = last.last.intact.operation if last else sizer.infeasible[len(stages) - 1].periods[-1].start
+    if timeline.study.method == "linear" and last:
+        operation, days = sized.periods[0].start.with_sites(sized.sites[0]), sized.periods[0].days
+        scenarios = replace(scenarios, days=scenarios.days.set_index("date").loc[days.date].reset_index())
+    gap_eur = sized.solution.gap_eur if sized.solution and not sizer.credit else None
+    plan = Plan(
+        stages,
+        scenarios,
+        operation,
+        is_fitted=fits(timeline),
+        events=deepcopy(sizer.events.events),
+        hopeless=deepcopy(sizer.events.hopeless),
+        gap_eur=gap_eur,
+    )
+    return replace(plan, why=what_sets_sizes(sized), price_fall=price_fall(sized)) if last else plan
+
+
+def check_timeline(timeline: Timeline, bounds: SizeBounds) -> Plan:
+    """With the batteries that are given, or none."""
+    timeline.screen_years()
+    given = site_table() if bounds.given is None else bounds.given
+    sites = [placed_on(timeline.network(stage), given) for stage in range(len(timeline.stages))]
+    stages = [judged_as_given(timeline, at, each) for at, each in enumerate(_operate_stages(timeline, sites, {}, []))]
+    assert stages[-1].operated
+    return Plan(
+        stages, timeline.scenarios, stages[-1].operated.last.intact.operation, bounds.given is not None, fits(timeline)
+    )
+
+
+def _operate_stages(
+    timeline: Timeline, sites: list[pd.DataFrame], hopeless: Hopeless, skipped: list[int]
+) -> list[StagePlan]:
+    waiting = [stage for stage in range(len(sites)) if stage not in skipped]
+    # Where there is little to solve in each, whole stages share the cores best.
+    side_by_side = timeline.threads if len(waiting) > 1 and not timeline.case.pays_reserve else 1
+    own = replace(timeline, threads=1) if side_by_side > 1 else timeline
+    jobs = [(own, stage, sites[stage], hopeless) for stage in reversed(waiting)]
+    operated = dict(zip(reversed(waiting), in_parallel(operate_stage, jobs, side_by_side), strict=True))
+    return [
+        StagePlan(stage, timeline.projects[at], sites[at], operated.get(at)) for at, stage in enumerate(timeline.stages)
+    ]
+
+
+def _with_events(timeline: Timeline, events: Events) -> Scenarios:
+    """Without the days that were given up, and with the intact network's worst day of each event."""
+    scenarios, stress = timeline.scenarios, events.stress.query(f"outage == {INTACT}")
+    given_up = [date for key, dates in events.hopeless.items() if key.outage == INTACT for date in dates]
+    joined = {date for key, own in events.events.items() if key.outage == INTACT for each in own for date in each.dates}
+    joined = (joined & set(stress.date) if timeline.study.method == "ac" else joined) - {
+        *given_up,
+        *scenarios.days.date,
+    }
+    if scenarios.days.date[scenarios.days.role != "typical"].isin(given_up).any():
+        scenarios = scenarios.without_days(list(scenarios.days.query("role != 'typical' and date in @given_up").date))
+    return scenarios.with_days(sorted(joined), "failing") if joined else scenarios
+
+
+def _not_converged(sizer: Sizer, sized: Sized) -> Plan:
+    timeline, reason = (
+        sizer.timeline,
+        f"The plan had not settled after {len(sizer.history)} solves, so its figures are no answer.",
+    )
+    own = zip(timeline.stages, timeline.projects, sized.sites, strict=True)
+    return Plan(
+        [StagePlan(*each, None, NOT_CONVERGED, reason) for each in own], timeline.scenarios, sized.periods[-1].start
+    )
+
+
+def _node_steps(timeline: Timeline) -> int:
+    years = sum(len(timeline.operated_years(stage)) for stage in range(len(timeline.stages)))
+    return years * len(timeline.case.profiles.steps) * timeline.case.network.circuit.nodes
+
+
+def _are_alike(one: Sized, other: Sized) -> bool:
+    totals = np.array([[each.energy_mwh.sum() for each in own.sites] for own in (one, other)])
+    return bool(np.abs(totals[0] - totals[1]).sum() <= OTHER_SIZES * totals[1].sum())
+
+
+def _round(sizer: Sizer, sized: Sized, failures: pd.DataFrame, which: str) -> dict[str, float]:
+    timeline, sites, failing = sizer.timeline, sized.sites[-1], len(failures.drop_duplicates(["outage", "date"]))
+    if timeline.is_chain:
+        log.info("Year check: %d of %s days fail", failing, which)
+        log.debug(
+            "They fail by %s",
+            failures.groupby(["year", "outage", "kind"]).date.agg(["nunique", "first"]).to_dict("index"),
         )
-    found = dated(problem, operation, case.hours(scenarios.days))
-    if found.empty:
-        return plan
-    levelled, _ = operate(replace(problem, least_widening=True), operation, threads)
-    return _infeasible(
-        case, plan, "With the given batteries", found, dated(problem, levelled, case.hours(scenarios.days))
+    rents = (
+        stage.battery_rent * price_eur(timeline.study, own)
+        for stage, own in zip(timeline.stages, sized.sites, strict=True)
     )
-
-
-def _sized(
-    case: Case, scenarios: Scenarios, points: list[Linearisation] | None, start: Operation | None, threads: int
-) -> Plan:
-    candidates, hours = candidate_table(case.study, case.network), case.hours(scenarios.days)
-    problem, scheduled = case.pose(scenarios.days)
-    if (left_mwh := whole_day_mwh(problem, scheduled)).max() > 0:
-        return _overfed(Plan("infeasible", scenarios, scheduled, candidates.bus), hours, left_mwh, case.study)
-    found = size_with_schedule(case, scenarios.days, problem.sizing(candidates), start or scheduled, points, threads)
-    problem, sized, solution = found.problem, found.sized, found.sized.solution
-    plan = Plan("optimal", scenarios, found.operation, candidates.bus, history=pd.DataFrame(sized.history))
-    plan = replace(plan, duals=duals_of(solution))
-    if not solution.converged:
-        reason = f"The plan had not settled after {len(sized.history)} solves, so its figures are no answer."
-        return replace(plan, status="not_converged", reason=reason)
-    if len(solution.violations):
-        most = case.study.storage.max_sites
-        means = (
-            "Whatever storage is built at the candidates"
-            if most is None
-            else f"With the best {most} sites that the search found"
-        )
-        left, levelled = (with_dates(each, hours) for each in (solution.violations, least_violating(problem, solution)))
-        return _infeasible(case, plan, means if len(candidates) else "Without storage", left, levelled)
-    explained = {"why": what_sets_sizes(problem, solution.step), "price_fall": price_fall(problem, solution.step)}
-    plan = replace(plan, lower_bound_eur=sized.lower_bound_eur, **explained)
-    return plan.with_operation(case, found.operation) if case.study.schedules_storage else plan
-
-
-def _overfed(plan: Plan, hours: pd.DataFrame, left_mwh: np.ndarray, study: Study) -> Plan:
-    dates = hours.date[left_mwh > 0].unique()
-    most_mwh = left_mwh.max()
-    reason = (
-        f"The plants' lowest output exceeds the whole day's demand on {some(dates)}, by up to {round(most_mwh, 2):,g} "
-        f"MWh, and storage ends each day as it began. Lower the plants' min_p_mw by over {round(most_mwh / 23, 3):,g} "
-        "MW in all"
-    )
-    may_cut = study.costs.curtailment_eur_per_mwh is not None
-    return replace(
-        plan,
-        reason=reason + ("." if may_cut else ", or allow curtailment with costs.curtailment_eur_per_mwh."),
-        violations=hours.loc[left_mwh > 0, ["date", "step"]],
-    )
-
-
-def _infeasible(case: Case, plan: Plan, means: str, found: pd.DataFrame, levelled: pd.DataFrame) -> Plan:
-    diagnosis = diagnose(found, case.network, case.study.limits, levelled)
-    reason = f"{means}, {sentence(diagnosis, hours=True)}."
-    return replace(plan, status="infeasible", reason=reason, diagnosis=diagnosis, violations=found)
-
-
-def on_days(case: Case, operation: Operation, its_days: pd.DataFrame, days: pd.DataFrame) -> Operation:
-    """The part of an operation of `its_days` that lies on `days`."""
-    own, wanted = (pd.Index(case.hours(each).time) for each in (its_days, days))
-    return take(operation, own.get_indexer(wanted))
+    return {
+        "days": sum(each.problem.days for each in sized.periods),
+        "failing_days": failing,
+        "energy_mwh": sites.energy_mwh.sum(),
+        "converter_mva": sites.converter_mva.sum(),
+        "storage_cost_eur": sum(rents),
+    }

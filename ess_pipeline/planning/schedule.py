@@ -8,61 +8,60 @@ import pandas as pd
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
-from ess_pipeline.model.limit import quantities, violations
-from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation, idle
-from ess_pipeline.model.problem import Problem, Scheduling
-from ess_pipeline.solver.examples import operate_by_example
+from ess_pipeline.model.operation import idle
+from ess_pipeline.model.prices import pays_reserve
+from ess_pipeline.model.problem import CLOSED, Scheduling
+from ess_pipeline.planning.corrective import with_tap_changers
+from ess_pipeline.planning.violations import broken_limits, dated
+from ess_pipeline.solver.warm_start import operate_by_example
 from ess_pipeline.study import Study
 
 
 @dataclass(frozen=True)
 class Schedule:
-    #: By hour: `date`, `step`, `losses_mw`, `converged`.
-    hours: pd.DataFrame
-    #: [hour, state] and [hour, plant]
+    #: By step: `date`, `losses_mw`, `converged`.
+    steps: pd.DataFrame
+    #: [step, state] and [step, plant]
     state: np.ndarray
     plant_mva: np.ndarray
-    #: Where limits gave way: `date`, `step`, and the columns of `limits.violations`.
+    #: The limits that it breaks, as `violations.dated` gives them.
     violations: pd.DataFrame
 
     def on(self, dates: list[str]) -> "Schedule":
         """Those days, in that order."""
-        at = rows_of(self.hours, dates)
-        broken = self.violations[self.violations.date.isin(dates)]
-        return Schedule(self.hours.iloc[at].reset_index(drop=True), self.state[at], self.plant_mva[at], broken)
+        at, broken = rows_of(self.steps, dates), self.violations[self.violations.date.isin(dates)]
+        return Schedule(self.steps.iloc[at].reset_index(drop=True), self.state[at], self.plant_mva[at], broken)
 
 
-def dated(problem: Problem, operation: Operation, hours: pd.DataFrame) -> pd.DataFrame:
-    """The operation's violations, by the `date` and `step` of `hours`."""
-    return with_dates(violations(all_limits(problem), quantities(problem, operation)), hours)
-
-
-def with_dates(found: pd.DataFrame, hours: pd.DataFrame) -> pd.DataFrame:
-    return found.join(hours[["date", "step"]], on="hour").drop(columns="hour")
-
-
-def make_schedule(study: Study, network: Network, profiles: Profiles, threads: int = 1) -> Schedule:
-    """Depends on the study's `limits` alone. The power-factor limit is left to the batteries."""
-    network = profiles.fitted(network)
-    return schedule_from(study, network, profiles, uncontrolled_state(network, profiles, forecast=True), threads)
-
-
-def schedule_from(
-    study: Study, network: Network, profiles: Profiles, start: tuple[np.ndarray, np.ndarray], threads: int
+def make_schedule(
+    study: Study, network: Network, profiles: Profiles, threads: int = 1, start: Schedule | None = None
 ) -> Schedule:
-    """`start` is a state and the plants' output, by hour. The network is fitted to the profiles."""
-    injection = profiles.nodal_mva(network, forecast=True)
-    day, weight = profiles.hours.date.to_numpy(), np.ones(len(injection))
+    """Depends on the study's `limits`, and on whether reserve has a price. The power-factor limit is left to the
+    batteries. `start` is a schedule of the same steps, on a network that is laid out alike."""
+    network = profiles.fitted(network)
+    injection, day = profiles.nodal_mva(network, forecast=True), pd.factorize(profiles.steps.date)[0]
     problem = Scheduling(
         network=network,
         study=study,
+        step_hours=profiles.step_hours,
         day=day,
-        weight=weight,
+        period=day,
+        closing_eur=np.full(len(day), CLOSED),
+        weight=np.full(len(day), profiles.step_hours),
         injection_mva=injection,
         curtailable_mw=injection.real[:, :0],
         pv_mw=injection.real[:, :0],
     )
-    operation, converged = operate_by_example(problem, idle(problem, *start), threads, "Day-ahead schedule")
-    hours = profiles.hours[["date", "step"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
-    return Schedule(hours, operation.state, operation.plant_mva, dated(problem, operation, hours))
+    first = idle(
+        problem, *((start.state, start.plant_mva) if start else uncontrolled_state(network, profiles, forecast=True))
+    )
+    if network.plants.stiff.all() and not (pays_reserve(study, network) and len(network.taps)):
+        # No plant has a choice, and no reserve is paid on what the taps do to the losses.
+        flows = with_tap_changers(problem, first)
+        operation, converged = flows.operation, flows.flowed
+    else:
+        operation, converged, *_ = operate_by_example(problem, first, threads, "Day-ahead schedule")
+    steps = profiles.steps[["date"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
+    return Schedule(
+        steps, operation.state, operation.plant_mva, dated(broken_limits(problem, operation), profiles.steps)
+    )

@@ -12,7 +12,7 @@ FOLLOWS = 0.5
 
 
 def with_taps_moved(network: Network, limits: Limits, state: np.ndarray, margin_pu: float) -> np.ndarray:
-    """The state [hour, state] that is then expected. Voltages that cannot all fit are centred."""
+    """The state [step, state] that is then expected. Voltages that cannot all fit are centred."""
     circuit, first_tap = network.circuit, 2 * network.circuit.nodes
     if not circuit.taps:
         return state

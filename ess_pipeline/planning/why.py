@@ -3,50 +3,62 @@
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.costs import sizes_eur
-from ess_pipeline.model.operation import has_cells
-from ess_pipeline.model.problem import Sizing
-from ess_pipeline.solver.reduced_costs import return_bound
-from ess_pipeline.solver.step import Step
+from ess_pipeline.model.operation import by_bus, has_cells
+from ess_pipeline.planning.periods import Sized
+from ess_pipeline.planning.timeline import INTACT
 
 #: A limit that earns this share binds. Where reserve nearly pays for a battery, that little can still set its size.
 BINDING = 2e-4
 
 
-def price_fall(problem: Sizing, step: Step) -> pd.Series:
-    """By candidate node: the share by which the battery prices there must fall before one pays."""
-    nodes = problem.candidates.index
-    if nodes.empty:
-        return pd.Series(dtype=float)
-    fall = pd.Series(1 - return_bound(problem, step.values[:, nodes], step.loss_price), nodes).clip(0, 1)
-    return fall.mask(nodes.isin(step.operation.sites.node), 0.0)
+def price_fall(sized: Sized) -> pd.Series | None:
+    """By candidate bus: the share by which the battery prices there must fall before one pays."""
+    if (
+        not (sized.solution and (duals := sized.solution.iterate.duals))
+        or (candidates := duals.sizing.candidates).empty
+    ):
+        return None
+    fall = pd.Series(1 - duals.return_bound(candidates.index.to_numpy()), candidates.bus.to_numpy()).clip(0, 1)
+    return fall.mask(fall.index.isin(sized.sites[-1].bus), 0.0)
 
 
-def what_sets_sizes(problem: Sizing, step: Step) -> pd.DataFrame:
-    """By site: its `node`; the `limit` that it relieves most, or ""; the `date` on which its size counts most; and
-    a sentence each on what sets its `energy` and its `converter`.
+def what_sets_sizes(sized: Sized) -> pd.DataFrame:
+    """By bus: the `limit` of the intact network that it relieves most, or ""; the `outages` that it is built for, each
+    as a stage and a number; the `date` on which its size counts most; and a sentence each on what sets its `energy` and
+    its `converter`.
 
     At the optimum a site earns its cost. The duals split those earnings by day, and by the limit that it relieves.
     """
-    operation, relief, rows = step.operation, _relief(problem, step), []
-    values = np.dstack([step.batteries.energy_value, step.batteries.converter_value]) / problem.weight[:, None, None]
-    for at, site in enumerate(operation.sites.itertuples()):
-        daily = pd.DataFrame(values[:, at]).groupby(problem.day).sum()
-        (energy_day, converter_day), shares = daily.idxmax(), relief[site.node]
-        limit = shares.idxmax() if shares.max() > BINDING else ""
+    sites, rows = sized.sites[-1], []
+    if sites.empty or sized.solution is None:
+        return pd.DataFrame(columns=["limit", "outages", "date", "energy", "converter"])
+    iterate, daily, relief = sized.solution.iterate, [], {}
+    for periods, attempt in zip(sized.periods, iterate.attempts, strict=True):
+        batteries, dates = attempt.move.batteries, periods.case.steps(periods.days).date
+        values = by_bus(np.array([batteries.energy_value, batteries.converter_value]), attempt.operation.sites, sites)
+        daily.append(pd.DataFrame(np.hstack(list(values)) / periods.problem.weight[:, None]).groupby(dates).sum())
+        relief[periods.condition] = attempt.move.relief.reindex(columns=sites.bus, fill_value=0.0)
+    energy_days, converter_days = pd.concat(daily).idxmax().to_numpy().reshape(2, -1)
+    cost_eur = iterate.sites.set_index("bus").cost_eur + 1e-9
+    for site, energy_day, converter_day in zip(sites.itertuples(), energy_days, converter_days, strict=True):
+        shares = {key: table[site.bus] / cost_eur[site.bus] for key, table in relief.items()}
+        intact = pd.concat(
+            [pd.Series({"": BINDING}), *(own for key, own in shares.items() if key.outage == INTACT and len(own))]
+        )
+        limit = intact.groupby(level=0).sum().idxmax()
         rows.append(
             {
-                "node": site.node,
                 "limit": limit,
+                "outages": sorted(
+                    {
+                        (key.stage, key.outage)
+                        for key, own in shares.items()
+                        if key.outage != INTACT and own.sum() > BINDING
+                    }
+                ),
                 "date": energy_day if has_cells(site.energy_mwh, site.converter_mva) else converter_day,
                 "energy": f"Its energy counts most on {energy_day}" + f", and it relieves {limit}" * bool(limit) + ".",
                 "converter": f"Its converter counts most on {converter_day}.",
             }
         )
-    return pd.DataFrame(rows, columns=["node", "limit", "date", "energy", "converter"])
-
-
-def _relief(problem: Sizing, step: Step) -> pd.DataFrame:
-    """[limit and element, node]: the share of its cost that a site earns by relieving it."""
-    sites = step.operation.sites
-    return step.relief[sites.node] / (sizes_eur(problem.study, sites) + 1e-9).to_numpy()
+    return pd.DataFrame(rows, sites.bus.to_numpy())

@@ -41,7 +41,7 @@ def _known(extremes: pd.DataFrame) -> Sequence[Quantity]:
 
 
 def worst_values(extremes: pd.DataFrame, limits: dict[str, Any]) -> list[Record]:
-    """`missing` counts the hours that a curve lacks, since their absence would otherwise flatter it."""
+    """`missing` counts the steps that a curve lacks, since their absence would otherwise flatter it."""
     rows = []
     for quantity in _known(extremes):
         before, after = (_worst_first(extremes, quantity, prefix) for prefix in (BEFORE, ""))
@@ -57,20 +57,28 @@ def worst_values(extremes: pd.DataFrame, limits: dict[str, Any]) -> list[Record]
     return rows
 
 
-def duration_charts(extremes: pd.DataFrame, limits: dict[str, Any]) -> list[Chart]:
+def duration_charts(extremes: pd.DataFrame, limits: dict[str, Any], step_hours: float) -> list[Chart]:
     quantities = _known(extremes)
-    return [_chart(extremes, quantity, limits, 3.4 if len(quantities) == 3 else 4.6) for quantity in quantities]
+    return [
+        _chart(extremes, quantity, limits, 3.4 if len(quantities) == 3 else 4.6, step_hours) for quantity in quantities
+    ]
 
 
-def _chart(extremes: pd.DataFrame, quantity: Quantity, limits: dict[str, Any], width: float) -> Chart:
-    chart = Chart(f"{quantity.words} in each hour")
+def _chart(
+    extremes: pd.DataFrame, quantity: Quantity, limits: dict[str, Any], width: float, step_hours: float
+) -> Chart:
+    chart = Chart(f"{quantity.words} in each step")
     with chart.draw("Hours, the worst first (h)", f"{quantity.words} ({quantity.unit})", width) as axes:
         for prefix, label, colour in SERIES:
             if len(values := _worst_first(extremes, quantity, prefix)):
-                axes.plot(np.arange(1, len(values) + 1), values, color=colour, linewidth=3 if prefix else 1.6)
+                axes.plot(
+                    step_hours * np.arange(1, len(values) + 1), values, color=colour, linewidth=3 if prefix else 1.6
+                )
                 chart.legend[label] = colour
         if quantity.limit and limits[quantity.limit]:
-            axes.plot([0, len(extremes)], [limits[quantity.limit]] * 2, color=RED, linewidth=1, linestyle="--")
+            axes.plot(
+                [0, step_hours * len(extremes)], [limits[quantity.limit]] * 2, color=RED, linewidth=1, linestyle="--"
+            )
             chart.legend["Limit"] = RED
         # A plan that sits on its limit would otherwise have its rounding noise fill the chart.
         low, high = axes.get_ylim()

@@ -105,6 +105,10 @@ class Results:
     plant_names: dict[tuple[str, int], str]
 
     @property
+    def step_hours(self) -> float:
+        return (self.summary["step_minutes"] or 60) / 60
+
+    @property
     def limits(self) -> Record:
         """The voltage and loading limits in force, each None unless it is the same everywhere."""
         return self.details["limits"] or Record()

@@ -29,8 +29,8 @@ def cover_mw(balance: pd.DataFrame) -> pd.DataFrame:
     return cover.loc[:, cover.abs().max() > 1e-6]
 
 
-def _days_per_year(results: Results, hours: pd.DataFrame) -> pd.Series:
-    return hours.scenario.map(results.scenarios.set_index("scenario").days_per_year)
+def _hours_per_year(results: Results, steps: pd.DataFrame) -> pd.Series:
+    return steps.scenario.map(results.scenarios.set_index("scenario").days_per_year) * results.step_hours
 
 
 def yearly_cover(results: Results) -> list[Record]:
@@ -38,7 +38,9 @@ def yearly_cover(results: Results) -> list[Record]:
     if results.balance.empty:
         return []
     imbalance = imbalance_mw(results.balance)
-    energy = cover_mw(results.balance).assign(Imbalance=imbalance).mul(_days_per_year(results, results.balance), axis=0)
+    energy = (
+        cover_mw(results.balance).assign(Imbalance=imbalance).mul(_hours_per_year(results, results.balance), axis=0)
+    )
     table = pd.DataFrame({"shortage_mwh": energy[imbalance >= 0].sum(), "surplus_mwh": -energy[imbalance < 0].sum()})
     both = table.sum(axis=1)
     return records(table.assign(who=table.index, share=both / both.iloc[-1] if both.iloc[-1] > 1e-6 else None))
@@ -49,7 +51,7 @@ def plant_reserve(results: Results) -> list[Record]:
     hours = results.generation
     if hours.empty:
         return []
-    energy = (hours.planned_mw - hours.scheduled_mw) * _days_per_year(results, hours)
+    energy = (hours.planned_mw - hours.scheduled_mw) * _hours_per_year(results, hours)
     table = pd.DataFrame({"up_mwh": energy.clip(lower=0), "down_mwh": (-energy).clip(lower=0)})
     table = table.groupby([hours.element, hours["index"]], observed=True).sum()
     names = [results.plant_names.get(plant, f"{plant[0]} {plant[1]}") for plant in table.index]
@@ -66,11 +68,14 @@ def day_charts(results: Results) -> list[Chart]:
         imbalance_mw(balance).abs().groupby(balance.scenario).sum().idxmax(),
     )
     titles = {heaviest: "The planned day with the most weight", hardest: "The planned day with the most imbalance"}
-    return [_day(f"{title}, {days.date[day]}", balance[balance.scenario == day]) for day, title in titles.items()]
+    return [
+        _day(f"{title}, {days.date[day]}", balance[balance.scenario == day], results.step_hours)
+        for day, title in titles.items()
+    ]
 
 
-def _day(title: str, hours: pd.DataFrame) -> Chart:
-    cover, edges = cover_mw(hours), np.arange(len(hours) + 1)
+def _day(title: str, hours: pd.DataFrame, step_hours: float) -> Chart:
+    cover, edges = cover_mw(hours), step_hours * np.arange(len(hours) + 1)
     chart = Chart(title, {"Imbalance": INK} | {who: COLOURS[who] for who in cover})
     with chart.draw("Hour of the local day (h)", "Surplus (−) or shortage (+) (MW)") as axes:
         for side in (cover.clip(lower=0), cover.clip(upper=0)):
@@ -79,5 +84,5 @@ def _day(title: str, hours: pd.DataFrame) -> Chart:
                 axes.stairs(top[who], edges, baseline=top[who] - side[who], fill=True, color=COLOURS[who], linewidth=0)
         axes.stairs(imbalance_mw(hours), edges, baseline=None, color=INK, linewidth=1.2)
         axes.use_sticky_edges = False
-        axes.set(xlim=(0, len(hours)), xticks=range(0, len(hours) + 1, 6))
+        axes.set(xlim=(0, edges[-1]), xticks=range(0, int(edges[-1]) + 1, 6))
     return chart

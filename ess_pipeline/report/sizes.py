@@ -41,13 +41,14 @@ def site_charts(results: Results) -> list[Chart]:
     charts = []
     for site in records(results.sizes.nlargest(MOST_SITES_DRAWN, ["energy_mwh", "converter_mva"])):
         own = hours[hours.bus == site["bus"]]
-        date = dates.get(site["bus"]) or own.date[own.stored_mwh.idxmax()]
-        charts.append(_site_day(site, date, own[own.date == date]))
+        date = dates.get(site["bus"], "")
+        date = date if date in set(own.date) else own.date[own.stored_mwh.idxmax()]
+        charts.append(_site_day(site, date, own[own.date == date], results.step_hours))
     return charts
 
 
-def _site_day(site: Record, date: str, hours: pd.DataFrame) -> Chart:
-    edges, cells = np.arange(len(hours) + 1), site["kind"] != "reactive-power unit"
+def _site_day(site: Record, date: str, hours: pd.DataFrame, step_hours: float) -> Chart:
+    edges, cells = step_hours * np.arange(len(hours) + 1), site["kind"] != "reactive-power unit"
     legend = {"Stored (MWh)": ORANGE, "Discharge (MW)": BLUE} if cells else {}
     mainly_cells = site["energy_mwh"] > site["converter_mva"] / 4
     legend |= {"Reactive power given (Mvar)": GREY, f"Its size ({'MWh' if mainly_cells else 'MVA'})": INK}
@@ -56,9 +57,10 @@ def _site_day(site: Record, date: str, hours: pd.DataFrame) -> Chart:
         axes.stairs(hours.reactive_mvar, edges, baseline=None, color=GREY)
         if cells:
             axes.stairs(hours.power_mw, edges, baseline=None, color=BLUE, linewidth=1.5)
-            axes.plot(edges, [*hours.stored_mwh, hours.stored_mwh.iloc[0]], color=ORANGE)
+            last_mwh = max(hours.stored_mwh.iloc[-1] - step_hours * hours.power_mw.iloc[-1], 0)
+            axes.plot(edges, [*hours.stored_mwh, last_mwh], color=ORANGE)
         side = 1 if hours.reactive_mvar.max() >= -hours.reactive_mvar.min() else -1
         size = site["energy_mwh"] if mainly_cells else side * site["converter_mva"]
         axes.axhline(size, color=INK, linewidth=0.8, linestyle="--")
-        axes.set(xlim=(0, len(hours)), xticks=range(0, len(hours) + 1, 6))
+        axes.set(xlim=(0, edges[-1]), xticks=range(0, int(edges[-1]) + 1, 6))
     return chart

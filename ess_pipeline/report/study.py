@@ -9,7 +9,7 @@ from ess_pipeline.report.inputs import input_charts
 from ess_pipeline.report.page import render
 from ess_pipeline.report.standing import standing
 from ess_pipeline.report.timeline import timeline_charts
-from ess_pipeline.results.summary import added_in_words, curtailed_in_words, gaps_in_words, outages_in_words
+from ess_pipeline.results.summary import added_in_words, curtailed_in_words, gaps_in_words, outages_in_words, step_word
 
 
 def study_report(folder: Path, config: Path, case: str = "") -> str:
@@ -32,6 +32,7 @@ def study_report(folder: Path, config: Path, case: str = "") -> str:
         choices={row["name"]: row for row in records(results.alternatives)},
         outages=records(results.outages),
         outages_in_words=outages_in_words(summary),
+        step=step_word(summary),
         gaps_in_words=gaps_in_words(summary),
         stages=records(results.stages),
         added_in_words=added_in_words,
@@ -50,10 +51,10 @@ def study_report(folder: Path, config: Path, case: str = "") -> str:
         day_charts=imbalance.day_charts(results),
         planned_hours=len(results.extremes),
         planned_worst=durations.worst_values(results.extremes, limits),
-        planned_charts=durations.duration_charts(results.extremes, limits),
+        planned_charts=durations.duration_charts(results.extremes, limits, results.step_hours),
         year_replay=details["year_replay"] or Record(),
         year_worst=durations.worst_values(results.year_extremes, limits),
-        year_charts=durations.duration_charts(results.year_extremes, limits),
+        year_charts=durations.duration_charts(results.year_extremes, limits, results.step_hours),
         calendars=year.calendars(results.year_days),
         failing_days=year.failing_days(results.year_days),
         input_charts=input_charts(folder / "inputs", results.config),

@@ -10,19 +10,18 @@ from ess_pipeline.model.limit import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.plant_limits import SURPLUS
 from ess_pipeline.networks.names import bus_label
+from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.study.sources import BUILT_IN
 
 
 def cautions(outcome: Outcome) -> list[str]:
     case = outcome.case
-    found = [*outcome.measurements.warnings, *case.network.warnings, *case.profiles.warnings, *_of_the_study(outcome)]
+    found = [*outcome.measurements.warnings, *case.network.warnings, *outcome.profile_notes[1], *_of_the_study(outcome)]
     found += [*_unused_error_keys(outcome), *_of_the_projects(outcome), *case.study.doubts_on_outages]
-    if outcome.plan.is_operable(case.study):
+    if outcome.is_whole:
         found = [*_own_forecast(outcome), *found]
-        found += _passed_limits_of_the_file(
-            outcome, outcome.secured.year.operation if outcome.secured else outcome.plan.operation
-        )
+        found += _passed_limits_of_the_file(outcome, outcome.year.operation)
     return found
 
 
@@ -43,21 +42,22 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
             f"The plants' lowest output exceeds what the grid takes on {some(dates)}. Storage or curtailment must take "
             "that surplus. Plants are never switched off: lower min_p_mw where they can be."
         )
-    if left_out := plan.scenarios.left_out:
+    if left_out := [date for date in plan.scenarios.left_out if date in plan.last.failing_dates]:
         yield (
             f"The plants' lowest output exceeds the whole day's demand on {len(left_out)} of the measured days "
-            f"({some(left_out)}). No storage can take that, so they are not planned on, and the plan is not made to "
-            "hold on them. Plants are never switched off: lower min_p_mw where they can be."
+            f"({some(left_out)}). The plan does not hold on them. "
+            "Plants are never switched off: lower min_p_mw where they can be."
         )
-    reserve = outcome.planned.problem.reserve
-    if study.method == "ac" and (reserve.loss_price < reserve.down_price.max(axis=1)).any():
+    prices = case.prices(case.profiles.steps)
+    if study.method == "ac" and (prices.losses < prices.down.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
-    if outcome.secured and outcome.secured.hopeless:
-        yield f"No storage at the candidates makes these days hold: {', '.join(outcome.secured.hopeless)}."
+    hopeless = sorted({date for key, dates in plan.hopeless.items() if key.outage == INTACT for date in dates})
+    if hopeless and plan.status == "optimal":
+        yield f"No storage at the candidates makes these days hold: {some(hopeless, 12)}."
 
 
 def _of_the_projects(outcome: Outcome) -> Iterator[str]:
-    searched = outcome.horizon.staged if outcome.horizon else outcome.reinforced
+    searched = outcome.reinforced
     if not (outcome.catalogue and searched):
         return
     yield from outcome.catalogue.warnings
@@ -87,15 +87,15 @@ def _own_forecast(outcome: Outcome) -> Iterator[str]:
 
     Not where the limits need the whole plan, whatever the forecast.
     """
-    case, planned = outcome.case, outcome.planned
-    if outcome.firmness and outcome.firmness.curve.empty:
+    case = outcome.case
+    if outcome.sensitivity and outcome.sensitivity.curve.empty:
         return
     stated = [name for name, percent in case.study.forecasts.error_percent if percent is not None]
     error_mw = case.profiles.error_mw(case.network)
     imbalance_mw = error_mw.sum(axis=1)
     shares = error_mw.mul(np.sign(imbalance_mw), axis=0).sum() / (imbalance_mw.abs().sum() + 1e-9)
     ours = shares.drop([*stated, *_given_forecasts(outcome)], errors="ignore")
-    if ours.sum() > 0.5 and outcome.saved_eur("reserve_cost_eur") > planned.totals()["storage_cost_eur"] / 2 > 0:
+    if ours.sum() > 0.5 and outcome.saved_eur("reserve_cost_eur") > outcome.headline["storage_cost_eur"] / 2 > 0:
         names = ours.index[ours > 0.1]
         yield (
             f"The plan earns mainly on the errors of our own forecast of {' and '.join(names).replace('pv', 'PV')}. "

@@ -8,8 +8,9 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.model.in_force import common_limits
+from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose
-from ess_pipeline.planning.schedule import dated
+from ess_pipeline.planning.violations import broken_limits, dated
 from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
@@ -27,7 +28,7 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "notes": {
             "Measurements": outcome.measurements.notes,
             "Forecasts": outcome.forecast_notes,
-            "Network": case.network.notes + case.profiles.notes,
+            "Network": case.network.notes + outcome.profile_notes[0],
             "Scenarios": plan.scenarios.notes,
             "Reinforcement": outcome.catalogue.notes if outcome.catalogue else [],
         },
@@ -36,25 +37,25 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "edges": _edges(net, case.network.buses.index, _works(outcome)),
         "diagnosis": plan.diagnosis,
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.network, case.study.limits),
-        "rounds": [row | {"round": at} for at, row in enumerate(outcome.secured.rounds if outcome.secured else [], 1)],
+        "rounds": [row | {"round": at} for at, row in enumerate(plan.rounds, 1)],
     }
     if outcome.reinforced:
         found["choices_tried"] = outcome.reinforced.tried
-    if plan.is_operable(case.study):
+    if plan.is_operable():
         found["reactive"] = _reactive(outcome)
-    if plan.why is not None:
+    if plan.why is not None and outcome.is_whole:
         found["why"] = reasons(outcome)
-    if outcome.firmness:
-        found["saving_curve"] = outcome.firmness.curve.to_dict("records")
+    if outcome.sensitivity:
+        found["saving_curve"] = outcome.sensitivity.curve.to_dict("records")
     return found
 
 
 def _broken_in_schedule(outcome: Outcome) -> pd.DataFrame:
     case, plan = outcome.case, outcome.plan
-    if plan.operation.day_ahead is None or not plan.is_operable(case.study):
+    if not plan.is_operable() or outcome.planned.operation.day_ahead is None:
         return case.schedule.on(list(plan.scenarios.days.date)).violations
     ahead = scheduled(case, outcome.planned)
-    return dated(ahead.problem, ahead.operation, ahead.profiles.hours)
+    return dated(broken_limits(ahead.problem, ahead.operation), ahead.profiles.steps)
 
 
 def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
@@ -65,8 +66,13 @@ def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
         own = network.devices[network.devices.kind == kind]
         table[f"{kind}_mw"] = own.peak_mw.groupby(net[element].bus[own["index"]].to_numpy()).sum()
     table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0})
-    fall = pd.Series(dtype=float) if plan.price_fall is None else plan.price_fall.rename(plan.bus_of_node)
-    table = table.assign(candidate=table.index.isin(plan.bus_of_node), plant=table.index.isin(network.plants.bus))
+    offered = (
+        plan.last.sites.bus
+        if plan.sizes_are_given
+        else candidate_table(outcome.study, outcome.unchanged.case.network).bus
+    )
+    fall = pd.Series(dtype=float) if plan.price_fall is None else plan.price_fall
+    table = table.assign(candidate=table.index.isin(offered), plant=table.index.isin(network.plants.bus))
     works = _works(outcome)
     table["built"] = pd.Series(
         {bus: works[key] for at, bus in net.shunt.bus.items() if (key := f"shunt {at}") in works}
@@ -116,9 +122,9 @@ def _edges(net: pp.pandapowerNet, live: pd.Index, works: dict[str, str]) -> list
 
 def _reactive(outcome: Outcome) -> list[dict[str, Any]]:
     """The paper's table: the mean and the largest reactive power of one unit, in either direction."""
-    operation, none = outcome.plan.operation, outcome.no_storage.operation
+    operation, none = outcome.planned.operation, outcome.no_storage.operation
     weight = outcome.planned.problem.weight
-    below = outcome.case.network.bus_at(operation.sites.node.to_numpy()).distribution.to_numpy(bool)
+    below = outcome.case.network.buses.distribution[operation.sites.bus].to_numpy(bool)
     sources = {
         "Batteries in the transmission grid": operation.battery_mva[:, ~below],
         "Batteries in distribution grids": operation.battery_mva[:, below],

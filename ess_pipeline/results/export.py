@@ -12,8 +12,9 @@ import pandas as pd
 
 from ess_pipeline.files import replacing, write_table
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.results.network_file import planned_network
-from ess_pipeline.results.operated import Operated, scheduled
+from ess_pipeline.results.operated import Operated, less_losses, scheduled
 from ess_pipeline.results.outages import write_outages
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.tables import setpoints, sizes, stored, tabulate, write_tables
@@ -22,8 +23,8 @@ from ess_pipeline.validation.verdict import Verdict
 
 log = logging.getLogger(__name__)
 
-#: Of the year, pandapower replays this many of the worst hours by each extreme, and this many others.
-WORST_HOURS, OTHER_HOURS = 24, 96
+#: Of the year, pandapower replays this many of the worst steps by each extreme, and this many others.
+WORST_STEPS, OTHER_STEPS = 24, 96
 #: What `export_plan` may write.
 EXPORTED = (
     "network.json", "sizes.csv", "scenarios.csv", "setpoints.parquet", "generation.parquet", "balance.parquet",
@@ -42,25 +43,25 @@ class Exported:
     uncovered: pd.DataFrame | None
 
 
-def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int) -> Exported:
-    """Its planned days, its year and its outages."""
-    case, plan, own = outcome.case, outcome.plan, outcome.planned.totals()
-    log.info("Replaying %d hours in pandapower", len(plan.operation.state))
-    year = outcome.year if outcome.secured else None
-    planned, verdict = export_days(folder, case, net, outcome.planned, plan.bus_of_node, own, threads, year)
+def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> Exported:
+    """The planned days, the year and the outages of the stage's last year. What fails in its other years counts too."""
+    assert outcome.own.operated
+    case, threads = outcome.case, outcome.timeline.threads
+    log.info("Replaying %d steps in pandapower", outcome.planned.problem.steps)
+    planned, verdict = export_days(
+        folder, case, net, outcome.planned, outcome.year, outcome.own.operated.power_mw, threads
+    )
     write_table(folder / "schedule.parquet", setpoints(scheduled(case, outcome.planned), forecast=True))
     figures: dict[str, Any] = dict(verdict.figures)
     details: dict[str, Any] = {"findings": verdict.findings, "checks": verdict.checks.to_dict("records")}
-    if outcome.secured:
-        figures["year_failing_days"], details["year_replay"] = _write_year(folder / "year", outcome, planned, threads)
-    of_outages, uncovered = write_outages(folder, outcome, planned, threads)
-    figures |= of_outages
-    faults = (
-        figures.get("year_failing_days")
-        or figures.get("failing_outages")
-        or details.get("year_replay", {}).get("findings")
-    )
-    return Exported(verdict, figures | {"holds_in_ac": verdict.holds and not faults}, details, uncovered)
+    failing = set(outcome.own.failing_dates)
+    if outcome.timeline.is_chain:
+        refuted, details["year_replay"] = _write_year(folder / "year", outcome, planned)
+        failing |= set(refuted)
+        figures |= {"year_days": len(outcome.year.days), "year_failing_days": len(failing)}
+    of_outages, uncovered = write_outages(folder, outcome, planned)
+    faults = failing or of_outages.get("failing_outages") or details.get("year_replay", {}).get("findings")
+    return Exported(verdict, figures | of_outages | {"holds_in_ac": verdict.holds and not faults}, details, uncovered)
 
 
 def copy_export(source: Path, target: Path) -> None:
@@ -73,51 +74,51 @@ def copy_export(source: Path, target: Path) -> None:
 
 
 def export_days(
-    folder: Path,
-    case: Case,
-    net: pp.pandapowerNet,
-    plan: Operated,
-    bus_of_node: pd.Series,
-    costs: dict[str, Any],
-    threads: int,
-    year: Operated | None = None,
+    folder: Path, case: Case, net: pp.pandapowerNet, plan: Operated, year: Operated, power_mw: np.ndarray, threads: int
 ) -> tuple[pp.pandapowerNet, Verdict]:
-    """The verdict is on the files as they were written."""
-    built = sizes(plan, bus_of_node, year)
+    """The verdict is on the files as they were written. `power_mw` [site] is the most on the timeline."""
+    built, problem = sizes(plan, year, power_mw), plan.problem
     write_table(folder / "sizes.csv", built)
-    write_table(folder / "storage.parquet", held := stored(plan, bus_of_node))
+    write_table(folder / "storage.parquet", storage := stored(plan))
     with replacing(folder / "network.json") as scratch:
         pp.to_json(planned_network(net, case, built), str(scratch))
     planned = pp.from_json(str(folder / "network.json"))
     tables = write_tables(folder, tabulate(plan))
-    return planned, validate(planned, *tables, case.study, costs, threads=threads, held=held if case.held else None)
-
-
-def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int) -> tuple[int, dict[str, Any]]:
-    """The number of failing days, of our check and pandapower's together, and what the replay found."""
-    assert outcome.secured and outcome.year_without_storage
-    year, none = outcome.secured.year, outcome.year_without_storage
-    days = year.days.assign(
-        season=year.days.date.map(outcome.plan.scenarios.year.season), holds_without_storage=none.days.holds
+    costs = less_losses(plan.totals(), problem.weight @ (problem.prices.losses * problem.scheduled.losses_mw))
+    return planned, validate(
+        planned, *tables, case.study, costs, threads=threads, storage=storage, step_hours=problem.step_hours
     )
-    tables = tabulate(replace(outcome.year, days=days))
-    write_table(folder / "storage.parquet", held := stored(outcome.year, outcome.plan.bus_of_node))
-    held = held if outcome.case.held else None
+
+
+def _write_year(folder: Path, outcome: Outcome, planned: pp.pandapowerNet) -> tuple[list[str], dict[str, Any]]:
+    """The dates that fail, by our check or pandapower's, and what the replay found."""
+    year, days = outcome.year, outcome.year.days
+    reason = days.date.map(reasons(outcome.checked.intact.violations)).astype(object)
+    days = days.assign(
+        holds=reason.isna(),
+        reason=reason.where(reason.notna(), ""),
+        season=days.date.map(outcome.plan.scenarios.year.season),
+        holds_without_storage=~days.date.isin(outcome.unchanged.without.violations.date),
+        followed_by=np.roll(np.arange(len(days)), -1),
+    )
+    tables = tabulate(replace(year, days=days))
+    write_table(folder / "storage.parquet", storage := stored(year))
     own, before = (
         each.extremes().assign(reserve_mw=each.reserve_mw, losses_mw=each.losses_mw)
-        for each in (outcome.year, outcome.year_with_nothing)
+        for each in (year, outcome.year_with_nothing)
     )
-    hours = tables.balance[["scenario", "step"]]
-    write_table(folder / "extremes.parquet", pd.concat([hours, own, before.add_prefix("without_storage_")], axis=1))
+    steps = tables.balance[["scenario", "step"]]
+    write_table(folder / "extremes.parquet", pd.concat([steps, own, before.add_prefix("without_storage_")], axis=1))
 
-    worst = [own.min_voltage_pu.nsmallest(WORST_HOURS), *(own[name].nlargest(WORST_HOURS) for name in own.columns[1:3])]
-    others = hours.sample(min(OTHER_HOURS, len(hours)), random_state=0)
-    sample = hours.loc[np.unique(np.concatenate([each.index for each in (*worst, others)]))]
-    verdict = validate(planned, *tables, outcome.year.problem.study, hours=sample, threads=threads, held=held)
+    worst = [own.min_voltage_pu.nsmallest(WORST_STEPS), *(own[name].nlargest(WORST_STEPS) for name in own.columns[1:3])]
+    others = steps.sample(min(OTHER_STEPS, len(steps)), random_state=0)
+    sample = steps.loc[np.unique(np.concatenate([each.index for each in (*worst, others)]))]
+    how = {"threads": outcome.timeline.threads, "storage": storage, "step_hours": year.problem.step_hours}
+    verdict = validate(planned, *tables, year.problem.study, hours=sample, **how)
     listed = tables.scenarios
     refuted = listed.holds & listed.scenario.isin(verdict.failing_scenarios)
     listed = listed.assign(
         holds=listed.holds & ~refuted, reason=listed.reason.mask(refuted, "pandapower's replay finds a violation")
     )
     write_tables(folder, tables._replace(scenarios=listed))
-    return int((~listed.holds).sum()), {"hours": len(sample), "findings": verdict.findings}
+    return list(listed.date[~listed.holds]), {"hours": len(sample), "findings": verdict.findings}

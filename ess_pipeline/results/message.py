@@ -6,8 +6,8 @@ import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
-from ess_pipeline.planning.projects import project_table
-from ess_pipeline.results.outcome import Horizon, Outcome
+from ess_pipeline.planning.expansion.projects import project_table
+from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.summary import (
     curtailed_in_words,
     discounting_in_words,
@@ -15,8 +15,10 @@ from ess_pipeline.results.summary import (
     money,
     outages_in_words,
     size,
+    step_word,
     years_in_words,
 )
+from ess_pipeline.study import Study
 from ess_pipeline.study.model import Costs
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
@@ -31,7 +33,7 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
         opening,
         outages_in_words(summary),
         _what_is_built(outcome, summary),
-        _what_it_costs(outcome.case.study.costs, summary),
+        _what_it_costs(outcome.study.costs, summary),
     ]
     parts += _how_it_holds(summary, findings, uncovered)
     if summary["size_is_rough"]:
@@ -40,16 +42,20 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
 
 
 def staged_message(
-    horizon: Horizon, summary: dict[str, Any], stages: pd.DataFrame, findings: list[str], uncovered: pd.DataFrame | None
+    study: Study,
+    summary: dict[str, Any],
+    stages: pd.DataFrame,
+    timeline: pd.DataFrame,
+    findings: list[str],
+    uncovered: pd.DataFrame | None,
 ) -> str:
-    """`stages` is `stages.csv`."""
-    study, year, is_given = horizon.study, summary["first_violation_year"], horizon.study.storage.fixed is not None
+    """`stages` and `timeline` are the tables of those names."""
+    year, is_given = summary["first_violation_year"], study.storage.fixed is not None
     means = "With the given storage alone" if is_given else "With nothing built"
     first = f"{means}, no limit breaks through {study.stages[-1][-1]}."
     if year is not None:
         first = f"{means}, a limit first breaks in {year}: {summary['first_violation']}."
-    nothing = pd.concat(each.yearly for each in horizon.staged.with_nothing)
-    if not is_given and (cut := curtailed_in_words(nothing.index, nothing.curtailment_cost_eur)):
+    if not is_given and (cut := curtailed_in_words(timeline.year, timeline.curtailment_cost_eur_with_nothing)):
         first += f" {cut}"
     if len(broken := stages[stages.status != "optimal"]):
         stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
@@ -71,8 +77,8 @@ def _how_it_holds(
 ) -> list[str]:
     measured, failing = summary["year_days"], summary["year_failing_days"]
     if summary["holds_in_ac"]:
-        parts = [f"It holds in AC in all {summary['replayed_steps']} planned hours."]
-        parts += [f"All {measured} measured days hold{f' in each of the {stages} stages' * (stages > 1)}."] * bool(
+        parts = [f"It holds in AC in all {summary['replayed_steps']} planned {step_word(summary)}s."]
+        parts += [f"All {measured} measured days hold{f' in each year of the {stages} stages' * (stages > 1)}."] * bool(
             measured
         )
     else:
@@ -89,7 +95,7 @@ def _how_it_holds(
 
 
 def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
-    sound = summary["holds_in_ac"] and outcome.case.study.storage.fixed is None
+    sound = summary["holds_in_ac"] and outcome.study.storage.fixed is None
     verb, count = "Build" if sound else "The plan has", summary["sites"]
     if outcome.projects:
         names = some(project_table(outcome.projects).name, 3)
@@ -116,8 +122,8 @@ def _what_it_costs(costs: Costs, summary: dict[str, Any]) -> str:
 
 
 def refutation(summary: dict[str, Any], findings: list[str]) -> str:
-    """Names the checks that failed. That of the costs belongs to no hour."""
-    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned hours fail" * bool(
+    """Names the checks that failed. That of the costs belongs to no step."""
+    hours = f": {summary['violating_steps']} of {summary['replayed_steps']} planned {step_word(summary)}s fail" * bool(
         summary["violating_steps"]
     )
     more = f" {len(findings) - 2} more checks fail." * (len(findings) > 2)

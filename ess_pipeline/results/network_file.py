@@ -6,9 +6,17 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ess_pipeline.grid.filed import read_filed
 from ess_pipeline.model.in_force import allowed_loading, voltage_range
 from ess_pipeline.model.prices import plant_price
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.verified import StagePlan
+from ess_pipeline.study import Study
+
+
+def stage_network(study: Study, stage: StagePlan) -> pp.pandapowerNet:
+    """In its last year, with its projects."""
+    return read_filed(study.in_year(stage.stage.years[-1])).with_projects(stage.projects).unchanged[0]
 
 
 def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> pp.pandapowerNet:

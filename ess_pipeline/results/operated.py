@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.profiles import Profiles
-from ess_pipeline.model.costs import battery_losses_mw, lifetime_costs
+from ess_pipeline.model.costs import losses_mw
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Operating
+from ess_pipeline.model.problem import Operating, Reservation, take
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.corrective import NODE_STEPS_AT_ONCE
+from ess_pipeline.planning.money import as_one_stage
+from ess_pipeline.planning.operation import running_eur
 
 
 @dataclass(frozen=True)
 class Operated:
-    #: `date`, `days_per_year`
+    #: `date`, `days_per_year`, and what else `scenarios.csv` is to have.
     days: pd.DataFrame
     profiles: Profiles
     problem: Operating
@@ -33,50 +37,75 @@ class Operated:
 
     @property
     def reserve_mw(self) -> np.ndarray:
-        """[hour]: up and down together."""
+        """[step]: up and down together."""
         return np.abs(self.operation.plant_mva.real - self.operation.scheduled_mw(self.problem)).sum(axis=1)
 
     @property
     def losses_mw(self) -> np.ndarray:
-        """[hour]: of the grid and the batteries."""
-        in_batteries = battery_losses_mw(self.problem.study, self.operation).sum(axis=1)
-        return self.operation.grid_losses_mw(self.problem) + in_batteries
+        return losses_mw(self.problem, self.operation)
 
-    def totals(self) -> dict[str, Any]:
-        """Costs, sizes and energies, by the summary's names."""
-        sites = self.operation.sites
-        return lifetime_costs(self.problem, self.operation) | {
+    def totals(self, projects: list[Project] | None = None) -> dict[str, Any]:
+        """Costs, sizes and energies by the summary's names, if these days stood for every year; with all the losses."""
+        sites, stage = self.operation.sites, as_one_stage(self.problem.study)
+        yearly = running_eur(self.problem, self.operation) / self.problem.study.costs.annuity
+        return stage.costs(sites, projects or [], pd.DataFrame([yearly] * len(stage.years), stage.years)) | {
             "energy_mwh": sites.energy_mwh.sum(),
             "converter_mva": sites.converter_mva.sum(),
             "sites": len(sites),
-            "projects": len(self.problem.network.projects),
+            "projects": len(projects or []),
             "reserve_mwh_per_year": self.hours_per_year @ self.reserve_mw,
             "curtailed_mwh_per_year": self.hours_per_year @ self.operation.curtailed_mw.sum(axis=1),
         }
 
     def extremes(self) -> pd.DataFrame:
-        """By hour: `min_voltage_pu`, `max_voltage_pu`, `max_loading_percent`."""
-        values, limits = quantities(self.problem, self.operation), all_limits(self.problem)
-
-        def readings(kind: str) -> pd.DataFrame:
-            own = [limit.reading(values[limit.source]) for limit in limits if limit.kind == kind and limit.reading]
-            return pd.DataFrame(np.hstack([np.zeros((self.problem.hours, 0)), *own]))
-
-        voltage, loading = readings("voltage"), readings("loading").max(axis=1)
-        return pd.DataFrame(
-            {
-                "min_voltage_pu": voltage.min(axis=1),
-                "max_voltage_pu": voltage.max(axis=1),
-                "max_loading_percent": loading,
+        """By step: `min_voltage_pu`, `max_voltage_pu`, `max_loading_percent`."""
+        limits, tables = all_limits(self.problem), []
+        for steps in np.array_split(
+            np.arange(self.problem.steps),
+            min(1 + self.problem.injection_mva.size // NODE_STEPS_AT_ONCE, self.problem.steps),
+        ):
+            values = quantities(take(self.problem, steps), take(self.operation, steps))
+            readings = {
+                kind: pd.DataFrame(
+                    np.hstack(
+                        [
+                            np.zeros((len(steps), 0)),
+                            *(
+                                each.reading(values[each.source])
+                                for each in limits
+                                if each.kind == kind and each.reading
+                            ),
+                        ]
+                    )
+                )
+                for kind in ("voltage", "loading")
             }
-        )
+            voltage = {
+                "min_voltage_pu": readings["voltage"].min(axis=1),
+                "max_voltage_pu": readings["voltage"].max(axis=1),
+            }
+            tables.append(pd.DataFrame(voltage | {"max_loading_percent": readings["loading"].max(axis=1)}))
+        return pd.concat(tables, ignore_index=True)
 
 
-def operated(case: Case, days: pd.DataFrame, operation: Operation) -> Operated:
-    return Operated(days, case.profiles.on(list(days.date)), case.pose(days)[0], operation)
+def operated(case: Case, days: pd.DataFrame, operation: Operation, reservation: Reservation | None = None) -> Operated:
+    """`reservation` is by the case's own steps."""
+    problem = case.problem(days)
+    problem = replace(problem, reservation=reservation and take(reservation, problem.moment))
+    return Operated(
+        days.drop(columns=["period", "closing_eur"], errors="ignore"),
+        case.profiles.at(problem.moment),
+        problem,
+        operation,
+    )
 
 
 def scheduled(case: Case, planned: Operated) -> Operated:
     """Its day-ahead schedule, on the forecasts."""
-    problem, without_storage = case.pose(planned.days, forecast=True)
-    return replace(planned, problem=problem, operation=planned.operation.day_ahead or without_storage)
+    problem = case.problem(planned.days, forecast=True)
+    return replace(planned, problem=problem, operation=planned.operation.day_ahead or case.as_scheduled(problem))
+
+
+def less_losses(costs: dict[str, Any], losses_eur: float) -> dict[str, Any]:
+    """With its losses counted against those."""
+    return costs | {name: costs[name] - losses_eur for name in ("loss_cost_eur", "total_cost_eur")}

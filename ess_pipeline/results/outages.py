@@ -1,4 +1,4 @@
-"""The files of a study with outages: the table of them all, and each one's worst day, replayed in pandapower."""
+"""The files of a study with outages: the table of them all, and each one's worst event, replayed in pandapower."""
 
 import logging
 from dataclasses import replace
@@ -13,121 +13,128 @@ import pandas as pd
 from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Change, together
 from ess_pipeline.grid.filed import state_column, with_change
-from ess_pipeline.model.ac import in_ac, without_burning
-from ess_pipeline.model.costs import battery_losses_mw, hourly_costs
-from ess_pipeline.model.operation import SIZES, Operation, site_table
-from ess_pipeline.model.problem import take
-from ess_pipeline.model.sharing import site_map
+from ess_pipeline.model.ac import in_ac
+from ess_pipeline.model.operation import Operation, by_bus, placed_on
+from ess_pipeline.model.problem import CLOSED, OPEN, Levels, Operating, take
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.planning.case import as_days
-from ess_pipeline.planning.cover import A_LIMIT, LOST_LOAD
-from ess_pipeline.planning.first_aid import STEPS, first_aid
-from ess_pipeline.planning.plan import on_days
-from ess_pipeline.planning.riding import after_the_fault
-from ess_pipeline.planning.weakened import Weakened, weakened
-from ess_pipeline.planning.year import Checked
+from ess_pipeline.planning.contingency.dispatch import after_the_fault
+from ess_pipeline.planning.corrective import MOVES, corrected
+from ess_pipeline.planning.dispatch import dispatch
+from ess_pipeline.planning.events import run_of
+from ess_pipeline.planning.operated import LOST_LOAD
+from ess_pipeline.planning.operation import running_eur
 from ess_pipeline.processes import in_parallel
-from ess_pipeline.results.operated import Operated, operated
+from ess_pipeline.results.operated import operated
+from ess_pipeline.results.outage_table import A_LIMIT, outage_table
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.tables import Tables, stored, tabulate, write_tables
-from ess_pipeline.solver.days import operate
 from ess_pipeline.validation.outages import validate_outage
 
 log = logging.getLogger(__name__)
 
 
 def write_outages(
-    folder: Path, outcome: Outcome, planned: pp.pandapowerNet, threads: int
+    folder: Path, outcome: Outcome, planned: pp.pandapowerNet
 ) -> tuple[dict[str, Any], pd.DataFrame | None]:
     """`planned` is the exported network. Returns the summary's figures, and the outages that fail."""
-    if outcome.survival is None or (cover := outcome.survival.proven.cover) is None:
+    if not (outcome.study.security.outages and outcome.own.operated):
         return {}, None
-    table, touched = cover.table.copy(), together(cover.changes)
-    replayed = np.flatnonzero(cover.leaves_a_grid)
-    log.info("Replaying the worst day of %d outages in pandapower", len(replayed))
-    jobs = [(number, table.name[at], table.date[at], cover.changes[at]) for number, at in enumerate(replayed)]
-    days = list(in_parallel(partial(_worst_day, outcome, planned, touched), jobs, threads))
-    for at, (_, _, findings) in zip(replayed, days, strict=True):
+    why, stage, listed = outcome.plan.why, outcome.stage % len(outcome.plan.stages), outcome.checked.year.contingencies
+    binding = {outage for own in ([] if why is None else why.outages) for each, outage in own if each == stage}
+    table, touched = outage_table(outcome.own.operated, binding), together(each.change for each in listed)
+    replayed = [at for at, each in enumerate(listed) if each.network]
+    log.info("Replaying the worst event of %d outages in pandapower", len(replayed))
+    jobs = [(at, table.date[at]) for at in replayed]
+    events = list(in_parallel(partial(_worst_event, outcome, planned, touched), jobs, outcome.timeline.threads))
+    for at, (_, findings) in zip(replayed, events, strict=True):
         if findings and table.holds[at]:
             reason = f"pandapower's replay finds: {findings[0].rstrip('.')}"
             table.loc[at, ["holds", "failing_days", "reason", "fails_by"]] = False, 1, reason, A_LIMIT
     write_table(folder / "outages.csv", table)
-    if days:
-        joined = (pd.concat(each, ignore_index=True) for each in zip(*(tables for tables, _, _ in days), strict=True))
-        write_tables(folder / "outages", Tables(*joined))
-        write_table(folder / "outages" / "storage.parquet", pd.concat([each for _, each, _ in days], ignore_index=True))
-    proven, unsecured = outcome.survival.proven, outcome.survival.unsecured
-    costs = [
-        each.costs(outcome.case)["total_cost_eur"]
-        for each in (proven, unsecured)
-        if each and each.plan.status == "optimal"
-    ]
+    if events:
+        *tables, storage = _numbered([own for own, _ in events])
+        write_tables(folder / "outages", Tables(*tables))
+        write_table(folder / "outages" / "storage.parquet", storage)
     return {
         "outages": len(table),
         "failing_outages": int((~table.holds).sum()),
         "outages_failing_by_lost_load": int((table.fails_by == LOST_LOAD).sum()),
         "outages_failing_by_limit": int((table.fails_by == A_LIMIT).sum()),
         "outages_losing_load": int((table.unsupplied_mw > 0).sum()),
-        "outage_cost_eur": costs[0] - costs[1] if len(costs) == 2 else None,
-        "hold_back_cost_eur": _hold_back_cost_eur(outcome.year if outcome.secured else outcome.planned, threads),
+        "hold_back_cost_eur": _hold_back_cost_eur(outcome),
     }, table[~table.holds]
 
 
-def _hold_back_cost_eur(own: Operated, threads: int) -> float:
-    """The running costs that the same batteries would save if they held nothing back."""
-    if (held := own.problem.held) is None:
-        return 0.0
-    hours = np.flatnonzero(own.problem.whole_days((held.energy_mwh + held.room_mwh).any(axis=1)))
-    if not len(hours):
-        return 0.0
-    problem = take(own.problem.against(own.operation.scheduled_mw(own.problem)), hours)
-    holding = take(own.operation, hours)
-    free = operate(replace(problem, held=None), holding, threads)[0]
-    return max(float((hourly_costs(problem, holding) - hourly_costs(problem, free)).to_numpy().sum()), 0.0)
+def _numbered(events: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
+    """Each kind of table once, with the scenarios counted through."""
+    firsts = np.cumsum([0, *(len(tables[0]) for tables in events)])
+    shifted = (
+        [
+            each.assign(**{name: each[name] + first for name in ("scenario", "followed_by") if name in each})
+            for each in tables
+        ]
+        for tables, first in zip(events, firsts, strict=False)
+    )
+    return [pd.concat(each, ignore_index=True) for each in zip(*shifted, strict=True)]
 
 
-def _worst_day(
-    outcome: Outcome, planned: pp.pandapowerNet, touched: Change, number: int, name: str, date: str, change: Change
-) -> tuple[Tables, pd.DataFrame, list[str]]:
-    """Its tables, its stored energy, and what pandapower finds wrong."""
-    assert outcome.survival and outcome.survival.proven.without
-    without = outcome.survival.proven.without
-    case, days = outcome.case, as_days([date]).assign(season=outcome.plan.scenarios.year.season[date])
-    ordinary = Checked(days, on_days(case, without.operation, without.days, days), without.violations)
-    outage = weakened(case, outcome.survival.filed, change, ordinary)
-    assert outage
-    operation, sites = _operation(outcome, outage, date), outcome.plan.operation.sites
-    there = site_map(sites, outage.node_of)
-    tables = tabulate(operated(outage.case, days.assign(outage=name), operation))
-    # The plan's own batteries, of which the weakened network may have lost some, or joined some.
-    power_mva = there.spread(operation.battery_mva, "converter_mva")
+def _hold_back_cost_eur(outcome: Outcome) -> float:
+    """The running costs that the same batteries would save if they held nothing back, in a stage of such years."""
+    checked, year = outcome.checked, outcome.checked.year
+    if not (
+        outcome.timeline.has_earnings and (kept := checked.reservation) and (kept.energy_mwh + kept.headroom_mwh).any()
+    ):
+        return 0.0
+    free = dispatch(
+        year.case, year.days, year.without.operation.with_sites(outcome.own.sites), outcome.timeline.threads
+    )
+    own_eur, free_eur = (running_eur(outcome.year.problem, each.operation).sum() for each in (checked.intact, free))
+    return max(float(own_eur - free_eur), 0.0) * outcome.own.stage.discount.sum() / outcome.study.costs.annuity
+
+
+def _worst_event(
+    outcome: Outcome, planned: pp.pandapowerNet, touched: Change, outage: int, date: str
+) -> tuple[list[pd.DataFrame], list[str]]:
+    """Its `Tables` and its stored energy; and what pandapower finds wrong."""
+    timeline, year, intact = outcome.timeline, outcome.checked.year, outcome.checked.intact.operation
+    dates = (
+        run_of(year.stress(outage), timeline.dates, date, year.case.profiles.step_hours)
+        if timeline.is_chain
+        else [date]
+    )
+    closes, contingency = not timeline.is_chain or len(dates) == len(timeline.dates), year.contingencies[outage]
+    days = as_days(dates).assign(period=0, closing_eur=CLOSED if closes else OPEN, outage=contingency.name)
+    days["season"] = days.date.map(outcome.plan.scenarios.year.season)
+    days["followed_by"] = pd.array([*range(1, len(days)), 0 if closes else None], "Int64")
+    case, before = year.after(outage, dates), take(intact, year.case.rows(days))
+    problem = case.problem(days)
+    operation = _operation(problem, case.as_scheduled(problem), before)
+    tables = tabulate(operated(case, days, operation))
+    # The plan's own batteries, of which the network may have lost some.
+    power_mva, stored_mwh = (
+        by_bus(each, operation.sites, intact.sites) for each in (operation.battery_mva, operation.stored_mwh)
+    )
+    storage = stored(operated(year.case, days, replace(before, battery_mva=power_mva, stored_mwh=stored_mwh)))
     values = {("storage", at, "p_mw"): -power.real for at, power in enumerate(power_mva.T)}
     values |= {("storage", at, "q_mvar"): -power.imag for at, power in enumerate(power_mva.T)}
-    values |= _switching(planned, change, touched) | _idle_taps(planned, tables.setpoints)
-    others = pd.DataFrame(values, range(len(power_mva))).rename_axis(
-        index="step", columns=["element", "index", "column"]
-    )
-    others = others.astype(float).melt(ignore_index=False).reset_index().assign(scenario=0)
+    values |= _switching(planned, contingency.change, touched) | _idle_taps(planned, tables.setpoints)
+    others = pd.DataFrame(values, range(len(power_mva))).rename_axis(columns=["element", "index", "column"])
+    others = others.astype(float).melt(ignore_index=False).join(tables.balance[["scenario", "step"]])
     setpoints = pd.concat([tables.setpoints[tables.setpoints.element != "storage"], others], ignore_index=True)
-    tables = tables._replace(setpoints=setpoints.sort_values("step", kind="stable"))
-    findings = validate_outage(planned, *tables, case.study).findings
-    whole = replace(ordinary.operation, sites=sites, battery_mva=power_mva)
-    levels = stored(operated(replace(case, held=None), days, whole), outcome.plan.bus_of_node)
-    return Tables(*(each.assign(scenario=number) for each in tables)), levels.assign(scenario=number), findings
+    tables = tables._replace(setpoints=setpoints.sort_values(["scenario", "step"], kind="stable"))
+    return [*tables, storage], validate_outage(planned, *tables, year.case.study, storage, problem.step_hours).findings
 
 
-def _operation(outcome: Outcome, outage: Weakened, date: str) -> Operation:
-    """With the part of the batteries that the outages need, so that it is the day for which they hold back."""
-    problem, start = outage.pose([date])
-    if not (aided := first_aid(problem, start, STEPS)).excess_mw.any():
-        return in_ac(problem, aided.operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own))[0]
-    least = site_table(*outcome.case.held.sites[["node", *SIZES]].to_numpy().T) if outcome.case.held else site_table()
-    operation = after_the_fault(problem, start.with_sites(site_map(least, outage.node_of).own))
-    whole = operation.with_sites(site_map(outcome.plan.operation.sites, outage.node_of).own)
-    # A larger converter loses less, and the stored energy must run as before.
-    losses_mw = pd.DataFrame(battery_losses_mw(problem.study, operation), columns=operation.sites.node)
-    losses_mw = losses_mw.reindex(columns=whole.sites.node, fill_value=0).to_numpy()
-    return in_ac(problem, without_burning(problem, whole, losses_mw))[0]
+def _operation(problem: Operating, start: Operation, intact: Operation) -> Operation:
+    """The fault comes at the first midnight, when the batteries have what the `intact` operation left them."""
+    sites, best = placed_on(problem.network, intact.sites), corrected(problem, start, MOVES)
+    before_mwh = np.tile(by_bus(intact.stored_mwh[0], intact.sites, sites), (problem.steps, 1))
+    operation = replace(best.operation.with_sites(sites), stored_mwh=before_mwh)
+    if best.excess_mw.any() and len(sites):
+        levels = None if problem.closing_eur[0] == CLOSED else Levels(before_mwh, np.nan * before_mwh)
+        operation = after_the_fault(replace(problem, levels=levels), operation)
+    return in_ac(problem, operation)[0]
 
 
 def _switching(planned: pp.pandapowerNet, change: Change, touched: Change) -> dict[tuple[str, int, str], float]:

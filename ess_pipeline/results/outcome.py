@@ -1,144 +1,163 @@
 """All that the stages found for one case, and the figures that follow from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.analysis.apart import Apart
+from ess_pipeline.analysis.planned_days import planned_days, with_day_ahead
+from ess_pipeline.analysis.sensitivity import Sensitivity
+from ess_pipeline.analysis.without_storage import NoStorage, compare_without_storage
 from ess_pipeline.grid.change import Project
-from ess_pipeline.grid.filed import Filed
-from ess_pipeline.horizon.staged import Staged
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.model.costs import against_nothing, sizes_eur, unit_prices, upkeep_factor
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.planning.alternatives import NoStorage
-from ess_pipeline.planning.apart import Apart
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.firmness import Firmness
-from ess_pipeline.planning.plan import Plan
-from ess_pipeline.planning.projects import Catalogue
-from ess_pipeline.planning.proven import Proven
-from ess_pipeline.planning.reinforce import Reinforced
-from ess_pipeline.planning.schedule import dated
-from ess_pipeline.planning.year import Checked, Secured
-from ess_pipeline.results.operated import Operated, operated
+from ess_pipeline.planning.expansion.projects import Catalogue
+from ess_pipeline.planning.expansion.reinforce import Reinforced
+from ess_pipeline.planning.money import price_eur
+from ess_pipeline.planning.operated import OperatedYear
+from ess_pipeline.planning.timeline import Timeline, Year
+from ess_pipeline.planning.verified import OPTIMAL, Plan, StagePlan
+from ess_pipeline.planning.violations import broken_limits
+from ess_pipeline.results.operated import Operated, less_losses, operated
 from ess_pipeline.study import Study
 
 
 @dataclass(frozen=True)
-class Survival:
-    """For a study with outages."""
-
-    #: With the plan's projects.
-    filed: Filed
-    #: The plan, and that of the same study without outages, unless it has a horizon.
-    proven: Proven
-    unsecured: Proven | None
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """For a study with build years. The rest of its `Outcome` is the last stage's."""
-
-    study: Study
-    filed: Filed
-    #: The plan, and that of the same study without outages, if it has any.
-    staged: Staged
-    unsecured: Staged | None
-    #: By stage, on the network of the file: its case, and its year without storage.
-    cases: list[Case]
-    without: list[Checked | None]
-
-
-@dataclass(frozen=True)
 class Outcome:
-    #: On the plan's own network, and on that of the file. `no_storage` and `year_without_storage` are on the latter.
-    case: Case
-    unchanged: Case
+    #: With nothing built.
+    timeline: Timeline
     plan: Plan
-    no_storage: NoStorage
+    nothing: Plan
+    storage_only: Plan
     measurements: Measurements
     forecast_quality: pd.DataFrame
     forecast_notes: list[str]
-    secured: Secured | None = None
-    year_without_storage: Checked | None = None
-    firmness: Firmness | None = None
+    #: What was said of the columns that the loads and generators follow: notes, and warnings.
+    profile_notes: tuple[list[str], list[str]]
+    sensitivity: Sensitivity | None = None
     apart: Apart | None = None
-    #: The year's operation, and whether each hour converged.
+    #: The year's operation, and whether each step converged.
     without_foresight: tuple[Operation, np.ndarray] | None = None
     catalogue: Catalogue | None = None
     reinforced: Reinforced | None = None
-    survival: Survival | None = None
-    horizon: Horizon | None = None
+    #: The plan of the same study without its outages.
+    without_outages: Plan | None = None
+    #: The stage whose last year is described.
+    stage: int = -1
+
+    @property
+    def study(self) -> Study:
+        return self.timeline.study
+
+    @property
+    def own(self) -> StagePlan:
+        return self.plan.stages[self.stage]
+
+    @property
+    def projects(self) -> list[Project]:
+        return self.own.projects
+
+    @cached_property
+    def unchanged(self) -> Year:
+        """That year with nothing built."""
+        return self.timeline.year(self.stage % len(self.plan.stages), self.own.stage.years[-1])
+
+    @cached_property
+    def case(self) -> Case:
+        """In that year, on the plan's network, by the study's own method."""
+        year = self.own.operated.last.year if self.own.operated else self.unchanged
+        is_modelled = self.study.method == "linear" and not self.plan.sizes_are_given
+        return replace(year.case, study=self.study if is_modelled else self.timeline.case.study)
+
+    @cached_property
+    def checked(self) -> OperatedYear:
+        """The plan in that year. Only where it is operable."""
+        assert self.own.operated
+        last = self.own.operated.last
+        if self.study.method == "ac" or self.timeline.is_chain:
+            last = replace(last, year=replace(last.year, case=replace(last.year.case, study=self.timeline.case.study)))
+        return with_day_ahead(last, self.timeline.threads)
+
+    @cached_property
+    def year(self) -> Operated:
+        """The plan on the timeline."""
+        checked = self.checked
+        return operated(checked.year.case, checked.year.days, checked.intact.operation, checked.reservation)
 
     @cached_property
     def planned(self) -> Operated:
         """The plan on its own days."""
-        return operated(self.case, self.plan.scenarios.days, self.plan.operation)
+        days = self.plan.scenarios.days
+        if self.case.study.method == "linear":
+            return operated(self.case, days.assign(followed_by=range(len(days))), self.plan.operation)
+        return operated(self.case, *planned_days(self.checked, days, self.timeline.threads), self.checked.reservation)
 
     @cached_property
-    def year(self) -> Operated:
-        """The plan on every measured day, which is always in AC. Only where it was `secured`."""
-        assert self.secured
-        return operated(self.case.in_ac(), self.secured.year.days, self.secured.year.operation)
+    def no_storage(self) -> NoStorage:
+        return compare_without_storage(self.case.study, self.unchanged, self.plan.scenarios.days, self.timeline.threads)
 
     @cached_property
     def planned_with_nothing(self) -> Operated:
         """The plan's days with nothing built, breaking the limits as little as they can."""
-        return operated(self.unchanged, self.plan.scenarios.days, self.no_storage.least_violating)
-
-    @cached_property
-    def year_with_nothing(self) -> Operated:
-        assert self.year_without_storage
-        return operated(self.unchanged.in_ac(), self.year_without_storage.days, self.year_without_storage.operation)
-
-    @cached_property
-    def headline(self) -> dict[str, Any]:
-        """The plan's totals as they are reported: from every measured day, where those were checked."""
-        if self.secured:
-            return self.reported(self.year.totals())
-        return self.on_planned_days
-
-    @cached_property
-    def on_planned_days(self) -> dict[str, Any]:
-        is_built = len(self.plan.operation.sites) or self.projects
-        return against_nothing(
-            self.planned.totals(), (self.planned_with_nothing if is_built else self.planned).totals()
+        return operated(
+            replace(self.unchanged.case, study=self.case.study),
+            self.plan.scenarios.days,
+            self.no_storage.least_violating,
         )
 
     @cached_property
+    def year_with_nothing(self) -> Operated:
+        return operated(self.unchanged.case, self.unchanged.days, self.unchanged.without.operation)
+
+    @cached_property
+    def headline(self) -> dict[str, Any]:
+        """The plan's totals as they are reported. The costs are of all stages, and the rest of the last year."""
+        return self.reported(self.year.totals(self.projects) | (self.plan.costs if self.is_whole else {}))
+
+    @cached_property
+    def on_planned_days(self) -> dict[str, Any]:
+        own, is_built = self.planned.totals(self.projects), len(self.own.sites) or self.projects
+        return less_losses(own, (self.planned_with_nothing.totals() if is_built else own)["loss_cost_eur"])
+
+    @cached_property
     def with_nothing(self) -> dict[str, Any]:
-        """The totals with nothing built, on the days of the headline, with losses still against the schedule."""
-        return (self.year_with_nothing if self.year_without_storage else self.planned_with_nothing).totals()
+        """As the headline, but with all the losses."""
+        if self.case.study.method == "linear" and not self.timeline.is_chain:
+            return self.planned_with_nothing.totals()
+        return self.year_with_nothing.totals() | (self.nothing.costs if self.nothing.last.operated else {})
 
     def reported(self, costs: dict[str, Any]) -> dict[str, Any]:
-        """Any plan's costs on the days of the headline, with its losses against building nothing."""
-        return against_nothing(costs, self.with_nothing)
+        """Any plan's costs on the timeline, with its losses against building nothing."""
+        return less_losses(costs, self.with_nothing["loss_cost_eur"])
 
     @property
-    def projects(self) -> list[Project]:
-        return self.case.network.projects
+    def is_whole(self) -> bool:
+        """Whether every stage has sizes."""
+        return all(map(self.plan.is_operable, range(len(self.plan.stages))))
 
     @property
     def plans_every_day(self) -> bool:
         return len(self.plan.scenarios.days) == len(self.plan.scenarios.year)
 
     def saved_eur(self, cost: str) -> float:
-        """On the planned days, in one of the summary's costs, against building nothing."""
-        return self.planned_with_nothing.totals()[cost] - self.planned.totals()[cost]
+        """In one of the running costs, against building nothing."""
+        return self.with_nothing[cost] - self.headline[cost]
 
-    def invested_eur(self, own: dict[str, Any]) -> float:
-        """In storage and projects, with no residual value taken off. `own` are the plan's totals."""
-        return float(own["investment_eur"] + sum(project.investment_eur for project in self.projects))
+    @property
+    def invested_eur(self) -> float:
+        """In storage and projects, with no residual value taken off."""
+        return price_eur(self.study, self.own.sites) + sum(project.investment_eur for project in self.projects)
 
-    def payback_years(self, own: dict[str, Any], saving_eur: float) -> float | None:
-        """Of the investment in storage and projects, by that saving in running costs. `own` are the plan's totals."""
-        costs, investment_eur = self.case.study.costs, self.invested_eur(own)
-        yearly_eur = (saving_eur - own["upkeep_cost_eur"]) / costs.annuity
-        return payback_years(investment_eur, yearly_eur, costs.discount_rate)
+    def payback_years(self, saving_eur: float) -> float | None:
+        """Of the investment in storage and projects, by that saving in running costs. It needs years that are alike."""
+        costs = self.study.costs
+        yearly_eur = (saving_eur - self.headline["upkeep_cost_eur"]) / costs.annuity
+        return None if self.study.stages else payback_years(self.invested_eur, yearly_eur, costs.discount_rate)
 
 
 def built_eur(totals: dict[str, Any]) -> float:
@@ -146,42 +165,41 @@ def built_eur(totals: dict[str, Any]) -> float:
     return totals["investment_eur"] + totals["upkeep_cost_eur"] + totals["reinforcement_cost_eur"]
 
 
-def firmness_figures(outcome: Outcome) -> dict[str, Any]:
-    study, plan = outcome.case.study, outcome.plan
-    if plan.status != "optimal" or study.storage.fixed is not None:
+def sensitivity_figures(outcome: Outcome) -> dict[str, Any]:
+    plan, found = outcome.plan, outcome.sensitivity
+    if plan.status != OPTIMAL or plan.sizes_are_given:
         return {}
-    on_a_sample = not outcome.plans_every_day and len(plan.operation.sites) > 0
-    figures: dict[str, Any] = {"size_is_rough": on_a_sample and not outcome.plan.is_fitted}
-    if outcome.firmness is None:
+    figures: dict[str, Any] = {
+        "size_is_rough": not (outcome.plans_every_day or plan.is_fitted or plan.last.sites.empty)
+    }
+    if found is None:
         return figures
-    needed = outcome.firmness.needed.sites
-    needed_eur = sizes_eur(study, needed).sum() + unit_prices(study)[2] * (needed.converter_mva > 0).sum()
     return figures | {
-        "needed_energy_mwh": needed.energy_mwh.sum(),
-        "needed_converter_mva": needed.converter_mva.sum(),
-        "needed_investment_eur": needed_eur / upkeep_factor(study),
-        "energy_low_mwh": outcome.firmness.energy_low_mwh,
-        "energy_high_mwh": outcome.firmness.energy_high_mwh,
+        "needed_energy_mwh": found.needed.energy_mwh.sum(),
+        "needed_converter_mva": found.needed.converter_mva.sum(),
+        "needed_investment_eur": price_eur(outcome.study, found.needed),
+        "energy_low_mwh": found.energy_low_mwh,
+        "energy_high_mwh": found.energy_high_mwh,
     }
 
 
 def no_storage_totals(outcome: Outcome) -> dict[str, Any]:
     """With `feasible`. Without the year check, the costs are at limits as wide as the planned days need."""
-    none, year = outcome.no_storage, outcome.year_without_storage
-    if year:
-        return outcome.reported(outcome.with_nothing) | {"feasible": year.failing.empty}
-    if none.operation is None:
-        return {"feasible": none.feasible}
+    none, nothing = outcome.no_storage, outcome.nothing
+    feasible = all(each.operated for each in nothing.stages) and not nothing.rank.failing_days
+    if outcome.timeline.is_chain or (outcome.study.stages and feasible):
+        return outcome.reported(outcome.with_nothing) | {"feasible": feasible}
+    if none.operation is None or outcome.study.stages:
+        return {"feasible": none.feasible and feasible}
     return outcome.reported(outcome.planned_with_nothing.instead(none.operation).totals()) | {"feasible": none.feasible}
 
 
-def against_no_storage(outcome: Outcome, own: dict[str, Any] | None) -> dict[str, Any]:
-    """`own` are the plan's totals, if there is a plan."""
+def against_no_storage(outcome: Outcome) -> dict[str, Any]:
     none = no_storage_totals(outcome)
     figures = {"without_storage_feasible": none["feasible"], "without_storage_cost_eur": none.get("total_cost_eur")}
-    if own is not None and "total_cost_eur" in none:
-        figures["net_present_value_eur"] = value = none["total_cost_eur"] - own["total_cost_eur"]
-        figures["payback_years"] = outcome.payback_years(own, value + built_eur(own))
+    if outcome.is_whole and "total_cost_eur" in none:
+        figures["net_present_value_eur"] = value = none["total_cost_eur"] - outcome.headline["total_cost_eur"]
+        figures["payback_years"] = outcome.payback_years(value + built_eur(outcome.headline))
     return figures
 
 
@@ -193,34 +211,37 @@ def payback_years(investment_eur: float, yearly_eur: float, rate: float) -> floa
 
 
 def year_figures(outcome: Outcome) -> dict[str, Any]:
-    """The savings are in running costs, against the year with nothing built, which breaks limits where it must."""
-    if outcome.secured is None or outcome.year_without_storage is None:
+    """The savings are in running costs, against building nothing, which breaks limits where it must."""
+    if not (outcome.timeline.is_chain and outcome.is_whole):
         return {}
-    year, own, none = outcome.secured.year, outcome.headline, outcome.reported(outcome.with_nothing)
+    own, none, broken = outcome.headline, outcome.reported(outcome.with_nothing), outcome.checked.intact.violations
     saving_eur = none["total_cost_eur"] - (own["total_cost_eur"] - built_eur(own))
+    rounds = pd.DataFrame(outcome.plan.rounds, columns=["failing_days", "storage_cost_eur"])
     figures = {
-        "year_days": len(year.days),
-        "year_failing_days": len(year.failing),
         "year_reserve_cost_eur": own["reserve_cost_eur"],
         "year_total_cost_eur": own["total_cost_eur"],
         "year_curtailed_mwh_per_year": own["curtailed_mwh_per_year"],
         "year_saving_eur": saving_eur,
         "year_net_saving_eur": saving_eur - built_eur(own),
-        "year_payback_years": outcome.payback_years(own, saving_eur),
-        "year_max_voltage_violation_pu": max([0.0, *year.violations.excess[year.violations.kind == "voltage"]]),
-        "year_max_loading_percent": outcome.year.extremes().max_loading_percent.max(),
-        "security_cost_eur": outcome.secured.security_cost_eur,
+        "year_payback_years": outcome.payback_years(saving_eur),
+        "year_max_voltage_violation_pu": max([0.0, *broken.excess[broken.kind == "voltage"]]),
+        "year_max_loading_percent": outcome.own.operated.yearly.max_loading_percent.max()
+        if outcome.own.operated
+        else None,
+        "security_cost_eur": None
+        if outcome.study.stages
+        else max(rounds.storage_cost_eur.diff()[rounds.failing_days.shift() > 0].sum(), 0.0),
     }
     if outcome.without_foresight is not None:
         operation, converged = outcome.without_foresight
         kept_eur = (
             outcome.with_nothing["total_cost_eur"]
-            - outcome.year.instead(operation).totals()["total_cost_eur"]
+            - outcome.year.instead(operation).totals(outcome.projects)["total_cost_eur"]
             + built_eur(own)
         )
-        hours = outcome.year.profiles.hours[["date", "step"]]
-        broken = pd.concat([dated(outcome.year.problem, operation, hours), hours[~converged]])
         figures["foresight_saving_eur"] = kept_eur
         figures["foresight_saving_share"] = kept_eur / saving_eur if len(operation.sites) and saving_eur > 1 else None
-        figures["foresight_violating_steps"] = len(broken.drop_duplicates(["date", "step"]))
+        figures["foresight_violating_steps"] = len(
+            np.union1d(broken_limits(outcome.year.problem, operation).step, np.flatnonzero(~converged))
+        )
     return figures

@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from ess_pipeline.errors import some
-from ess_pipeline.model.costs import sizes_eur
-from ess_pipeline.model.operation import has_cells
+from ess_pipeline.model.operation import SIZES, has_cells
 from ess_pipeline.networks.names import bus_label
+from ess_pipeline.planning.money import as_one_stage, size_prices
+from ess_pipeline.planning.verified import StagePlan
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.summary import size
 
@@ -19,35 +20,40 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     """By site: `bus`, `label`, `sentence`, the `date` that sets its size, and what the limits need of it."""
     case, plan = outcome.case, outcome.plan
     assert plan.why is not None
-    sites = plan.operation.sites
-    buses = case.network.buses.loc[plan.bus_of_node[sites.node]]
+    sites, prices = plan.last.sites, size_prices([as_one_stage(case.study)]).per_size[0]
+    buses = case.network.buses.loc[sites.bus]
     grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
     labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
-    why = plan.why.set_index("node").loc[sites.node].reset_index(drop=True)
+    why = plan.why.loc[sites.bus].reset_index(drop=True)
     table = why.assign(bus=buses.index, label=labels, cells=has_cells(sites.energy_mwh, sites.converter_mva))
-    if outcome.firmness is None:
+    if outcome.sensitivity is None:
         table["share"] = float("nan")
     else:
-        needed = outcome.firmness.needed.sites.reset_index(drop=True)
-        share = sizes_eur(case.study, needed) / (sizes_eur(case.study, sites) + 1e-9)
+        needed = outcome.sensitivity.needed.reset_index(drop=True)
+        share = needed[SIZES] @ prices / (sites[SIZES] @ prices + 1e-9)
         table = table.assign(share=share, needed_mwh=needed.energy_mwh, needed_mva=needed.converter_mva)
         table["limit"] = needed.limit.mask(needed.limit == "", table.limit)
         table["needed_on"] = needed.date.mask(needed.date == "", table.date)
         table["date"] = table.needed_on.where(share >= 0.5, table.date)
-    if outcome.survival and outcome.survival.proven.cover:
-        cover = outcome.survival.proven.cover
-        holds = cover.table.set_index("name").holds
-        setting = {name + " (on some days only)" * (not holds[name]): nodes for name, nodes in cover.binding.items()}
-        table["outages"] = [some((name for name, nodes in setting.items() if node in nodes), 3) for node in sites.node]
-    saves_curtailment = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * sizes_eur(case.study, sites).sum()
+    table["outages"] = [
+        some(dict.fromkeys(_outage(plan.stages[stage], at) for stage, at in own), 3) for own in table.outages
+    ]
+    saves_curtailment = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * (sites[SIZES] @ prices).sum()
     earns = "saves curtailment and reserve" if saves_curtailment else "saves reserve"
     return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
+
+
+def _outage(stage: StagePlan, outage: int) -> str:
+    assert stage.operated
+    return stage.operated.last.year.contingencies[outage].name + " (on some days only)" * (
+        outage in stage.failing_outages
+    )
 
 
 def _sentence(site: pd.Series, earns: str) -> str:
     it, earns = ("This battery", earns) if site.cells else ("This reactive-power unit", "cuts losses")
     if site.get("outages"):
-        rest = "" if site.share > 1 - SMALL_PART else f", and the rest {earns}"
+        rest = "" if not site.share <= 1 - SMALL_PART else f", and the rest {earns}"
         return f"{it} carries the outage of {site.outages}" + f", keeps {site.limit}" * bool(site.limit) + f"{rest}."
     limit = site.limit or "the grid's limits"
     if pd.isna(site.share):

@@ -7,7 +7,7 @@ from ess_pipeline.validation.figures import FIGURES
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: In MWh or MVA. A stage that adds less adds only the solver's rounding.
 LEAST_ADDED = 5e-4
 FIELDS = (
@@ -26,6 +26,7 @@ FIELDS = (
     "first_violation_year", "first_violation", "deferral_value_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
     "outages_failing_by_lost_load", "outages_failing_by_limit", "total_investment_eur", "steps_filled", "days_missing",
+    "step_minutes",
 )  # fmt: skip
 
 
@@ -59,10 +60,14 @@ def failures_in_words(summary: dict[str, Any]) -> str:
     )
 
 
+def step_word(summary: dict[str, Any]) -> str:
+    return {15: "quarter-hour", 30: "half-hour"}.get(summary.get("step_minutes") or 60, "hour")
+
+
 def gaps_in_words(summary: dict[str, Any]) -> str:
     """How much of the measurements was filled or is missing; "" if they are whole."""
     filled, missing = summary.get("steps_filled"), summary.get("days_missing")
-    parts = [f"A gap was filled in {filled:,} hour{'s' * (filled != 1)}."] if filled else []
+    parts = [f"A gap was filled in {filled:,} {step_word(summary)}{'s' * (filled != 1)}."] if filled else []
     parts += [f"Nothing was measured on {missing:,} more day{'s' * (missing != 1)}."] if missing else []
     return " ".join(parts)
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.files import write_table
-from ess_pipeline.model.costs import battery_losses_mw, drawn_mwh
+from ess_pipeline.model.costs import battery_losses_mw, drawn_mw
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.model.prices import common_price
+from ess_pipeline.model.problem import Reservation
 from ess_pipeline.results.operated import Operated
 
 SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
@@ -25,7 +26,7 @@ class Tables(NamedTuple):
 def tabulate(operated: Operated) -> Tables:
     problem, profiles, operation = operated.problem, operated.profiles, operated.operation
     plants = problem.network.plants
-    steps = pd.DataFrame({"scenario": problem.day_index, "step": profiles.hours.step})
+    steps = pd.DataFrame({"scenario": problem.day_index, "step": profiles.steps.step})
     generation = steps.loc[steps.index.repeat(len(plants))].assign(
         element=np.tile(plants.element, len(steps)),
         index=np.tile(plants["index"], len(steps)),
@@ -54,19 +55,19 @@ def scenario_table(days: pd.DataFrame) -> pd.DataFrame:
 
 
 def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
-    """In pandapower's signs and units, a row per hour and value."""
+    """In pandapower's signs and units, a row per step and value."""
     problem, profiles, operation = operated.problem, operated.profiles, operated.operation
     network, nodes = problem.network, problem.network.circuit.nodes
     devices, plants = network.devices, network.plants
     # A node's units share its curtailment, and its PV plants its reactive power, in proportion to their output.
-    curtailed, reactive = np.zeros((2, problem.hours, nodes))
+    curtailed, reactive = np.zeros((2, problem.steps, nodes))
     curtailed[:, problem.curtailable_nodes], reactive[:, problem.inverter_nodes] = (
         operation.curtailed_mw,
         operation.pv_mvar,
     )
     curtailed /= np.maximum(problem.curtailable_mw, 1e-12)
     reactive /= np.maximum(problem.pv_mw, 1e-12)
-    power = profiles.device_mva(network, forecast)
+    power = profiles.device_mva(forecast)
     available_mw = power.real.clip(0) * devices.curtailable.to_numpy()
     power += available_mw * (
         1j * reactive[:, devices.node] * (devices.kind == "pv").to_numpy() - curtailed[:, devices.node]
@@ -86,15 +87,15 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     ]
     keys = pd.concat([table[["element", "index"]].assign(column=column) for table, column, _ in blocks if len(table)])
     keys = keys.astype({"element": "category", "index": int, "column": "category"})
-    table = keys.iloc[np.tile(np.arange(len(keys)), problem.hours)].reset_index(drop=True)
+    table = keys.iloc[np.tile(np.arange(len(keys)), problem.steps)].reset_index(drop=True)
     table.insert(0, "scenario", np.repeat(problem.day_index, len(keys)))
-    table.insert(1, "step", np.repeat(profiles.hours.step.to_numpy(), len(keys)))
+    table.insert(1, "step", np.repeat(profiles.steps.step.to_numpy(), len(keys)))
     return table.assign(value=np.hstack([values for _, _, values in blocks]).ravel())
 
 
 def _balance(operated: Operated) -> pd.DataFrame:
     problem, profiles, operation = operated.problem, operated.profiles, operated.operation
-    table = profiles.hours[["time"]].copy()
+    table = profiles.steps[["time"]].copy()
     for name, kind, sign in (("demand", "load", -1), ("pv", "pv", 1), ("other_generation", "other", 1)):
         for suffix, forecast in (("_forecast_mw", True), ("_mw", False)):
             table[name + suffix] = sign * profiles.nodal_mva(problem.network, forecast, kind).real.sum(axis=1)
@@ -104,54 +105,50 @@ def _balance(operated: Operated) -> pd.DataFrame:
     return table.assign(
         curtailment_mw=operation.curtailed_mw.sum(axis=1),
         storage_mw=operation.battery_mva.real.sum(axis=1),
-        scheduled_losses_mw=problem.reserve.scheduled_losses_mw,
+        scheduled_losses_mw=problem.scheduled.losses_mw,
         losses_mw=grid + batteries,
         grid_losses_mw=grid,
         battery_losses_mw=batteries,
         reserve_up_mw=deviation.clip(0).sum(axis=1),
         reserve_down_mw=(-deviation).clip(0).sum(axis=1),
-        reserve_up_eur_per_mwh=common_price(problem.study, profiles.hours, "up"),
-        reserve_down_eur_per_mwh=common_price(problem.study, profiles.hours, "down"),
-        losses_eur_per_mwh=problem.reserve.loss_price,
+        reserve_up_eur_per_mwh=common_price(problem.study, profiles.steps, "up"),
+        reserve_down_eur_per_mwh=common_price(problem.study, profiles.steps, "down"),
+        losses_eur_per_mwh=problem.prices.losses,
         scheduled_storage_mw=ahead.battery_mva.real.sum(axis=1) if ahead else 0.0,
         scheduled_curtailment_mw=ahead.curtailed_mw.sum(axis=1) if ahead else 0.0,
         curtailable_mw=problem.curtailable_mw.sum(axis=1),
     )
 
 
-def stored(operated: Operated, bus_of_node: pd.Series) -> pd.DataFrame:
-    """A row per hour and site. Each day runs at the lowest level that has its cycle and what is held back."""
-    problem, operation = operated.problem, operated.operation
-    drawn = pd.DataFrame(drawn_mwh(problem.study, operation))
-    level = drawn - drawn.groupby(problem.day_index).cumsum()
-    held_mwh, room_mwh = problem.held.at(operation.sites.node) if problem.held else np.zeros((2, *level.shape))
-    level -= (level - held_mwh).groupby(problem.day_index).transform("min")
-    count = len(operation.sites)
+def stored(operated: Operated) -> pd.DataFrame:
+    """A row per step and site."""
+    problem, operation, count = operated.problem, operated.operation, len(operated.operation.sites)
+    kept = problem.reservation or Reservation(*np.zeros((2, problem.steps, count)))
     return pd.DataFrame(
         {
             "scenario": problem.day_index.repeat(count),
-            "step": operated.profiles.hours.step.to_numpy().repeat(count),
-            "bus": np.tile(bus_of_node[operation.sites.node].to_numpy(int), problem.hours),
-            "stored_mwh": level.to_numpy().ravel(),
-            "held_back_mwh": held_mwh.ravel(),
+            "step": operated.profiles.steps.step.to_numpy().repeat(count),
+            "bus": np.tile(operation.sites.bus.to_numpy(int), problem.steps),
+            "stored_mwh": operation.stored_mwh.clip(0).ravel(),
+            "held_back_mwh": kept.energy_mwh.ravel(),
             "power_mw": operation.battery_mva.real.ravel(),
             "reactive_mvar": operation.battery_mva.imag.ravel(),
-            "held_room_mwh": room_mwh.ravel(),
+            "held_room_mwh": kept.headroom_mwh.ravel(),
         }
     )
 
 
-def sizes(operated: Operated, bus_of_node: pd.Series, year: Operated | None = None) -> pd.DataFrame:
-    """A row per site, in the order of the network's `storage` rows. The cycles are the `year`'s, if it was checked."""
-    problem, operation = operated.problem, operated.operation
+def sizes(planned: Operated, year: Operated, power_mw: np.ndarray) -> pd.DataFrame:
+    """A row per site, in the order of the network's `storage` rows. `power_mw` is the most on the timeline."""
+    problem, operation = planned.problem, planned.operation
     storage, sites = problem.study.storage, operation.sites
-    bus = bus_of_node[sites.node].to_numpy(int)
+    bus = sites.bus.to_numpy(int)
     buses, energy = problem.network.buses.loc[bus], sites.energy_mwh.to_numpy()
-    power = np.maximum(np.abs(operation.battery_mva.real).max(axis=0), energy / (storage.max_duration_hours or np.inf))
-    if problem.held:
-        power = np.fmax(power, sites.node.map(problem.held.sites.set_index("node").power_mw).to_numpy(float))
-    year = year or operated
-    yearly_mwh = year.hours_per_year @ drawn_mwh(problem.study, year.operation).clip(0)
+    power = np.max(
+        [np.abs(operation.battery_mva.real).max(axis=0), power_mw, energy / (storage.max_duration_hours or np.inf)],
+        axis=0,
+    )
+    yearly_mwh = year.hours_per_year @ drawn_mw(problem.study, year.operation).clip(0)
     stores = np.where(energy > 1e-3, energy, np.nan)
     return pd.DataFrame(
         {

@@ -6,66 +6,61 @@ from typing import Any
 import pandapower as pp
 
 from ess_pipeline.files import write_json, write_table
+from ess_pipeline.planning.verified import OPTIMAL
 from ess_pipeline.results.details import details
 from ess_pipeline.results.export import export_days, export_plan
+from ess_pipeline.results.integrity import check_plan
 from ess_pipeline.results.message import message
 from ess_pipeline.results.operated import operated
-from ess_pipeline.results.outcome import Outcome, against_no_storage, firmness_figures, no_storage_totals, year_figures
+from ess_pipeline.results.outcome import (
+    Outcome,
+    against_no_storage,
+    no_storage_totals,
+    sensitivity_figures,
+    year_figures,
+)
 from ess_pipeline.results.projects import write_projects
 from ess_pipeline.results.stages import write_stages
 from ess_pipeline.results.summary import blank_summary
 from ess_pipeline.results.tables import scenario_table
 
 
-def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int = 1) -> None:
-    """Every file of a results folder but `config.yaml` and the report."""
-    case, plan, days = outcome.case, outcome.plan, outcome.plan.scenarios.days
+def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None:
+    """Every file of a results folder but `config.yaml` and the report. `net` has the last stage's projects."""
+    plan, counts, exported = outcome.plan, outcome.measurements.counts, None
+    check_plan(plan, outcome.headline if outcome.is_whole else None)
     summary, more = blank_summary(plan.status, ""), details(outcome, net)
-    counts = outcome.measurements.counts
+    more["alternatives"] = []
     summary |= {
         "optimize_seconds": plan.seconds,
         "steps_filled": counts["steps_filled"],
         "days_missing": counts["days_left_out"],
+        "step_minutes": round(60 * outcome.measurements.step_hours),
     }
-    if plan.history is not None:
+    if len(plan.history):
         summary["solves"] = len(plan.history)
         write_table(
-            folder / "convergence.csv", plan.history.set_axis(plan.history.index + 1).reset_index(names="iteration")
+            folder / "convergence.csv",
+            plan.history.set_axis(range(1, len(plan.history) + 1)).reset_index(names="iteration"),
         )
-    own, exported, more["alternatives"] = None, None, []
-    if plan.is_operable(case.study):
-        own, exported = outcome.headline, export_plan(folder, outcome, net, threads)
-        nothing, hours = (
-            outcome.planned_with_nothing,
-            exported.verdict.hours.assign(losses_mw=outcome.planned.losses_mw),
-        )
+    if plan.is_operable():
+        exported, nothing = export_plan(folder, outcome, net), outcome.planned_with_nothing
         before = nothing.extremes().assign(losses_mw=nothing.losses_mw).add_prefix("without_storage_")
-        write_table(folder / "extremes.parquet", hours.join(before))
-        summary |= own | {"total_investment_eur": outcome.invested_eur(own)}
-        summary |= year_figures(outcome) | firmness_figures(outcome) | exported.figures
-        more |= exported.details | {"planned_costs": outcome.on_planned_days}
-        if plan.lower_bound_eur is not None:
-            gap_eur = outcome.planned.totals()["total_cost_eur"] - plan.lower_bound_eur
-            summary["lower_bound_eur"] = own["total_cost_eur"] - gap_eur
-            summary["site_search_gap"] = gap_eur / own["total_cost_eur"] if own["total_cost_eur"] > 0 else None
-        state = {
-            "feasible": plan.status == "optimal",
-            "holds_in_ac": summary["holds_in_ac"],
-            "year_failing_days": summary["year_failing_days"],
+        write_table(
+            folder / "extremes.parquet", exported.verdict.hours.assign(losses_mw=outcome.planned.losses_mw).join(before)
+        )
+        summary |= {
+            name: each for name, each in outcome.headline.items() if outcome.is_whole or not name.endswith("_eur")
         }
-        more["alternatives"].append({"name": "This plan", "message": "", **own, **state})
-        if outcome.apart:
-            more["alternatives"].append(apart := _write_apart(folder / "apart", outcome, net, threads))
-            if apart["feasible"]:
-                summary["apart_cost_eur"] = apart["total_cost_eur"]
-                summary["joint_saving_eur"] = apart["total_cost_eur"] - own["total_cost_eur"]
+        summary |= year_figures(outcome) | sensitivity_figures(outcome) | exported.figures
+        more |= exported.details | {"planned_costs": None if outcome.study.stages else outcome.on_planned_days}
     else:
-        write_table(folder / "scenarios.csv", scenario_table(days))
-    more["alternatives"].append(_no_storage(outcome))
-    summary |= against_no_storage(outcome, own)
-    if outcome.horizon:
-        summary, more = write_stages(folder, outcome, summary, more, exported, threads)
+        write_table(folder / "scenarios.csv", scenario_table(plan.scenarios.days))
+    summary |= against_no_storage(outcome) | (_of_the_whole(outcome) if outcome.is_whole else {})
+    if outcome.study.stages:
+        summary, more = write_stages(folder, outcome, summary, more, exported)
     else:
+        more["alternatives"] = _alternatives(folder, outcome, net, summary)
         summary |= write_projects(folder, outcome, summary)
         summary["message"] = message(
             outcome, summary, more.get("findings", []), exported.uncovered if exported else None
@@ -74,24 +69,60 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads
     write_json(folder / "summary.json", summary)
 
 
-def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet, threads: int) -> dict[str, Any]:
-    assert outcome.apart
-    apart, case = outcome.apart, outcome.case.in_ac()
-    row = {"name": "Planning apart", "message": apart.message, "feasible": apart.operation is not None}
-    if apart.operation is None:
-        return row
-    separate = operated(case, outcome.plan.scenarios.days, apart.operation)
-    own = separate.totals()
-    verdict = export_days(folder, case, net, separate, apart.bus_of_node, own, threads)[1]
-    if apart.year is None:
-        return row | outcome.reported(own) | {"holds_in_ac": verdict.holds}
-    own, failing = operated(case, apart.year.days, apart.year.operation).totals(), len(apart.year.failing)
-    return row | outcome.reported(own) | {"holds_in_ac": verdict.holds and not failing, "year_failing_days": failing}
+def _of_the_whole(outcome: Outcome) -> dict[str, Any]:
+    plan, other, total_eur = outcome.plan, outcome.without_outages, outcome.headline["total_cost_eur"]
+    figures: dict[str, Any] = {"total_investment_eur": outcome.invested_eur}
+    # The bound is of the plans with these projects, so it holds for all only where there is no choice of them.
+    if plan.gap_eur is not None and not outcome.reinforced:
+        figures["lower_bound_eur"] = total_eur - plan.gap_eur
+        figures["site_search_gap"] = plan.gap_eur / total_eur if total_eur > 0 else None
+    if other and other.status == plan.status == OPTIMAL:
+        figures["outage_cost_eur"] = plan.rank.cost_eur - other.rank.cost_eur
+    return figures
 
 
-def _no_storage(outcome: Outcome) -> dict[str, Any]:
-    none, year = outcome.no_storage, outcome.year_without_storage
+def _alternatives(
+    folder: Path, outcome: Outcome, net: pp.pandapowerNet, summary: dict[str, Any]
+) -> list[dict[str, Any]]:
+    """For the report. The summary gets what planning apart costs."""
+    rows, none, is_chain = [], outcome.no_storage, outcome.timeline.is_chain
+    if outcome.is_whole:
+        state = {"feasible": outcome.plan.status == OPTIMAL} | {
+            key: summary[key] for key in ("holds_in_ac", "year_failing_days")
+        }
+        rows.append({"name": "This plan", "message": "", **outcome.headline, **state})
+    if outcome.is_whole and outcome.apart:
+        rows.append(apart := _write_apart(folder / "apart", outcome, net))
+        if apart["feasible"]:
+            summary["apart_cost_eur"] = apart["total_cost_eur"]
+            summary["joint_saving_eur"] = apart["total_cost_eur"] - summary["total_cost_eur"]
+    failing = outcome.unchanged.without.violations.date.nunique() if is_chain else None
     row = {"name": "With nothing built" if outcome.reinforced else "Without storage", "message": none.message}
-    if year and none.feasible and len(year.failing):
+    if none.feasible and failing:
         row["message"] = "Without storage, every limit can be kept on the days planned on, but not on all."
-    return row | no_storage_totals(outcome) | {"year_failing_days": len(year.failing) if year else None}
+    return [*rows, row | no_storage_totals(outcome) | {"year_failing_days": failing}]
+
+
+def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
+    assert outcome.apart
+    apart = outcome.apart
+    row = {"name": "Planning apart", "message": apart.message, "feasible": apart.operated is not None}
+    if apart.operated is None or apart.operation is None:
+        return row
+    case, year, failing = (
+        outcome.checked.year.case.in_ac(),
+        apart.operated.year,
+        apart.operated.intact.violations.date.nunique(),
+    )
+    whole = operated(case, year.days, apart.operated.intact.operation)
+    verdict = export_days(
+        folder,
+        case,
+        net,
+        operated(case, apart.days, apart.operation),
+        whole,
+        apart.operated.power_mw,
+        outcome.timeline.threads,
+    )[1]
+    row |= outcome.reported(whole.totals(outcome.projects)) | {"holds_in_ac": verdict.holds and not failing}
+    return row | {"year_failing_days": failing} if outcome.timeline.is_chain else row

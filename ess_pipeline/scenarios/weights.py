@@ -24,8 +24,6 @@ class Scenarios:
     notes: list[str]
     #: Days that were not to be picked, since no storage can make them hold.
     left_out: list[str] = field(default_factory=list)
-    #: Days that were dropped again, since no project made them hold either.
-    given_up: list[str] = field(default_factory=list)
 
     def with_days(self, dates: list[str], role: str) -> "Scenarios":
         """Those days too, each standing for itself, and every weight matched again."""

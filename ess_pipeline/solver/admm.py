@@ -1,6 +1,6 @@
 """ADMM, the alternating direction method of multipliers, between a core and the outer grids.
 
-Stored energy ties a site's hours together, and the grid above ties an hour's sites together, so one program's time
+Stored energy ties a site's steps together, and the grid above ties a step's sites together, so one program's time
 grows with the cube of its sites. The core is therefore only the top grid and a few distribution grids. Each other
 grid is a block of its own, and trades with the core at its port.
 
@@ -9,7 +9,7 @@ for. Each side pays a penalty for straying from the other's last word. It stays 
 a plan cannot freeze short of the optimum, and then rises to close the primal residual. A grid that prices cannot steer
 joins the core, where it is solved exactly.
 
-Arrays are [hour, outer grid, 3], for P, Q and the ln voltage.
+Arrays are [step, outer grid, 3], for P, Q and the ln voltage.
 """
 
 from dataclasses import dataclass, replace
@@ -112,12 +112,12 @@ class Round:
             min(admm.closing_rounds, TUNING.growing_rounds),
         )
         outer_growth, core_growth = TUNING.outer_closing_factor**rounds, TUNING.core_closing_factor**rounds
-        # A limit of the core can raise a price a hundredfold, which must not lengthen the step as much.
+        # A limit of the core can raise a price a hundredfold, which must not lengthen the move as much.
         level = np.maximum(unit, np.abs(self.price).max(axis=2) / 2)
         outer = level * TUNING.outer_penalty * outer_growth / (room_mw * size_mva / size_mva.sum())
         core = unit * TUNING.core_penalty * admm.balancing * core_growth / (rating_mva + 0.01 * size_mva)
         core = np.maximum(outer, core)
-        #: [hour, outer grid]: a voltage is worth more than this only where a limit hangs on it.
+        #: [step, outer grid]: a voltage is worth more than this only where a limit hangs on it.
         self.ordinary = unit * size_mva
         self.outer_penalty = np.dstack([outer, outer, TUNING.voltage_penalty * self.ordinary])
         self.core_penalty = np.dstack([core, core, core_growth * self.ordinary])
@@ -136,7 +136,7 @@ class Round:
         return Border(self.nodes, -np.dstack(price), np.dstack(centre), np.dstack([on_power, on_voltage]))
 
     def closed(self, asked: np.ndarray, delivered: np.ndarray) -> Admm:
-        """After the core has `delivered` [hour, node, 3]. Its voltage is given, and has no price or residual."""
+        """After the core has `delivered` [step, node, 3]. Its voltage is given, and has no price or residual."""
         border, bid, powers = self.for_core(asked), self._bid(asked), np.array([1, 1, 0])
         price = -(border.price + border.penalty * (delivered - border.centre))[:, self.node_of] * powers
         in_need = np.array(self.before.grids)[(np.abs(bid[..., 2]) >= self.ordinary).any(axis=0)]
@@ -152,10 +152,10 @@ class Round:
 
 
 def _imbalance_mw(problem: Problem) -> float:
-    """How much power it takes to turn the price of a typical hour round."""
+    """How much power it takes to turn the price of a typical step round."""
     least = 0.005 * problem.network.parts[0].size_mva
     if not isinstance(problem, Operating):
         return least
-    reserve = problem.reserve
-    surplus = problem.injection_mva.real.sum(axis=1) + reserve.scheduled_mw.sum(axis=1) - reserve.scheduled_losses_mw
+    scheduled = problem.scheduled
+    surplus = problem.injection_mva.real.sum(axis=1) + scheduled.plant_mw.sum(axis=1) - scheduled.losses_mw
     return max(float(np.abs(surplus).mean()), least)

@@ -5,17 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.batteries import may_store
 from ess_pipeline.model.blocks import nodes_of
-from ess_pipeline.model.costs import sizes_eur, unit_prices
 from ess_pipeline.model.limits import peaks
-from ess_pipeline.model.operation import site_table
-from ess_pipeline.model.problem import Sizing
+from ess_pipeline.model.sizes import Sizing, may_store
 from ess_pipeline.solver.admm import Admm, is_stub
-from ess_pipeline.solver.reduced_costs import reactive_return, return_bound
-from ess_pipeline.solver.step import Step
+from ess_pipeline.solver.reduced_costs import Pricing
 from ess_pipeline.solver.stopping import Goal
-from ess_pipeline.solver.trial import Trial
+from ess_pipeline.solver.trial import Progress
 from ess_pipeline.solver.tuning import TUNING
 
 
@@ -23,12 +19,6 @@ class NextSites(NamedTuple):
     table: pd.DataFrame
     #: The plan is not final until it has been solved with these.
     need_a_solve: bool
-    #: They are the step's own, but for some that were empty.
-    are_fewer: bool = False
-
-
-def same_sites(step: Step, trial: Trial) -> NextSites:
-    return NextSites(trial.operation.sites, False)
 
 
 class ColumnGeneration:
@@ -37,8 +27,9 @@ class ColumnGeneration:
     There are two kinds of column: a site, and cells at a site that has only a converter.
     """
 
-    def __init__(self, problem: Sizing, goal: Goal) -> None:
-        self.problem, self.goal, nodes = problem, goal, problem.network.circuit.nodes
+    def __init__(self, sizing: Sizing, goal: Goal) -> None:
+        self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
+        self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
         self.margin = TUNING.rough_entry_margin if goal is Goal.ROUGH else TUNING.entry_margin
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
@@ -49,39 +40,38 @@ class ColumnGeneration:
         #: A site there has once left for being worth next to nothing. If it returns, it stays.
         self.thinned = np.zeros(nodes, bool)
         self.grid_of = np.zeros(nodes, int)
-        for grid in range(len(problem.network.parts)):
-            self.grid_of[nodes_of(problem.network, [grid])] = 0 if is_stub(problem.network, grid) else grid
-        self.progress = _Progress()
+        for grid in range(len(self.network.parts)):
+            self.grid_of[nodes_of(self.network, [grid])] = 0 if is_stub(self.network, grid) else grid
+        self.tailing_off = _TailingOff()
 
-    def next_sites(self, step: Step, trial: Trial) -> NextSites:
-        sites = step.operation.sites
-        # A rejected step's duals are poor, but with no sites and a broken limit there is nothing else to try.
-        if trial.rejected.any() and not (trial.is_violated and sites.empty):
-            return same_sites(step, trial)
-        zero_mva = self._zero_mva(step.admm)
-        least_mva = np.maximum(self.problem.study.storage.min_converter_mva, zero_mva)
+    def next_sites(self, sites: pd.DataFrame, duals: Pricing, progress: Progress, admm: Admm) -> NextSites:
+        """`sites` have the last stage's sizes, and their `cost_eur` over all stages."""
+        # A rejected move's duals are poor, but with no sites and a broken limit there is nothing else to try.
+        if progress.is_rejected and not (progress.is_violated and sites.empty):
+            return NextSites(sites, False)
+        zero_mva = self._zero_mva(admm)
+        least_mva = np.maximum(self.sizing.bounds.least_mva, zero_mva)
         empty = (sites.least_mva == 0) & (sites.converter_mva < zero_mva[sites.node])
         kept = built = sites[~empty]
-        if trial.is_nearly_settled or step.admm.closing_rounds:
-            self.dropped_eur[sites.node[empty]] = sizes_eur(self.problem.study, sites[empty])
-            kept = self._thinned(self._rounded(built, least_mva[built.node]), step)
+        if progress.is_nearly_settled or admm.closing_rounds:
+            self.dropped_eur[sites.node[empty]] = sites.cost_eur[empty]
+            kept = self._thinned(self._rounded(built, least_mva[built.node]), duals)
         if len(kept) < len(built):
             self.crowding = max(2 * self.crowding, TUNING.first_crowding_margin)
 
-        returns, margin = self._returns(step, kept), self._further_margin(step, trial, kept)
+        returns, margin = self._returns(duals, kept), self._further_margin(sites, kept, progress, admm)
         tried = sites.node[empty].to_numpy()
         self.threshold[tried] = np.maximum(self.threshold[tried], returns[tried] + self.margin)
-        new = self._entering(returns, margin, kept, zero_mva, least_mva, trial)
-        with_cells = self._with_cells(kept, step, margin, zero_mva)
-        table = pd.concat([with_cells, self._first_cells(new, with_cells, step)])
-
+        new = self._entering(returns, margin, kept, zero_mva, least_mva, progress.is_violated)
+        with_cells = self._with_cells(kept, duals, margin, zero_mva)
+        table = pd.concat([with_cells.drop(columns="cost_eur"), self._first_cells(new, with_cells, duals)])
         resized = len(kept) < len(built) or not kept.least_mva.equals(built.least_mva)
-        more = len(new) > 0 or (with_cells.cells & ~may_store(self.problem, kept)).any()
-        return NextSites(table.sort_values("node"), bool(resized or more), empty.any() and self.goal is Goal.EXACT)
+        more = len(new) > 0 or (with_cells.cells & ~may_store(self.sizing.storage, kept)).any()
+        return NextSites(table.sort_values("node", ignore_index=True), bool(resized or more))
 
     def _zero_mva(self, admm: Admm) -> np.ndarray:
         """The rating that the cone solver cannot tell from none."""
-        size_mva = np.array([part.size_mva for part in self.problem.network.parts])
+        size_mva = np.array([part.size_mva for part in self.network.parts])
         return TUNING.empty_share * size_mva[np.where(np.isin(self.grid_of, admm.grids), self.grid_of, 0)]
 
     def _rounded(self, sites: pd.DataFrame, least_mva: np.ndarray) -> pd.DataFrame:
@@ -90,43 +80,41 @@ class ColumnGeneration:
         by_grid = share.groupby(self.grid_of[sites.node[share.index]])
         raised = by_grid.rank(method="first", ascending=False) <= by_grid.transform("sum")
         leaving = sites.loc[share.index[~raised]]
-        self.dropped_eur[leaving.node] = sizes_eur(self.problem.study, leaving)
+        self.dropped_eur[leaving.node] = leaving.cost_eur
         floors = np.where(sites.index.isin(share.index), least_mva, sites.least_mva)
         return sites.assign(least_mva=floors).drop(leaving.index)
 
-    def _thinned(self, sites: pd.DataFrame, step: Step) -> pd.DataFrame:
+    def _thinned(self, sites: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
         """Without those that are a sliver of their grid's storage and serve no limit."""
-        cost_eur = sizes_eur(self.problem.study, sites)
+        cost_eur = sites.cost_eur
         sliver = cost_eur < TUNING.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
-        serves_limits = step.relief[sites.node].sum().to_numpy() > TUNING.sliver_relief * cost_eur
+        serves_limits = duals.relief[sites.bus].sum().to_numpy() > TUNING.sliver_relief * cost_eur
         leaving = sliver & ~serves_limits & (sites.least_mva == 0) & ~self.thinned[sites.node]
         self.thinned[sites.node[leaving]] = True
         return sites[~leaving]
 
-    def _returns(self, step: Step, kept: pd.DataFrame) -> np.ndarray:
+    def _returns(self, duals: Pricing, kept: pd.DataFrame) -> np.ndarray:
         """-inf where no site can enter."""
         returns = np.full(len(self.threshold), -np.inf)
-        if len(outside := np.setdiff1d(self.problem.candidates.index, kept.node)):
-            returns[outside] = return_bound(self.problem, step.values[:, outside], step.loss_price, 1 + self.margin)
+        if len(outside := np.setdiff1d(self.candidates.index, kept.node)):
+            returns[outside] = duals.return_bound(outside, 1 + self.margin)
         return returns
 
-    def _further_margin(self, step: Step, trial: Trial, kept: pd.DataFrame) -> np.ndarray:
+    def _further_margin(self, sites: pd.DataFrame, kept: pd.DataFrame, progress: Progress, admm: Admm) -> np.ndarray:
         """On the thresholds, in this iteration."""
         many = np.maximum(self._in_its_grid(kept.node) - TUNING.sites_at_least_margin, 0)
         margin = np.maximum(TUNING.margin_per_site * many, self.crowding)
-        margin[nodes_of(self.problem.network, step.admm.grids)] += TUNING.outer_entry_margin
-        study = self.problem.study
-        empty_site_eur = unit_prices(study)[1] * self._zero_mva(step.admm).min()
-        if self.progress.has_ended(trial, sizes_eur(study, step.operation.sites).sum(), empty_site_eur):
+        margin[nodes_of(self.network, admm.grids)] += TUNING.outer_entry_margin
+        if self.tailing_off.has_ended(progress, sites.cost_eur.sum(), self.per_mva * self._zero_mva(admm).min()):
             margin += np.inf
-        if step.admm.closing_rounds:
+        if admm.closing_rounds:
             # The prices now serve to close the residual, and say little about a site unless a limit needs it.
-            margin += 1 if trial.is_violated else np.inf
+            margin += 1 if progress.is_violated else np.inf
         return margin
 
     def _in_its_grid(self, nodes: pd.Series) -> np.ndarray:
         """How many of `nodes` each node's grid has."""
-        return np.bincount(self.grid_of[nodes], minlength=len(self.problem.network.parts))[self.grid_of]
+        return np.bincount(self.grid_of[nodes], minlength=len(self.network.parts))[self.grid_of]
 
     def _entering(
         self,
@@ -135,21 +123,21 @@ class ColumnGeneration:
         kept: pd.DataFrame,
         zero_mva: np.ndarray,
         least_mva: np.ndarray,
-        trial: Trial,
+        is_violated: bool,
     ) -> pd.DataFrame:
         """A site that was too small returns, rounded up, if a limit needs it or its gain would pay for the rounding."""
-        per_mva = unit_prices(self.problem.study)[1]
+        per_mva = self.per_mva
         was_too_small = self.dropped_eur > per_mva * zero_mva
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
-        allowed = ~was_too_small | pays_for_rounding | trial.is_violated
+        allowed = ~was_too_small | pays_for_rounding | is_violated
         new = self._best_of_each_neighbourhood(returns - self.threshold - margin, allowed, kept)
-        rounded_up = was_too_small[new] | (trial.is_violated & np.isfinite(self.dropped_eur[new]))
-        return site_table(new, least_mva=least_mva[new] * rounded_up)
+        rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
+        return self.sizing.new_sites(new).assign(least_mva=least_mva[new] * rounded_up)
 
     def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, kept: pd.DataFrame) -> np.ndarray:
         """Neighbours earn nearly the same, so one of them enters at a time. The best of a grid come first."""
         is_peak = np.zeros(len(gain), bool)
-        for part in self.problem.network.parts:
+        for part in self.network.parts:
             own = np.where(part.own_nodes, gain[part.nodes], -np.inf)
             is_peak[part.nodes] |= peaks(part, own) & (own > 0)
         best = np.flatnonzero(is_peak & allowed)
@@ -157,27 +145,29 @@ class ColumnGeneration:
         room = np.maximum(TUNING.entries_per_grid, self._in_its_grid(kept.node)[best])
         return best[rank <= room][np.argsort(rank[rank <= room], kind="stable")]
 
-    def _with_cells(self, sites: pd.DataFrame, step: Step, margin: np.ndarray, zero_mva: np.ndarray) -> pd.DataFrame:
+    def _with_cells(
+        self, sites: pd.DataFrame, duals: Pricing, margin: np.ndarray, zero_mva: np.ndarray
+    ) -> pd.DataFrame:
         """Cells leave where they stay empty, and enter at those few sites of a grid where they return most."""
-        problem, nodes, had = self.problem, sites.node.to_numpy(), may_store(self.problem, sites)
-        empty = had & (sites.energy_mwh < TUNING.empty_cells_hours * zero_mva[nodes]) & (sites.least_mwh == 0)
-        empty &= not problem.study.storage.min_duration_hours
+        nodes, had = sites.node.to_numpy(), may_store(self.sizing.storage, sites)
+        empty = had & (sites.energy_mwh < TUNING.empty_cells_hours * zero_mva[nodes])
+        empty &= not self.sizing.storage.min_duration_hours
         self.cell_threshold[nodes[empty]] += TUNING.first_crowding_margin
-        returns = step.batteries.energy_value[:, sites.index].sum(axis=0) / max(unit_prices(problem.study)[0], 1e-9)
+        returns = duals.energy_return()[sites.index]
         many = np.maximum(self._in_its_grid(sites.node[had]) - TUNING.few_cells, 0)
         gain = pd.Series(returns - (self.cell_threshold + margin + TUNING.margin_per_cell * many)[nodes], sites.index)
-        gain = gain.where(~had & (gain > 0) & (problem.candidates.max_energy_mwh[nodes].to_numpy() > 0))
+        gain = gain.where(~had & (gain > 0) & (self.candidates.max_energy_mwh[nodes].to_numpy() > 0))
         entering = gain.groupby(self.grid_of[nodes]).rank(method="first", ascending=False) <= TUNING.entries_per_grid
         return sites.assign(cells=had & ~empty | entering, energy_mwh=sites.energy_mwh * ~empty)
 
-    def _first_cells(self, new: pd.DataFrame, kept: pd.DataFrame, step: Step) -> pd.DataFrame:
+    def _first_cells(self, new: pd.DataFrame, kept: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
         """Once a grid has enough sites with cells, a new site has them only if it cannot pay without."""
         before = self._in_its_grid(kept.node[kept.cells])[new.node] + new.groupby(self.grid_of[new.node]).cumcount()
-        pays_alone = reactive_return(self.problem, step.values[:, new.node], step.loss_price) > 1 + self.margin
+        pays_alone = duals.reactive_return(new.node.to_numpy()) > 1 + self.margin
         return new.assign(cells=(before < TUNING.few_cells) | ~pays_alone)
 
 
-class _Progress:
+class _TailingOff:
     """Whether new sites still gain anything. Column generation is known to tail off."""
 
     def __init__(self) -> None:
@@ -185,13 +175,13 @@ class _Progress:
         #: The penalty that was being paid when the entries ended. A limit that breaks anew opens them again.
         self.ended_at_eur = -np.inf
 
-    def has_ended(self, trial: Trial, storage_eur: float, empty_site_eur: float) -> bool:
-        """To be called once for each trial."""
-        penalty_eur = trial.merit_eur - trial.record["total_cost_eur"]
-        gained_eur, self.merit_eur = self.merit_eur - trial.merit_eur, trial.merit_eur
-        noise_eur = max(TUNING.idle_noise * trial.scale_eur, empty_site_eur)
+    def has_ended(self, progress: Progress, storage_eur: float, empty_site_eur: float) -> bool:
+        """To be called once for each move."""
+        penalty_eur = progress.penalty_eur
+        gained_eur, self.merit_eur = self.merit_eur - progress.merit_eur, progress.merit_eur
+        noise_eur = max(TUNING.idle_noise * progress.scale_eur, empty_site_eur)
         worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur + noise_eur
-        self.idle_solves = self.idle_solves + 1 if worthless and trial.is_nearly_settled else 0
-        if self.idle_solves >= (TUNING.idle_solves if trial.is_violated else 1):
+        self.idle_solves = self.idle_solves + 1 if worthless and progress.is_nearly_settled else 0
+        if self.idle_solves >= (TUNING.idle_solves if progress.is_violated else 1):
             self.ended_at_eur = max(penalty_eur, self.ended_at_eur)
         return penalty_eur <= 2 * self.ended_at_eur

@@ -6,7 +6,7 @@ import cvxpy as cp
 
 #: The limits are elastic, so a certificate of infeasibility could only be a numerical accident.
 ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e-20, "tol_infeas_rel": 1e-20}
-#: What an hour's MW of reserve counts in the objective. Clarabel's first point suits small prices, and saves a fifth of
+#: What a step's MW of reserve counts in the objective. Clarabel's first point suits small prices, and saves a fifth of
 #: its iterations with this.
 OBJECTIVE_UNIT = 0.01
 #: With gigawatts and empty sites in one program, the last digit of the residuals can stall. Such an end counts if the
@@ -20,7 +20,7 @@ SETTINGS: tuple[dict[str, float], ...] = (
     {"equilibrate_enable": False, "iterative_refinement_enable": True},
     {"equilibrate_enable": True, "iterative_refinement_enable": True},
     {"equilibrate_enable": True, "static_regularization_constant": 1e-10, "max_step_fraction": 0.9},
-    # A day that costs nothing and needs all of a battery has no one set of duals. This damps the steps, not the end.
+    # A day that costs nothing and needs all of a battery has no one set of duals. This damps the moves, not the end.
     {"equilibrate_enable": False, "static_regularization_constant": 1e-4},
 )
 
@@ -30,7 +30,7 @@ class SolverFailure(Exception):
 
 
 def run_solver(program: cp.Problem, cost: float = 0.0) -> None:
-    """The objective is only a step's gain, which ends near 0, so a stalled gap is judged against `cost`."""
+    """The objective is only a move's gain, which ends near 0, so a stalled gap is judged against `cost`."""
     outcomes = []
     cost = max(cost, OBJECTIVE_UNIT)
     # Clarabel's relative gap is of the objective, or of 1 if that is more.

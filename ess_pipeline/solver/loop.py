@@ -1,9 +1,13 @@
-"""Sequential convex programming: take a step on the linear model, try it in AC, linearise there, and repeat."""
+"""Sequential convex programming: move on the linear model, try that in AC, linearise there, and repeat.
+
+It takes any problems. With a `Sizing` they share the batteries' sizes, and else each keeps those that it starts with.
+"""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,131 +15,209 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.blocks import nodes_of
-from ess_pipeline.model.limit import Limit, violations
+from ess_pipeline.model.limit import violations
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation, with_held_sites
-from ess_pipeline.model.point import Point, point_at
-from ess_pipeline.model.problem import Problem, Sizing
+from ess_pipeline.model.operation import SIZES, Operation, by_bus, placed_on, site_table
+from ess_pipeline.model.point import point_at
+from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.backtracking import backtracked
-from ess_pipeline.solver.column_generation import ColumnGeneration, NextSites, same_sites
-from ess_pipeline.solver.state import IterationState, Method, first_state
-from ess_pipeline.solver.step import Step, take_step
+from ess_pipeline.solver.column_generation import ColumnGeneration, NextSites
+from ess_pipeline.solver.move import Move, make_move
+from ess_pipeline.solver.reduced_costs import Pricing, pricing
+from ess_pipeline.solver.state import IterationState, Method, first_penalty, first_state
 from ess_pipeline.solver.stopping import Goal, is_reached
-from ess_pipeline.solver.trial import Trial, try_out
+from ess_pipeline.solver.subproblem import Start
+from ess_pipeline.solver.trial import Progress, Trial, try_out
 from ess_pipeline.solver.tuning import TUNING
 
 
 @dataclass(frozen=True)
-class Start:
-    point: Point
-    state: IterationState
-    limits: list[Limit]
+class Outset:
+    """All that the loop begins with."""
+
+    starts: list[Start]
+    sizing: Sizing | None
+    #: In sizing: the sites in play, on its network.
+    sites: pd.DataFrame
+    #: By problem, [step]: see `stopping.is_reached`.
+    proven: list[np.ndarray]
 
 
 def cold_start(
-    problem: Problem, operation: Operation, method: Method = Method.AC, grids: list[Linearisation] | None = None
-) -> Start:
-    """From an operation whose state is the power flow of some injections. `grids` is its linearisation, if at hand."""
-    point = point_at(problem.network, with_held_sites(problem, operation), grids)
-    return Start(point, first_state(problem, method), all_limits(problem))
+    problems: Sequence[Problem],
+    operations: Sequence[Operation],
+    sizing: Sizing | None = None,
+    method: Method = Method.AC,
+    grids: list[Linearisation] | None = None,
+) -> Outset:
+    """From operations whose states are power flows of some injections. `grids` is the linearisation of a lone one."""
+    sites, penalty = site_table(), first_penalty(problems, sizing)
+    if sizing:
+        sites = pd.concat([each.sites for each in operations]).groupby("bus", as_index=False).max()
+        sites = placed_on(sizing.network, sites[sites.bus.isin(sizing.candidates.bus)]).sort_values(
+            "node", ignore_index=True
+        )
+        sites = sites.assign(cells=sites.cells | (sites.energy_mwh > 0))
+        operations = [_with_shared(problem, each, sites) for problem, each in zip(problems, operations, strict=True)]
+    starts = [
+        Start(
+            problem, point_at(problem.network, each, grids), first_state(problem, method, penalty), all_limits(problem)
+        )
+        for problem, each in zip(problems, operations, strict=True)
+    ]
+    return Outset(starts, sizing, sites, [np.ones(problem.steps, bool) for problem in problems])
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One problem in one pass of the loop."""
+
+    start: Start
+    move: Move
+    trial: Trial
+
+    @property
+    def operation(self) -> Operation:
+        return self.trial.operation
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """See `limit.violations`. Those that the model expects; when the loop has converged they cannot be avoided."""
+        found = violations(self.start.limits, self.trial.quantities)
+        return found[(self.trial.violation_mw > 0)[found.step]]
 
 
 @dataclass(frozen=True)
 class Iterate:
     """One pass of the loop. The last is the solution."""
 
-    limits: list[Limit]
-    #: What the step was taken with.
-    state: IterationState
-    step: Step
-    trial: Trial
+    outset: Outset
+    attempts: list[Attempt]
+    progress: Progress
+    #: In sizing: the sites, their sizes [stage, site, 2], and the duals.
+    sites: pd.DataFrame
+    sizes: np.ndarray
+    duals: Pricing | None
     next_sites: NextSites
     converged: bool
-    #: A row per solve so far.
+    #: A row of `convergence.csv` per solve so far.
     history: list[dict[str, float]]
 
     @property
-    def operation(self) -> Operation:
-        return self.trial.operation
+    def merit_eur(self) -> float:
+        return self.progress.merit_eur
 
     @property
-    def merit_eur(self) -> float:
-        return self.trial.merit_eur
+    def is_violated(self) -> bool:
+        return any(len(each.violations) for each in self.attempts)
 
-    @cached_property
-    def violations(self) -> pd.DataFrame:
-        """See `limit.violations`. Those that are left when the loop has converged cannot be avoided."""
-        found, trial = violations(self.limits, self.trial.quantities), self.trial
-        return found[((trial.violation_mw > 0) | (trial.error > 1))[found.hour]]
-
-    def warm_start(self, problem: Problem, sites: pd.DataFrame | None = None, penalty_factor: float = 1) -> Start:
-        """For a changed problem, or other `sites`. A model that stays linear keeps its first point."""
-        operation = self.operation if self.state.method is Method.AC else self.step.start
-        operation = operation if sites is None else with_held_sites(problem, operation.with_sites(sites))
-        return Start(point_at(problem.network, operation), self.state.resumed(penalty_factor), all_limits(problem))
+    def warm_start(self, sizing: Sizing, sites: pd.DataFrame | None = None, penalty_factor: float = 1) -> Outset:
+        """For other bounds or prices, or other `sites`. A model that stays linear keeps its first point."""
+        sites, starts = (self.sites if sites is None else sites)[site_table().columns].reset_index(drop=True), []
+        for each in self.attempts:
+            problem, state = each.start.problem, each.start.state.resumed(penalty_factor)
+            operation = _with_shared(problem, each.operation if state.method is Method.AC else each.move.start, sites)
+            starts.append(replace(each.start, point=point_at(problem.network, operation), state=state))
+        return Outset(starts, sizing, sites, self.outset.proven)
 
 
-def solve(problem: Problem, start: Start, goal: Goal = Goal.EXACT, threads: int = 1) -> Iterate:
+def solve(outset: Outset, goal: Goal = Goal.EXACT, threads: int = 1) -> Iterate:
     """The least-cost operation, or else the least-violating."""
-    return deque(iterates(problem, start, goal, threads), maxlen=1)[0]
+    return deque(iterates(outset, goal, threads), maxlen=1)[0]
 
 
-def iterates(problem: Problem, start: Start, goal: Goal, threads: int) -> Iterator[Iterate]:
+def iterates(outset: Outset, goal: Goal, threads: int) -> Iterator[Iterate]:
     """Up to the one that has converged, or to the most solves allowed."""
-    limits, point, state = start.limits, start.point, start.state
-    choose_sites = ColumnGeneration(problem, goal).next_sites if isinstance(problem, Sizing) else same_sites
-    history: list[dict[str, float]] = []
+    starts, sizing, sites = outset.starts, outset.sizing, outset.sites
+    problems: list[Any] = [start.problem for start in starts]
+    columns, duals, history = sizing and ColumnGeneration(sizing, goal), None, list[dict[str, float]]()
     for _ in range(TUNING.most_solves):
-        step = take_step(problem, point, limits, state, threads)
-        state = replace(state, active=step.active)
-        trial = try_out(problem, step, limits, state)
-        sites, history = choose_sites(step, trial), [*history, trial.record]
-        converged = is_reached(goal, trial, state, step.admm) and not (sites.need_a_solve or sites.are_fewer)
-        yield (iterate := Iterate(limits, state, step, trial, sites, converged, history))
+        moves, sizes = make_move(starts, sizing, sites, threads)
+        attempts = [_attempt(start, move) for start, move in zip(starts, moves, strict=True)]
+        assets_eur = sizing.prices.total_eur(sizes) if sizing else problems[0].assets_eur
+        progress, next_sites = Progress([each.trial for each in attempts], assets_eur), NextSites(sites, False)
+        if sizing and columns:
+            sites = sites.assign(**dict(zip(SIZES, sizes[-1].T, strict=True)), cost_eur=sizing.prices.sites_eur(sizes))
+            duals = pricing(sizing, problems, moves, sites)
+            next_sites = columns.next_sites(sites, duals, progress, moves[0].admm)
+        history = [*history, _record(problems, progress, sites)]
+        converged = not next_sites.need_a_solve and is_reached(
+            goal, progress, starts[0].state, moves[0].admm, outset.proven
+        )
+        yield (iterate := Iterate(outset, attempts, progress, sites, sizes, duals, next_sites, converged, history))
         if converged:
             return
-        operation, state = advanced(problem, iterate)
-        stays_linear = state.method is Method.LINEAR
-        point = replace(point, operation=operation) if stays_linear else point_at(problem.network, operation)
+        starts, sites = [next_start(iterate, each) for each in attempts], next_sites.table
 
 
-def advanced(problem: Problem, iterate: Iterate) -> tuple[Operation, IterationState]:
-    """Where the next step starts, and how it is steered."""
-    limits, state, step, trial = iterate.limits, iterate.state, iterate.step, iterate.trial
-    sites = iterate.next_sites.table
+def _attempt(start: Start, move: Move) -> Attempt:
+    start = replace(start, state=replace(start.state, active=move.active))
+    return Attempt(start, move, try_out(start.problem, move, start.limits, start.state))
+
+
+def _record(problems: list[Problem], progress: Progress, sites: pd.DataFrame) -> dict[str, float]:
+    return {
+        "days": sum(problem.days for problem in problems),
+        "total_cost_eur": progress.merit_eur - progress.penalty_eur,
+        "energy_mwh": sites.energy_mwh.sum(),
+        "converter_mva": sites.converter_mva.sum(),
+        "sites_in_model": len(sites),
+    } | {name: max(trial.errors[name] for trial in progress.trials) for name in progress.trials[0].errors}
+
+
+def _with_shared(problem: Problem, operation: Operation, sites: pd.DataFrame) -> Operation:
+    """With those of the shared `sites` that are live on its network. Each keeps the size that it has in this stage."""
+    own = placed_on(problem.network, sites[site_table().columns])
+    energy_mwh, converter_mva = by_bus(operation.sizes.T, operation.sites, own)
+    return operation.with_sites(own.assign(energy_mwh=energy_mwh * own.cells, converter_mva=converter_mva))
+
+
+def next_start(iterate: Iterate, attempt: Attempt) -> Start:
+    """Where that problem's next move begins, and how it is steered."""
+    start, move, trial = attempt.start, attempt.move, attempt.trial
+    problem, limits, state = start.problem, start.limits, start.state
+
+    def with_next_sites(operation: Operation) -> Operation:
+        return _with_shared(problem, operation, iterate.next_sites.table) if iterate.outset.sizing else operation
+
     if state.method is Method.LINEAR:
-        return step.start.with_sites(sites), state.activating(limits, step.quantities, step.at_start)
+        point = replace(start.point, operation=with_next_sites(move.start))
+        return replace(start, point=point, state=state.activating(limits, move.quantities, move.at_start))
     if trial.rejected.any():
-        state = state.activating(limits, step.quantities, step.at_start)
-        state = state.after_rejected(step.multipliers, trial.rejected, trial.is_violated)
-        return backtracked(problem, step, trial, limits, iterate.state.proximal_weight).with_sites(sites), state
-    operation = trial.operation.with_sites(sites)
-    if not trial.operation.sites.node.isin(sites.node).all():
-        # The sites that stay must see the flows without the others, or they are slow to take over their work.
-        operation, _ = in_ac(problem, operation)
-    return operation, _after_accepted(problem, iterate)
+        operation = with_next_sites(backtracked(problem, move, trial, limits, state.proximal_weight))
+        state = state.activating(limits, move.quantities, move.at_start)
+        state = state.after_rejected(move.multipliers, trial.rejected, bool(trial.violation_mw.any()))
+    else:
+        operation, state = with_next_sites(trial.operation), _after_accepted(iterate, attempt)
+        if not trial.operation.sites.bus.isin(operation.sites.bus).all():
+            # The sites that stay must see the flows without the others, or they are slow to take over their work.
+            operation, _ = in_ac(problem, operation)
+    return replace(start, point=point_at(problem.network, operation), state=state)
 
 
-def _after_accepted(problem: Problem, iterate: Iterate) -> IterationState:
-    step, trial, new_sites = iterate.step, iterate.trial, iterate.next_sites.need_a_solve
-    state = iterate.state.activating(iterate.limits, trial.quantities)
-
+def _after_accepted(iterate: Iterate, attempt: Attempt) -> IterationState:
+    problem, move, trial, progress = attempt.start.problem, attempt.move, attempt.trial, iterate.progress
+    state, new_sites = (
+        attempt.start.state.activating(attempt.start.limits, trial.quantities),
+        iterate.next_sites.need_a_solve,
+    )
     not_closing_in = (trial.error > 1) & (trial.error >= state.last_error / 2)
-    # Once the cost has settled, all that is left is to make the plan true, which short steps do. So it is after a first
-    # step that had little to gain.
-    is_near = trial.is_settled if state.multipliers else trial.is_nearly_settled
+    # Once the cost has settled, all that is left is to agree with AC, which short moves do. So it is after a first
+    # move that had little to gain.
+    is_near = progress.is_settled if state.multipliers else progress.is_nearly_settled
     stuck = not_closing_in | (is_near and not new_sites)
     unreliable = problem.whole_days(trial.violation_mw > 0) & (new_sites and not state.keeps_multipliers)
-    state = state.after_accepted(step.multipliers, stuck, unreliable)
+    state = state.after_accepted(move.multipliers, stuck, unreliable)
 
-    nodes = step.operation.sites.node.to_numpy()
-    gain_from_burning = -(step.batteries.stored_value + step.loss_price[:, None]) * ~unreliable[:, None]
+    nodes = move.operation.sites.node.to_numpy()
+    gain_from_burning = -(move.batteries.stored_value + move.loss_price[:, None]) * ~unreliable[:, None]
     margin = TUNING.burn_margin * problem.typical_price * problem.weight
     state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
 
-    if step.admm.grids:
-        known = [*nodes, *nodes_of(problem.network, step.admm.grids)]
+    if move.admm.grids:
+        known = [*nodes, *nodes_of(problem.network, move.admm.grids)]
         core_grows = not iterate.next_sites.table.node.isin(known).all()
-        admm = step.admm.after_round(trial.gain, trial.predicted_decrease, trial.cost_eur, core_grows, unreliable.any())
-        state = replace(state, admm=admm)
+        figures = progress.gain, progress.predicted_decrease, progress.cost_eur
+        state = replace(state, admm=move.admm.after_round(*figures, core_grows, unreliable.any()))
     return replace(state, last_error=np.where(new_sites, np.inf, trial.error), last_violation_mw=trial.violation_mw)

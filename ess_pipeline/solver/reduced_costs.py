@@ -1,29 +1,106 @@
 """The pricing problem of column generation: which candidates would pay, from the nodal values alone."""
 
+from dataclasses import dataclass
+
 import numpy as np
+import pandas as pd
 from scipy.linalg import solveh_banded
 
-from ess_pipeline.model.costs import loss_factor, unit_prices
-from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.operation import by_bus
+from ess_pipeline.model.problem import Operating, previous_steps
+from ess_pipeline.model.sizes import Sizing
+from ess_pipeline.solver.move import Move
 from ess_pipeline.solver.tuning import TUNING
 
 
-def return_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, enough: float = 0) -> np.ndarray:
-    """[candidate]: at most this many euros come back per euro spent on a battery that earns `values` [hour, candidate].
+@dataclass(frozen=True)
+class Pricing:
+    """The duals of all the problems' moves, on the nodes and sites of the sizing. Arrays are [step, ...].
 
-    Take any worth `m` of a stored MWh in each hour. An MVA of converter then earns at most the sum of its best hours
-    at those prices, and a MWh of capacity at most the rises of `m` round each day. The larger of the two returns is a
+    A *return* is earnings per euro of cost, from the best stage on.
+    """
+
+    sizing: Sizing
+    step_hours: float
+    rho: float
+    stage: np.ndarray
+    is_first: np.ndarray
+    #: In EUR: what a MW and a Mvar are worth at each node; a MW of battery losses; and what counts as next to nothing.
+    values: np.ndarray
+    loss_price: np.ndarray
+    tiny: np.ndarray
+    #: [stage, site]: what a MWh more would earn.
+    energy_value: np.ndarray
+    #: [limit and element, bus]: what each site earns by relieving it.
+    relief: pd.DataFrame
+
+    def return_bound(self, nodes: np.ndarray, enough: float = 0) -> np.ndarray:
+        """[node]: a battery there returns at most this."""
+        return np.max(
+            [_return_bound(self, steps, nodes, prices, enough) for steps, prices in self._from_each_stage()], axis=0
+        )
+
+    def reactive_return(self, nodes: np.ndarray) -> np.ndarray:
+        """[node]: the same for a converter without cells, which buys its losses at its node."""
+        values = self.values[:, nodes]
+        friction = self.rho * (self.loss_price[:, None] + values.real)
+        earnings = _best_step(0 * friction, values.imag, friction)[0]
+        return np.max(
+            [earnings[steps].sum(axis=0) / per_mva for steps, (_, per_mva) in self._from_each_stage()], axis=0
+        )
+
+    def energy_return(self) -> np.ndarray:
+        """[site]: of a MWh more."""
+        earned, per_mwh = self.energy_value[::-1].cumsum(axis=0), self.sizing.prices.per_size[::-1, 0].cumsum()
+        return (earned / per_mwh[:, None]).max(axis=0)
+
+    def _from_each_stage(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The steps from that stage on, and what a MWh and an MVA cost that are built for it."""
+        return [(self.stage >= each, self.sizing.prices.per_size[each:].sum(axis=0)) for each in np.unique(self.stage)]
+
+
+def pricing(sizing: Sizing, problems: list[Operating], moves: list[Move], sites: pd.DataFrame) -> Pricing:
+    arrays, energy_value = [], np.zeros((sizing.stages, len(sites)))
+    for problem, move in zip(problems, moves, strict=True):
+        buses = sizing.network.buses.index.intersection(problem.network.buses.index)
+        values = np.zeros((problem.steps, sizing.network.circuit.nodes), complex)
+        values[:, sizing.network.buses.node[buses]] = move.values[:, problem.network.buses.node[buses]]
+        # Before an open period, a battery has a day in which to charge for nothing.
+        repeats = 1 + round(24 / problem.step_hours) * (problem.is_first & (problem.closing_eur == 0))
+        step = np.repeat(np.arange(problem.steps), repeats)
+        is_own, is_new = np.diff(step, append=-1) != 0, np.diff(step, prepend=-1) != 0
+        tiny = 1e-4 * problem.typical_price * problem.weight[step]
+        stage = np.full(len(step), problem.stage)
+        arrays.append(
+            (stage, problem.is_first[step] & is_new, values[step] * is_own[:, None], move.loss_price[step], tiny)
+        )
+        energy_value[problem.stage] += by_bus(move.batteries.energy_value.sum(axis=0), move.operation.sites, sites)
+    relief = (
+        pd.concat([move.relief for move in moves]).groupby(level=0).sum().reindex(columns=sites.bus, fill_value=0.0)
+    )
+    stage, is_first, values, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
+    step_hours, rho = problems[0].step_hours, loss_factor(problems[0].study)
+    return Pricing(sizing, step_hours, rho, stage, is_first, values, loss_price, tiny, energy_value, relief)
+
+
+def _return_bound(
+    duals: Pricing, steps: np.ndarray, nodes: np.ndarray, prices: np.ndarray, enough: float
+) -> np.ndarray:
+    """[node], from those `steps`.
+
+    Take any worth `m` of a stored MWh in each step. An MVA of converter then earns at most the sum of its best steps
+    at those prices, and a MWh of capacity at most the rises of `m` round each period. The larger return is a
     bound, whatever `m` is. Reweighted least squares lowers it to near the true figure, or to under `enough`.
     Limits on size, duration and cycles and the cost of wear are left out, which only loosens the bound.
     """
-    per_mwh, per_mva, _ = unit_prices(problem.study)
-    rho, previous = loss_factor(problem.study), problem.previous
-    bound, active = np.full(values.shape[1], np.inf), np.arange(values.shape[1])
-    p, q, price = values.real.T, values.imag.T, loss_price
-    tiny = 1e-4 * problem.typical_price * problem.weight
+    per_mwh, per_mva = prices * [duals.step_hours, 1]
+    rho, previous, values = duals.rho, previous_steps(duals.is_first[steps]), duals.values[steps][:, nodes]
+    bound, active = np.full(len(nodes), np.inf), np.arange(len(nodes))
+    p, q, price, tiny = values.real.T, values.imag.T, duals.loss_price[steps], duals.tiny[steps]
     worth, duration = p.copy(), np.ones((len(p), 1))
     for turn in range(TUNING.pricing_rounds):
-        earnings, share, reach = _best_hour(p - worth, q, rho * (price + worth))
+        earnings, share, reach = _best_step(p - worth, q, rho * (price + worth))
         swing = np.abs(worth - worth[:, previous])
         on_converter = earnings.sum(axis=1) / per_mva
         on_energy = swing.sum(axis=1) / 2 / per_mwh
@@ -40,13 +117,7 @@ def return_bound(problem: Problem, values: np.ndarray, loss_price: np.ndarray, e
     return bound
 
 
-def reactive_return(problem: Problem, values: np.ndarray, loss_price: np.ndarray) -> np.ndarray:
-    """[candidate]: the same for a converter without cells, which buys its losses at its node."""
-    friction = loss_factor(problem.study) * (loss_price[:, None] + values.real)
-    return _best_hour(0 * friction, values.imag, friction)[0].sum(axis=0) / unit_prices(problem.study)[1]
-
-
-def _best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _best_step(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What an MVA earns at the prices `p` and `q`, less `friction` times its squared power, and at what power.
 
     The third array is the price at which it would run at its rating.
@@ -58,9 +129,9 @@ def _best_hour(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.n
 
 
 def _solve_rings(own: np.ndarray, link: np.ndarray, right: np.ndarray, previous: np.ndarray) -> np.ndarray:
-    """Minimise `own x^2 / 2 - right x + link (x - x[previous])^2 / 2`, for arrays [candidate, hour].
+    """Minimise `own x^2 / 2 - right x + link (x - x[previous])^2 / 2`, for arrays [candidate, step].
 
-    A day is a chain, which is tridiagonal, closed by one link, which the Sherman-Morrison formula adds.
+    A period is a chain, which is tridiagonal, closed by one link, which the Sherman-Morrison formula adds.
     """
     first = np.flatnonzero(previous >= np.arange(len(previous)))
     last, chain = previous[first], link.copy()

@@ -1,23 +1,22 @@
-"""From a problem with candidates to the sites and their sizes."""
+"""From some problems and what may be built to the sites and their sizes."""
 
 import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, site_table
-from ess_pipeline.model.problem import Operating, Sizing, take
+from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
-from ess_pipeline.solver.days import operate
-from ess_pipeline.solver.loop import Iterate, Start, advanced, cold_start, iterates, solve
-from ess_pipeline.solver.mending import mended
-from ess_pipeline.solver.sample import sample_hours
-from ess_pipeline.solver.site_search import Sample, best_sites, limits_sites, lower_bound_eur
-from ess_pipeline.solver.state import Method, first_state
-from ess_pipeline.solver.stopping import Goal, blocks_agree, is_good_start, only_truth_is_left
+from ess_pipeline.solver.batches import operate
+from ess_pipeline.solver.loop import Attempt, Iterate, Outset, cold_start, iterates
+from ess_pipeline.solver.sample import sample_steps
+from ess_pipeline.solver.site_search import best_sites, limits_sites, lower_bound_eur
+from ess_pipeline.solver.state import Method
+from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
@@ -29,140 +28,125 @@ PROGRESS = (
 
 
 @dataclass(frozen=True)
-class Sized:
-    solution: Iterate
+class Solution:
+    iterate: Iterate
     #: Every solve on the way, the sample's first.
     history: list[dict[str, float]]
-    #: Where the sites were searched: no choice of sites costs less in the final convex model.
-    lower_bound_eur: float | None = None
+    #: Where the sites were searched: no choice of sites costs less in the final convex model than this much less.
+    gap_eur: float | None = None
 
-    def then(self, solution: Iterate) -> "Sized":
-        return replace(self, solution=solution, history=self.history + solution.history)
+    def then(self, iterate: Iterate) -> "Solution":
+        return replace(self, iterate=iterate, history=self.history + iterate.history)
 
 
-def size(problem: Sizing, start: Operation, grids: list[Linearisation] | None = None, threads: int = 1) -> Sized:
-    """`start` is the schedule, or an earlier plan's operation with its sites. `grids` is its linearisation."""
-    network, method = problem.network, Method(problem.study.method)
-    log.info(
-        "Sizing on %d days (%d hours), %d buses in %d grids, %d candidates",
-        *(problem.days, problem.hours, len(network.buses), len(network.parts), len(problem.candidates)),
+def size(
+    problems: list[Operating],
+    starts: list[Operation],
+    sizing: Sizing,
+    proven: list[np.ndarray] | None = None,
+    method: Method = Method.AC,
+    grids: list[Linearisation] | None = None,
+    threads: int = 1,
+) -> Solution:
+    """`starts` are any operations of the problems, whose sites are the first in play. See `loop.Outset` too."""
+    days, network, is_new = (
+        sum(each.days for each in problems),
+        sizing.network,
+        all(each.sites.empty for each in starts),
     )
-    many_days = problem.days > TUNING.few_days
+    log.info(
+        "Sizing on %d days, %d buses in %d grids, %d candidates",
+        days,
+        len(network.buses),
+        len(network.parts),
+        len(sizing.candidates),
+    )
     sample = None
-    if many_days and len(problem.candidates) and (start.sites.empty or limits_sites(problem)):
-        sample = _sized_sample(problem, start, grids, threads)
-    if sample and start.sites.empty:
-        first = _from_sample(problem, start, grids, sample.solution.operation.sites, threads)
-    else:
-        first = cold_start(problem, start, method, grids)
-
-    solution = _solved(problem, _in_blocks(problem, first), threads, may_mend=many_days and method is Method.AC)
-    sized = Sized(solution, (sample.solution.history if sample else []) + solution.history)
-    if len(solution.violations) and len(problem.candidates):
-        log.info("Limits still give way; solving again with their price raised")
-        sized = sized.then(_solved(problem, solution.warm_start(problem, penalty_factor=TUNING.escalation), threads))
-    relaxed = sized.solution
-    if limits_sites(problem) and relaxed.converged and relaxed.violations.empty:
-        sized = replace(sized, lower_bound_eur=lower_bound_eur(problem, relaxed, threads))
-        if (best := best_sites(problem, relaxed, sample, threads)) is not relaxed:
-            sized = sized.then(best)
-    return sized
-
-
-def rough_sites(problem: Sizing, start: Operation, threads: int = 1) -> pd.DataFrame:
-    """About those of `size`, from a sample of the days."""
-    if problem.days > TUNING.few_days:
-        problem, hours = sample_hours(problem, in_ac(problem, start)[0])
-        start = take(start, hours)
-    if limits_sites(problem):
-        return size(problem, start, None, threads).solution.operation.sites
-    sites = solve(problem, _in_blocks(problem, cold_start(problem, start)), Goal.ROUGH, threads).operation.sites
-    return sites[sites.converter_mva > TUNING.empty_share * problem.network.parts[0].size_mva]
+    if days > TUNING.few_days and len(sizing.candidates) and (is_new or limits_sites(sizing)):
+        sample = _sized_sample(problems, starts, sizing, method, grids, threads)
+    if sample and is_new:
+        starts = [
+            _from_sample(*each, sizing, method, threads) for each in zip(problems, starts, sample.attempts, strict=True)
+        ]
+    outset = cold_start(problems, starts, sizing, method, grids if method is Method.LINEAR or not sample else None)
+    iterate = _solved(_in_blocks(replace(outset, proven=proven or outset.proven)), threads)
+    solution = Solution(iterate, (sample.history if sample else []) + iterate.history)
+    if iterate.is_violated and len(sizing.candidates):
+        log.info("Limits are still broken; solving again with their price raised")
+        solution = solution.then(_solved(iterate.warm_start(sizing, penalty_factor=TUNING.escalation), threads))
+    relaxed = solution.iterate
+    if limits_sites(sizing) and relaxed.converged and not relaxed.is_violated:
+        if (best := best_sites(sizing, relaxed, sample, threads)) is not relaxed:
+            solution = solution.then(best)
+        solution = replace(solution, gap_eur=max(best.merit_eur - lower_bound_eur(sizing, relaxed, threads), 0))
+    return solution
 
 
-def roughly_resized(problem: Operating, start: Operation, candidates: pd.DataFrame) -> tuple[Operation, np.ndarray]:
-    """About the best sizes for the start's sites; and by hour, whether its day can keep the limits with them."""
-    sizing = problem.sizing(candidates).among(start.sites.node)
-    # With the sizes given a step takes under half the time, so the first, long one is taken that way.
-    given = problem.with_given_sizes()
-    first = solve(given, cold_start(given, in_ac(given, start)[0]), Goal.STEP)
-    operation, state = advanced(given, first)
-    state = replace(state.resumed(), penalty=first_state(sizing, Method.AC).penalty)
-    going_on = _in_blocks(sizing, replace(cold_start(sizing, operation), state=state, limits=first.limits))
-    for iterate in iterates(sizing, going_on, Goal.ROUGH, 1):
-        trial = iterate.trial
-        if is_good_start(trial) and blocks_agree(trial, iterate.step.admm, iterate.state.last_violation_mw):
-            return iterate.operation, ~problem.whole_days(trial.violation_mw > 0)
-    return iterate.operation, np.zeros(problem.hours, bool)
+def size_roughly(problems: list[Operating], starts: list[Operation], sizing: Sizing, threads: int = 1) -> Iterate:
+    """About as `size` would, from a sample of the days."""
+    small, small_starts, _ = map(list, zip(*map(_sampled, problems, starts), strict=True))
+    if limits_sites(sizing):
+        return size(small, small_starts, sizing, threads=threads).iterate
+    return _solved(_in_blocks(cold_start(small, small_starts, sizing)), threads, Goal.ROUGH)
 
 
-def settled_sizes(problem: Sizing, start: Operation, threads: int = 1) -> Iterate | None:
-    """For running costs next to nothing, with which the operation wanders long after the sizes stand."""
-    before_eur = np.inf
-    for iterate in iterates(problem, _in_blocks(problem, cold_start(problem, start)), Goal.EXACT, threads):
-        _say(iterate)
-        trial = iterate.trial
-        stands = trial.is_settled and abs(trial.merit_eur - before_eur) <= TUNING.settled * trial.merit_eur
-        # While grids are solved apart, the sizes may stand only because a price has yet to rise.
-        may_move = trial.rejected.any() or iterate.next_sites.need_a_solve or iterate.step.admm.grids
-        if iterate.converged or (stands and not may_move):
-            return iterate
-        before_eur = trial.merit_eur
-    return None
+def _sampled(problem: Operating, start: Operation) -> tuple[Operating, Operation, np.ndarray]:
+    if problem.days <= TUNING.few_days or problem.standby:
+        return problem, start, np.arange(problem.steps)
+    small, steps = sample_steps(problem, in_ac(problem, start.with_sites(site_table()))[0])
+    return small, take(start, steps), steps
 
 
-def least_violating(problem: Sizing, solution: Iterate) -> pd.DataFrame:
-    """The violations when each day's worst is least, which batteries and ramps can make less than each hour's."""
-    if solution.operation.sites.empty and problem.network.plants.ramp_mw_per_hour.isna().all():
-        return solution.violations
-    start = solution.warm_start(problem, penalty_factor=5)
-    levelled = solve(replace(problem.among(start.point.operation.sites.node), least_widening=True), start)
-    return levelled.violations if levelled.converged and len(levelled.violations) else solution.violations
-
-
-def _sized_sample(problem: Sizing, start: Operation, grids: list[Linearisation] | None, threads: int) -> Sample:
-    small, hours = sample_hours(problem, in_ac(problem, start.with_sites(site_table()))[0])
-    own_grids = grids and [take(grid, hours) for grid in grids]
-    first = cold_start(small, take(start, hours), Method(problem.study.method), own_grids)
-    goal = Goal.EXACT if problem.hours >= TUNING.exact_sample_from * small.hours else Goal.ROUGH
-    return Sample(small, _solved(small, _in_blocks(small, first), threads, goal))
+def _sized_sample(
+    problems: list[Operating],
+    starts: list[Operation],
+    sizing: Sizing,
+    method: Method,
+    grids: list[Linearisation] | None,
+    threads: int,
+) -> Iterate | None:
+    """None where a sample would be all of the days."""
+    small, small_starts, steps = zip(*map(_sampled, problems, starts), strict=True)
+    share = sum(each.steps for each in small) / sum(each.steps for each in problems)
+    if share == 1:
+        return None
+    if sizing.prices.curve is not None:
+        sizing = replace(sizing, prices=replace(sizing.prices, curve=TUNING.sample_curve_factor * sizing.prices.curve))
+    outset = cold_start(small, small_starts, sizing, method, grids and [take(grid, steps[0]) for grid in grids])
+    return _solved(_in_blocks(outset), threads, Goal.EXACT if share <= 1 / TUNING.exact_sample_from else Goal.ROUGH)
 
 
 def _from_sample(
-    problem: Sizing, schedule: Operation, grids: list[Linearisation] | None, sites: pd.DataFrame, threads: int
-) -> Start:
-    """The start on all days, with the sample's `sites`."""
-    built = sites[sites.converter_mva > problem.study.storage.min_converter_mva]
-    start = schedule.with_sites(built.assign(least_mva=0.0))
-    if problem.study.method == Method.LINEAR:
-        return cold_start(problem, start, Method.LINEAR, grids)
-    # Days solved apart cost a fraction of days solved together, so they take the first, long step.
-    return cold_start(problem, operate(problem.with_given_sizes(), start, threads, "Warm start", Goal.STEP)[0])
+    problem: Operating, start: Operation, sample: Attempt, sizing: Sizing, method: Method, threads: int
+) -> Operation:
+    """The start on all its days, with the sample's sites."""
+    sites = sample.operation.sites
+    built = sites[sites.converter_mva > sizing.bounds.least_mva].assign(least_mva=0.0)
+    if method is Method.LINEAR:
+        return start.with_sites(built)
+    # Periods solved apart cost a fraction of periods solved together, so they take the first, long move.
+    moved = operate(
+        problem, start.with_sites(built.assign(cells=False)), threads, "Warm start", Goal.ONE_MOVE
+    ).operation
+    return moved.with_sites(built)
 
 
-def _in_blocks(problem: Sizing, start: Start) -> Start:
-    """With many distribution grids solved apart. They agree only over a loop that linearises again.
+def _in_blocks(outset: Outset) -> Outset:
+    """With many distribution grids solved apart. That is for one problem, over a loop that linearises again."""
+    (start, *others), sizing = outset.starts, outset.sizing
+    if not sizing or others or sizing.stages > 1 or start.problem.standby or start.state.method is Method.LINEAR:
+        return outset
+    outer = outer_grids(sizing.network, nodes) if len(nodes := sizing.candidates.index.to_numpy()) else []
+    return replace(outset, starts=[replace(start, state=replace(start.state, admm=Admm(outer)))])
 
-    That pays where all days share the sizes. With given sizes, a batch of days is as quick in one program, and exact.
-    """
-    nodes = problem.candidates.index.to_numpy()
-    outer = outer_grids(problem.network, nodes) if len(nodes) and start.state.method is Method.AC else []
-    return replace(start, state=replace(start.state, admm=Admm(outer)))
 
-
-def _solved(problem: Sizing, start: Start, threads: int, goal: Goal = Goal.EXACT, may_mend: bool = False) -> Iterate:
+def _solved(outset: Outset, threads: int, goal: Goal = Goal.EXACT) -> Iterate:
     """Like `loop.solve`, with a line of progress for each solve."""
-    for iterate in iterates(problem, start, goal, threads):
-        _say(iterate)
-        settled = only_truth_is_left(iterate.trial, iterate.step.admm) and not iterate.next_sites.need_a_solve
-        if may_mend and settled and not iterate.converged and (true := mended(problem, iterate, threads)):
-            return true
+    for iterate in iterates(outset, goal, threads):
+        record, outer = iterate.history[-1], len(iterate.attempts[0].move.admm.grids)
+        apart = f"; grids solved apart: {outer}" if outer else ""
+        log.info(
+            PROGRESS,
+            {**record, "solve": len(iterate.history), "million": record["total_cost_eur"] / 1e6, "apart": apart},
+        )
     return iterate
-
-
-def _say(iterate: Iterate) -> None:
-    record, outer = iterate.trial.record, len(iterate.step.admm.grids)
-    apart = f"; grids solved apart: {outer}" if outer else ""
-    log.info(
-        PROGRESS, {**record, "solve": len(iterate.history), "million": record["total_cost_eur"] / 1e6, "apart": apart}
-    )

@@ -1,19 +1,20 @@
-"""The iteration state: what the steps so far have learnt, to steer the next cone program."""
+"""The iteration state: what the moves so far have learnt, to steer the next cone program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
-from ess_pipeline.model.costs import unit_prices
 from ess_pipeline.model.limit import Limit
-from ess_pipeline.model.problem import Operating, Problem, Sizing, take
+from ess_pipeline.model.problem import Operating, Problem, take
+from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.tuning import TUNING
 
 
 class Method(StrEnum):
-    #: Linearise again at each step's power flow, until the plan is true.
+    #: Linearise again at each move's power flow, until the plan is true.
     AC = "ac"
     #: Keep the first linear model and take it at its word, as published.
     LINEAR = "linear"
@@ -24,21 +25,21 @@ class IterationState:
     method: Method
     #: The price of the limits' slacks, in EUR per MW.
     penalty: float
-    #: [hour], in typical prices. It acts as a trust region: the larger, the shorter the step.
+    #: [step], in typical prices. It acts as a trust region: the larger, the shorter the move.
     proximal_weight: np.ndarray
-    #: [hour, node], in EUR per MW: the price of a battery's loss above its tangent.
+    #: [step, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
     admm: Admm
-    #: [hour]: its multipliers are those of a violation that new sites are about to end, and are not used.
+    #: [step]: its multipliers are those of a violation that new sites are about to end, and are not used.
     unreliable_duals: np.ndarray
-    #: [hour], of the last step that was accepted. See `trial.Trial`.
+    #: [step], of the last move that was accepted. See `trial.Trial`.
     last_error: np.ndarray
     last_violation_mw: np.ndarray
-    #: The active set: by the limit's position, [hour, item]. It only grows.
+    #: The active set: by the limit's position, [step, item]. It only grows.
     active: dict[int, np.ndarray] = field(default_factory=dict)
-    #: By part, [hour, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first step.
+    #: By part, [step, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first move.
     multipliers: list[np.ndarray] = field(default_factory=list)
-    #: A step against a violation was rejected, so the limit is too curved to be approached without its multipliers.
+    #: A move against a violation was rejected, so the limit is too curved to be approached without its multipliers.
     keeps_multipliers: bool = False
 
     def activating(
@@ -51,7 +52,7 @@ class IterationState:
     def after_accepted(
         self, multipliers: list[np.ndarray], stuck: np.ndarray, unreliable_duals: np.ndarray
     ) -> "IterationState":
-        """Shorter steps for the hours that are `stuck`, and longer ones for the rest."""
+        """Shorter moves for the steps that are `stuck`, and longer ones for the rest."""
         first, least, factor = TUNING.first_proximal_weight, TUNING.least_proximal_weight, TUNING.proximal_factor
         before = self.proximal_weight if self.multipliers else np.full(len(stuck), least)
         weight = np.where(stuck, np.maximum(factor * before, first), np.maximum(before / factor, least))
@@ -63,7 +64,7 @@ class IterationState:
         )
 
     def after_rejected(self, multipliers: list[np.ndarray], rejected: np.ndarray, violated: bool) -> "IterationState":
-        """Shorter steps in the `rejected` hours."""
+        """Shorter moves in the `rejected` steps."""
         heavier = np.maximum(TUNING.proximal_factor * self.proximal_weight, TUNING.first_proximal_weight)
         state = replace(self, proximal_weight=np.where(rejected, heavier, self.proximal_weight))
         if not (self.keeps_multipliers or violated or self.unreliable_duals.any()):
@@ -74,7 +75,7 @@ class IterationState:
     def against_burning(
         self, nodes: np.ndarray, gain: np.ndarray, margin: np.ndarray, burning: np.ndarray
     ) -> "IterationState":
-        """Make burning energy dearer than the `gain` [hour, site] from it, and more so where it went on."""
+        """Make burning energy dearer than the `gain` [step, site] from it, and more so where it went on."""
         price = self.burn_price / 2
         above_gain = 1.5 * (gain + margin[:, None] * burning)
         price[:, nodes] = np.maximum(above_gain, np.where(burning, 6, 1) * price[:, nodes])
@@ -91,13 +92,13 @@ class IterationState:
             last_violation_mw=np.zeros_like(self.last_violation_mw),
         )
 
-    def on(self, hours: np.ndarray) -> "IterationState":
-        """For those hours alone."""
-        active = {at: chosen[hours] for at, chosen in self.active.items()}
-        return replace(take(self, hours), active=active, multipliers=[each[hours] for each in self.multipliers])
+    def on(self, steps: np.ndarray) -> "IterationState":
+        """For those steps alone."""
+        active = {at: chosen[steps] for at, chosen in self.active.items()}
+        return replace(take(self, steps), active=active, multipliers=[each[steps] for each in self.multipliers])
 
     def _larger(self, multipliers: list[np.ndarray], share: float) -> list[np.ndarray]:
-        """In each hour the new multipliers, or that share of the old ones if it is more."""
+        """In each step the new multipliers, or that share of the old ones if it is more."""
         if not self.multipliers:
             return multipliers
         old = [share * each for each in self.multipliers]
@@ -105,28 +106,34 @@ class IterationState:
         return [np.where(new_is_larger, *pair) for pair in zip(multipliers, old, strict=True)]
 
 
-def first_state(problem: Problem, method: Method) -> IterationState:
-    penalty = TUNING.penalty_in_reserve * problem.typical_price
-    if isinstance(problem, Operating):
-        costs = problem.study.costs
-        relief_price = costs.throughput_eur_per_mwh + (costs.curtailment_eur_per_mwh or 0)
-        penalty = max(penalty, TUNING.penalty_in_relief * relief_price)
-    penalty *= problem.weight.max()
-    if isinstance(problem, Sizing):
-        per_mwh, per_mva, _ = unit_prices(problem.study)
-        penalty = max(penalty, TUNING.penalty_in_batteries * (6 * per_mwh + per_mva))
+def first_penalty(problems: Sequence[Problem], sizing: Sizing | None) -> float:
+    """In EUR per MW and step."""
+    penalties = []
+    for problem in problems:
+        relief_price = (
+            problem.prices.throughput + (problem.prices.curtailment or 0) if isinstance(problem, Operating) else 0
+        )
+        price = max(TUNING.penalty_in_reserve * problem.typical_price, TUNING.penalty_in_relief * relief_price)
+        penalties.append(price * problem.weight.max())
+    if sizing:
+        per_mwh, per_mva = sizing.prices.per_size.sum(axis=0)
+        penalties.append(TUNING.penalty_in_batteries * (6 * per_mwh + per_mva))
+    return float(max(penalties))
+
+
+def first_state(problem: Problem, method: Method, penalty: float) -> IterationState:
     return IterationState(
         method=method,
         penalty=penalty,
-        proximal_weight=np.full(problem.hours, TUNING.first_proximal_weight),
+        proximal_weight=np.full(problem.steps, TUNING.first_proximal_weight),
         burn_price=np.zeros(problem.injection_mva.shape),
         admm=Admm([]),
-        unreliable_duals=np.zeros(problem.hours, bool),
-        last_error=np.full(problem.hours, np.inf),
-        last_violation_mw=np.zeros(problem.hours),
+        unreliable_duals=np.zeros(problem.steps, bool),
+        last_error=np.full(problem.steps, np.inf),
+        last_violation_mw=np.zeros(problem.steps),
     )
 
 
 def _size(multipliers: list[np.ndarray]) -> np.ndarray:
-    """[hour, 1]"""
+    """[step, 1]"""
     return np.sum([np.abs(each).sum(axis=1, keepdims=True) for each in multipliers], axis=0)

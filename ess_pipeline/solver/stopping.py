@@ -4,78 +4,96 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ess_pipeline.model.batteries import may_store
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.sizes import may_store
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.state import IterationState, Method
-from ess_pipeline.solver.trial import Trial
+from ess_pipeline.solver.trial import Progress, Trial
 from ess_pipeline.solver.tuning import TUNING
 
 
 class Goal(Enum):
-    #: A plan that is true in AC, and that no step improves.
+    #: AC-feasible, and no move improves it.
     EXACT = auto()
-    #: True in AC, and nearly settled. That is enough where the cost only breaks ties.
-    TRUE = auto()
+    #: AC-feasible, and nearly settled. That is enough where the cost only breaks ties.
+    FEASIBLE = auto()
     #: Only a start for another solve.
     ROUGH = auto()
-    #: One step that has a power flow. From a near start it has nearly all of the gain.
-    STEP = auto()
+    #: One move that has a power flow. From a near start it has nearly all of the gain.
+    ONE_MOVE = auto()
 
 
-def is_reached(goal: Goal, trial: Trial, state: IterationState, admm: Admm) -> bool:
-    """`state` is the one that the step was taken with, and `admm` the step's own."""
-    if goal is Goal.STEP:
-        return not trial.rejected.any()
-    if goal is Goal.ROUGH and state.method is Method.AC and is_good_start(trial):
-        return True
-    settled = trial.is_nearly_settled if goal is Goal.TRUE and not trial.is_violated else trial.is_settled
-    return settled and is_true(trial) and blocks_agree(trial, admm, state.last_violation_mw)
+def is_reached(goal: Goal, progress: Progress, state: IterationState, admm: Admm, proven: list[np.ndarray]) -> bool:
+    """`state` is the one that the first problem's move was made with, and `admm` that move's own.
 
-
-def finished_hours(goal: Goal, problem: Problem, trial: Trial, share: float) -> np.ndarray:
-    """[hour]: it has reached the goal, with all those that it is tied to. For given sizes.
-
-    The problem is that `share` of a batch whose other hours have finished, and may use the whole batch's tolerance.
+    Only the `proven` steps of each problem must agree with AC. The others will be operated again.
     """
-    group = problem.day_index if _ties_hours(problem, trial.operation) else np.arange(problem.hours)
+    if goal is Goal.ONE_MOVE or progress.is_rejected:
+        return not progress.is_rejected
+    if goal is Goal.ROUGH and state.method is Method.AC and progress.is_nearly_settled:
+        return True
+    is_lenient = goal is Goal.FEASIBLE and not progress.is_violated
+    # Grids that are solved apart, and limits that break, show their worth only where every step agrees.
+    needs_all = bool(admm.grids) or progress.is_violated or state.method is Method.LINEAR
+    agrees = all((trial.error[own | needs_all] <= 1).all() for trial, own in zip(progress.trials, proven, strict=True))
+    return (
+        (progress.is_nearly_settled if is_lenient else progress.is_settled)
+        and agrees
+        and _blocks_agree(progress, admm, state)
+    )
 
-    def total(hourly: np.ndarray) -> np.ndarray:
-        return np.bincount(group, hourly)[group]
 
-    if goal is Goal.STEP:
+def finished_steps(goal: Goal, problem: Problem, progress: Progress, share: float) -> np.ndarray:
+    """[step]: it has reached the goal, with all those that it is tied to. For one problem with given sizes.
+
+    The problem is that `share` of a batch whose other steps have finished, and may use the whole batch's tolerance.
+    """
+    (trial,) = progress.trials
+    group = _tied_groups(problem, trial, progress.is_nearly_settled)
+
+    def total(by_step: np.ndarray) -> np.ndarray:
+        return np.bincount(group, by_step)[group]
+
+    if goal is Goal.ONE_MOVE:
         return total(trial.rejected) == 0
-    exact = (goal is Goal.EXACT) | (total(trial.violation_mw) > 0) & (goal is Goal.TRUE)
-    decrease = np.minimum((group.max() + 1) * total(trial.hourly_decrease), share * trial.predicted_decrease)
-    unsettled = decrease > np.where(exact, TUNING.settled, TUNING.nearly_settled)
+    exact = (goal is Goal.EXACT) | (total(trial.violation_mw) > 0) & (goal is Goal.FEASIBLE)
+    own_decrease = (group.max() + 1) * total(trial.decrease_eur) / progress.scale_eur
+    unsettled = np.minimum(own_decrease, share * progress.predicted_decrease) > np.where(
+        exact, TUNING.settled, TUNING.nearly_settled
+    )
     return total(unsettled | (trial.rejected if goal is Goal.ROUGH else trial.error > 1)) == 0
 
 
-def _ties_hours(problem: Problem, operation: Operation) -> bool:
-    ramps = problem.network.plants.ramp_mw_per_hour.notna().any()
-    return bool(may_store(problem, operation.sites).any() or ramps or problem.least_widening)
+def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.ndarray:
+    """[step]. A spell of a longer period can go on alone between the levels that it has, once that course is sound."""
+    if not ties_steps(problem, trial.operation):
+        return np.arange(problem.steps)
+    is_sound = not (problem.standby or trial.violation_mw.any() or trial.rejected.any())
+    if not is_sound:
+        return problem.period_index
+    if _ties_days(problem) or not is_nearly_settled:
+        return problem.day_index
+    in_day = np.arange(problem.steps) - np.searchsorted(problem.day_index, problem.day_index)
+
+    return np.cumsum(in_day % round(TUNING.spell_hours / problem.step_hours) == 0) - 1
 
 
-def is_true(trial: Trial) -> bool:
-    """Every limit holds in AC, or else is broken by as much as the model says it must be."""
-    return bool(trial.error.max() <= 1)
+def ties_steps(problem: Problem, operation: Operation) -> bool:
+    return bool(may_store(problem.study.storage, operation.sites).any() or _ties_days(problem, with_cells=False))
 
 
-def is_good_start(trial: Trial) -> bool:
-    return trial.is_nearly_settled and not trial.rejected.any()
+def _ties_days(problem: Problem, with_cells: bool = True) -> bool:
+    ramps, cycles = problem.network.plants.ramp_mw_per_hour.notna().any(), problem.study.storage.max_cycles_per_day
+    return bool(ramps or problem.least_widening or (cycles and with_cells))
 
 
-def blocks_agree(trial: Trial, admm: Admm, last_violation_mw: np.ndarray) -> bool:
+def _blocks_agree(progress: Progress, admm: Admm, state: IterationState) -> bool:
     """With outer grids, a violation is unavoidable only once the other side has seen its price and not helped."""
     if not admm.grids:
         return True
-    if admm.need_voltage or admm.closing_costs_too_much(trial.cost_eur):
+    if admm.need_voltage or admm.closing_costs_too_much(progress.cost_eur):
         return False
-    steady = np.abs(trial.violation_mw - last_violation_mw) <= 0.02 * trial.violation_mw
-    return bool((steady | (trial.violation_mw == 0)).all())
-
-
-def only_truth_is_left(trial: Trial, admm: Admm) -> bool:
-    """The cost has settled and the model keeps every limit, so that further steps would only make the plan true."""
-    return trial.is_settled and not (trial.is_violated or trial.rejected.any() or admm.grids)
+    violation_mw = progress.trials[0].violation_mw
+    steady = np.abs(violation_mw - state.last_violation_mw) <= 0.02 * violation_mw
+    return bool((steady | (violation_mw == 0)).all())

@@ -1,4 +1,4 @@
-"""One block's subproblem: the model's program with the solver's own terms, solved and read."""
+"""One cone program: a block of each problem, with the solver's own terms, solved and read."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,15 +14,17 @@ from ess_pipeline.model.costs import least_cost_scale
 from ess_pipeline.model.elastic import pieces
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.point import Point
-from ess_pipeline.model.problem import Problem, Sizing
+from ess_pipeline.model.problem import Problem
 from ess_pipeline.model.program import Program, loss_price, no_burning_price
+from ess_pipeline.model.sizes import SizeModel, Sizing
+from ess_pipeline.model.surplus import is_unavoidable, surplus_mw
 from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.tuning import TUNING
 
 
 class GridResult(NamedTuple):
-    """In the grid's own numbering: [hour, state], [hour, node] and [hour, quantity]. See `step.Step`."""
+    """In the grid's own numbering: [step, state], [step, node] and [step, quantity]. See `move.Move`."""
 
     state: np.ndarray
     values: np.ndarray
@@ -30,9 +32,10 @@ class GridResult(NamedTuple):
 
 
 class SiteResults(NamedTuple):
-    """Each [hour, site]."""
+    """Each [step, site]."""
 
     power_mva: np.ndarray
+    stored_mwh: np.ndarray
     #: More than the exact losses where the model burns energy.
     losses_mw: np.ndarray
     #: In EUR: what a stored MWh is worth, and a MWh and an MVA more of the battery.
@@ -43,7 +46,7 @@ class SiteResults(NamedTuple):
 
 @dataclass(frozen=True)
 class Piece:
-    """A block's share of a `step.Step`. The dicts hold its own parts, sources and limits."""
+    """A block's share of a `move.Move`. The dicts hold its own parts, sources and limits."""
 
     grids: dict[int, GridResult]
     at_start: dict[int, np.ndarray]
@@ -52,56 +55,77 @@ class Piece:
     sites: pd.DataFrame
     batteries: SiteResults
     relief: pd.DataFrame
-    #: [hour, node]
+    #: [step, node]
     curtailed_mw: pd.DataFrame
     pv_mvar: pd.DataFrame
-    #: [hour, port, 3]: the values that it chose on its border.
+    #: [step, port, 3]: the values that it chose on its border.
     border: np.ndarray
     proximal_eur: np.ndarray
     loss_price: np.ndarray
 
 
-def solve_block(
-    problem: Problem, point: Point, limits: list[Limit], state: IterationState, surplus: np.ndarray, block: Block
-) -> Piece:
-    """`surplus` [hour] marks where waste must gain nothing: see `model.surplus`."""
-    sites = point.operation.sites
-    own = point.operation.with_sites(sites[sites.node.isin(nodes_of(problem.network, block.grids))])
-    return Subproblem(problem, replace(point, operation=own), limits, state, surplus, block).solve()
+@dataclass(frozen=True)
+class Start:
+    """A problem, with where its next move begins and how that is steered."""
+
+    problem: Problem
+    point: Point
+    state: IterationState
+    limits: list[Limit]
+
+
+def solve_blocks(
+    starts: list[Start], blocks: list[Block], sizing: Sizing | None, sites: pd.DataFrame
+) -> tuple[list[Piece], np.ndarray]:
+    """A piece for each problem, and the sizes [stage, site, 2] that they share. Without `sizing`, each has its own."""
+    sizes = SizeModel(sizing, sites) if sizing and len(sites) else None
+    parts = [Subproblem(start, block, sizes) for start, block in zip(starts, blocks, strict=True)]
+    scale = max(part.scale for part in parts)
+    objective = sum(part.objective(scale) for part in parts)
+    constraints = [constraint for part in parts for constraint in part.program.constraints]
+    batteries = [part.program.batteries for part in parts if part.program.batteries]
+    for intact in (each for each in batteries if not each.problem.standby):
+        constraints += [tie for outage in batteries if outage.problem.standby for tie in intact.ready_for(outage)]
+    if sizes:
+        objective, constraints = objective + sizes.cost / scale, constraints + sizes.constraints
+    whole_eur = sum(least_cost_scale(part.problem, part.start) for part in parts)
+    run_solver(cp.Problem(cp.Minimize(objective), constraints), whole_eur / scale)
+    return [part.read() for part in parts], sizes.value() if sizes else np.zeros((sizing.stages if sizing else 1, 0, 2))
 
 
 class Subproblem:
-    def __init__(
-        self,
-        problem: Problem,
-        point: Point,
-        limits: list[Limit],
-        state: IterationState,
-        surplus: np.ndarray,
-        block: Block,
-    ) -> None:
-        self.problem, self.start, self.state, self.border = problem, point.operation, state, block.border
-        self.program = Program(problem, point, block, limits, state.active)
+    def __init__(self, start: Start, block: Block, sizes: SizeModel | None) -> None:
+        problem, state, whole = start.problem, start.state, start.point.operation
+        own = whole.with_sites(whole.sites[whole.sites.node.isin(nodes_of(problem.network, block.grids))])
+        self.problem, self.start, self.state, self.border, self.is_sized = (
+            problem,
+            own,
+            state,
+            block.border,
+            bool(sizes),
+        )
+        self.program = Program(problem, replace(start.point, operation=own), block, start.limits, state.active, sizes)
+        # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
+        surplus = is_unavoidable(problem, whole, sizes.most_mwh if sizes else None)
         self.grid_loss_price = loss_price(problem) + state.penalty * problem.transmission_priority * surplus
         self.battery_loss_price = self.grid_loss_price
+        if sizes:
+            # Nor may waste in the grid stand in for the battery that would take a surplus.
+            battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
+            self.grid_loss_price = self.grid_loss_price + battery_eur * ((surplus_mw(problem, whole) > 0) & ~surplus)
         if state.method is Method.LINEAR:
             # With free losses, converters would be bought to burn energy in place of downward reserve.
             self.battery_loss_price = np.maximum(self.grid_loss_price, no_burning_price(problem))
-        #: The EUR in one unit of the objective.
+        #: The EUR in one unit of the objective, as this part would have it.
         self.scale = max(problem.typical_price * problem.weight.mean(), state.penalty / TUNING.highest_scaled_penalty)
         self.scale /= OBJECTIVE_UNIT
 
-    def solve(self) -> Piece:
-        whole_cost = least_cost_scale(self.problem, self.start) / self.scale
-        run_solver(cp.Problem(cp.Minimize(self.objective()), self.program.constraints), whole_cost)
-        return self.read()
-
-    def objective(self) -> cp.Expression:
-        """In units of `scale`."""
-        program, scale = self.program, self.scale
+    def objective(self, scale: float) -> cp.Expression:
+        """In units of `scale` EUR, which all parts of a cone program share."""
+        program, self.scale = self.program, scale
         cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price)
         self.hessian = self._hessian()
-        objective = cp.quad_form(program.step, self.hessian / (2 * scale), assume_PSD=True)
+        objective = cp.quad_form(program.move, self.hessian / (2 * scale), assume_PSD=True)
         if program.batteries is not None:
             self.burning = self._burning(program.batteries)
             cost += cp.sum(self.burning)
@@ -112,19 +136,19 @@ class Subproblem:
         return objective
 
     def _proximal_eur(self) -> np.ndarray:
-        step = self.program.step.value
-        proximal_eur = self._by_hour(step * (self.hessian @ step)) / 2
+        move = self.program.move.value
+        proximal_eur = self._by_step(move * (self.hessian @ move)) / 2
         if self.program.batteries is not None:
-            proximal_eur += self._by_hour(self.burning.value)
+            proximal_eur += self._by_step(self.burning.value)
         if len(self.border.nodes):
-            proximal_eur += self.scale * self._by_hour(self.strayed.value**2)
+            proximal_eur += self.scale * self._by_step(self.strayed.value**2)
         return proximal_eur
 
-    def _by_hour(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(self.problem.hours, -1).sum(axis=1)
+    def _by_step(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(self.problem.steps, -1).sum(axis=1)
 
     def _burning(self, batteries: Batteries) -> cp.Expression:
-        """In EUR: each hour's and site's loss above its tangent at the start, at the burn price."""
+        """In EUR: each step's and site's loss above its tangent at the start, at the burn price."""
         sites, power = self.start.sites, self.start.battery_mva
         share = power / np.maximum(sites.converter_mva.to_numpy() + 1e-9, np.abs(power))
         return cp.multiply(self.state.burn_price[:, sites.node].ravel(), batteries.above_tangent(share.ravel()))
@@ -132,13 +156,13 @@ class Subproblem:
     def _border_cost(self) -> tuple[cp.Expression, cp.Expression]:
         """ADMM's augmented Lagrangian: its price term in EUR, and terms whose squares are its scaled penalty."""
         border, controls = self.border, self.program.controls
-        places = (controls.width * np.arange(controls.hours)[:, None, None] + controls.border).ravel()
-        away = self.program.step[places] + controls.at_point.ravel()[places] - border.centre.ravel()
+        places = (controls.width * np.arange(controls.steps)[:, None, None] + controls.border).ravel()
+        away = self.program.move[places] + controls.at_point.ravel()[places] - border.centre.ravel()
         return border.price.ravel() @ away, cp.multiply(np.sqrt(border.penalty.ravel() / (2 * self.scale)), away)
 
     def _hessian(self) -> sp.csc_array:
         """The convex part of the Lagrangian's, and the proximal term's."""
-        problem, state, size = self.problem, self.state, self.program.step.size
+        problem, state, size = self.problem, self.state, self.program.move.size
         if state.method is Method.LINEAR:
             return sp.csc_array((size, size))
         proximal_weight = state.proximal_weight * problem.typical_price * problem.weight
@@ -157,23 +181,23 @@ class Subproblem:
         """Once it is solved."""
         problem, program, controls = self.problem, self.program, self.program.controls
         program.limits.read_duals(self.scale)
-        step = program.step.value.reshape(problem.hours, -1)
-        chosen = controls.at_point + step
+        move = program.move.value.reshape(problem.steps, -1)
+        chosen = controls.at_point + move
         power = chosen[:, controls.columns["battery_mw"]] + 1j * chosen[:, controls.columns["battery_mvar"]]
         sites, batteries = self._read_batteries(power)
         curtailed = chosen[:, controls.columns["curtailed_mw"]].clip(
             0, problem.curtailable_mw[:, controls.curtailable_nodes]
         )
         relief = pd.DataFrame(dtype=float)
-        if isinstance(problem, Sizing):
+        if self.is_sized:
             by_site = controls.by_site(power)
             for grid in program.grids.values():
                 by_site = grid.completed(by_site)
-            relief = program.limits.relief(by_site).set_axis(sites.node, axis=1)
+            relief = program.limits.relief(by_site).set_axis(sites.bus, axis=1)
         return Piece(
-            grids=self._read_grids(step),
+            grids=self._read_grids(move),
             at_start={index: source.values for index, source in program.sources.items()},
-            quantities={index: source.predict(step) for index, source in program.sources.items()},
+            quantities={index: source.predict(move) for index, source in program.sources.items()},
             active=program.active,
             sites=sites,
             batteries=batteries,
@@ -185,19 +209,21 @@ class Subproblem:
             loss_price=self.battery_loss_price,
         )
 
-    def _read_grids(self, step: np.ndarray) -> dict[int, GridResult]:
+    def _read_grids(self, move: np.ndarray) -> dict[int, GridResult]:
         program, results = self.program, {}
         duals = pieces(self.scale * program.balance.dual_value, program.equations)
         for at, (index, grid) in enumerate(program.grids.items()):
             of_limits = program.limits.weights(index, grid.values.shape)
             values, multipliers = grid.multipliers(of_limits, duals[2 * at : 2 * at + 2])
-            results[index] = GridResult(grid.state(step), values - self.grid_loss_price[:, None], multipliers)
+            results[index] = GridResult(grid.state(move), values - self.grid_loss_price[:, None], multipliers)
         return results
 
     def _read_batteries(self, power: np.ndarray) -> tuple[pd.DataFrame, SiteResults]:
         batteries, sites = self.program.batteries, self.start.sites
         if batteries is None:
-            return sites, SiteResults(power, *np.zeros((4, *power.shape)))
+            return sites, SiteResults(power, *np.zeros((5, *power.shape)))
         sites = sites.assign(energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0))
         duals = [self.scale * dual for dual in (batteries.storing.dual_value, *batteries.size_values().T)]
-        return sites, SiteResults(power, *(each.reshape(power.shape) for each in (batteries.loss.value, *duals)))
+        return sites, SiteResults(
+            power, *(each.reshape(power.shape) for each in (batteries.stored_mwh(), batteries.loss.value, *duals))
+        )

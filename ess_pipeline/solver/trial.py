@@ -1,46 +1,88 @@
-"""Trying a step in AC: how true it is, and how much is left to gain."""
+"""Trying a move in AC: how true it is, and how much is left to gain."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.ac import in_ac, without_burning
-from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, lifetime_costs
+from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_costs
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem, Scheduling
+from ess_pipeline.solver.move import Move
 from ess_pipeline.solver.state import IterationState, Method
-from ess_pipeline.solver.step import Step
 from ess_pipeline.solver.tuning import TUNING
 
 
 @dataclass(frozen=True)
 class Trial:
+    """Of one problem."""
+
     operation: Operation
-    #: By source, [hour, quantity].
+    #: By source, [step, quantity].
     quantities: list[np.ndarray]
-    #: [hour]: how far the limits' excess is from the model's slack, in tolerances; and that slack, in MW.
+    #: [step]: how far the limits' excess is from the model's slack, in tolerances; and that slack, in MW.
     error: np.ndarray
     violation_mw: np.ndarray
-    #: [hour]: the step went too far to be of use.
+    #: [step]: the move went too far to be of use.
     rejected: np.ndarray
-    #: [hour, site]: the model burnt energy on that day.
+    #: [step, site]: the model burnt energy on that day.
     burning: np.ndarray
-    #: As shares of the cost: what the step gained, and that plus what its balance error could cost.
-    gain: float
-    predicted_decrease: float
-    #: [hour]: the parts of that decrease.
-    hourly_decrease: np.ndarray
-    #: The lifetime cost, with the violations at their penalty; and what those shares are of.
-    merit_eur: float
-    scale_eur: float
-    #: A row of `convergence.csv`.
-    record: dict[str, float]
+    #: [step]: what the move gained, and that plus what its balance error could cost.
+    gain_eur: np.ndarray
+    decrease_eur: np.ndarray
+    running_eur: float
+    penalty_eur: float
+    #: A gain is measured against the costs that it can lower, or against the least scale if that is more.
+    avoidable_eur: float
+    least_scale_eur: float
+    #: The worst of each, for `convergence.csv`.
+    errors: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Of all the problems together."""
+
+    trials: list[Trial]
+    assets_eur: float
 
     @property
     def is_violated(self) -> bool:
-        return bool(self.violation_mw.any())
+        return any(each.violation_mw.any() for each in self.trials)
+
+    @property
+    def is_rejected(self) -> bool:
+        return any(each.rejected.any() for each in self.trials)
+
+    @property
+    def penalty_eur(self) -> float:
+        return sum(each.penalty_eur for each in self.trials)
+
+    @property
+    def merit_eur(self) -> float:
+        """The cost, with the violations at their penalty."""
+        return self.assets_eur + sum(each.running_eur for each in self.trials) + self.penalty_eur
+
+    @property
+    def cost_eur(self) -> float:
+        """NaN if limits are broken, since costs then cannot be compared."""
+        return np.nan if self.is_violated else self.merit_eur
+
+    @property
+    def scale_eur(self) -> float:
+        avoidable_eur = self.assets_eur + sum(each.avoidable_eur for each in self.trials)
+        return max(avoidable_eur, sum(each.least_scale_eur for each in self.trials)) + self.penalty_eur
+
+    @property
+    def gain(self) -> float:
+        """As a share of that scale, like the next."""
+        return float(sum(each.gain_eur.sum() for each in self.trials)) / self.scale_eur
+
+    @property
+    def predicted_decrease(self) -> float:
+        return float(sum(each.decrease_eur.sum() for each in self.trials)) / self.scale_eur
 
     @property
     def is_settled(self) -> bool:
@@ -50,15 +92,10 @@ class Trial:
     def is_nearly_settled(self) -> bool:
         return self.predicted_decrease <= TUNING.nearly_settled
 
-    @property
-    def cost_eur(self) -> float:
-        """NaN if limits gave way, since costs then cannot be compared."""
-        return np.nan if self.is_violated else self.merit_eur
-
 
 @dataclass(frozen=True)
 class _Agreement:
-    """Between a step's model and what happened, on the limits. The arrays are those of `Trial`."""
+    """Between a move's model and what happened, on the limits. The arrays are those of `Trial`."""
 
     error: np.ndarray
     violation_mw: np.ndarray
@@ -67,23 +104,29 @@ class _Agreement:
     worst: dict[str, float]
 
 
-def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationState) -> Trial:
+def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationState) -> Trial:
     """A model that stays linear is taken at its word, and only its limits outside the active set are tried."""
     if state.method is Method.AC:
-        operation, flowed = in_ac(problem, without_burning(problem, step.operation, step.batteries.losses_mw))
+        operation, flowed = in_ac(problem, without_burning(problem, move.operation, move.batteries.losses_mw))
         actual = quantities(problem, operation)
-        agreement = _agreement(limits, step, actual, branch_at=actual)
+        agreement = _agreement(limits, move, actual, branch_at=actual)
         rejected = ~flowed | agreement.far_off
     else:
-        operation, actual, rejected = step.operation, step.quantities, np.zeros(problem.hours, bool)
-        agreement = _agreement(limits, step, actual, branch_at=step.at_start)
+        operation, actual, rejected = move.operation, move.quantities, np.zeros(problem.steps, bool)
+        agreement = _agreement(limits, move, actual, branch_at=move.at_start)
 
-    costs, penalty_eur = lifetime_costs(problem, operation), state.penalty * agreement.violation_mw.sum()
-    burnt_mw = pd.DataFrame(step.batteries.losses_mw - battery_losses_mw(problem.study, step.operation))
-    burnt_mwh = burnt_mw.groupby(problem.day_index).sum().to_numpy()
-    imbalance_mw = np.abs(operation.plant_mva.real - step.operation.plant_mva.real).sum(axis=1)
-    decrease_eur = step.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
-    scale_eur = _cost_scale(problem, operation, costs) + penalty_eur
+    costs = step_costs(problem, operation).sum()
+    burnt_mw = pd.DataFrame(move.batteries.losses_mw - battery_losses_mw(problem.study, move.operation))
+    burnt_mwh = problem.step_hours * burnt_mw.groupby(problem.day_index).sum().to_numpy()
+    imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
+    decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
+    least_scale_eur, avoidable_eur = (
+        least_cost_scale(problem, operation),
+        costs.drop("loss_cost_eur", errors="ignore").sum(),
+    )
+    if isinstance(problem, Scheduling):
+        # A schedule's whole cost can be less than its losses at a typical price.
+        least_scale_eur, avoidable_eur = np.clip(abs(avoidable_eur), 0.01 * least_scale_eur, least_scale_eur), 0.0
     return Trial(
         operation=operation,
         quantities=actual,
@@ -91,73 +134,34 @@ def try_out(problem: Problem, step: Step, limits: list[Limit], state: IterationS
         violation_mw=agreement.violation_mw,
         rejected=rejected,
         burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
-        gain=step.proximal_eur.sum() / scale_eur,
-        predicted_decrease=decrease_eur.sum() / scale_eur if state.method is Method.AC else 0.0,
-        hourly_decrease=decrease_eur / scale_eur,
-        merit_eur=costs["total_cost_eur"] + penalty_eur,
-        scale_eur=scale_eur,
-        record=_record(problem, operation, costs, agreement.worst, imbalance_mw.max(), burnt_mwh.max(initial=0)),
+        gain_eur=move.proximal_eur,
+        decrease_eur=decrease_eur * (state.method is Method.AC),
+        running_eur=costs.sum(),
+        penalty_eur=state.penalty * agreement.violation_mw.sum(),
+        avoidable_eur=avoidable_eur,
+        least_scale_eur=least_scale_eur,
+        errors={
+            "voltage_violation_pu": agreement.worst.get("voltage", 0.0),
+            "overload_percent": 100 * agreement.worst.get("loading", 0.0),
+            "balance_error_mw": imbalance_mw.max(),
+            "burnt_mwh": burnt_mwh.max(initial=0),
+        },
     )
 
 
-def of_a_true_plan(problem: Problem, operation: Operation, limits: list[Limit], settled: Trial) -> Trial:
-    """For a power flow with exact batteries that keeps every limit, made from the `settled` trial."""
-    record = record_of(problem, operation, limits)
-    true = replace(settled, operation=operation, quantities=quantities(problem, operation), record=record)
-    return replace(true, error=np.zeros(problem.hours), merit_eur=record["total_cost_eur"])
-
-
-def record_of(problem: Problem, operation: Operation, limits: list[Limit]) -> dict[str, float]:
-    """A row of `convergence.csv` for a power flow with exact batteries."""
-    actual = quantities(problem, operation)
-    worst: dict[str, float] = {}
-    for limit in limits:
-        worst[limit.kind] = max(worst.get(limit.kind, 0), limit.excess(actual[limit.source]).max())
-    return _record(problem, operation, lifetime_costs(problem, operation), worst, 0.0, 0.0)
-
-
-def _agreement(limits: list[Limit], step: Step, actual: list[np.ndarray], branch_at: list[np.ndarray]) -> _Agreement:
+def _agreement(limits: list[Limit], move: Move, actual: list[np.ndarray], branch_at: list[np.ndarray]) -> _Agreement:
     error, violation_mw = np.zeros((2, len(actual[0])))
     far_off, most_missed = error > 0, {"voltage": TUNING.rejected_voltage_pu, "loading": TUNING.rejected_loading}
     worst: dict[str, float] = {}
     for position, limit in enumerate(limits):
-        at, at_start = limit.source, step.at_start[limit.source]
-        slack = np.where(step.active[position], limit.excess(step.quantities[at], at_start), 0).max(axis=1)
+        at, at_start = limit.source, move.at_start[limit.source]
+        slack = np.where(move.active[position], limit.excess(move.quantities[at], at_start), 0).max(axis=1)
         slack *= slack > limit.tolerance / 2
         excess = limit.excess(actual[at], branch_at[at]).max(axis=1).clip(0)
-        # An hour that is meant to hold must do so; one that cannot must fail by about as much as predicted.
+        # A step that is meant to hold must do so; one that cannot must fail by about as much as predicted.
         error = np.maximum(error, (np.abs(excess - slack) - 0.02 * slack) / limit.tolerance)
         violation_mw += limit.priority * limit.worth_mw.min() * slack
         if (missed := excess - slack > most_missed.get(limit.kind, np.inf)).any():
             far_off |= missed & (excess > TUNING.enough_progress * limit.excess(at_start).max(axis=1))
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
     return _Agreement(error, violation_mw, far_off, worst)
-
-
-def _record(
-    problem: Problem,
-    operation: Operation,
-    costs: dict[str, float],
-    worst: dict[str, float],
-    imbalance_mw: float,
-    burnt_mwh: float,
-) -> dict[str, float]:
-    return {
-        "days": problem.days,
-        "total_cost_eur": costs["total_cost_eur"],
-        "energy_mwh": operation.sites.energy_mwh.sum(),
-        "converter_mva": operation.sites.converter_mva.sum(),
-        "sites_in_model": len(operation.sites),
-        "voltage_violation_pu": worst.get("voltage", 0.0),
-        "overload_percent": 100 * worst.get("loading", 0.0),
-        "balance_error_mw": imbalance_mw,
-        "burnt_mwh": burnt_mwh,
-    }
-
-
-def _cost_scale(problem: Problem, operation: Operation, costs: dict[str, float]) -> float:
-    """What a step's gain is a share of. A schedule's whole cost can be less than its losses at a typical price."""
-    losses_eur = least_cost_scale(problem, operation)
-    if isinstance(problem, Scheduling):
-        return float(np.clip(abs(costs["fuel_cost_eur"]), 0.01 * losses_eur, losses_eur))
-    return max(losses_eur, sum(costs[f"{name}_cost_eur"] for name in ("storage", "reserve", "curtailment")))

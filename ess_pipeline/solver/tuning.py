@@ -11,28 +11,28 @@ class Tuning:
     # Stopping.
     #: The corpus needs up to about 30.
     most_solves: int = 40
-    #: A step that predicts a decrease under this share is the last. The next would gain a small part of that.
+    #: A move that predicts a decrease under this share is the last. The next would gain a small part of that.
     settled: float = 3e-4
     #: The same for a rough solve, which is only a start. From here on, sites that are too small leave.
     nearly_settled: float = 3e-3
 
-    # The length of a step.
+    # The length of a move.
     #: The proximal weight on the losses' curvature, in typical prices. With no multipliers to go by, it is the weight
-    #: that losses have in an hour of upward reserve.
+    #: that losses have in a step of upward reserve.
     first_proximal_weight: float = 2.0
     least_proximal_weight: float = 0.1
-    #: The weight grows by this factor in an hour that does not close in, and shrinks by it in the others.
+    #: The weight grows by this factor in a step that does not close in, and shrinks by it in the others.
     proximal_factor: float = 4
-    #: A step is rejected in an hour where AC misses the model by more than this, in pu or as a share of a rating,
+    #: A move is rejected in a step where AC misses the model by more than this, in pu or as a share of a rating,
     rejected_voltage_pu: float = 0.1
     rejected_loading: float = 1.0
     #: unless it has cut the limit's excess to this share of what it was.
     enough_progress: float = 0.8
-    #: The parts of a rejected step that are tried in its place.
+    #: The parts of a rejected move that are tried in its place.
     backtracking_shares: tuple[float, ...] = (1, 0.5, 0.25, 0.1, 0)
-    #: An hour with no power flow at any of them moves its state by up to so many radians or ln pu, while its proximal
-    #: weight is at most this. That allows a few moves, and keeps a hopeless hour from wandering off.
-    stranded_step: float = 0.25
+    #: A step with no power flow at any of them moves its state by up to so many radians or ln pu, while its proximal
+    #: weight is at most this. That allows a few moves, and keeps a hopeless step from wandering off.
+    stranded_move: float = 0.25
     stranded_weight: float = 150
 
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
@@ -45,6 +45,8 @@ class Tuning:
     escalation: float = 20
     #: The objective is scaled so that a MW of violation costs no more than this, or Clarabel loses digits.
     highest_scaled_penalty: float = 1e3
+    #: Stored energy that is worth this share of the penalty is wanted by a limit. Nothing else pays a third of that.
+    short_share: float = 0.03
 
     # Burning energy, which the batteries' relaxed loss cone allows.
     #: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
@@ -62,8 +64,6 @@ class Tuning:
     outer_entry_margin: float = 0.04
     #: So many may enter a grid in one iteration, or as many as it has.
     entries_per_grid: int = 4
-    #: The same where groups of days share the sizes. There every site has cells in every group.
-    entries_in_groups: int = 2
     #: The more sites a grid has, the smaller the next and the less it gains. Beyond so many, each adds to the margin.
     sites_at_least_margin: int = 8
     margin_per_site: float = 0.002
@@ -74,7 +74,7 @@ class Tuning:
     sliver_relief: float = 0.1
     #: Up to this many of a grid's sites enter with cells, which saves the solve that would call for them.
     few_cells: int = 6
-    #: Beyond those, each adds this to the margin for more. Cells tie the hours together, so they take the most time.
+    #: Beyond those, each adds this to the margin for more. Cells tie the steps together, so they take the most time.
     margin_per_cell: float = 0.01
     #: Cells that store no more than the solver's zero rating for this long are none.
     empty_cells_hours: float = 0.01
@@ -94,17 +94,21 @@ class Tuning:
     # Many days.
     #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
     #: cores, so neither do the results.
-    hours_per_batch: int = 150
-    #: On a small network that fixed cost is most of the time. Its batches have between so many node-hours, and more
+    steps_per_batch: int = 150
+    #: On a small network that fixed cost is most of the time. Its batches have between so many node-steps, and more
     #: than the first only while there are enough batches to share.
-    node_hours_per_batch: tuple[int, int] = (7_000, 100_000)
+    node_steps_per_batch: tuple[int, int] = (7_000, 100_000)
     least_batches: int = 8
     #: With stored energy, a longer one falls out of the processor's cache.
-    site_hours_per_batch: int = 1_800
+    site_steps_per_batch: int = 1_800
+    #: Once a course of stored energy is sound, each spell of so many hours that is not yet exact goes on alone.
+    spell_hours: int = 3
+    #: A sample's few days say little about the total, so a curve on that counts so many times there.
+    sample_curve_factor: float = 5
     #: From so many days on, one in so many is solved first, as an example. It is no multiple of a week.
     examples_from_days: int = 80
     days_per_example: int = 10
-    #: An hour starts from so many of those hours, the nearest in so many principal components of the injections.
+    #: A step starts from so many of those steps, the nearest in so many principal components of the injections.
     example_neighbours: int = 16
     example_directions: int = 12
     example_ridge: float = 0.03
@@ -121,7 +125,7 @@ class Tuning:
     few_candidates: int = 6
     most_trials: int = 60
     #: So many of the sample's best sets are solved on all days.
-    finalists: int = 3
+    shortlist: int = 3
 
     # ADMM: when to use it.
     #: With up to this many sites with cells, or distribution grids, one program is quicker than the rounds of blocks.
@@ -149,13 +153,13 @@ class Tuning:
     #: Over-relaxation: how much of its own change of price an outer grid passes on in its bid.
     relaxation: float = 0.6
     #: Residual balancing: the core's penalty grows by this factor, up to that in all, while the predicted decrease,
-    #: which includes the primal residual's cost, is `lopsided` times the step's gain.
+    #: which includes the primal residual's cost, is `lopsided` times the move's gain.
     balancing_factor: float = 3
     most_balancing: float = 30
     lopsided: float = 20
 
     # ADMM: closing the primal residual, once the prices have settled.
-    #: They have when a step gains under the first share, with a predicted decrease under the second.
+    #: They have when a move gains under the first share, with a predicted decrease under the second.
     prices_settled_gain: float = 6e-4
     prices_settled_decrease: float = 0.015
     #: The factors on the two penalties in each closing round, and the rounds after which they stop growing.

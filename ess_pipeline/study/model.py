@@ -293,11 +293,16 @@ class Scenarios(Section):
     """For k-means."""
 
 
+class Time(Section):
+    step_minutes: Literal[15, 30, 60] | None = None
+    """The step in which the grid is planned and checked. null: that of `data.load`, kept within those."""
+
+
 class Year(Section):
     check: bool = True
     """Operate every measured day. With `selection: year`, the sizes are then fitted to all of them."""
     without_foresight: bool = False
-    """Also replay the year hour by hour, knowing only the forecast and the past."""
+    """Also replay the year step by step, knowing only the forecast and the past."""
 
     @model_validator(mode="after")
     def _replay_needs_check(self) -> "Year":
@@ -311,6 +316,7 @@ class Study(Section):
     """`results/<name>/`, and the MLflow experiment."""
     site: Site = BENCHMARK_SITE
     data: Data = BENCHMARK_DATA
+    time: Time = Time()
     pv: Pv = Pv()
     forecasts: Forecasts = Forecasts()
     grid: Grid = Grid()
@@ -387,22 +393,16 @@ class Study(Section):
         years = self.horizon.build_years
         return [range(*each) for each in pairwise([*years, years[0] + self.costs.years])] if years else []
 
+    def growth_in(self, year: int) -> Growth:
+        """Of that calendar year. Without a horizon, all are alike."""
+        horizon = self.horizon
+        grown = year - horizon.build_years[0] if horizon.build_years else 0
+        demand, pv = (1 + horizon.demand_growth) ** grown, (1 + horizon.pv_growth) ** grown
+        return Growth(demand=self.growth.demand * demand, pv=self.growth.pv * pv)
+
     def in_year(self, year: int) -> "Study":
         """Frozen at the growth of that calendar year, with no horizon."""
-        horizon, grown = self.horizon, year - self.horizon.build_years[0]
-        demand, pv = (1 + horizon.demand_growth) ** grown, (1 + horizon.pv_growth) ** grown
-        growth = Growth(demand=self.growth.demand * demand, pv=self.growth.pv * pv)
-        return self.model_copy(update={"growth": growth, "horizon": Horizon()})
-
-    @property
-    def each_stage(self) -> dict[int, "Study"]:
-        """By build year, frozen in the stage's last year."""
-        return {years[0]: self.in_year(years[-1]) for years in self.stages}
-
-    @property
-    def unsecured(self) -> dict[str, "Study"]:
-        """The same study without its outages, if it has any."""
-        return {"unsecured": self.model_copy(update={"security": Security()})} if self.security.outages else {}
+        return self.model_copy(update={"growth": self.growth_in(year), "horizon": Horizon()})
 
     @property
     def at_its_end(self) -> "Study":
@@ -425,6 +425,14 @@ class Study(Section):
             f"security.{key} is tighter than limits.{key}, though emergency limits are usually wider."
             for key in tighter
         ]
+
+    @property
+    def prices_reserve(self) -> bool:
+        """Whether it gives reserve any price. A plant in the network's file may have one too."""
+        ways = [getattr(self.costs, f"reserve_{way}_eur_per_mwh") for way in ("up", "down")]
+        common = [self.costs.reserve_eur_per_mwh if price is None else price for price in ways]
+        own = [getattr(plant, f"reserve_{way}_eur_per_mwh") for plant in self.plants.values() for way in ("up", "down")]
+        return any([*common, *own, self.data.reserve_prices])
 
     @property
     def schedules_storage(self) -> bool:

@@ -37,7 +37,7 @@ class Source(Section):
     path: FilePath | Annotated[tuple[FilePath, ...], Field(min_length=1)]
     """The file, relative to the working directory, or a list of files."""
     values: Literal["shape", "per_unit", "mw", "kw", "w", "mwh", "kwh", "wh"] | None = None
-    """Of `load` and `generation`. `shape`: scaled so that the hourly peak is the element's `p_mw`. `per_unit`: times
+    """Of `load` and `generation`. `shape`: scaled so that the peak is the element's `p_mw`. `per_unit`: times
     `p_mw`, which is the default for a SimBench file. `mw`, `kw`, `w`: as measured. `mwh`, `kwh`, `wh`: as measured, in
     energy per step. null: as measured where an element names the column and its header gives the unit, else `shape`."""
     timezone: TimeZone | None = None

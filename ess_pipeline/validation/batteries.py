@@ -1,4 +1,4 @@
-"""The batteries' ratings and daily cycles, from their set-points under the exact loss formula."""
+"""The batteries' ratings and stored energy, from their set-points under the exact loss formula."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,45 +21,67 @@ class Operation:
     charge_mw: pd.DataFrame
     apparent_mva: pd.DataFrame
     losses_mw: pd.DataFrame
-
-    @property
-    def stored_mwh(self) -> pd.DataFrame:
-        """The hour's change in stored energy."""
-        return self.charge_mw - self.losses_mw
+    #: The step's change in stored energy; and that energy at its start, counted on from the start of its day.
+    change_mwh: pd.DataFrame
+    level_mwh: pd.DataFrame
 
     @property
     def drawn_mwh(self) -> pd.DataFrame:
-        return (-self.stored_mwh).clip(lower=0)
+        return (-self.change_mwh).clip(lower=0)
 
 
-def operate(plan: Plan, storage: Storage) -> Operation:
-    """A battery of rating S loses `rho (P^2 + Q^2) / S`, with `rho = (1 - eta) / (1 + eta)`."""
+def operate(plan: Plan, storage: Storage, stated: pd.DataFrame | None) -> Operation:
+    """A battery of rating S loses `rho (P^2 + Q^2) / S`, with `rho = (1 - eta) / (1 + eta)`.
+
+    Each day starts with what `storage.parquet` has `stated`, or else with the least that it can.
+    """
     p_mw, q_mvar = (plan.gather(plan.setpoints, STORAGE, name) for name in ("p_mw", "q_mvar"))
     rho = (1 - storage.round_trip_efficiency) / (1 + storage.round_trip_efficiency)
     rating_mva = plan.rating(STORAGE, "sn_mva", p_mw)
     apparent_mva = np.hypot(p_mw, q_mvar)
-    return Operation(p_mw, apparent_mva, rho * apparent_mva**2 / rating_mva.where(rating_mva > 0, np.inf))
+    losses_mw = rho * apparent_mva**2 / rating_mva.where(rating_mva > 0, np.inf)
+    change_mwh = (p_mw - losses_mw) * plan.step_hours
+    after_mwh = change_mwh.groupby("scenario").cumsum()
+    first_mwh = -after_mwh.groupby("scenario").transform("min").clip(upper=0)
+    if stated is not None:
+        first_mwh = _column(plan, stated, "stored_mwh", p_mw).groupby("scenario").transform("first")
+    return Operation(p_mw, apparent_mva, losses_mw, change_mwh, first_mwh + after_mwh - change_mwh)
 
 
-def hold_back_check(plan: Plan, operation: Operation, held: pd.DataFrame) -> Check:
-    """`held` is `storage.parquet`. Some starting level must leave its energy and its room in every hour of the day."""
-    like, wide = operation.charge_mw, held.pivot(index=HOUR, columns="bus")
-    energy_mwh, room_mwh = (
-        wide[name].reindex(index=like.index, columns=plan.net.storage.bus).set_axis(like.columns, axis=1)
-        for name in ("held_back_mwh", "held_room_mwh")
+def stated_checks(plan: Plan, operation: Operation, stated: pd.DataFrame) -> Iterator[Check]:
+    """`stated` is `storage.parquet`."""
+    level_mwh = operation.level_mwh
+    stored_mwh, energy_mwh, room_mwh = (
+        _column(plan, stated, name, level_mwh) for name in ("stored_mwh", "held_back_mwh", "held_room_mwh")
     )
-    level_mwh = operation.stored_mwh.groupby("scenario").cumsum() - operation.stored_mwh
-    below, above = (each.groupby("scenario").cummax() for each in (energy_mwh - level_mwh, level_mwh + room_mwh))
-    needed_mwh = (below + above).groupby("scenario").tail(1)
-    return Check(
+    yield Check(
+        "max_stored_energy_error_mwh",
+        "The stored energy follows from the set-points",
+        tolerances.BATTERY_MWH,
+        "MWh",
+        "{element} is said to store {excess:.3f} MWh more or less than the {value:.3f} MWh of its set-points",
+        (stored_mwh - level_mwh).abs().fillna(np.inf).where(level_mwh.notna() | stored_mwh.isna()),
+        level_mwh,
+    )
+    yield Check(
         "max_hold_back_violation_mwh",
         "Batteries hold back what the outages need",
         tolerances.BATTERY_MWH,
         "MWh",
-        "{element} needs {value:.3f} MWh with what it holds back, {excess:.3f} MWh more than it has",
-        needed_mwh - plan.rating(STORAGE, "max_e_mwh", like),
-        needed_mwh,
-        "day",
+        "{element} stores {value:.3f} MWh, which is {excess:.3f} MWh off what it must hold back",
+        np.fmax(energy_mwh - level_mwh, level_mwh + room_mwh - plan.rating(STORAGE, "max_e_mwh", level_mwh)).where(
+            energy_mwh + room_mwh > 0
+        ),
+        level_mwh,
+    )
+
+
+def _column(plan: Plan, stated: pd.DataFrame, name: str, like: pd.DataFrame) -> pd.DataFrame:
+    buses = plan.net.storage.bus[plan.setpoints["storage", "p_mw"].columns]
+    return (
+        stated.pivot(index=HOUR, columns="bus", values=name)
+        .reindex(index=like.index, columns=buses)
+        .set_axis(like.columns, axis=1)
     )
 
 
@@ -79,29 +101,36 @@ def battery_checks(plan: Plan, operation: Operation, storage: Storage) -> Iterat
         np.fmax(operation.apparent_mva - limit("sn_mva"), operation.charge_mw.abs() - limit("max_p_mw")),
         operation.apparent_mva,
     )
-    level_mwh = operation.stored_mwh.groupby("scenario").cumsum()
-    # The day's start is free, so what must fit is the swing, the starting level of zero included.
-    days = level_mwh.groupby("scenario")
-    swing_mwh = at_days_end(days.cummax().clip(lower=0) - days.cummin().clip(upper=0))
+    after_mwh = operation.level_mwh + operation.change_mwh
+    days = [
+        each.groupby("scenario")
+        for each in (np.fmax(operation.level_mwh, after_mwh), np.fmin(operation.level_mwh, after_mwh))
+    ]
+    highest_mwh, lowest_mwh = at_days_end(days[0].cummax()), at_days_end(days[1].cummin())
+    needed_mwh = np.fmax(highest_mwh, limit("max_e_mwh") * (lowest_mwh < -tolerances.BATTERY_MWH)) - lowest_mwh.clip(
+        upper=0
+    )
     yield Check(
         "max_battery_energy_violation_mwh",
         "Batteries stay within their MWh",
         tolerances.BATTERY_MWH,
         "MWh",
         "{element} needs {value:.3f} MWh, {excess:.3f} MWh more than it has",
-        swing_mwh - limit("max_e_mwh"),
-        swing_mwh,
+        needed_mwh - limit("max_e_mwh"),
+        needed_mwh,
         "day",
     )
-    left_mwh = at_days_end(level_mwh)
+    ends_mwh = at_days_end(after_mwh)
+    following = plan.followed_by.reindex(ends_mwh.index.get_level_values("scenario"))
+    jump_mwh = ends_mwh - operation.level_mwh.groupby("scenario").first().reindex(following).to_numpy()
     yield Check(
         "max_battery_closure_error_mwh",
-        "Batteries end each day where they began",
+        "Batteries begin each day with what the one before left",
         tolerances.BATTERY_MWH,
         "MWh",
-        "{element} ends the day {value:+.3f} MWh from where it began",
-        left_mwh.abs(),
-        left_mwh,
+        "{element} ends the day {value:+.3f} MWh from where the next begins",
+        jump_mwh.abs(),
+        jump_mwh,
         "day",
     )
     drawn_mwh = at_days_end(operation.drawn_mwh.groupby("scenario").cumsum())

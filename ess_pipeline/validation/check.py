@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation import tolerances
-from ess_pipeline.validation.batteries import battery_checks, hold_back_check, operate
+from ess_pipeline.validation.batteries import battery_checks, operate, stated_checks
 from ess_pipeline.validation.costs import replayed_costs
 from ess_pipeline.validation.grid_limits import BRANCHES, grid_checks
 from ess_pipeline.validation.plan import HOUR, Plan, read_plan
@@ -29,32 +29,33 @@ def validate(
     claimed_costs: Mapping[str, float] | None = None,
     hours: pd.DataFrame | None = None,
     threads: int = 1,
-    held: pd.DataFrame | None = None,
+    storage: pd.DataFrame | None = None,
+    step_hours: float = 1.0,
 ) -> Verdict:
     """Judge a plan from its result tables. Changes none of its arguments.
 
     With `hours` (columns scenario, step) only those are replayed and the costs are skipped. What needs no power flow,
     such as batteries, taps and ramps, is still checked on every day. The costs are also skipped when an hour has no
-    power flow, which already fails the plan. `held` is `storage.parquet`, where outages need some of it.
+    power flow, which already fails the plan. `storage` is `storage.parquet`.
     """
-    plan = read_plan(net, scenarios, setpoints, generation, balance)
+    plan = read_plan(net, scenarios, setpoints, generation, balance, step_hours)
     asked = plan.hours if hours is None else _sample(plan, hours)
     missing = missing_values(plan)
     flows = replay(plan, asked[~asked.isin(missing.broken)], threads)
-    batteries = operate(plan, study.storage)
+    batteries = operate(plan, study.storage, storage)
     checks = [
         _convergence(flows),
         *grid_checks(plan, flows.results),
         *plant_checks(plan, flows.results),
         inverter_check(plan, study.pv),
         *battery_checks(plan, batteries, study.storage),
-        *([] if held is None else [hold_back_check(plan, batteries, held)]),
+        *([] if storage is None else stated_checks(plan, batteries, storage)),
         *balance_checks(plan, flows.results, study.costs),
         missing,
         stray_setpoints(plan),
     ]
     figures: dict[str, float | int | None] = {check.figure: check.worst for check in checks}
-    findings = [check.finding() for check in checks if len(check.broken)]
+    findings = [check.finding("hour" if step_hours == 1 else "step") for check in checks if len(check.broken)]
     rows = [(check.words, check.worst, check.tolerance, check.unit) for check in checks if check.worst is not None]
 
     figures["max_cost_error_eur"] = None

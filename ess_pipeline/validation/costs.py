@@ -18,7 +18,7 @@ def replayed_costs(
     days_per_year = scenarios.set_index("scenario")["days_per_year"].reindex(plan.hours.get_level_values("scenario"))
 
     def over_life(eur_per_hour: pd.Series) -> float:
-        return float(eur_per_hour.to_numpy(float) @ days_per_year.to_numpy(float) * prices.annuity)
+        return float(eur_per_hour.to_numpy(float) @ days_per_year.to_numpy(float) * plan.step_hours * prices.annuity)
 
     output_mw = plan.gather(results, PLANTS, "p_mw")
     grid_losses_mw = (
@@ -26,7 +26,7 @@ def replayed_costs(
     )
     extra_losses_mw = grid_losses_mw + batteries.losses_mw.sum(axis=1) - balance["scheduled_losses_mw"]
     upkeep_share = prices.upkeep_share_per_year * prices.annuity
-    wear_eur = over_life(prices.throughput_eur_per_mwh * batteries.drawn_mwh.sum(axis=1))
+    wear_eur = over_life(prices.throughput_eur_per_mwh * batteries.drawn_mwh.sum(axis=1) / plan.step_hours)
     costs = {
         "storage_cost_eur": _investment_eur(plan.net.storage, study) * (1 + upkeep_share) + wear_eur,
         "reserve_cost_eur": over_life(_reserve_eur(plan, output_mw)),

@@ -20,11 +20,15 @@ def validate_outage(
     generation: pd.DataFrame,
     balance: pd.DataFrame,
     study: Study,
+    storage: pd.DataFrame | None = None,
+    step_hours: float = 1.0,
 ) -> Verdict:
-    """The tables have one day. The emergency limits apply, and none on ramps or the substations' power factor."""
+    """The tables have one event. The emergency limits apply, and none on ramps or the substations' power factor."""
     net, security = copy.deepcopy(net), study.security
     switches = setpoints["column"].isin(SWITCHING)
-    for row in setpoints[switches & (setpoints["step"] == 0)].to_dict("records"):
+    for row in setpoints[
+        switches & (setpoints["scenario"] == setpoints["scenario"].min()) & (setpoints["step"] == 0)
+    ].to_dict("records"):
         net[row["element"]].at[row["index"], row["column"]] = SWITCHING[row["column"]](row["value"])
     for column, limit in (("min_vm_pu", security.voltage_min_pu), ("max_vm_pu", security.voltage_max_pu)):
         net.bus[column] = limit or net.bus[column]
@@ -34,5 +38,12 @@ def validate_outage(
     net.gen["ramp_mw_per_hour"] = net.ext_grid["ramp_mw_per_hour"] = np.nan
     costs = study.costs.model_copy(update={"curtailment_eur_per_mwh": 0.0 if security.curtail_pv else None})
     return validate(
-        net, scenarios, setpoints[~switches], generation, balance, study.model_copy(update={"costs": costs})
+        net,
+        scenarios,
+        setpoints[~switches],
+        generation,
+        balance,
+        study.model_copy(update={"costs": costs}),
+        storage=storage,
+        step_hours=step_hours,
     )

@@ -46,6 +46,9 @@ class Plan:
     balance: pd.DataFrame
     stray: pd.DataFrame
     """The rows of the set-points that set something a plan may not."""
+    step_hours: float
+    followed_by: pd.Series
+    """By scenario, the one that begins with the stored energy that it leaves, if any."""
 
     def names(self, element: str, indices: pd.Index) -> list[str]:
         """Such as `line 3 (Feeder A)`."""
@@ -83,6 +86,7 @@ def read_plan(
     setpoints: pd.DataFrame,
     generation: pd.DataFrame,
     balance: pd.DataFrame,
+    step_hours: float = 1.0,
 ) -> Plan:
     hours = _hours(scenarios, setpoints, generation, balance)
     live = _live_elements(net)
@@ -105,7 +109,12 @@ def read_plan(
         for quantity in ("scheduled_mw", "planned_mw")
     }
     totals = balance.set_index(HOUR)[BALANCE].reindex(hours).astype(float)
-    return Plan(net, hours, wide, outputs, totals.where(np.isfinite(totals)), setpoints[~allowed])
+    followed_by = (
+        scenarios.get("followed_by", scenarios["scenario"]).set_axis(scenarios["scenario"]).dropna().astype(int)
+    )
+    return Plan(
+        net, hours, wide, outputs, totals.where(np.isfinite(totals)), setpoints[~allowed], step_hours, followed_by
+    )
 
 
 def _hours(scenarios: pd.DataFrame, *tables: pd.DataFrame) -> pd.MultiIndex:

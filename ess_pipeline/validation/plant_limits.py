@@ -81,7 +81,9 @@ def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         apparent_mva,
     )
     # From the planned output, which the first check ties to the replay: a sample of hours has no neighbours.
-    change_mw = np.fmax(*(output.groupby("scenario").diff().abs() for output in (planned_mw, scheduled_mw)))
+    change_mw = (
+        np.fmax(*(output.groupby("scenario").diff().abs() for output in (planned_mw, scheduled_mw))) / plan.step_hours
+    )
     yield Check(
         "max_ramp_violation_mw",
         "Plants keep to their ramps, scheduled and realised",

@@ -15,6 +15,7 @@ from ess_pipeline.study.yaml_file import read_yaml
 CASES = sorted(path.parent for path in Path(__file__).parent.glob("*/*/expected.json"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_the_summary_has_the_answer(case, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(case, tmp_path / case.name))

@@ -23,7 +23,7 @@ def followed(loads, columns, sgens=()):
             create(net, 1, 2.0, **element)
     network = prepare_network(net, Study(), [])
     table = pd.DataFrame({column: [30.0 * k, 300.0] for k, column in enumerate(columns, start=1)})
-    profiles = match_profiles(network, Forecasts(pd.DataFrame(), table, table, pd.DataFrame(), []))
+    profiles = match_profiles(network, Forecasts(pd.DataFrame(), 1.0, table, table, pd.DataFrame(), []))
     return pytest.approx((profiles.actual[0, profiles.shape_of] * network.devices.p_mw).tolist())
 
 

@@ -17,10 +17,11 @@ from ess_pipeline.jobs import graph
 from ess_pipeline.jobs.graph import Graph
 from ess_pipeline.jobs.workflow import StudyJobs
 from ess_pipeline.study import Study
+from ess_pipeline.study.model import Plant
 from ess_pipeline.study.sweep import Campaign, expand
 
 LAST = {"validate", "report"}
-PLANNED = {"optimise", "firmness", "without_storage", *LAST}
+PLANNED = {"optimise", "sensitivity", "without_storage", *LAST}
 SCHEDULED = {"schedule", "linearise", *PLANNED}
 PROFILED = {"profiles", "scenarios", *SCHEDULED}
 MEASURED = {"measurements", "pv", "demand", *PROFILED}
@@ -47,14 +48,14 @@ def rerun(before, after):
         ({}, set()),
         ({"costs": {"reserve_eur_per_mwh": 50.0}}, set()),
         ({"name": "other"}, {"report"}),
-        ({"costs": {"energy_eur_per_kwh": 100}}, {"optimise", "firmness", *LAST}),
+        ({"costs": {"energy_eur_per_kwh": 100}}, {"optimise", "sensitivity", *LAST}),
         ({"costs": {"reserve_eur_per_mwh": 75}}, PLANNED),
         ({"plants": {"all": {"reserve_up_eur_per_mwh": 75}}}, PLANNED),
         ({"method": "linear"}, PLANNED),
         ({"schedule": "without_storage"}, PLANNED),
         ({"forecasts": {"error_percent": {"load": 3}}}, {"demand", *PROFILED}),
         ({"forecasts": {"error_percent": {"pv": 8}}}, {"pv", *PROFILED}),
-        ({"storage": {"candidates": [2]}}, {"choices", "optimise", "firmness", *LAST}),
+        ({"storage": {"candidates": [2]}}, {"choices", "optimise", "sensitivity", *LAST}),
         ({"limits": STUDY["limits"] | {"voltage_max_pu": 1.04}}, {"choices", *SCHEDULED}),
         ({"scenarios": {"per_season": 2}}, {"scenarios", *SCHEDULED}),
         ({"pv": {"tilt_deg": 10}}, {"pv", *PROFILED}),
@@ -101,6 +102,8 @@ def changed(section, key):
 
 def other(section, name):
     value = getattr(section, name)
+    if name == "plants":
+        return {"other": Plant(max_p_mw=1)}
     return not value if isinstance(value, bool) else 12345
 
 
@@ -123,16 +126,16 @@ def test_every_key_but_the_name_reaches_a_stage():
     assert unheard == ["name"]
 
 
-def test_cases_share_the_stages_that_end_at_the_same_growth():
+def test_cases_with_one_horizon_share_their_screening():
     horizon = {"build_years": [2027, 2032, 2037], "demand_growth": 0.02}
 
     def counts(**sweep):
         found = Counter(job.stage for job in jobs(horizon=horizon, sweep=sweep, year={"check": True}).values())
-        return [found[stage] for stage in ("measurements", "schedule", "year_without_storage", "horizon", "optimise")]
+        return [found[stage] for stage in ("measurements", "schedule", "without_storage", "optimise")]
 
-    assert counts(**{"costs.energy_eur_per_kwh": [180, 280]}) == [1, 3, 3, 2, 0]
-    assert counts(**{"horizon.build_years": [[2027, 2032, 2037], [2027, 2032, 2040]]}) == [1, 4, 4, 2, 0]
-    assert counts(**{"horizon.demand_growth": [0, 0.02]}) == [1, 4, 4, 2, 0]
+    assert counts(**{"costs.energy_eur_per_kwh": [180, 280]}) == [1, 1, 1, 2]
+    assert counts(**{"horizon.build_years": [[2027, 2032, 2037], [2027, 2032, 2040]]}) == [1, 1, 2, 2]
+    assert counts(**{"horizon.demand_growth": [0, 0.02]}) == [1, 2, 2, 2]
 
 
 @pytest.mark.parametrize("check", [True, False])
@@ -142,7 +145,7 @@ def test_a_price_sweep_prepares_once(check):
 
     assert {counts[stage] for stage in (MEASURED | {"network", "choices"}) - PLANNED} == {1}
     assert (counts["optimise"], counts["report"]) == (6, 6)
-    assert counts["year_without_storage" if check else "without_storage"] == 3
+    assert counts["without_storage"] == 3
 
 
 def test_a_new_value_adds_only_its_own_jobs():
@@ -150,7 +153,7 @@ def test_a_new_value_adds_only_its_own_jobs():
 
     assert before.keys() < after.keys()
     added = sorted((job.stage, job.case) for folder, job in after.items() if folder not in before)
-    assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("firmness", "optimise", "report", "validate")]
+    assert added == [(stage, "energy_eur_per_kwh=380") for stage in ("optimise", "report", "sensitivity", "validate")]
 
 
 @pytest.mark.parametrize(("cores", "shared", "own"), [(8, 8, 2), (2, 2, 1), (None, 2, 2)])

@@ -121,7 +121,7 @@ def test_a_new_case_runs_alone_and_is_tried_again_after_its_job_was_killed(folde
 
     screen = run(folder)
 
-    assert stages_run(screen) == dict.fromkeys(("optimise", "firmness", "validate", "report", "publish", "track"), 1)
+    assert stages_run(screen) == dict.fromkeys(("optimise", "sensitivity", "validate", "report", "publish", "track"), 1)
     assert numbers(results(folder) / "dear")[0] > numbers(results(folder) / BASE)[0]
     assert contents(results(folder) / BASE) == before
     assert [status for name, status in live_runs(folder).values() if name == "dear"] == ["FINISHED"]

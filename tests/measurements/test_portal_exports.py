@@ -69,5 +69,5 @@ def test_hebei(monkeypatch):
     assert (result.counts["days"], result.counts["days_left_out"]) == (348, 0)
     assert any("stuck (24 h, from 2018-12-08)" in warning for warning in result.warnings)
     assert not any("solar noon" in warning for warning in result.warnings)
-    assert result.load.shape == (348 * 24, 8)
+    assert result.load.shape == (348 * 96, 8)
     assert result.load.notna().all(axis=None)

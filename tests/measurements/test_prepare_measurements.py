@@ -59,14 +59,14 @@ def test_hours_are_local_at_a_half_hour_offset(tmp_path):
     table = loads(step="30min", zone="Asia/Kolkata")
     site = Site(latitude=-20, longitude=74, timezone="Asia/Kolkata")
     result = study(tmp_path, site, load=(table.shift(freq="30min").tz_convert("UTC"), {"timestamps": "end"}))
-    assert_same(result.load, table.resample("h").mean())
+    assert_same(result.load, table)
     assert warned(result, "Missing seasons: spring, summer, autumn")
 
 
 def test_step_may_change_within_a_file(tmp_path):
     table = pd.concat([loads(days=2), loads("2021-06-09", step="15min")])
     result = study(tmp_path, load=table)
-    assert_same(result.load, table.resample("h").mean())
+    assert_same(result.load, table.resample("15min").ffill())
     assert warned(result, "between 15 and 60 minutes")
 
 

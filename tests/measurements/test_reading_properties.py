@@ -9,7 +9,7 @@ from measurement_samples import assert_same, loads, local_time, read, study, wea
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.measurements.gaps import fill_from_similar_days
-from ess_pipeline.measurements.hourly import hourly_means
+from ess_pipeline.measurements.hourly import means_over
 from ess_pipeline.measurements.recording import Recording
 
 quick = settings(
@@ -83,7 +83,7 @@ def test_hourly_means_keep_the_energy(minutes, lead, seed):
     time = pd.date_range(hours[0] - pd.Timedelta(minutes=lead), periods=1500 // minutes + 1, freq=f"{minutes}min")
     values = pd.DataFrame(np.random.default_rng(seed).normal(size=len(time)), time)
     by_minute = values[0].to_numpy().repeat(minutes)[lead : lead + 1440]
-    means, _ = hourly_means(Recording(values, "start"), hours)
+    means, _ = means_over(Recording(values, "start"), hours, pd.Timedelta(hours=1))
     assert means[0].to_numpy() == pytest.approx(by_minute.reshape(24, 60).mean(axis=1))
 
 
@@ -93,7 +93,7 @@ def test_instants_on_a_ramp_average_to_the_middle_of_the_hour(minutes, lead):
     hours = local_time(days=1)
     time = pd.date_range(hours[0] - pd.Timedelta(minutes=lead), periods=1560 // minutes, freq=f"{minutes}min")
     ramp = pd.DataFrame({"a": (time - hours[0]) / pd.Timedelta(hours=1)}, time)
-    means, _ = hourly_means(Recording(ramp, "instant"), hours)
+    means, _ = means_over(Recording(ramp, "instant"), hours, pd.Timedelta(hours=1))
     assert means["a"].to_numpy() == pytest.approx(np.arange(24) + 0.5)
 
 

@@ -6,10 +6,11 @@ import pytest
 from pytest import approx
 from two_buses import DAYS, IDEAL, feeder, hours, make_case, overloaded, planned, scenarios_of, swinging
 
-from benchmarks.cases import replay
+from benchmarks.cases import changed, operated_plan, replay, sizing_of
+from ess_pipeline.analysis.apart import compare_apart
+from ess_pipeline.analysis.without_storage import compare_without_storage
 from ess_pipeline.errors import InputError
-from ess_pipeline.planning.alternatives import compare_without_storage
-from ess_pipeline.planning.apart import compare_apart
+from ess_pipeline.planning.timeline import timeline_of
 from ess_pipeline.results.operated import operated
 from ess_pipeline.results.outcome import payback_years
 from ess_pipeline.results.tables import sizes
@@ -43,7 +44,7 @@ def test_an_overload_sets_the_size_and_the_duals_say_so():
     plan, own = planned(case)
     assert (own["energy_mwh"], own["converter_mva"]) == (near(4), near(2))
     assert own["reserve_cost_eur"] == money(0)
-    assert plan.why.limit[0] == "the loading limit of line 0"
+    assert plan.why.limit.iloc[0] == "the loading limit of line 0"
     assert replay(net, case, plan).holds
 
 
@@ -67,7 +68,7 @@ def test_curtailment_replaces_a_battery_and_gives_the_comparison_a_cost():
     assert (own["sites"], own["curtailment_cost_eur"]) == (0, money(4 * 30 * DAYS))
     assert own["reserve_cost_eur"] == money(0)
     assert replay(net, case, plan).holds
-    assert compare_without_storage(case, plan.scenarios.days).feasible
+    assert compare_without_storage(case.study, plan.last.operated.last.year, plan.scenarios.days).feasible
 
 
 def test_discounting_and_upkeep():
@@ -109,7 +110,7 @@ def test_a_site_cost_is_paid_only_if_the_saving_covers_it():
     """The battery saves 730,000 - 360,000 EUR."""
     plan, own = planned(swinging(costs={"site_eur": 300_000}))
     assert (own["sites"], own["total_cost_eur"]) == (1, money(660_000))
-    assert 0.99 * 660_000 <= plan.lower_bound_eur <= own["total_cost_eur"]
+    assert 0.99 * 660_000 <= own["total_cost_eur"] - plan.gap_eur <= own["total_cost_eur"]
     _, own = planned(swinging(costs={"site_eur": 400_000}))
     assert (own["sites"], own["total_cost_eur"]) == (0, money(730_000))
 
@@ -118,7 +119,7 @@ def test_ageing():
     case = swinging(storage=IDEAL | {"max_cycles_per_day": 0.5})
     plan, own = planned(case)
     assert own["energy_mwh"] == near(2)
-    site = sizes(operated(case, plan.scenarios.days, plan.operation), plan.bus_of_node).iloc[0]
+    site = sizes(year := operated_plan(case, plan), year, plan.last.operated.power_mw).iloc[0]
     assert (site.cycles_per_year, site.c_rate) == (near(182.5), near(0.5))
     _, own = planned(swinging(storage=IDEAL | {"usable_share": 0.8}, costs={"throughput_eur_per_mwh": 10}))
     assert (own["investment_eur"], own["wear_cost_eur"]) == (money(350_000 + 80_000), money(10 * DAYS))
@@ -163,8 +164,8 @@ def test_infeasible_names_the_limit_and_the_least_widening():
         "Without storage, line 0 is loaded to 120.0 % on 1 day [2024-03-01 (hours 12-13)]; "
         "feasible from a loading of 120.1 %."
     )
-    assert planned(case.changed(limits={"max_loading_percent": 120.1}))[0].status == "optimal"
-    assert planned(case.changed(limits={"max_loading_percent": 119.9}))[0].status == "infeasible"
+    assert planned(changed(case, limits={"max_loading_percent": 120.1}))[0].status == "optimal"
+    assert planned(changed(case, limits={"max_loading_percent": 119.9}))[0].status == "infeasible"
 
 
 def test_the_least_widening_uses_the_storage_that_is_allowed():
@@ -235,8 +236,14 @@ def both_grids(reserve_eur_per_mwh, schedule="without_storage"):
         "schedule": schedule,
     }
     case = make_case(net, hours(base=1), hours(h12=13, h13=13), hours(base=1, h21=0), **study)
-    apart = compare_apart(case, scenarios_of(case), None).operation
-    return planned(case)[1], operated(case, scenarios_of(case).days, apart).totals(), apart.sites.set_index("node")
+    apart = compare_apart(
+        timeline_of(case, scenarios_of(case)), sizing_of(case).bounds, scenarios_of(case).days
+    ).operation
+    return (
+        operated_plan(case, planned(case)[0]).totals(),
+        operated(case, scenarios_of(case).days, apart).totals(),
+        apart.sites.set_index("node"),
+    )
 
 
 def test_planning_together_uses_the_distribution_battery_for_reserve():
@@ -270,4 +277,4 @@ def test_a_limit_that_sets_a_size_is_named_though_reserve_pays_for_nearly_all_of
     pv, forecast = hours(h12=17, h13=17), hours(h12=15, h13=15)
     plan, own = planned(make_case(feeder(10), load, pv, hours(base=5), forecast, storage=IDEAL, costs=costs))
     assert own["energy_mwh"] == approx(4, rel=1e-3)
-    assert plan.why.limit[0] == "the loading limit of line 0"
+    assert plan.why.limit.iloc[0] == "the loading limit of line 0"

@@ -5,8 +5,7 @@ import pytest
 from pytest import approx
 from two_buses import feeder, hours, make_case, planned
 
-from benchmarks.cases import replay
-from ess_pipeline.results.operated import operated
+from benchmarks.cases import changed, operated_plan, replay
 from ess_pipeline.results.tables import setpoints
 
 pytestmark = pytest.mark.slow
@@ -21,7 +20,7 @@ def sunny(power_factor, **study):
 
 
 def at_noon(case, plan):
-    table = setpoints(operated(case, plan.scenarios.days, plan.operation)).query("step == 12 and element == 'sgen'")
+    table = setpoints(operated_plan(case, plan)).query("step == 12 and element == 'sgen'")
     return table.set_index("column").value
 
 
@@ -37,7 +36,9 @@ def test_inverters_cure_an_overvoltage_that_would_need_a_converter():
 
 
 def test_curtailed_pv_has_less_reactive_power_to_give():
-    net, case = sunny(0.995, costs={"curtailment_eur_per_mwh": 50}, storage={"candidates": []})
+    net, case = sunny(
+        0.995, costs={"curtailment_eur_per_mwh": 50, "reserve_eur_per_mwh": 0}, storage={"candidates": []}
+    )
     plan = planned(case)[0]
     noon = at_noon(case, plan)
     assert noon.p_mw < 7.5
@@ -47,5 +48,5 @@ def test_curtailed_pv_has_less_reactive_power_to_give():
 
 def test_the_proof_refuses_reactive_power_beyond_the_power_factor():
     net, case = sunny(0.95)
-    verdict = replay(net, case.changed(pv={"power_factor": 0.999}), planned(case)[0])
+    verdict = replay(net, changed(case, pv={"power_factor": 0.999}), planned(case)[0])
     assert "beyond its power factor" in verdict.findings[0]

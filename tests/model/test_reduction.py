@@ -5,7 +5,7 @@ import pandapower.networks as pn
 import pytest
 import scipy.sparse as sp
 from pytest import approx
-from two_buses import hours, make_case, scenarios_of
+from two_buses import hours, make_case, posed
 
 from ess_pipeline.grid.reduction import solve_in_pieces
 from ess_pipeline.model import controls
@@ -25,8 +25,8 @@ def test_pieces_that_share_columns_are_solved_as_one_matrix_is():
 @pytest.mark.parametrize("make", [pn.case30, pn.create_cigre_network_mv], ids=["mesh with plants", "feeders"])
 def test_a_step_is_that_of_the_equations_of_every_node(make, monkeypatch):
     case = make_case(make(), hours(base=0.7), load_forecast=hours(base=0.6))
-    problem, start = case.pose(scenarios_of(case).days)
-    start = start.with_sites(site_table(list(range(3, case.network.circuit.nodes, 2)), 1.0, 0.5))
+    problem, start = posed(case)
+    start = start.with_sites(site_table(nodes := range(3, case.network.circuit.nodes, 2), nodes, 1.0, 0.5))
     kept_states, counts, steps = controls.kept_states, [], []
 
     def counted(circuit, controlled):
@@ -36,7 +36,7 @@ def test_a_step_is_that_of_the_equations_of_every_node(make, monkeypatch):
     monkeypatch.setattr(controls, "_has_many_controls", lambda *_: True)
     for kept in (counted, lambda circuit, _: np.flatnonzero(~circuit.given)):
         monkeypatch.setattr(controls, "kept_states", kept)
-        steps.append(solve(problem, cold_start(problem, start), Goal.STEP).operation)
+        steps.append(solve(cold_start([problem], [start]), Goal.ONE_MOVE).attempts[0].operation)
     kept, free = np.sum(counts, axis=0)
     assert 0 < kept < free / 2
     assert np.abs(steps[1].state - start.state).max() > 1e-3

@@ -12,14 +12,14 @@ from ess_pipeline.errors import InputError
 from ess_pipeline.study.sweep import expand
 
 
-def test_the_hourly_means_are_written_in_utc_even_if_the_network_is_refused():
+def test_the_steps_are_written_in_utc_even_if_the_network_is_refused():
     keys = study(
         two_buses(profile="other", name=None), site={"latitude": 47, "longitude": 8, "timezone": "Europe/Zurich"}
     )
     keys["data"] = {"load": series("fine", {"=town": np.arange(192) % 50}, "15min")}
     with pytest.raises(InputError, match="no column for the profile"):
         check_inputs(expand(keys), Path("seen"))
-    assert Path("seen/load.csv").read_text().splitlines()[:2] == ["time,'=town", "2021-05-31 22:00:00+00:00,1.5"]
+    assert Path("seen/load.csv").read_text().splitlines()[:3:2] == ["time,'=town", "2021-05-31 22:15:00+00:00,1.0"]
 
 
 def test_cases_with_other_data_get_a_folder_each_and_no_input_is_replaced():

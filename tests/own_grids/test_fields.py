@@ -20,6 +20,8 @@ from own_files import (
     unit,
 )
 
+from benchmarks.cases import changed
+
 pytestmark = pytest.mark.slow
 
 TWO_PLANTS = {"bus": [bus(1, 3), bus(2, 2, 150)], "gen": [unit(1), unit(2)], "gencost": prices(10, 90)}
@@ -80,7 +82,7 @@ def test_an_unrated_transformer_keeps_the_power_factor_limit():
     )
     assert np.cos(np.angle(found.output_mva("G1"))).min() == pytest.approx(0.8, abs=1e-3)
     assert found.verdict().holds
-    found.case = found.case.changed(limits={"substation_power_factor": 0.9})
+    found.case = changed(found.case, limits={"substation_power_factor": 0.9})
     assert "more than its power factor allows" in " ".join(found.verdict().findings)
 
 
@@ -143,8 +145,8 @@ def test_existing_storage_follows_its_column_at_its_rating(momentary_mw):
     pp.create_storage(net, 1, momentary_mw, 4, sn_mva=1, name="battery")
     power = device_mva(study(net, generation={"battery": day(h2=3, h18=-6)}))["storage battery"]
     assert power[[2, 18]].tolist() == [0.5, -1]
-    _, network, profiles = matched(study(net))
-    assert not profiles.device_mva(network)[:, 1].any()
+    _, _network, profiles = matched(study(net))
+    assert not profiles.device_mva()[:, 1].any()
     assert profiles.warnings == ["Existing storage with no column stands idle: storage battery."]
 
 
@@ -153,7 +155,7 @@ def test_asymmetric_loads_alone_follow_the_measurements():
     net.load = net.load.iloc[:0]
     pp.create_asymmetric_load(net, 1, 1, 2, 3, q_b_mvar=1, name="town")
     _, network, profiles = matched(study(net, {"town": day(1, h1=2)}))
-    assert profiles.device_mva(network)[:2, 0].tolist() == [3 + 0.5j, 6 + 1j]
+    assert profiles.device_mva()[:2, 0].tolist() == [3 + 0.5j, 6 + 1j]
     assert "balanced" in network.warnings[0]
 
 

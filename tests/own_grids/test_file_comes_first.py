@@ -66,8 +66,8 @@ def test_an_hourly_forecast_of_quarter_hourly_energy_has_the_same_power():
         "load": series("meter", {"town [kWh]": np.repeat(250 * day(1, h18=3), 4)}, "15min"),
         "load_forecast": series("forecast", {"town [kWh]": 1000 * day(1, h18=2)}),
     }
-    _, network, profiles = matched(study(two_buses()) | {"data": data})
-    assert [profiles.device_mva(network, forecast)[18, 0] for forecast in (False, True)] == pytest.approx([3, 2])
+    _, _network, profiles = matched(study(two_buses()) | {"data": data})
+    assert [profiles.device_mva(forecast)[18 * 4, 0] for forecast in (False, True)] == pytest.approx([3, 2])
 
 
 @pytest.mark.parametrize(
@@ -192,8 +192,8 @@ def test_no_forecast_of_generation_exceeds_the_rating():
     output = np.repeat([10, 0, 10, 10, 0, 0, 10, 1, 10, 10], 24) * 1.0
     data = {"load": series("town", {"town": np.tile(FLAT, 10)}), "generation": series("farm", {"farm [MW]": output})}
     for given in ({}, {"generation_forecast": series("given", {"farm [MW]": 1.4 * output})}):
-        _, network, profiles = matched(study(net) | {"data": data | given})
-        assert profiles.device_mva(network, forecast=True).real[:, 1].max() == pytest.approx(10)
+        _, _network, profiles = matched(study(net) | {"data": data | given})
+        assert profiles.device_mva(forecast=True).real[:, 1].max() == pytest.approx(10)
 
 
 def test_pv_beside_curtailed_wind_keeps_its_power_factor():

@@ -12,11 +12,9 @@ from pytest import approx
 
 from ess_pipeline import InputError, read_results
 from ess_pipeline.check import check_inputs
-from ess_pipeline.horizon.money import RUNNING, Money
-from ess_pipeline.horizon.staging import _Planner
-from ess_pipeline.horizon.years import scaled_to
+from ess_pipeline.model.costs import RUNNING
 from ess_pipeline.model.operation import site_table
-from ess_pipeline.planning.finalists import Finalists
+from ess_pipeline.planning.money import stages_of
 from ess_pipeline.study import Study
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml
@@ -118,20 +116,13 @@ def test_the_stages_rents_add_up_to_what_an_asset_costs(rate):
     own = Study(
         costs={"discount_rate": rate, "upkeep_share_per_year": 0.02}, horizon={"build_years": [2020, 2023, 2031]}
     )
-    money = [Money(own, years, 2020) for years in own.stages]
+    money = stages_of(own)
     assert sum(each.rent(40) for each in money[1:]) == approx(present(40, 3, rate))
     running = pd.DataFrame(1.0, range(2020, 2040), RUNNING)
-    costs = pd.DataFrame(each.costs(site_table([0], 1, 1), [], running.loc[each.years]) for each in money).sum()
+    costs = pd.DataFrame(each.costs(site_table([0], [0], 1, 1), [], running.loc[each.years]) for each in money).sum()
     assert costs.investment_eur == approx(360_000)
     assert costs.upkeep_cost_eur == approx(0.02 * 360_000 * own.costs.annuity)
     assert costs.reserve_cost_eur == approx(own.costs.annuity)
-
-
-def test_what_the_planned_days_miss_of_the_losses_grows_as_the_losses_do():
-    steady = dict.fromkeys(["min_voltage_pu", "max_voltage_pu"], 1.0)
-    trend = pd.DataFrame({"loss_cost_eur": [3e3, 30e3], "loss_swing_eur": [10e3, 100e3], **steady})
-    yearly = scaled_to(trend, {"loss_cost_eur": 12e3, "loss_swing_eur": 90e3, **steady})
-    assert list(yearly.loss_cost_eur) == approx([1.2e3, 12e3])
 
 
 CASES = {
@@ -194,25 +185,6 @@ def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("years", [[2027], []], ids=["in stages", "one frozen year"])
-def test_a_plan_without_batteries_is_wires_only_too_where_that_search_ended_worse(years, monkeypatch):
-    in_stages, frozen = _Planner.searched, Finalists.searched
-
-    def both_in_stages(self, seeds, with_storage):
-        days = [stage.scenarios for stage in self.stages]
-        return in_stages(self, seeds, True) if with_storage else (self.proven([(1, 1)], days, False), [(1, 1)])
-
-    def both_frozen(self, case, scenarios, seeds):
-        return frozen(self, case, scenarios, seeds) if seeds else [self.proven(case, (1, 1), scenarios)]
-
-    monkeypatch.setattr(_Planner, "searched", both_in_stages)
-    monkeypatch.setattr(Finalists, "searched", both_frozen)
-    summary, _ = whole_run(keys(feeder(12, 10, 20), years, 0, [1e5, 1e5]))
-    assert (summary["projects"], summary["sites"], summary["saving_against_wires_eur"]) == (1, 0, 0)
-    assert not summary["deferral_value_eur"]
-
-
-@pytest.mark.slow
 def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_study():
     tree = study(two_buses(), limits=LIMITS, costs={"discount_rate": 0.05, "energy_eur_per_kwh": 5000})
     tree["data"]["load_forecast"] = series("ahead", {"town": day(1, h3=0.8)})
@@ -235,8 +207,10 @@ def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
     tree = keys(net, [2027, 2032, 2037], 0.02, security={"outages": "all"}, year={"check": True})
     summary, _ = whole_run(tree)
     assert (summary["failing_outages"], summary["year_failing_days"], summary["first_violation_year"]) == (0, 0, 2032)
-    assert summary["first_violation"] == "after the outage of line 0, line 0 is loaded to 101.6 % on 2021-06-01"
-    assert "Build 1.99 MWh and 0.996 MVA in 2032; 4.82 MWh and 2.41 MVA more in 2037." in summary["message"]
+    assert (
+        summary["first_violation"] == "after the outage of line 0, line 0 is loaded to 101.6 % in hour 17 of 2021-06-01"
+    )
+    assert "Build 1.99 MWh and 0.995 MVA in 2032; 4.82 MWh and 2.41 MVA more in 2037." in summary["message"]
     needed_mw = (9.2 * 1.02 ** np.array([4, 9, 19]) - 10).clip(0)
     assert table("stages").converter_mva.to_numpy() == approx(needed_mw, rel=5e-3)
     assert table("stages").energy_mwh.to_numpy() == approx(2 * needed_mw, rel=5e-3)

@@ -14,6 +14,8 @@ from ess_pipeline.study import Study
 
 PARTS = [f"{name}_cost_eur" for name in ("storage", "reinforcement", "reserve", "loss", "curtailment")]
 
+pytestmark = pytest.mark.slow
+
 
 def cable(mva=10):
     net = two_buses()

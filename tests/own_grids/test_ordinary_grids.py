@@ -45,7 +45,7 @@ def random_mesh(seed, buses=16):
 def test_a_random_mesh_gets_a_schedule(seed):
     keys = study(random_mesh(seed), {"town": 0.7 + 0.25 * np.sin(np.arange(24) / 4)})
     _, network, profiles = matched(keys)
-    assert make_schedule(Study(**keys), network, profiles).hours.converged.all()
+    assert make_schedule(Study(**keys), network, profiles).steps.converged.all()
 
 
 def test_the_gb_network_gets_a_plan_that_holds():
@@ -101,6 +101,7 @@ def test_a_surplus_is_shared_by_the_plants_that_have_a_lowest_output_and_is_not_
         pp.create_gen(net, 1, 2, name=name, min_p_mw=lowest_mw, max_p_mw=9, min_q_mvar=-9, max_q_mvar=9)
     found = planned(study(net, {"town": day(10, h11=4)}))
     assert found.case.schedule.plant_mva.real[11] == pytest.approx([3, 1, 0], abs=0.02)
+    assert found.total("converter_mva") == pytest.approx(4, abs=0.02)
     assert found.verdict().holds
 
 

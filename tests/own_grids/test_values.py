@@ -35,8 +35,8 @@ def test_per_unit_columns_are_taken_at_their_scale_with_their_own_reactive_power
 
 
 def test_as_shapes_they_are_stretched_with_a_warning():
-    _, network, profiles = matched(study(farm_and_shop(), SIMBENCH))
-    assert profiles.device_mva(network)[0].tolist() == pytest.approx([2 / 3 * (1 + 0.5j), 0.25 + 0.125j])
+    _, _network, profiles = matched(study(farm_and_shop(), SIMBENCH))
+    assert profiles.device_mva()[0].tolist() == pytest.approx([2 / 3 * (1 + 0.5j), 0.25 + 0.125j])
     assert "set data.load.values to per_unit" in profiles.warnings[0]
 
 
@@ -50,9 +50,9 @@ def test_measured_power_is_shared_by_p_mw_and_grows(values, number, step):
     keys = study(net, growth={"demand": 1.5}, values=values)
     keys["data"]["load"] = series("fine", {"town": np.full(24 * step, number)}, f"{60 // step}min", values=values)
     keys["data"]["load_forecast"] = series("hourly", {"town": FLAT * number * (step if values.endswith("h") else 1)})
-    _, network, profiles = matched(keys)
+    _, _network, profiles = matched(keys)
     for forecast in (False, True):
-        assert profiles.device_mva(network, forecast)[5].tolist() == pytest.approx([3 + 1.5j, 6])
+        assert profiles.device_mva(forecast)[5].tolist() == pytest.approx([3 + 1.5j, 6])
     assert profiles.warnings == []
 
 
@@ -135,8 +135,8 @@ def test_a_simbench_file_says_how_to_run_on_its_own_profiles_and_does():
     with pytest.raises(InputError, match=r"that file as data\.generation too(.|\n)*that file as data\.load too"):
         matched(keys)
     power = device_mva(keys | {"data": {"load": "grid.json", "generation": "grid.json"}})
-    assert len(power) == 49
-    assert power.iloc[3].to_dict() == pytest.approx(
+    assert len(power) == 49 * 4
+    assert power.iloc[3 * 4].to_dict() == pytest.approx(
         {"load 0": 0.3 + 0.05j, "load 1": 0.4, "storage 0": -0.2, "sgen 0": 0.5}
     )
 

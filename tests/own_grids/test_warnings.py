@@ -71,12 +71,15 @@ def test_a_run_keeps_its_inputs_and_draws_them():
 
 
 def test_a_day_whose_whole_demand_is_under_the_lowest_output_does_not_end_the_study():
-    def with_lowest(mw):
+    def with_lowest(mw, **keys):
         plant = [*unit(1)[:9], mw]
         network = matpower(bus=[bus(1, 3), bus(2, 1, 100)], gen=[plant], branch=[branch(1, 2)], gencost=prices(10))
-        return study(network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True})
+        return study(network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True}, **keys)
 
-    summary, warnings = whole_run(with_lowest(50))
+    # 20 MW are left over for 24 hours, and the days around can use them.
+    summary, _ = whole_run(with_lowest(50, storage={"round_trip_efficiency": 1}))
+    assert summary["holds_in_ac"] and summary["energy_mwh"] == pytest.approx(480, rel=0.01)
+    summary, warnings = whole_run(with_lowest(50, storage={"max_energy_mwh": 100}))
     assert not summary["holds_in_ac"] and summary["year_failing_days"] == 1
     assert "the whole day's demand on 1 of the measured days (2021-06-02)" in warnings
     summary, warnings = whole_run(with_lowest(25))

@@ -3,10 +3,9 @@
 import pytest
 
 from benchmarks import ipopt_reference
-from benchmarks.cases import build_case, export, replay
+from benchmarks.cases import build_case, candidates, changed, export, replay, totals
 from benchmarks.networks import NETWORKS
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.results.operated import operated
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
 
@@ -40,12 +39,12 @@ def benchmark():
 def test_the_cost_is_ipopts(benchmark, tmp_path):
     net, case, scenarios = benchmark
     # IPOPT is given one schedule, so it solves our problem only where the schedule does not follow the sizes.
-    case = case.changed(schedule="without_storage")
+    case = changed(case, schedule="without_storage")
     plan = make_plan(case, scenarios)
     export(tmp_path, net, case, plan)
     theirs, ours = (
-        ipopt_reference.solve(tmp_path, list(plan.bus_of_node)),
-        operated(case, scenarios.days, plan.operation).totals(),
+        ipopt_reference.solve(tmp_path, candidates(case)),
+        totals(case, plan),
     )
     assert theirs.status == "optimal"
     assert abs(ours["total_cost_eur"] - theirs.total_cost_eur) <= min(
@@ -56,7 +55,7 @@ def test_the_cost_is_ipopts(benchmark, tmp_path):
 
 def test_one_linearisation_is_optimal_and_does_not_hold(benchmark):
     net, case, scenarios = benchmark
-    case = case.changed(method="linear")
+    case = changed(case, method="linear")
     plan = make_plan(case, scenarios)
     verdict = replay(net, case, plan)
     assert (plan.status, verdict.holds) == ("optimal", False)

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pytest import approx
-from two_buses import DAYS, feeder, hours, make_case, planned
+from two_buses import DAYS, feeder, hours, make_case, planned, posed, scenarios_of
 
 from benchmarks.cases import replay
 from ess_pipeline.model.operation import site_table
@@ -32,8 +32,9 @@ def test_only_the_part_of_a_peak_that_was_not_foreseen_is_reserve():
 
 
 def schedule(case, energy_mwh=6, converter_mva=3):
-    days = case.every_day()
-    return day_ahead(case, days, case.pose(days)[1].with_sites(site_table([1], energy_mwh, converter_mva)))
+    return day_ahead(
+        case, scenarios_of(case).days, posed(case)[1].with_sites(site_table([1], [1], energy_mwh, converter_mva))
+    )
 
 
 def test_the_schedule_does_no_trading_and_knows_neither_prices_nor_the_day():

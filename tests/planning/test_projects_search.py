@@ -2,23 +2,20 @@
 
 import itertools
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pandapower as pp
 import pytest
 from pytest import approx
-from two_buses import empty, feeder, hours, make_case, scenarios_of
+from two_buses import empty, feeder, hours, make_case, timeline_on
 
-from ess_pipeline.grid.filed import Filed
-from ess_pipeline.model.costs import lifetime_costs
-from ess_pipeline.planning.duals import branch_worth
-from ess_pipeline.planning.near_misses import near_misses
-from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.planning.projects import catalogue
-from ess_pipeline.planning.proven import proven_plan
-from ess_pipeline.planning.reinforce import reinforce
-from ess_pipeline.planning.trying import built, project_search, reinforced
-from ess_pipeline.planning.year import without_storage
+from benchmarks.cases import sizing_of
+from ess_pipeline.planning.expansion import paths
+from ess_pipeline.planning.expansion.near_misses import near_misses
+from ess_pipeline.planning.expansion.projects import catalogue
+from ess_pipeline.planning.expansion.reinforce import reinforce
+from ess_pipeline.planning.plan import plan_timeline
 
 pytestmark = pytest.mark.slow
 
@@ -29,26 +26,23 @@ EVENING = hours(base=5, h17=12, h18=13, h19=12)
 class Small:
     def __init__(self, net, load, sun=None, **study):
         self.case = make_case(deepcopy(net), load, sun, schedule="without_storage", **study)
-        self.filed, self.scenarios = Filed(self.case.study, net), scenarios_of(self.case)
-        self.projects = catalogue(self.filed).projects
+        self.timeline, self.bounds = timeline_on(net, self.case), sizing_of(self.case).bounds
+        self.projects = catalogue(self.timeline.filed).projects
 
     def search(self, threads=1):
-        search = project_search(self.case, self.filed, self.projects, self.scenarios, threads)
-        return search, search.run()
+        sample = replace(self.timeline, threads=threads).sample(self.timeline.days)
+        (best, *_), (search,) = paths.shortlist(sample, self.bounds, self.projects, [])
+        return search, search.seen[best.path[0]]
 
-    def planned(self, choice):
-        case = reinforced(self.case, self.filed, built(self.projects, choice), self.case.profiles.dates, 1)
-        return case.pose(self.scenarios.days)[0], make_plan(case, self.scenarios)
-
-    def cost(self, choice):
-        problem, plan = self.planned(choice)
-        return lifetime_costs(problem, plan.operation)["total_cost_eur"] if plan.status == "optimal" else np.inf
+    def cost(self, portfolio):
+        plan = plan_timeline(self.timeline.with_projects([paths.built(self.projects, portfolio)]), self.bounds)
+        return plan.rank.cost_eur if plan.status == "optimal" else np.inf
 
     def agrees_with_exhaustive_search(self):
         costs = {each: self.cost(each) for each in itertools.product((0, 1), repeat=len(self.projects))}
         best = self.search()[1]
         assert best.total_eur == approx(min(costs.values()), rel=1e-3)
-        return best.choice, costs
+        return best.portfolio, costs
 
 
 def in_series(**study):
@@ -58,8 +52,8 @@ def in_series(**study):
 
 
 def test_overloads_in_series_are_built_together_though_each_alone_gains_nothing():
-    choice, costs = in_series(reinforcement={"line_eur_per_km": 400_000}).agrees_with_exhaustive_search()
-    assert choice == (1, 0, 1)
+    portfolio, costs = in_series(reinforcement={"line_eur_per_km": 400_000}).agrees_with_exhaustive_search()
+    assert portfolio == (1, 0, 1)
     assert min(costs[1, 0, 0], costs[0, 0, 1]) > costs[0, 0, 0]
 
 
@@ -68,14 +62,14 @@ def test_a_dear_cable_loses_to_the_battery_and_wins_at_the_price_that_is_reporte
         return Small(feeder(10, ohm=0.01), EVENING, reinforcement={"line_eur_per_km": eur_per_km})
 
     search, best = small(1.2e7).search()
-    assert best.choice == (0,)
-    price = near_misses(search, best.choice, {}).chosen_below_eur.item()
-    assert [small(price * factor).search()[1].choice for factor in (0.99, 1.01)] == [(1,), (0,)]
+    assert best.portfolio == (0,)
+    price = near_misses(search, best.portfolio, {}).chosen_below_eur.item()
+    assert [small(price * factor).search()[1].portfolio for factor in (0.99, 1.01)] == [(1,), (0,)]
 
 
 def test_a_branch_gets_as_many_circuits_as_it_needs():
     small = Small(feeder(4), EVENING, reinforcement={"line_eur_per_km": 1e5}, storage={"candidates": []})
-    assert small.search()[1].choice == (3,)
+    assert small.search()[1].portfolio == (3,)
 
 
 @pytest.mark.parametrize(("candidates", "eur_per_km"), [([2, 3], 250_000), ([], 600_000)], ids=["mix", "wires only"])
@@ -114,9 +108,9 @@ def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
         {"name": "direct", "add": "line 5", "cost_eur": 300_000},
         {"name": "doubled", "parallel": ["line 0", "line 3"], "cost_eur": 500_000},
     ]
-    choice, costs = Small(meshed(), EVENING, reinforcement={"projects": projects}).agrees_with_exhaustive_search()
+    portfolio, costs = Small(meshed(), EVENING, reinforcement={"projects": projects}).agrees_with_exhaustive_search()
     assert costs[1, 0, 0] > costs[0, 0, 0]
-    assert choice == (0, 1, 0)
+    assert portfolio == (0, 1, 0)
 
 
 def test_replacements_in_series_and_a_capacitor_bank():
@@ -140,8 +134,7 @@ def test_the_cores_do_not_change_the_choice():
 
 def test_the_duals_price_a_circuit_that_only_saves_losses():
     small = Small(feeder(30, ohm=0.4), hours(base=5), reinforcement={"line_eur_per_km": 0}, storage={"candidates": []})
-    problem, plan = small.planned((0,))
-    worth = branch_worth(problem, plan.duals).loc["line 0"]
+    worth = small.search()[0].seen[0,].branches.loc["line 0"]
     # 5 MW at 20 kV lose 25 kW in 0.4 ohm, and half of that in two circuits.
     assert small.cost((0,)) - small.cost((1,)) == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
     assert worth.losses_eur / 2 == approx(0.0125 * 8760 * 20 * 50, rel=0.02)
@@ -154,13 +147,13 @@ def test_a_runner_up_wins_where_the_year_curtails_more_than_the_planned_days():
     keys = {"storage": {"candidates": []}, "costs": {"curtailment_eur_per_mwh": 50, "reserve_eur_per_mwh": 0}}
     keys |= {"reinforcement": {"line_eur_per_km": 4 * 365_000}, "scenarios": {"selection": "published"}}
     small = Small(feeder(10), hours(days=2), sun, **keys)
-    case, first_day = small.case, scenarios_of(small.case, small.case.profiles.dates[:1])
-    plain = proven_plan(case, make_plan(case, first_day), without_storage(case, case.every_day()), 1)
-    found = reinforce(case, small.filed, catalogue(small.filed), first_day, plain)
-    assert [row["total_cost_eur"] for row in found.others] == approx([3 * 365_000, 2 * 365_000], rel=0.01)
-    assert len(found.best.network.projects) == 1
+    timeline = timeline_on(feeder(10), small.case, small.case.profiles.dates[:1])
+    plain = plan_timeline(timeline, small.bounds)
+    found = reinforce(timeline, small.bounds, catalogue(timeline.filed), plain, plain)
+    assert [each.rank.cost_eur for each in (plain, found.wires_only)] == approx([3 * 365_000, 2 * 365_000], rel=0.01)
+    assert len(found.best.last.projects) == 1
 
 
 def test_a_price_that_nothing_in_the_network_has_builds_nothing():
     search, best = Small(feeder(30), EVENING, reinforcement={"transformer_eur_per_mva": 25_000}).search()
-    assert (best.choice, len(near_misses(search, best.choice, {}))) == ((), 0)
+    assert (best.portfolio, len(near_misses(search, best.portfolio, {}))) == ((), 0)

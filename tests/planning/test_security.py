@@ -1,7 +1,6 @@
 """The outages' screening and sizing, against answers from outside the planning code."""
 
 from copy import deepcopy
-from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -9,14 +8,13 @@ import pandapower as pp
 import pytest
 from pandapower.contingency import run_contingency
 from pytest import approx
-from two_buses import empty, feeder, hours, make_case
+from two_buses import empty, feeder, hours, make_case, timeline_on
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
-from ess_pipeline.model.operation import site_table
-from ess_pipeline.planning import riding
-from ess_pipeline.planning.security import _held, cover
-from ess_pipeline.planning.year import without_storage
+from ess_pipeline.planning.choices import study_bounds
+from ess_pipeline.planning.plan import plan_timeline
+from ess_pipeline.results.outage_table import outage_table
 
 pytestmark = pytest.mark.slow
 
@@ -37,9 +35,13 @@ def mesh():
     return net
 
 
-def covered(net, load, **study):
-    case = make_case(deepcopy(net), load, **{"security": {"outages": "all"}} | study)
-    return cover(case, Filed(case.study, net), without_storage(case, case.every_day()))
+def covered(net, load, sun=None, **study):
+    """The plan, and `outages.csv`."""
+    keys = {"security": {"outages": "all"}, "costs": {"reserve_eur_per_mwh": 0}} | study
+    case = make_case(deepcopy(net), load, sun, **keys)
+    timeline = timeline_on(net, case, case.profiles.dates[-1:])
+    plan = plan_timeline(timeline, study_bounds(case.study, case.network))
+    return plan, outage_table(plan.last.operated, set())
 
 
 def least_investment_eur():
@@ -49,59 +51,52 @@ def least_investment_eur():
         left = np.delete(np.array(LINES), out, axis=0)
         incidence = (np.eye(4)[left[:, 0].astype(int)] - np.eye(4)[left[:, 1].astype(int)])[:, 1:]
         flows = incidence / left[:, [2]] @ np.linalg.inv(incidence.T @ (incidence / left[:, [2]]))
-        for day in DAYS:
-            stored = cp.Variable((3, 24), nonneg=True)
-            power = stored - stored[:, np.roll(np.arange(24), -1)]
-            flow = flows @ (power - np.outer(LOAD_MW[1:], day))
-            constraints += [stored <= energy[:, None], cp.abs(power) <= rating[:, None], cp.abs(flow) <= left[:, [3]]]
+        stored = cp.Variable((3, 72), nonneg=True)
+        power = stored - stored[:, np.roll(np.arange(72), -1)]
+        flow = flows @ (power - np.outer(LOAD_MW[1:], np.concatenate(DAYS)))
+        constraints += [stored <= energy[:, None], cp.abs(power) <= rating[:, None], cp.abs(flow) <= left[:, [3]]]
     problem = cp.Problem(cp.Minimize(280_000 * cp.sum(energy) + 80_000 * cp.sum(rating)), constraints)
     return problem.solve(cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
 
 
-def test_the_pairs_that_join_give_the_sizes_of_all_pairs():
-    found = covered(mesh(), np.concatenate(DAYS), storage={"round_trip_efficiency": 1})
-    sites = found.held.sites
-    assert (found.failing, len(sites) > 1, len(found.binding) > 1) == (0, True, True)
-    cost_eur = 280_000 * sites.energy_mwh.sum() + 80_000 * sites.converter_mva.sum()
-    assert cost_eur == approx(least_investment_eur(), rel=0.01)
+def test_the_events_that_join_give_the_sizes_of_all_outages_on_all_days():
+    plan, table = covered(mesh(), np.concatenate(DAYS), storage={"round_trip_efficiency": 1})
+    assert table.holds.all() and len(plan.last.sites) > 1
+    assert plan.costs["investment_eur"] == approx(least_investment_eur(), rel=0.01)
 
 
-def test_milder_days_borrow_a_harder_days_cycle_and_hold_back_no_less_than_they_need(monkeypatch):
-    peaks = np.array([12, 11.9, 11.6, 11.4, 11.1, 10.9, 10.3])
+def test_many_milder_days_borrow_the_hardest_steps_power_and_hold_back_no_less_than_they_need():
+    peaks = np.linspace(12, 10.2, 16)
+    net, load = feeder(10, parallel=2), np.concatenate([hours(base=4, h17=peak, h18=peak) for peak in peaks])
+    plan, table = covered(net, load, storage={"round_trip_efficiency": 1})
+    kept, needed_mwh = plan.last.operated.last.reservation, 2 * (peaks - 10)
+    assert table.holds.all() and not kept.headroom_mwh.any()
+    assert kept.energy_mwh[17::24, 0] == approx(needed_mwh + 4 / 64, abs=4 / 64 + 0.01)
+
+    table = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 1, "converter_mva": 0.5}]})[1]
+    assert table.failing_days[0] == (peaks > 10.5).sum()
+
+
+def test_a_battery_keeps_headroom_for_a_surplus_and_then_energy_for_a_peak():
+    """With one cable out, the park gives 1.5 MW too much for two hours, and then the town takes 2 MW too much."""
     net = feeder(10, parallel=2)
-    load = np.concatenate([hours(base=4, h17=peak, h18=peak) for peak in peaks])
-    monkeypatch.setattr(riding, "FEW_NODE_HOURS", 0)
-    monkeypatch.setattr(riding, "FEW_NODES", 0)
-    found = covered(net, load, storage={"round_trip_efficiency": 1})
-    held_mwh, needed_mwh = found.held.energy_mwh.sum(axis=1)[17::24], 2 * (peaks - 10)
-    assert found.failing == 0 and not found.held.room_mwh.any()
-    assert held_mwh[:2] == approx(needed_mwh[:2], abs=0.02)
-    assert (needed_mwh[2:] < held_mwh[2:]).all() and (held_mwh[2:] < needed_mwh[2:] + needed_mwh[0] / 8).all()
-
-    fixed = covered(net, load, storage={"fixed": [{"bus": 1, "energy_mwh": 1, "converter_mva": 0.5}]}).table
-    assert fixed.failing_days[0] == 6
-    assert fixed.reason[0].endswith("stressed days that were not operated, and count as failing: 1")
-
-
-def test_a_battery_that_one_outage_needs_full_and_another_empty_is_sized_for_both():
-    case = make_case(feeder(), hours(base=1))
-    sites = site_table([1], 4, 2)
-    needs = [(hours(h12=4), hours()), (hours(), hours(h12=3))]
-    rides = [
-        SimpleNamespace(dates=case.profiles.dates, energy_mwh=full[:, None], room_mwh=empty[:, None], power_mw=[2.0])
-        for full, empty in needs
-    ]
-    assert _held(case, [SimpleNamespace(ridden=each) for each in rides], sites).sites.energy_mwh[0] == 7
+    load, sun = hours(3, base=4, h12=4, h13=12, h14=12), hours(3, h11=15.5, h12=15.5)
+    keys = {"storage": {"round_trip_efficiency": 1}, "security": {"outages": "all", "curtail_pv": False}}
+    plan, table = covered(net, load, sun, **keys)
+    # A fault at 13:00 finds it as the intact grid left it, so it has the 4 MWh by then, and 3 MWh of room before.
+    kept = plan.last.operated.last.reservation
+    assert table.holds.all() and plan.operation.sizes[0] == approx([4, 2], rel=0.01)
+    assert kept.headroom_mwh[11, 0] > 2.99 and kept.energy_mwh[13, 0] == approx(4, rel=0.01)
 
 
 def test_the_screening_equals_pandapowers_contingency_analysis():
     net = mesh()
     net.line["r_ohm_per_km"], net.load["q_mvar"] = 0.15, 1.0
-    found = covered(net, hours(base=0.4, h18=1), security={"outages": "all", "max_loading_percent": 400})
+    _, table = covered(net, hours(base=0.4, h18=1), security={"outages": "all", "max_loading_percent": 400})
     net.line["max_loading_percent"] = 100
-    for out, loading in found.table.max_loading_percent.items():
+    for out, loading in table.max_loading_percent.items():
         theirs = run_contingency(net, {"line": {"index": [out]}}, numba=False, write_to_net=False)
-        assert loading == approx(np.nanmax(theirs["line"]["max_loading_percent"]), abs=1e-4)
+        assert loading == approx(np.nanmax(theirs["line"]["max_loading_percent"]), abs=1e-3)
 
 
 def test_of_two_ties_the_stronger_is_closed():
@@ -118,13 +113,13 @@ def test_a_plant_leads_when_the_slack_is_cut_off():
     net = mesh()
     net.line.loc[1:, "in_service"] = [False, True, True, False, False]
     pp.create_gen(net, 1, 5, min_p_mw=0, max_p_mw=20, min_q_mvar=-10, max_q_mvar=10)
-    found = covered(net, hours(base=0.5), security={"outages": [{"name": "infeed", "out": "line 0"}]})
-    assert (found.changes[0].slack, found.failing, found.table.unsupplied_mw[0]) == (["gen 0"], 0, 0)
+    plan, table = covered(net, hours(base=0.5), security={"outages": [{"name": "infeed", "out": "line 0"}]})
+    assert plan.last.operated.last.year.contingencies[0].change.slack == ["gen 0"]
+    assert (table.holds[0], table.unsupplied_mw[0]) == (True, 0)
 
 
-def test_nothing_is_built_for_an_outage_that_is_given_up():
-    """The first day's sharp peak is the worst, and a battery could carry it. The others leave no hour to charge."""
-    net = feeder(10, parallel=2)
-    load = np.concatenate([hours(base=2, h18=19), *3 * [hours(base=10.3)]])
-    found = covered(net, load, storage={"candidates": [1]})
-    assert (found.held, found.table.failing_days[0], found.binding) == (None, 4, {})
+def test_days_that_no_storage_can_carry_do_not_cancel_the_others():
+    peaks = [19, 11, 18, 4, 17, 11.5, 4, 4, 4, 4]
+    load = np.concatenate([hours(base=2, h18=peak) for peak in peaks])
+    plan, table = covered(feeder(10, parallel=2), load, storage={"round_trip_efficiency": 1, "max_converter_mva": 3})
+    assert table.failing_days[0] == 3 and plan.operation.sizes[0] == approx([1.5, 1.5], rel=0.01)

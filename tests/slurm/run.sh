@@ -92,7 +92,7 @@ assert all(summary(Path("results", name))["status"] == "optimal" for name in ("w
 jobs = [line.split() for line in Path("jobs.txt").read_text().splitlines()]
 asked = Counter((name.removeprefix("rule_").partition("_wildcards")[0], *rest) for name, *rest in jobs)
 assert asked["optimise", "2", "8000M", "4:00:00"] == 3, asked
-assert {"firmness", "reinforce", "secure", "horizon"} <= {stage for stage, cpus, *_ in asked if cpus == "2"}, asked
+assert {"without_storage", "optimise", "reinforce", "without_outages", "sensitivity"} <= {stage for stage, cpus, *_ in asked if cpus == "2"}, asked
 assert not {"report", "publish", "track"} & {stage for stage, *_ in asked}, "the MLflow store has one writer"
 print(f"The studies ran as {len(jobs)} SLURM jobs.")
 PYTHON

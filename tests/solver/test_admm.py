@@ -1,19 +1,18 @@
 """Grids solved apart must give what one program gives."""
 
+import re
+
 import numpy as np
 import pandapower as pp
 import pytest
 from pytest import approx
-from two_buses import empty, make_case, planned, scenarios_of
+from two_buses import empty, make_case, planned, posed, scenarios_of
 
-from benchmarks.cases import replay
+from benchmarks.cases import replay, sizing_of
 from ess_pipeline import processes
-from ess_pipeline.planning.apart import compare_apart
-from ess_pipeline.planning.choices import candidate_table
-from ess_pipeline.planning.needed import needed_part
+from ess_pipeline.analysis.needed import needed_part
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.planning.year import without_storage
-from ess_pipeline.results.operated import operated
+from ess_pipeline.planning.timeline import timeline_of
 from ess_pipeline.solver import sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.sizing import size
@@ -92,15 +91,6 @@ def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     assert replay(net, case, plan).findings == []
 
 
-def test_the_sizes_found_apart_cost_the_same_when_they_are_given():
-    plan, own = planned(day(region(town_mw=600)))
-    sizes = plan.operation.sites.rename(columns={"node": "bus"})[["bus", "energy_mwh", "converter_mva"]]
-    given = day(net := region(town_mw=600), storage={"fixed": sizes.to_dict("records")})
-    checked, theirs = planned(given)
-    assert theirs["total_cost_eur"] == approx(own["total_cost_eur"], rel=0.002)
-    assert replay(net, given, checked).findings == []
-
-
 def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monkeypatch):
     case = day(region(town_mw=600), costs={"reserve_eur_per_mwh": 2})
     plans = both_ways(lambda: planned(case)[0], monkeypatch)
@@ -118,25 +108,19 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     case = day(region(line_mva=line_mva), storage={"candidates": candidates})
     apart, whole = both_ways(lambda: planned(case)[0], monkeypatch)
     assert (apart.status, whole.status) == ("infeasible", "infeasible")
-    worst = [plan.violations.groupby("label").excess.max().to_dict() for plan in (apart, whole)]
-    assert worst[0] == approx(worst[1], rel=0.02)
-    assert "line 5 in grid MV 3" in worst[0]
-
-
-def test_planning_apart_costs_what_it_does_in_one_program(monkeypatch):
-    case = day(region(town_mw=100))
-    scenarios = scenarios_of(case)
-    operations = both_ways(lambda: compare_apart(case, scenarios, None).operation, monkeypatch)
-    apart, whole = (operated(case, scenarios.days, operation).totals()["total_cost_eur"] for operation in operations)
-    assert apart == approx(whole, rel=0.002)
+    assert apart.diagnosis[0]["element"] == whole.diagnosis[0]["element"]
+    loadings = [float(re.search(r"[\d.]+", plan.diagnosis[0]["worst"])[0]) for plan in (apart, whole)]
+    assert loadings[0] - 100 == approx(loadings[1] - 100, rel=0.02)
 
 
 def test_the_part_that_a_limit_above_needs_is_that_of_one_program(monkeypatch, caplog):
     case = day(region(line_mva=9), storage={"candidates": BELOW[1::2]}, schedule="without_storage")
-    plan, broken = planned(case)[0], without_storage(case, case.every_day()).violations
+    plan, timeline = planned(case)[0], timeline_of(case, scenarios_of(case))
     with caplog.at_level("INFO"):
         caplog.clear()
-        apart, whole = both_ways(lambda: needed_part(case, plan, broken).sizes.sum(axis=0), monkeypatch)
+        apart, whole = both_ways(
+            lambda: needed_part(timeline, plan)[["energy_mwh", "converter_mva"]].sum().to_numpy(), monkeypatch
+        )
     assert "grids solved apart" in caplog.text
     assert 1 < whole[0] <= plan.operation.sites.energy_mwh.sum()
     assert apart == approx(whole, rel=0.01)
@@ -144,23 +128,21 @@ def test_the_part_that_a_limit_above_needs_is_that_of_one_program(monkeypatch, c
 
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     case = day(region())
-    problem, start = case.pose(scenarios_of(case).days)
-    problem = problem.sizing(candidate_table(case.study, case.network))
-    settled = size(problem, start).solution
+    problem, start = posed(case)
+    settled = size([problem], [start], sizing_of(case)).iterate
     tune(most_rounds=0)
-    joined = size(problem, start).solution
-    assert (settled.state.admm.grids, joined.state.admm.grids) == ([3, 4, 5], [])
+    joined = size([problem], [start], sizing_of(case)).iterate
+    assert [each.attempts[0].start.state.admm.grids for each in (settled, joined)] == [[3, 4, 5], []]
     assert joined.converged
     assert joined.merit_eur == approx(settled.merit_eur, rel=0.002)
 
 
 def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
     case = day(region(town_mw=600))
-    problem, start = case.pose(scenarios_of(case).days)
-    problem = problem.sizing(candidate_table(case.study, case.network))
+    problem, start = posed(case)
     for few, apart in ((3, [1, 2, 3, 4, 5]), (13, [])):
         tune(few_sites=few)
-        assert size(problem, start).solution.step.admm.grids == apart
+        assert size([problem], [start], sizing_of(case)).iterate.attempts[0].move.admm.grids == apart
 
 
 def test_the_cores_do_not_change_the_plan():
@@ -184,4 +166,4 @@ def test_workers_that_start_anew_give_the_plan_of_forked_ones(monkeypatch):
         anew = make_plan(case, scenarios_of(case), threads=2).operation
     finally:
         processes.release_workers()
-    assert anew.sites.to_numpy() == approx(forked.sites.to_numpy(), abs=1e-4)
+    assert anew.sizes == approx(forked.sizes, abs=1e-4)

@@ -8,24 +8,22 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
-from two_buses import feeder, hours, make_case, planned, scenarios_of
+from two_buses import feeder, hours, make_case, planned, posed, scenarios_of
 
+from benchmarks.cases import sizing_of, totals
 from ess_pipeline.model.batteries import Batteries
-from ess_pipeline.model.operation import site_table
+from ess_pipeline.model.sizes import SizeModel
 from ess_pipeline.networks.benchmark import benchmark_network
-from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.results.operated import operated
 from ess_pipeline.solver.loop import cold_start, solve
-from ess_pipeline.solver.reduced_costs import return_bound
 
 pytestmark = pytest.mark.slow
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
-quick = settings(max_examples=3, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=3, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 seeds = st.integers(0, 1000)
 
 
@@ -69,13 +67,12 @@ def test_more_candidates_never_raise_the_cost(seed):
     assert cost(sunny(seed)) <= cost(sunny(seed, storage={"candidates": [2, 4]})) * (1 + 1e-3)
 
 
-def test_copies_of_a_day_equal_the_day_whatever_the_cores(tune):
+def test_copies_of_a_day_equal_the_day_whatever_the_cores():
     """Eight days are sized from a sample, and one is not."""
-    tune(node_hours_per_batch=(0, 100_000))
     case = sunny(days=8)
-    one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
-    assert one.sites.equals(two.sites)
-    assert operated(case, scenarios_of(case).days, one).totals()["total_cost_eur"] == approx(cost(sunny()), rel=1e-3)
+    one, two = (make_plan(case, scenarios_of(case), threads=threads) for threads in (1, 2))
+    assert one.last.sites.equals(two.last.sites)
+    assert totals(case, one)["total_cost_eur"] == approx(cost(sunny()), rel=1e-3)
 
 
 def test_parallel_lines_equal_two_lines():
@@ -94,9 +91,8 @@ def test_renumbering_buses_changes_nothing():
 
 def test_screening_candidates_gives_the_cost_of_having_them_all():
     case = sunny()
-    problem, start = case.pose(scenarios_of(case).days)
-    problem = problem.sizing(candidate_table(case.study, case.network))
-    everywhere = solve(problem, cold_start(problem, start.with_sites(site_table(problem.candidates.index))))
+    (problem, start), sizing = posed(case), sizing_of(case)
+    everywhere = solve(cold_start([problem], [start.with_sites(sizing.new_sites(sizing.candidates.index))], sizing))
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
@@ -109,16 +105,15 @@ def test_the_site_search_matches_exhaustive_search(most, site_eur):
     for count in range(min(most or 2, 2) + 1):
         for buses in itertools.combinations([1, 2, 3, 4], count):
             plan, own = planned(case(candidates=buses))
-            costs += [own["total_cost_eur"] + site_eur * own["sites"]] * (plan.status == "optimal")
+            costs += [own["total_cost_eur"] + site_eur * own["sites"]] if plan.status == "optimal" else []
     plan, own = planned(case(candidates=[1, 2, 3, 4], max_sites=most))
     assert own["total_cost_eur"] == approx(min(costs), rel=5e-4)
-    assert plan.lower_bound_eur <= own["total_cost_eur"]
+    assert own["total_cost_eur"] - plan.gap_eur <= min(costs)
 
 
 def solved(case):
-    problem, start = case.pose(scenarios_of(case).days)
-    problem = problem.sizing(candidate_table(case.study, case.network))
-    return problem, solve(problem, cold_start(problem, start))
+    problem, start = posed(case)
+    return problem, solve(cold_start([problem], [start], sizing_of(case)))
 
 
 @pytest.mark.parametrize("unit", [1, 1j])
@@ -128,8 +123,8 @@ def test_nodal_values_equal_finite_differences(unit):
     more = np.zeros_like(problem.injection_mva)
     more[10:15, 1] = 0.05 * unit
     changed = [replace(problem, injection_mva=problem.injection_mva + sign * more) for sign in (-1, 1)]
-    moved = [solve(each, cold_start(each, base.operation)) for each in changed]
-    value = (base.step.values.conj() * more).real.sum()
+    moved = [solve(cold_start([each], [base.attempts[0].operation], base.outset.sizing)) for each in changed]
+    value = (base.duals.values.conj() * more).real.sum()
     # The cost has kinks, where an hour's reserve changes sign. There the dual lies between the two one-sided slopes.
     low, high = sorted([moved[0].merit_eur - base.merit_eur, base.merit_eur - moved[1].merit_eur])
     assert low - 0.03 * abs(value) <= value <= high + 0.03 * abs(value)
@@ -138,13 +133,14 @@ def test_nodal_values_equal_finite_differences(unit):
 
 def test_the_return_bound_is_tight_against_a_cone_program():
     problem, solution = solved(sunny(storage={"candidates": [2, 4]}))
-    problem = problem.sizing(candidate_table(sunny().study, problem.network))
-    values, price = solution.step.values, solution.step.loss_price
-    for node, bound in enumerate(return_bound(problem, values, price)):
-        p, q = cp.Variable(24), cp.Variable(24)
-        battery = Batteries(problem, site_table([node]), p, q)
+    values, price = solution.duals.values, solution.duals.loss_price
+    sizing = sizing_of(sunny())
+    for node, bound in enumerate(solution.duals.return_bound(np.arange(5))):
+        p, q, sites = cp.Variable(24), cp.Variable(24), sizing.new_sites([node])
+        battery = Batteries(problem, sites, sizes := SizeModel(sizing, sites), p, q)
         earned = values[:, node].real @ p + values[:, node].imag @ q - price @ battery.loss
-        best = cp.Problem(cp.Maximize(earned / 1e5), [*battery.constraints, battery.cost <= 1e5]).solve(cp.CLARABEL)
+        constraints = [*battery.constraints, *sizes.constraints, sizes.cost <= 1e5]
+        best = cp.Problem(cp.Maximize(earned / 1e5), constraints).solve(cp.CLARABEL)
         assert best - 1e-5 <= bound <= best + 0.005
 
 

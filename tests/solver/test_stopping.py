@@ -8,21 +8,28 @@ import pytest
 
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.state import Method
-from ess_pipeline.solver.stopping import Goal, is_reached, only_truth_is_left
-from ess_pipeline.solver.trial import Trial
+from ess_pipeline.solver.stopping import Goal, is_reached
+from ess_pipeline.solver.trial import Progress, Trial
 
 ONE_PROGRAM, BLOCKS = Admm([]), Admm([1, 2])
-DONE = Trial(None, [], np.zeros(2), np.zeros(2), np.zeros(2, bool), None, 0, 0, np.zeros(2), 1e6, 1e6, record={})
+ZERO = np.zeros(2)
+DONE = Trial(None, [], ZERO, ZERO, np.zeros(2, bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {})
 
 
-def reached(goal=Goal.EXACT, admm=ONE_PROGRAM, method=Method.AC, last_violation_mw=0, **changes):
+def reached(goal=Goal.EXACT, admm=ONE_PROGRAM, method=Method.AC, last_violation_mw=0, proven=(True, True), **changes):
     state = SimpleNamespace(method=method, last_violation_mw=last_violation_mw)
-    return is_reached(goal, replace(DONE, **changes), state, admm)
+    changes["decrease_eur"] = np.array([1e6 * changes.pop("predicted_decrease", 0), 0])
+    return is_reached(goal, Progress([replace(DONE, **changes)], 0), state, admm, [np.array(proven)])
+
+
+def test_a_step_that_will_be_operated_again_need_not_agree_with_ac():
+    assert reached(error=np.array([0, 1.5]), proven=(True, False))
+    assert not reached(error=np.array([1.5, 0]), proven=(True, False))
 
 
 def test_a_schedule_need_only_be_true_and_nearly_settled():
-    assert reached(Goal.TRUE, predicted_decrease=1e-3)
-    assert not reached(Goal.TRUE, error=np.array([0, 1.5])) and not reached(Goal.TRUE, predicted_decrease=1e-2)
+    assert reached(Goal.FEASIBLE, predicted_decrease=1e-3)
+    assert not reached(Goal.FEASIBLE, error=np.array([0, 1.5])) and not reached(Goal.FEASIBLE, predicted_decrease=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -51,10 +58,3 @@ def test_blocks_must_agree():
     assert reached(admm=BLOCKS, violation_mw=violation_mw, last_violation_mw=1.01 * violation_mw)
     assert not reached(admm=replace(BLOCKS, need_voltage=frozenset([1])))
     assert not reached(admm=replace(BLOCKS, settled_eur=0.99e6))
-
-
-def test_mending_is_for_one_settled_program_that_keeps_its_limits():
-    untrue = replace(DONE, error=np.array([0, 5.0]))
-    assert only_truth_is_left(untrue, ONE_PROGRAM)
-    assert not only_truth_is_left(untrue, BLOCKS)
-    assert not only_truth_is_left(replace(untrue, violation_mw=np.ones(2)), ONE_PROGRAM)

@@ -315,3 +315,26 @@ def test_processes_change_nothing(plan, verdict):
 def test_the_verdict_imports_without_pandapower():
     code = "import sys, ess_pipeline.validation.verdict; sys.exit('pandapower' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def storage_table(second_day_mwh):
+    first_mwh = 1 - RHO * (1 + 0.5**2) / 2
+    stored_mwh = [0, first_mwh, second_day_mwh, second_day_mwh + first_mwh]
+    steps = {"scenario": [3, 3, 7, 7], "step": [0, 1, 0, 1], "bus": 9}
+    return pd.DataFrame(steps | {"stored_mwh": stored_mwh, "held_back_mwh": 0.0, "held_room_mwh": 0.0})
+
+
+def test_stored_energy_that_jumps_at_midnight_is_caught(plan):
+    assert validate(**plan, hours=LAST_HOUR, storage=storage_table(0.2)).holds
+    plan["scenarios"]["followed_by"] = [7, 3]
+    assert validate(**plan, hours=LAST_HOUR, storage=storage_table(0)).holds
+    assert "ends the day" in only_finding(plan, hours=LAST_HOUR, storage=storage_table(0.2))
+
+
+@pytest.mark.parametrize(
+    ("column", "said"), [("stored_mwh", "is said to store"), ("held_back_mwh", "off what it must hold back")]
+)
+def test_a_wrong_level_and_a_missed_reservation_are_caught(plan, column, said):
+    storage = storage_table(0)
+    storage.loc[1, column] = 1.1
+    assert said in only_finding(plan, hours=LAST_HOUR, storage=storage)

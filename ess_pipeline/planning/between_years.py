@@ -1,0 +1,75 @@
+"""The check of a year between two that were operated: a mix of their set-points, tried in AC.
+
+A mix of two courses of stored energy is such a course, and keeps the same mix of their reservations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ess_pipeline.model.ac import without_burning
+from ess_pipeline.model.costs import drawn_mw
+from ess_pipeline.model.operation import Operation, by_bus, placed_on
+from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.planning.corrective import MOVES, corrected, flows, with_exact_action
+from ess_pipeline.planning.operated import OperatedYear
+from ess_pipeline.planning.timeline import INTACT
+from ess_pipeline.study.model import Growth
+
+
+def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth) -> bool:
+    """On the days that hold in both."""
+    both, case, days = (earlier, later), later.year.case, later.year.days
+    case = replace(case, profiles=case.profiles.grown(case.network, growth))
+    first, own, last = (each.profiles.scales.peak_mw.to_numpy() for each in (earlier.year.case, case, later.year.case))
+    share = float(np.clip((own - first) @ (last - first) / ((last - first) @ (last - first) + 1e-12), 0, 1))
+
+    def mix(of_earlier: np.ndarray, of_later: np.ndarray) -> np.ndarray:
+        return of_earlier + share * (of_later - of_earlier)
+
+    def is_open(outage: int) -> np.ndarray:
+        return ~case.profiles.steps.date.isin(
+            [*earlier.violations(outage).date, *later.violations(outage).date]
+        ).to_numpy()
+
+    problem, (one, other) = case.problem(days), (each.intact.operation for each in both)
+    mixed = {
+        name: mix(getattr(one, name), getattr(other, name))
+        for name in ("state", "plant_mva", "curtailed_mw", "pv_mvar")
+    }
+    mixed["curtailed_mw"] = np.minimum(mixed["curtailed_mw"], problem.curtailable_mw[:, problem.curtailable_nodes])
+    drawn_mva = mix(*(drawn_mw(case.study, each) + 1j * each.battery_mva.imag for each in (one, other)))
+    if not _holds(problem, replace(other, battery_mva=drawn_mva, day_ahead=None, **mixed), is_open(INTACT)):
+        return False
+    for outage, contingency in enumerate(later.year.contingencies):
+        is_near = earlier.year.outages[outage].is_near | later.year.outages[outage].is_near
+        by_year = np.zeros((2, *drawn_mva.shape), complex)
+        dispatches = [each.outages.get(outage) for each in both]
+        for own_mva, dispatch in zip(by_year, dispatches, strict=True):
+            if dispatch:
+                own_mva[dispatch.steps] = dispatch.drawn_mva
+        if (checked := (is_near | by_year.any(axis=(0, 2))) & is_open(outage)).any():
+            after = contingency.case(case, later.year.without.operation)
+            start = after.as_scheduled(weakened := after.problem(days)).with_sites(
+                placed_on(after.network, other.sites)
+            )
+            for each in filter(None, dispatches):
+                start.state[each.steps, 2 * after.network.circuit.nodes :] = each.taps
+            if not _holds(
+                weakened, replace(start, battery_mva=by_bus(mix(*by_year), other.sites, start.sites)), checked
+            ):
+                return False
+    return True
+
+
+def _holds(problem: Operating, wanted: Operation, checked: np.ndarray) -> bool:
+    """`wanted` has what the batteries draw from their cells in the place of their power."""
+    if not len(steps := np.flatnonzero(checked)):
+        return True
+    problem, wanted = take(problem, steps), take(wanted, steps)
+    tried = flows(problem, wanted := without_burning(problem, wanted, 0 * wanted.stored_mwh))
+    broken = np.flatnonzero(tried.excess_mw > 0)
+    if not len(broken):
+        return True
+    problem = take(problem, broken)
+    return not with_exact_action(problem, corrected(problem, take(wanted, broken), MOVES)).excess_mw.any()

@@ -1,0 +1,86 @@
+"""Which steps of an outage need a battery, and on which days it cuts off more load than is allowed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.in_force import allowed_loading
+from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.planning.case import Case, as_days
+from ess_pipeline.planning.contingency.case import Contingency
+from ess_pipeline.planning.corrective import MOVES, Flows, corrected, flows, with_exact_action
+from ess_pipeline.planning.violations import COLLAPSE, broken_limits, dated, in_steps, together
+
+ROUNDING_MW = 1e-9
+#: A step is stressed by generation if it fares better with this share of that.
+LESS_GENERATION = 0.95
+
+
+@dataclass(frozen=True)
+class Screened:
+    """An outage in one year, without storage. The arrays are by the intact case's step."""
+
+    #: The most load that it cuts off, and the dates on which that is too much, the worst first.
+    unsupplied_mw: float
+    blackouts: list[str]
+    #: What no corrective action mends, as `violations.dated` gives it; and the elements that are then overloaded.
+    violations: pd.DataFrame
+    overloaded: list[str]
+    #: The highest loading in percent, whether it is near a limit, and whether it has too much generation.
+    loading: np.ndarray
+    is_near: np.ndarray
+    is_surplus: np.ndarray
+
+    @property
+    def is_stressed(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.loading)), self.violations.step)
+
+
+def screen(contingency: Contingency, intact: Case, before: Operation) -> Screened:
+    """`before` is the intact operation of every step, without storage."""
+    network, steps, is_lost = intact.network, intact.profiles.steps, contingency.is_lost(intact.network)
+    lost_mw = np.full(len(steps), (-network.constant_mva.real[is_lost]).clip(0).sum())
+    if len(loads := np.flatnonzero((network.devices.kind == "load") & is_lost[network.devices.node])):
+        lost_mw += intact.profiles.of_devices(loads).device_mva().real.clip(0).sum(axis=1)
+    daily_mw = pd.Series(lost_mw).groupby(steps.date).max().sort_values(ascending=False, kind="stable")
+    blackouts = list(daily_mw.index[daily_mw > intact.study.security.allowed_lost_mw + ROUNDING_MW])
+    never = np.zeros(len(steps), bool)
+    found = Screened(
+        lost_mw.max(), blackouts, intact.schedule.violations[:0], [], np.full(len(steps), np.nan), never, never
+    )
+    if contingency.network is None:
+        return found
+    case = contingency.case(intact, before)
+    problem = case.problem(as_days(case.profiles.dates))
+    best = with_exact_action(problem, corrected(problem, case.as_scheduled(problem), MOVES))
+    found = replace(found, loading=np.where(best.flowed, best.loading, np.nan).astype("float32"), is_near=best.is_near)
+    if not len(stressed := np.flatnonzero(best.excess_mw > 0)):
+        return found
+    own, operation = take(problem, stressed), take(best.operation, stressed)
+    broken = judged(own, replace(take(best, stressed), operation=operation))
+    branches = case.network.branches
+    over = branches[case.network.loading(operation.state).max(axis=0) > allowed_loading(branches, case.study.limits)]
+    return replace(
+        found,
+        violations=dated(broken.assign(step=stressed[broken.step]), steps),
+        overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
+        is_surplus=np.isin(np.arange(len(steps)), stressed[_is_surplus(own, operation, best.excess_mw[stressed])]),
+    )
+
+
+def judged(problem: Operating, result: Flows) -> pd.DataFrame:
+    """The limits that it breaks, and the steps that have no power flow."""
+    broken = broken_limits(problem, result.operation)
+    return together(
+        broken[result.flowed[broken.step]], in_steps(~result.flowed, COLLAPSE, "the voltage", result.excess_mw)
+    )
+
+
+def _is_surplus(problem: Operating, operation: Operation, excess_mw: np.ndarray) -> np.ndarray:
+    """[step]"""
+    if len(problem.curtailable_nodes) or not problem.curtailable_mw.any():
+        return np.zeros(problem.steps, bool)
+    less = replace(problem, injection_mva=problem.injection_mva - (1 - LESS_GENERATION) * problem.curtailable_mw)
+    return flows(less, operation).excess_mw < excess_mw

@@ -1,0 +1,136 @@
+"""Operating the timeline with given sizes: first the outages, then the intact network, which keeps ready for them."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from ess_pipeline.model.costs import RUNNING, step_costs
+from ess_pipeline.model.operation import SIZES, Operation
+from ess_pipeline.model.problem import Operating, Reservation
+from ess_pipeline.planning.between_years import holds_between
+from ess_pipeline.planning.contingency.dispatch import OutageDispatch, ride_through
+from ess_pipeline.planning.dispatch import Dispatch, dispatch
+from ess_pipeline.planning.operated import OperatedYear
+from ess_pipeline.planning.timeline import INTACT, Timeline, Year
+from ess_pipeline.planning.violations import together
+from ess_pipeline.processes import in_parallel, with_progress
+
+log = logging.getLogger(__name__)
+
+#: By year and outage: the dates that no storage makes hold.
+Hopeless = dict[tuple[int, int], tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class OperatedStage:
+    last: OperatedYear
+    #: By year: `figures`, and whether they are `interpolated`.
+    yearly: pd.DataFrame
+    #: Of all its years: `OperatedYear.failures`, with the `year`.
+    failures: pd.DataFrame
+    #: By operated year, [day, site]: what a MWh more would earn, if that year stood for all.
+    energy_values: dict[int, np.ndarray]
+    #: [site]: the most that it gives or takes in any year or outage.
+    power_mw: np.ndarray
+
+
+def operate_stage(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> OperatedStage:
+    years = timeline.stages[stage].years
+    own = sorted((key, dates) for key, dates in hopeless.items() if key[0] in years)
+    sizes = sites[["bus", *SIZES]].round(9).to_numpy().tolist()
+    key = "checked", years, timeline.built(stage), sizes, own, bool(timeline.study.security.outages)
+    return timeline.checkpoints.get(key, partial(_operate_stage, timeline, stage, sites, hopeless))
+
+
+def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:
+    """The planned days as the linear model has them, taken at its word."""
+    years = timeline.stages[0].years
+    year = timeline.year(0, years[-1])
+    year = replace(year, case=replace(year.case, study=timeline.study))
+    operated = OperatedYear(
+        year, Dispatch(operation, year.without.violations[:0], operation.stored_mwh * np.nan), {}, None
+    )
+    yearly = in_every_year({years[-1]: figures(year, operation)}, years)
+    return OperatedStage(operated, yearly, operated.failures.assign(year=years[-1]), {}, operated.power_mw)
+
+
+def operate_year(year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str, ...]], threads: int) -> OperatedYear:
+    """`hopeless` is by outage."""
+    if sites.empty:
+        return OperatedYear(year, year.without, {}, None)
+    stressed = [at for at, each in enumerate(year.outages) if len(each.violations)]
+    results = in_parallel(_ride_through, [(year, at, sites, hopeless.get(at, ())) for at in stressed], threads)
+    outages = dict(
+        zip(stressed, with_progress(results, len(stressed), f"Operating {len(stressed)} outages"), strict=True)
+    )
+    energy_mwh, headroom_mwh = np.zeros((2, len(year.case.profiles.steps), len(sites)))
+    for each in outages.values():
+        np.maximum.at(energy_mwh, each.steps, each.kept.energy_mwh)
+        np.maximum.at(headroom_mwh, each.steps, each.kept.headroom_mwh)
+    reservation = Reservation(energy_mwh, headroom_mwh) if outages else None
+    start = year.without.operation.with_sites(sites)
+    intact = dispatch(year.case, year.days, start, threads, reservation, hopeless.get(INTACT, ()), "Year check")
+    return OperatedYear(year, intact, outages, reservation)
+
+
+def running_eur(problem: Operating, operation: Operation) -> pd.Series:
+    """The `RUNNING` costs, with all the losses, so that networks can be compared."""
+    costs = step_costs(problem, operation)[RUNNING].sum()
+    costs["loss_cost_eur"] += problem.weight @ (problem.prices.losses * problem.scheduled.losses_mw)
+    return costs
+
+
+def figures(year: Year, operation: Operation) -> dict[str, float]:
+    """Of one year: its running costs, and its extremes."""
+    case = year.case
+    voltage = np.exp(operation.state[:, case.network.buses.node])
+    batches = np.array_split(operation.state, 1 + operation.state.size // 200_000)
+    return {
+        **running_eur(case.problem(year.days), operation) / case.study.costs.annuity,
+        "max_loading_percent": 100 * max(case.network.loading(state).max(initial=0) for state in batches),
+        "min_voltage_pu": voltage.min(),
+        "max_voltage_pu": voltage.max(),
+    }
+
+
+def in_every_year(operated: dict[int, dict[str, float]], years: range) -> pd.DataFrame:
+    """`figures` by year, from those of some years."""
+    table = pd.DataFrame.from_dict(operated, orient="index").sort_index()
+    if len(table) == 1:
+        return table.iloc[[0] * len(years)].set_axis(years).assign(interpolated=False)
+    every = pd.DataFrame(PchipInterpolator(table.index, table.to_numpy())(years), years, table.columns)
+    return every.assign(interpolated=~every.index.isin(table.index))
+
+
+def _operate_stage(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> OperatedStage:
+    years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, [np.zeros(len(sites))]
+    if timeline.study.stages and len(sites):
+        log.info("Checking the stage from %d to %d", years[0], years[-1])
+
+    def operate(year: int) -> OperatedYear:
+        own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
+        operated = operate_year(timeline.year(stage, year), sites, own, timeline.threads)
+        dates = operated.year.case.profiles.steps.date
+        yearly[year] = figures(operated.year, operated.intact.operation)
+        values[year] = pd.DataFrame(operated.intact.energy_value).groupby(dates).sum(min_count=1).to_numpy()
+        failures.append(operated.failures.assign(year=year))
+        power_mw.append(operated.power_mw)
+        return operated
+
+    in_full = timeline.operated_years(stage)
+    later = operate(in_full[0])
+    for first, last in pairwise(in_full):
+        earlier, later = later, operate(last)
+        for year in range(first + 1, last):
+            if not holds_between(earlier, later, timeline.study.growth_in(year)):
+                operate(year)
+    return OperatedStage(later, in_every_year(yearly, years), together(*failures), values, np.max(power_mw, axis=0))
+
+
+def _ride_through(year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...]) -> OutageDispatch:
+    return ride_through(year.after(outage), year.days, year.outages[outage], sites, hopeless)

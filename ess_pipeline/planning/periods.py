@@ -1,0 +1,135 @@
+"""From earning days and events to the problems that share the sizes: one for each year and outage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.operation import Operation, placed_on, with_steps
+from ess_pipeline.model.prices import TIE_EUR
+from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.contingency.dispatch import with_standby
+from ess_pipeline.planning.corrective import corrected
+from ess_pipeline.planning.earnings import fits, is_sized_whole
+from ess_pipeline.planning.events import Condition
+from ess_pipeline.planning.timeline import INTACT, Event, Timeline
+from ess_pipeline.planning.violations import dated
+from ess_pipeline.solver.sizing import Solution
+
+#: A typical day need not close its cycle where no day could, but it pays this much more than that could earn it.
+CLOSING_FACTOR = 1.1
+#: Between the moments of one year and the next.
+MOMENTS_PER_YEAR = 10**8
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Of one condition."""
+
+    condition: Condition
+    case: Case
+    #: The earning days come first. An event's days `earn` nothing.
+    days: pd.DataFrame
+    problem: Operating
+    start: Operation
+
+    @property
+    def earning(self) -> np.ndarray:
+        """The steps of the earning days."""
+        return np.flatnonzero(self.days.earns.to_numpy()[self.problem.day_index])
+
+    @property
+    def earning_days(self) -> pd.DataFrame:
+        return self.days[self.days.earns]
+
+    def dated(self, found: pd.DataFrame) -> pd.DataFrame:
+        """Violations in its steps, with their dates and the columns of `Condition`."""
+        return dated(found, self.case.steps(self.days)).assign(**self.condition._asdict())
+
+    def resuming(self, before: "Periods | None", sites: pd.DataFrame) -> "Periods":
+        """With those sites, and the operation of `before` in the steps that it has too."""
+        start = self.start.with_sites(placed_on(self.problem.network, sites))
+        if before is not None:
+            known = pd.Series(range(before.problem.steps), before.problem.moment).groupby(level=0).first()
+            steps = np.flatnonzero(np.isin(self.problem.moment, known.index))
+            start = with_steps(
+                start, steps, take(before.start.with_sites(start.sites), known[self.problem.moment[steps]].to_numpy())
+            )
+        return replace(self, start=start)
+
+
+@dataclass(frozen=True)
+class Sized:
+    #: By stage.
+    sites: list[pd.DataFrame]
+    #: Each with its solution as its `start`. There are none where nothing has to be decided.
+    periods: list[Periods]
+    solution: Solution | None
+    #: What breaks whatever is built, with the columns of `Condition`.
+    violations: pd.DataFrame
+
+    @property
+    def converged(self) -> bool:
+        return self.solution is None or self.solution.iterate.converged
+
+
+def build_periods(
+    timeline: Timeline,
+    condition: Condition,
+    earning: pd.DataFrame,
+    events: list[Event],
+    hopeless: set[str],
+) -> Periods | None:
+    """`earning` days have their weights for this stage. None if no day is left."""
+    stage, number, outage = condition
+    year = timeline.year(stage, number)
+    tables = [earning.assign(earns=True, closing_eur=CLOSED)] if len(earning) else []
+    for at, event in enumerate(events):
+        closing_eur = CLOSED if event.closes else OPEN
+        tables.append(
+            pd.DataFrame(
+                {
+                    "date": event.dates,
+                    "days_per_year": TIE_EUR,
+                    "period": -1 - at,
+                    "earns": False,
+                    "closing_eur": closing_eur,
+                }
+            )
+        )
+    days = pd.concat(tables, ignore_index=True) if tables else year.days[:0]
+    if (days := days[days.date.isin(year.days.date) & ~days.date.isin(hopeless)].reset_index(drop=True)).empty:
+        return None
+    rows = year.case.rows(days)
+    if outage == INTACT:
+        case = replace(year.case, study=timeline.study) if timeline.study.method == "linear" else year.case
+        problem, start = (
+            _intact(case, days, not fits(timeline) or is_sized_whole(timeline)),
+            replace(take(year.without.operation, rows), day_ahead=None),
+        )
+    else:
+        case = year.after(outage, list(days.date.unique()))
+        problem = case.problem(days)
+        start, problem = (
+            corrected(problem, case.as_scheduled(problem)).operation,
+            with_standby(problem, year.outages[outage], rows),
+        )
+    return Periods(condition, case, days, replace(problem, stage=stage, moment=number * MOMENTS_PER_YEAR + rows), start)
+
+
+def _intact(case: Case, days: pd.DataFrame, closes: bool) -> Operating:
+    """With `closes`, each earning period must close its cycle."""
+    problem = case.problem(days)
+    prices = problem.prices
+    if not days.earns.any():
+        return replace(problem, prices=prices.by_merit())
+    if not (case.pays_reserve or case.study.method == "linear"):
+        problem = replace(problem, prices=(prices := prices.without_reserve()))
+    if closes:
+        return problem
+    highest = max(prices.up.max(), prices.down.max(), 1.0) + (prices.curtailment or 0)
+    soft_eur = CLOSING_FACTOR * highest * problem.weight / problem.step_hours
+    return replace(
+        problem, closing_eur=np.where(days.earns.to_numpy()[problem.day_index], soft_eur, problem.closing_eur)
+    )

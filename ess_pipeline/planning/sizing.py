@@ -1,0 +1,238 @@
+"""Sizing on the earning days and the events so far. All stages, years and outages share one choice of sites."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.grid.linearisation import Linearisation
+from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
+from ess_pipeline.model.operation import SIZES, has_at_least, placed_on, site_table
+from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
+from ess_pipeline.planning.credit import Credit
+from ess_pipeline.planning.earnings import earning_days, earning_years, fits, is_sized_whole
+from ess_pipeline.planning.events import Condition, Events
+from ess_pipeline.planning.money import size_prices
+from ess_pipeline.planning.own_schedule import OwnSchedules, has_own_schedule, sized_as_foreseen
+from ess_pipeline.planning.periods import Periods, Sized, build_periods
+from ess_pipeline.planning.timeline import INTACT, Timeline
+from ess_pipeline.planning.violations import together
+from ess_pipeline.planning.why import price_fall
+from ess_pipeline.solver.loop import Iterate, cold_start, solve
+from ess_pipeline.solver.sizing import Solution, size
+from ess_pipeline.solver.state import Method
+from ess_pipeline.solver.tuning import TUNING
+
+log = logging.getLogger(__name__)
+
+#: The sizes get this share more, so that the days that set them leave the solver room when they are operated.
+MARGIN = 2e-4
+#: Sizing and scheduling take so many turns at most.
+MOST_SCHEDULES = 3
+
+
+class Sizer:
+    """It keeps what the rounds of one plan learn."""
+
+    def __init__(
+        self,
+        timeline: Timeline,
+        bounds: SizeBounds,
+        points: list[Linearisation] | None = None,
+        start: pd.DataFrame | None = None,
+        only_for: Events | None = None,
+    ) -> None:
+        """`points` is the linearisation of the planned days' schedule, and `start` the sites to begin at. With events
+        that it is `only_for`, it finds the least storage that keeps the limits."""
+        self.start = site_table() if start is None else start[start.bus.isin(bounds.candidates.index)]
+        self.timeline, self.bounds, self.points, self.prices = timeline, bounds, points, size_prices(timeline.stages)
+        self.earning = {} if only_for else _earning_days(timeline)
+        self.events = only_for or Events(timeline, planned={key: set(days.date) for key, days in self.earning.items()})
+        is_partial = fits(timeline) and not is_sized_whole(timeline) and not timeline.is_sample
+        self.credit = Credit(timeline, bounds) if self.earning and is_partial and len(bounds.candidates) else None
+        self.schedules = OwnSchedules(timeline)
+        #: By stage that has no plan: the sizing in which its planned days broke a limit.
+        self.infeasible: dict[int, Sized] = {}
+        #: The first sizing, before any day was given up; and the latest.
+        self.first: Sized | None = None
+        self.last: Sized | None = None
+        #: See `_seed`.
+        self.seed: int | None = None
+        self.history: list[dict[str, float]] = []
+        stress = self.events.stress
+        if self.earning and (timeline.case.pays_reserve or timeline.study.method == "linear"):
+            # The planned days have the worst of their own years.
+            stress = stress[(stress.outage != INTACT) | ~stress.year.isin([key.year for key in self.earning])]
+        if not self.events.events:
+            self.events.add(stress)
+
+    def sizings(self) -> Iterator[Sized]:
+        """Each holds on all that it is sized on, with its own day-ahead schedule, unless it did not converge."""
+        turns = 1
+        while True:
+            sized = self.size()
+            if sized.converged and len(sized.violations):
+                self._give_up(sized)
+                continue
+            if self.credit:
+                self.credit.follow(sized)
+            if sized.converged and self._seed(sized):
+                continue
+            if (
+                sized.converged
+                and self.bounds.given is None
+                and not self.schedules.follow(sized)
+                and turns < MOST_SCHEDULES
+            ):
+                log.info("The schedule has changed with the sizes; sizing again")
+                turns += 1
+                continue
+            yield sized
+
+    def size(self) -> Sized:
+        """Once, on the periods so far."""
+        given, stages = self.bounds.given, range(len(self.timeline.stages))
+        sites = (
+            self.last.sites
+            if self.last
+            else [placed_on(self.timeline.network(each), self.start if given is None else given) for each in stages]
+        )
+        if self.credit and self.seed is not None and not sites[-1].energy_mwh.any():
+            seeded = site_table([self.seed], [0], *self.credit.totals[-1])
+            sites = [pd.concat([each[each.bus != self.seed], seeded]) for each in sites]
+            sites = [placed_on(self.timeline.network(stage), each) for stage, each in enumerate(sites)]
+        before = {each.condition: each for each in self.last.periods} if self.last else {}
+        periods = [each.resuming(before.get(each.condition), sites[each.condition.stage]) for each in self._periods()]
+        scheduled, scheduled_with = list(filter(has_own_schedule, periods)), sites
+        if scheduled and self.last is None and len(self.bounds.candidates):
+            scheduled_with = self._built(sized_as_foreseen(scheduled, self._sizing(self.prices), self.timeline.threads))
+        periods = [
+            self.schedules.counted_from(each, scheduled_with[each.condition.stage]) if has_own_schedule(each) else each
+            for each in periods
+        ]
+        if self.credit and self.last is None:
+            self.credit.expect(scheduled_with)
+        none = [each if given is not None else each[:0] for each in sites]
+        self.last = self._solved(periods, self.credit.prices() if self.credit else self.prices, none)
+        self.first = self.first or self.last
+        if self.last.solution:
+            *earlier, final = self.last.solution.history
+            self.history += [*earlier, final | self.last.sites[-1][SIZES].sum().to_dict()]
+        return self.last
+
+    def levelled(self, periods: list[Periods]) -> pd.DataFrame:
+        """The violations where each day's worst is as small as can be."""
+        own = [replace(each, problem=replace(each.problem, least_widening=True)) for each in periods]
+        return self._solved(own, self.prices, []).violations
+
+    def _periods(self) -> Iterator[Periods]:
+        timeline, events = self.timeline, self.events
+        for key in sorted({*self.earning, *events.events}):
+            earning = self.earning.get(key, timeline.days[:0])
+            own = [] if len(earning) and is_sized_whole(timeline) else events.events.get(key, [])
+            if key.stage not in self.infeasible and (
+                built := build_periods(timeline, key, earning, own, events.hopeless.get(key, set()))
+            ):
+                yield built
+
+    def _sizing(self, prices: SizePrices) -> Sizing:
+        timeline = self.timeline
+        networks = [timeline.network(stage) for stage in range(len(timeline.stages))]
+        live = set.intersection(*(set(each.buses.index) for each in networks))
+        return Sizing(
+            timeline.case.profiles.fitted(networks[-1]), timeline.study.storage, self.bounds.among(live), prices
+        )
+
+    def _solved(self, periods: list[Periods], prices: SizePrices, unsized: list[pd.DataFrame]) -> Sized:
+        """`unsized` are each stage's sites where there is nothing to size."""
+        if not periods:
+            return Sized(unsized, [], None, self.events.no_stress)
+        if self.bounds.given is None:
+            solution = self._solution(periods, prices)
+            sites = self._built(solution.iterate)
+            sites = _as_before(sites, self.last.sites) if self.last else sites
+        else:
+            iterate = solve(cold_start([each.problem for each in periods], [each.start for each in periods]))
+            solution, sites = Solution(iterate, iterate.history), unsized
+        attempts = list(zip(periods, solution.iterate.attempts, strict=True))
+        violations = together(self.events.no_stress, *(each.dated(attempt.violations) for each, attempt in attempts))
+        return Sized(
+            sites, [replace(each, start=attempt.operation) for each, attempt in attempts], solution, violations
+        )
+
+    def _solution(self, periods: list[Periods], prices: SizePrices) -> Solution:
+        timeline, first, starts, points = self.timeline, periods[0], [each.start for each in periods], None
+        method = Method.LINEAR if timeline.study.method == "linear" else Method.AC
+        is_planned = (
+            len(periods) == 1
+            and list(first.days.date) == list(timeline.scenarios.days.date)
+            and not (timeline.projects[0] or timeline.grows)
+        )
+        if method is Method.LINEAR or (self.points and is_planned and self.last is None):
+            starts, points = (
+                [first.case.pose(first.days)[1]],
+                self.points if is_planned else None,
+            )
+        # Earning days that the timeline will operate again need not be exact here.
+        proven = [~np.isin(np.arange(each.problem.steps), each.earning if self.credit else []) for each in periods]
+        return size(
+            [each.problem for each in periods], starts, self._sizing(prices), proven, method, points, timeline.threads
+        )
+
+    def _built(self, iterate: Iterate) -> list[pd.DataFrame]:
+        """By stage, with the `MARGIN`, and without the solver's rounding."""
+        timeline, sites, least_mva, found = self.timeline, iterate.sites, self.bounds.least_mva, []
+        caps, stress = self.bounds.candidates.loc[sites.bus, CAPS].to_numpy(), self.events.stress
+        empty_mva = min(TUNING.empty_share * timeline.case.network.parts[0].size_mva, POWER_TOLERANCE_MVA / 3)
+        for stage, sizes in enumerate(iterate.sizes):
+            wanted = sizes * (1 + MARGIN * (timeline.study.method == "ac"))
+            energy_mwh, converter_mva = np.minimum(np.maximum(wanted, [0, least_mva]), caps).T
+            energy_mwh *= energy_mwh > empty_mva * TUNING.empty_cells_hours
+            # A site that is too small waits for a later stage, unless a limit may need it.
+            may_wait = stage < len(iterate.sizes) - 1 and not (stress.stage <= stage).any()
+            is_built = sizes[:, 1] > max(empty_mva, least_mva * (1 - MARGIN) * may_wait)
+            built = site_table(sites.bus, sites.node, energy_mwh, converter_mva)[is_built]
+            found.append(placed_on(timeline.network(stage), built))
+        return found
+
+    def _seed(self, sized: Sized) -> bool:
+        """Where cells pay on the copper plate, but no earning day calls for any, the best candidate gets some. Once."""
+        is_missed = self.credit and self.credit.earning_mva[-1] > 0 and not sized.sites[-1].energy_mwh.any()
+        if self.seed is not None or not is_missed or (fall := price_fall(sized)) is None:
+            return False
+        self.seed = int(fall.idxmin())
+        return True
+
+    def _give_up(self, sized: Sized) -> None:
+        """A stage has no plan if that is a typical day, or any planned day where no year check would show it."""
+        days, broken = self.timeline.scenarios.days, sized.violations
+        essential = days.date[(days.role == "typical") | (not self.timeline.is_chain)]
+        for stage in broken.stage[(broken.outage == INTACT) & broken.date.isin(essential)].unique():
+            self.infeasible[int(stage)] = sized
+            self.events.drop(stage)
+        self.events.give_up(broken[~broken.stage.isin(list(self.infeasible))])
+
+
+def _earning_days(timeline: Timeline) -> dict[Condition, pd.DataFrame]:
+    """Each year's, with the weight that they have for its stage."""
+    found = {}
+    for stage in range(len(timeline.stages)):
+        for year, share in earning_years(timeline, stage).items():
+            if len(days := earning_days(timeline, timeline.year(stage, year))):
+                found[Condition(stage, year, INTACT)] = days.assign(days_per_year=share * days.days_per_year)
+    return found
+
+
+def _as_before(sites: list[pd.DataFrame], before: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """The first stages keep the sizes that they were checked with, where only rounding tells the new ones apart."""
+    for count in range(len(sites) - 1, 0, -1):
+        tried = [*before[:count], *sites[count:]]
+        if all(map(_is_alike, before[:count], sites)) and has_at_least(tried[count], tried[count - 1]):
+            return tried
+    return sites
+
+
+def _is_alike(before: pd.DataFrame, now: pd.DataFrame) -> bool:
+    return has_at_least(before, now, 1 - MARGIN / 2) and has_at_least(now, before, 1 - 10 * MARGIN)
