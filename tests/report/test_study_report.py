@@ -28,7 +28,7 @@ def test_the_answer_and_the_verdict_come_first(page):
     assert "holds in an AC power flow on every one of 40 measured days" in top
     assert "Net saving 660 k€ against no storage, after the investment, from every measured day" in top
     assert "Lifetime cost 12.34 M€ storage and operation over 20 years, discounted at 0 %" in top
-    assert "each day is known in advance" in top
+    assert "operation knows what is coming" in top
     assert "limits are broken in 7 hours" in top
 
 
