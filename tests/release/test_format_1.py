@@ -138,4 +138,5 @@ def test_a_script_on_its_twelve_functions_runs():
     assert plan.status == "optimal" and plan.scenarios.days.days_per_year.sum() == pytest.approx(365)
     assert net.bus.name[plan.bus_of_node[sites.node[sites.energy_mwh.idxmax()]]] == "village"
     assert plan.history.energy_mwh.iloc[-1] == pytest.approx(sites.energy_mwh.sum())
-    assert case.pose(scenarios.days)[0].scheduled.plant_mw.shape == plan.operation.plant_mva.shape
+    assert case.pose(scenarios.days)[0].steps == 24 * len(scenarios.days)
+    assert plan.operation.plant_mva.shape == case.schedule.plant_mva.shape
