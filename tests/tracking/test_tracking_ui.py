@@ -51,7 +51,9 @@ def test_it_opens_on_the_latest_campaigns_cases_and_stops_on_ctrl_c(folder, monk
     run_ids = log_campaign((25, 70))
     monkeypatch.chdir(folder.rename(folder.with_name(f"moved {folder.name}")))
     port = free_port()
-    script = f"from ess_pipeline.tracking.ui import serve; raise SystemExit(serve({port}, False))"
+    # A shell's background job inherits an ignored Ctrl-C.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    script += f"from ess_pipeline.tracking.ui import serve; raise SystemExit(serve({port}, False))"
     with python("-c", script, stderr=subprocess.PIPE) as ui:
         try:
             address = next(line.strip() for line in ui.stdout if line.startswith("http"))
