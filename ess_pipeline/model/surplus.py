@@ -22,17 +22,16 @@ def surplus_mw(problem: Problem, operation: Operation) -> np.ndarray:
     return left_mw - losses_in_grid_mw(problem, operation) if left_mw.max() > 0 else left_mw
 
 
-def whole_period_mwh(problem: Problem, operation: Operation) -> np.ndarray:
+def whole_period_mwh(problem: Problem, left_mw: np.ndarray) -> np.ndarray:
     """[step]: its period's net surplus, which no storage can take if the period ends as it began."""
-    return problem.step_hours * np.bincount(problem.period_index, surplus_mw(problem, operation))[problem.period_index]
+    return problem.step_hours * np.bincount(problem.period_index, left_mw)[problem.period_index]
 
 
-def is_unavoidable(problem: Problem, operation: Operation, most_mwh: float | None) -> np.ndarray:
-    """[step]: with the operation's sites, which in sizing may grow to `most_mwh` in all."""
-    left_mw = surplus_mw(problem, operation)
+def is_unavoidable(problem: Problem, operation: Operation, left_mw: np.ndarray, most_mwh: float | None) -> np.ndarray:
+    """[step]: with the operation's sites, which in sizing may grow to `most_mwh` in all. `left_mw` is its surplus."""
     if operation.sites.empty:
         return left_mw > 0
-    beyond_cells = np.isinf(problem.closing_eur) & (whole_period_mwh(problem, operation) > 0)
+    beyond_cells = np.isinf(problem.closing_eur) & (whole_period_mwh(problem, left_mw) > 0)
     if most_mwh is None:
         return beyond_cells | (left_mw > operation.sites.converter_mva.sum())
     spell = np.cumsum((left_mw <= 0) | (np.diff(problem.period_index, prepend=-1) > 0))

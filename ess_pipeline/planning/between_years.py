@@ -50,9 +50,8 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth) ->
                 own_mva[dispatch.steps] = dispatch.drawn_mva
         if (checked := (is_near | by_year.any(axis=(0, 2))) & is_open(outage)).any():
             after = contingency.case(case, later.year.without.operation)
-            start = after.as_scheduled(weakened := after.problem(days)).with_sites(
-                placed_on(after.network, other.sites)
-            )
+            weakened, scheduled = after.pose(days)
+            start = scheduled.with_sites(placed_on(after.network, other.sites))
             for each in filter(None, dispatches):
                 start.state[each.steps, 2 * after.network.circuit.nodes :] = each.taps
             if not _holds(

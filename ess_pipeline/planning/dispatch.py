@@ -40,8 +40,7 @@ class Dispatch:
 
 def without_storage(case: Case, days: pd.DataFrame, threads: int = 1) -> Dispatch:
     """The screening: where reserve has no price, only the steps that break a limit get more than a power flow."""
-    problem = case.problem(days)
-    scheduled = case.as_scheduled(problem)
+    problem, scheduled = case.pose(days)
     start = scheduled if case.pays_reserve else with_tap_changers(problem, scheduled).operation
     return dispatch(case, days, start, threads, task="Operating without storage")
 

@@ -9,7 +9,7 @@ from ess_pipeline.model.operation import site_table
 from ess_pipeline.model.plant_limits import OUTPUT_KINDS
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import SizeBounds
-from ess_pipeline.model.surplus import whole_period_mwh
+from ess_pipeline.model.surplus import surplus_mw, whole_period_mwh
 from ess_pipeline.planning.case import Case, as_days
 from ess_pipeline.planning.diagnosis import diagnose, sentence
 from ess_pipeline.planning.dispatch import has_choice
@@ -24,10 +24,11 @@ def no_schedule(timeline: Timeline, bounds: SizeBounds) -> Plan | None:
     """No plan can mend a schedule in which the plants cannot meet the forecast, nor take a surplus day after day."""
     days, last = timeline.scenarios.days, len(timeline.stages) - 1
     case = timeline.year(last, timeline.stages[last].years[-1]).case
-    schedule, problem = case.schedule.on(list(days.date)), case.problem(days)
-    broken, scheduled = schedule.violations, case.as_scheduled(problem)
+    problem, scheduled = case.pose(days)
+    schedule = case.schedule.on(list(days.date))
+    broken = schedule.violations
     broken = broken[broken.kind.isin(OUTPUT_KINDS) & broken.date.isin(days.date[days.role == "typical"])]
-    left_mwh, status, diagnosis = whole_period_mwh(problem, scheduled), INFEASIBLE, []
+    left_mwh, status, diagnosis = whole_period_mwh(problem, surplus_mw(problem, scheduled)), INFEASIBLE, []
     if len(open_dates := schedule.steps.date[~schedule.steps.converged]):
         status, reason = NOT_CONVERGED, f"The day-ahead schedule did not converge on {open_dates.iloc[0]}."
     elif len(broken) and not case.network.plants.stiff.all():

@@ -32,11 +32,9 @@ def sized_as_foreseen(periods: list[Periods], sizing: Sizing, threads: int) -> I
     """About the batteries that would be built if every earning day were foreseen. The first schedule has those."""
     problems, starts = [], []
     for each in periods:
-        problem, closing_eur = (
-            each.case.problem(each.earning_days, forecast=True),
-            each.problem.closing_eur[each.earning],
-        )
-        starts.append(each.case.as_scheduled(problem))
+        problem, start = each.case.pose(each.earning_days, forecast=True)
+        closing_eur = each.problem.closing_eur[each.earning]
+        starts.append(start)
         prices = problem.prices.without_reserve()
         problems.append(replace(problem, prices=prices, closing_eur=closing_eur, stage=each.condition.stage))
     return size_roughly(problems, starts, sizing, threads)

@@ -110,11 +110,9 @@ def build_periods(
         )
     else:
         case = year.after(outage, list(days.date.unique()))
-        problem = case.problem(days)
-        start, problem = (
-            corrected(problem, case.as_scheduled(problem)).operation,
-            with_standby(problem, year.outages[outage], rows),
-        )
+        problem, scheduled = case.pose(days)
+        start = corrected(problem, scheduled).operation
+        problem = with_standby(problem, year.outages[outage], rows)
     return Periods(condition, case, days, replace(problem, stage=stage, moment=number * MOMENTS_PER_YEAR + rows), start)
 
 

@@ -97,22 +97,18 @@ class Subproblem:
     def __init__(self, start: Start, block: Block, sizes: SizeModel | None) -> None:
         problem, state, whole = start.problem, start.state, start.point.operation
         own = whole.with_sites(whole.sites[whole.sites.node.isin(nodes_of(problem.network, block.grids))])
-        self.problem, self.start, self.state, self.border, self.is_sized = (
-            problem,
-            own,
-            state,
-            block.border,
-            bool(sizes),
-        )
+        self.problem, self.start, self.state, self.border = problem, own, state, block.border
+        self.is_sized = bool(sizes)
         self.program = Program(problem, replace(start.point, operation=own), block, start.limits, state.active, sizes)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
-        surplus = is_unavoidable(problem, whole, sizes.most_mwh if sizes else None)
+        left_mw = surplus_mw(problem, whole)
+        surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)
         self.grid_loss_price = loss_price(problem) + state.penalty * problem.transmission_priority * surplus
         self.battery_loss_price = self.grid_loss_price
         if sizes:
             # Nor may waste in the grid stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
-            self.grid_loss_price = self.grid_loss_price + battery_eur * ((surplus_mw(problem, whole) > 0) & ~surplus)
+            self.grid_loss_price = self.grid_loss_price + battery_eur * ((left_mw > 0) & ~surplus)
         if state.method is Method.LINEAR:
             # With free losses, converters would be bought to burn energy in place of downward reserve.
             self.battery_loss_price = np.maximum(self.grid_loss_price, no_burning_price(problem))
