@@ -14,14 +14,14 @@ BAND = {"min_vm_pu": "voltage_min_pu", "max_vm_pu": "voltage_max_pu"}
 
 def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
     """The `min_vm_pu` and `max_vm_pu` of each of `Network.buses`."""
-    stated = pd.DataFrame({column: getattr(settings, key) for column, key in BAND.items()}, buses.index, dtype=float)
+    stated = np.tile(np.array([getattr(settings, key) for key in BAND.values()], float), (len(buses), 1))
     for level in settings.levels:
-        stated.loc[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
-    if settings.network_voltages:
-        stated = buses[list(BAND)].fillna(stated)
-    elif settings.network_voltages is None:
-        stated = stated.fillna(buses[list(BAND)])
-    return stated.fillna({column: USUAL_LIMITS[key] for column, key in BAND.items()})
+        stated[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
+    filed, band = np.column_stack([buses[column] for column in BAND]), [USUAL_LIMITS[key] for key in BAND.values()]
+    # Each goes before the one to its left.
+    for own in {True: (stated, filed), None: (filed, stated), False: (stated,)}[settings.network_voltages]:
+        band = np.where(np.isnan(own), band, own)
+    return pd.DataFrame(band, buses.index, list(BAND))
 
 
 def allowed_loading(branches: pd.DataFrame, settings: Limits) -> np.ndarray:

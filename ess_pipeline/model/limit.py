@@ -58,9 +58,8 @@ class Limit:
             excess[~self.applies(quantities if branch_at is None else branch_at)] = -np.inf
         return excess
 
-    def worst_mw(self, quantities: np.ndarray, beyond: float = 0.0) -> np.ndarray:
-        """[step]: the largest excess, on the common scale; 0 where none is `beyond` that much."""
-        excess = self.excess(quantities)
+    def worst_mw(self, excess: np.ndarray, beyond: float = 0.0) -> np.ndarray:
+        """[step]: the largest `excess`, on the common scale; 0 where none is `beyond` that much."""
         return np.where(excess > beyond, excess * self.worth_mw, 0).max(axis=1)
 
 

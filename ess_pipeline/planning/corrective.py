@@ -88,7 +88,7 @@ def _flows(problem: Problem, wanted: Operation, solve: PowerFlow) -> Flows:
     values, (excess_mw, loading), is_near = quantities(problem, operation), np.zeros((2, problem.steps)), ~flowed
     for limit in (each for each in all_limits(problem) if each.is_own):
         excess = limit.excess(values[limit.source])
-        excess_mw += np.where(excess > limit.tolerance, excess * limit.worth_mw, 0).max(axis=1)
+        excess_mw += limit.worst_mw(excess, limit.tolerance)
         is_near |= excess.max(axis=1) > -NEAR.get(limit.kind, -limit.tolerance)
         if limit.kind == "loading" and limit.reading:
             loading = np.maximum(loading, limit.reading(values[limit.source]).max(axis=1))

@@ -39,12 +39,29 @@ class OperatedStage:
     power_mw: np.ndarray
 
 
-def operate_stage(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> OperatedStage:
+def operate_stages(
+    timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless
+) -> dict[int, OperatedStage]:
+    """By stage, of those that `sites` has. One that has been operated so before is not operated again."""
+    keys = {stage: _key(timeline, stage, own, hopeless) for stage, own in sites.items()}
+
+    def operate(stage: int, threads: int) -> OperatedStage:
+        own = replace(timeline, threads=threads)
+        return timeline.checkpoints.get(keys[stage], partial(_operate_stage, own, stage, sites[stage], hopeless))
+
+    # Where there is little to solve in each, whole stages share the cores best. The last has the most.
+    waiting = [stage for stage in reversed(sites) if not timeline.checkpoints.has(keys[stage])]
+    if len(waiting) < 2 or timeline.case.pays_reserve:
+        waiting = []
+    done = dict(zip(waiting, in_parallel(operate, [(stage, 1) for stage in waiting], timeline.threads), strict=True))
+    return {stage: done.get(stage) or operate(stage, timeline.threads) for stage in sites}
+
+
+def _key(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> object:
     years = timeline.stages[stage].years
     own = sorted((key, dates) for key, dates in hopeless.items() if key[0] in years)
     sizes = sites[["bus", *SIZES]].round(9).to_numpy().tolist()
-    key = "checked", years, timeline.built(stage), sizes, own, bool(timeline.study.security.outages)
-    return timeline.checkpoints.get(key, partial(_operate_stage, timeline, stage, sites, hopeless))
+    return "checked", years, timeline.built(stage), sizes, own, bool(timeline.study.security.outages)
 
 
 def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ess_pipeline.model.costs import step_costs
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import take
+from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.planning.dispatch import day_ahead
 from ess_pipeline.planning.events import Condition
@@ -30,14 +30,17 @@ def has_own_schedule(periods: Periods) -> bool:
 
 def sized_as_foreseen(periods: list[Periods], sizing: Sizing, threads: int) -> Iterate:
     """About the batteries that would be built if every earning day were foreseen. The first schedule has those."""
-    problems, starts = [], []
-    for each in periods:
-        problem, start = each.case.pose(each.earning_days, forecast=True)
-        closing_eur = each.problem.closing_eur[each.earning]
-        starts.append(start)
-        prices = problem.prices.without_reserve()
-        problems.append(replace(problem, prices=prices, closing_eur=closing_eur, stage=each.condition.stage))
-    return size_roughly(problems, starts, sizing, threads)
+    problems, starts = zip(*map(_foreseen, periods), strict=True)
+    return size_roughly(list(problems), list(starts), sizing, threads)
+
+
+def _foreseen(periods: Periods) -> tuple[Operating, Operation]:
+    if not has_own_schedule(periods):
+        return periods.problem, periods.start
+    problem, start = periods.case.pose(periods.earning_days, forecast=True)
+    own = take(periods.problem, periods.earning)
+    prices = problem.prices.without_reserve()
+    return replace(problem, prices=prices, closing_eur=own.closing_eur, moment=own.moment, stage=own.stage), start
 
 
 class OwnSchedules:

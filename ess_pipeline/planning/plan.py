@@ -18,14 +18,13 @@ from ess_pipeline.planning.earnings import fits
 from ess_pipeline.planning.events import Events
 from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.no_plan import judged_as_given, no_schedule, unsized
-from ess_pipeline.planning.operation import Hopeless, as_modelled, operate_stage
+from ess_pipeline.planning.operation import Hopeless, as_modelled, operate_stages
 from ess_pipeline.planning.periods import Sized
 from ess_pipeline.planning.sizing import Sizer
 from ess_pipeline.planning.suspects import Suspects
 from ess_pipeline.planning.timeline import INTACT, Timeline, timeline_of
 from ess_pipeline.planning.verified import NOT_CONVERGED, Plan, StagePlan
 from ess_pipeline.planning.why import price_fall, what_sets_sizes
-from ess_pipeline.processes import in_parallel
 from ess_pipeline.scenarios.weights import Scenarios
 
 log = logging.getLogger(__name__)
@@ -127,12 +126,7 @@ def check_timeline(timeline: Timeline, bounds: SizeBounds) -> Plan:
 def _operate_stages(
     timeline: Timeline, sites: list[pd.DataFrame], hopeless: Hopeless, skipped: list[int]
 ) -> list[StagePlan]:
-    waiting = [stage for stage in range(len(sites)) if stage not in skipped]
-    # Where there is little to solve in each, whole stages share the cores best.
-    side_by_side = timeline.threads if len(waiting) > 1 and not timeline.case.pays_reserve else 1
-    own = replace(timeline, threads=1) if side_by_side > 1 else timeline
-    jobs = [(own, stage, sites[stage], hopeless) for stage in reversed(waiting)]
-    operated = dict(zip(reversed(waiting), in_parallel(operate_stage, jobs, side_by_side), strict=True))
+    operated = operate_stages(timeline, {at: own for at, own in enumerate(sites) if at not in skipped}, hopeless)
     return [
         StagePlan(stage, timeline.projects[at], sites[at], operated.get(at)) for at, stage in enumerate(timeline.stages)
     ]

@@ -23,6 +23,7 @@ from ess_pipeline.planning.why import price_fall
 from ess_pipeline.solver.loop import Iterate, cold_start, solve
 from ess_pipeline.solver.sizing import Solution, size
 from ess_pipeline.solver.state import Method
+from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
 
 log = logging.getLogger(__name__)
@@ -105,9 +106,9 @@ class Sizer:
             sites = [placed_on(self.timeline.network(stage), each) for stage, each in enumerate(sites)]
         before = {each.condition: each for each in self.last.periods} if self.last else {}
         periods = [each.resuming(before.get(each.condition), sites[each.condition.stage]) for each in self._periods()]
-        scheduled, scheduled_with = list(filter(has_own_schedule, periods)), sites
-        if scheduled and self.last is None and len(self.bounds.candidates):
-            scheduled_with = self._built(sized_as_foreseen(scheduled, self._sizing(self.prices), self.timeline.threads))
+        scheduled_with = sites
+        if self.last is None and any(map(has_own_schedule, periods)) and len(self.bounds.candidates):
+            scheduled_with = self._built(sized_as_foreseen(periods, self._sizing(self.prices), self.timeline.threads))
         periods = [
             self.schedules.counted_from(each, scheduled_with[each.condition.stage]) if has_own_schedule(each) else each
             for each in periods
@@ -171,15 +172,11 @@ class Sizer:
             and not (timeline.projects[0] or timeline.grows)
         )
         if method is Method.LINEAR or (self.points and is_planned and self.last is None):
-            starts, points = (
-                [first.case.pose(first.days)[1]],
-                self.points if is_planned else None,
-            )
+            starts, points = [first.case.pose(first.days)[1]], self.points if is_planned else None
         # Earning days that the timeline will operate again need not be exact here.
         proven = [~np.isin(np.arange(each.problem.steps), each.earning if self.credit else []) for each in periods]
-        return size(
-            [each.problem for each in periods], starts, self._sizing(prices), proven, method, points, timeline.threads
-        )
+        problems, goal = [each.problem for each in periods], Goal.FEASIBLE if self.credit else Goal.EXACT
+        return size(problems, starts, self._sizing(prices), goal, proven, method, points, timeline.threads)
 
     def _built(self, iterate: Iterate) -> list[pd.DataFrame]:
         """By stage, with the `MARGIN`, and without the solver's rounding."""

@@ -30,7 +30,8 @@ class ColumnGeneration:
     def __init__(self, sizing: Sizing, goal: Goal) -> None:
         self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
         self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
-        self.margin = TUNING.rough_entry_margin if goal is Goal.ROUGH else TUNING.entry_margin
+        margin = TUNING.fitted_entry_margin if goal is Goal.FEASIBLE else TUNING.entry_margin
+        self.margin, self.sliver_share = TUNING.rough_entry_margin if goal is Goal.ROUGH else margin, margin
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
         #: A margin on all entries. It grows whenever sites leave for being small, since their neighbours would be too.
@@ -87,7 +88,7 @@ class ColumnGeneration:
     def _thinned(self, sites: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
         """Without those that are a sliver of their grid's storage and serve no limit."""
         cost_eur = sites.cost_eur
-        sliver = cost_eur < TUNING.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
+        sliver = cost_eur < self.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
         serves_limits = duals.relief[sites.bus].sum().to_numpy() > TUNING.sliver_relief * cost_eur
         leaving = sliver & ~serves_limits & (sites.least_mva == 0) & ~self.thinned[sites.node]
         self.thinned[sites.node[leaving]] = True

@@ -18,7 +18,7 @@ def sample_steps(problem: Operating, uncontrolled: Operation) -> tuple[Operating
     days, values = problem.days, quantities(problem, uncontrolled)
     stress: dict[str, np.ndarray] = {}
     for limit in (limit for limit in all_limits(problem) if limit.source < len(problem.network.parts)):
-        excess_mw = limit.worst_mw(values[limit.source])
+        excess_mw = limit.worst_mw(limit.excess(values[limit.source]))
         stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
     worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)
 

@@ -43,17 +43,15 @@ def size(
     problems: list[Operating],
     starts: list[Operation],
     sizing: Sizing,
+    goal: Goal = Goal.EXACT,
     proven: list[np.ndarray] | None = None,
     method: Method = Method.AC,
     grids: list[Linearisation] | None = None,
     threads: int = 1,
 ) -> Solution:
     """`starts` are any operations of the problems, whose sites are the first in play. See `loop.Outset` too."""
-    days, network, is_new = (
-        sum(each.days for each in problems),
-        sizing.network,
-        all(each.sites.empty for each in starts),
-    )
+    days, network = sum(each.days for each in problems), sizing.network
+    is_new = all(each.sites.empty for each in starts)
     log.info(
         "Sizing on %d days, %d buses in %d grids, %d candidates",
         days,
@@ -69,7 +67,7 @@ def size(
             _from_sample(*each, sizing, method, threads) for each in zip(problems, starts, sample.attempts, strict=True)
         ]
     outset = cold_start(problems, starts, sizing, method, grids if method is Method.LINEAR or not sample else None)
-    iterate = _solved(_in_blocks(replace(outset, proven=proven or outset.proven)), threads)
+    iterate = _solved(_in_blocks(replace(outset, proven=proven or outset.proven)), threads, goal)
     solution = Solution(iterate, (sample.history if sample else []) + iterate.history)
     if iterate.is_violated and len(sizing.candidates):
         log.info("Limits are still broken; solving again with their price raised")
@@ -124,6 +122,8 @@ def _from_sample(
     built = sites[sites.converter_mva > sizing.bounds.least_mva].assign(least_mva=0.0)
     if method is Method.LINEAR:
         return start.with_sites(built)
+    if sample.start.problem.steps == problem.steps:
+        return sample.operation.with_sites(built)
     # Periods solved apart cost a fraction of periods solved together, so they take the first, long move.
     moved = operate(
         problem, start.with_sites(built.assign(cells=False)), threads, "Warm start", Goal.ONE_MOVE

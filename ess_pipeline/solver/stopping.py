@@ -16,7 +16,7 @@ from ess_pipeline.solver.tuning import TUNING
 class Goal(Enum):
     #: AC-feasible, and no move improves it.
     EXACT = auto()
-    #: AC-feasible, and nearly settled. That is enough where the cost only breaks ties.
+    #: AC-feasible, and nearly settled. That is enough where the cost only breaks ties, or is itself an estimate.
     FEASIBLE = auto()
     #: Only a start for another solve.
     ROUGH = auto()

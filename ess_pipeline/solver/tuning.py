@@ -58,6 +58,8 @@ class Tuning:
     #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
     #: most this share of the storage cost.
     entry_margin: float = 0.01
+    #: The same where typical days stand for a timeline, since they cannot tell buses apart more finely than this.
+    fitted_entry_margin: float = 0.05
     #: The same for a rough solve. A solve's time grows steeply with its sites, so it takes few.
     rough_entry_margin: float = 0.2
     #: Added in an outer grid, whose prices are less exact.
@@ -69,9 +71,8 @@ class Tuning:
     margin_per_site: float = 0.002
     #: The margin once sites have left for being small. It doubles each time.
     first_crowding_margin: float = 0.04
-    #: A site under this share of the cost of its grid's storage leaves, unless limits pay it this share of its cost.
-    sliver_share: float = 0.01
-    sliver_relief: float = 0.1
+    #: A site whose share of its grid's storage is under the margin leaves, unless limits pay it this share of its cost.
+    sliver_relief: float = 0.5
     #: Up to this many of a grid's sites enter with cells, which saves the solve that would call for them.
     few_cells: int = 6
     #: Beyond those, each adds this to the margin for more. Cells tie the steps together, so they take the most time.
