@@ -1,10 +1,11 @@
 """`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against release 0.1.0.
 
-`substation`, `rural` and `quarters` need `--studies`: a folder with those study files and what they name.
+`substation`, `rural` and `quarters` need `--studies`: the folder of those study files, whose parent is copied.
 """
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -55,11 +56,11 @@ def write_outages(folder: Path) -> None:
     )
 
 
-def words_of(name: str, studies: Path | None, is_release: bool) -> list[str]:
+def words_of(name: str, is_release: bool) -> list[str]:
     if name in COMMANDS:
         return COMMANDS[name]
     file, more = STUDIES[name]
-    return ["run", str((studies or Path()).resolve() / file), "--cores", "2", *more * (not is_release)]
+    return ["run", file, "--cores", "2", *([] if is_release else more)]
 
 
 def main() -> None:
@@ -74,11 +75,13 @@ def main() -> None:
             runs = []
             for version, package in (("now", HOME), ("release", release)):
                 (folder := Path(options.keep or scratch, version, name)).mkdir(parents=True)
+                if name in STUDIES:
+                    folder = shutil.copytree(options.studies.parent, folder / "data") / options.studies.name
                 if name == "grids":
                     write_grids(folder)
                 if name == "outages":
                     write_outages(folder)
-                runs.append(measured(typed, words_of(name, options.studies, package is release), folder, package))
+                runs.append(measured(typed, words_of(name, package is release), folder, package))
             now, before = runs
             cells = f"{now.seconds:.0f} | {before.seconds:.0f} | {now.seconds / before.seconds:.2f} | {now.peak_gb:.2f}"
             print(f"| {name} | {cells} |", flush=True)

@@ -37,10 +37,8 @@ def planned_days(
     if not closes.all():
         typical = days.loc[days.role == "typical", ["date", "days_per_year"]]
         own = year.case.rows(typical)
-        start, kept = (
-            take(year.without.operation, own).with_sites(whole.sites),
-            operated.reservation and take(operated.reservation, own),
-        )
+        start = take(year.without.operation, own).with_sites(whole.sites)
+        kept = operated.reservation and take(operated.reservation, own)
         cycles = as_cycles(typical) if as_cycles else dispatch(year.case, typical, start, threads, kept)
         closes = (days.date.isin(typical.date) & ~days.date.isin(cycles.violations.date)).to_numpy()
         ahead = cycles.operation.day_ahead or (whole.day_ahead and take(whole.day_ahead, own))

@@ -67,10 +67,8 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     # With curtailment, the schedule follows the sizes. Without, it has only what the needed part does.
     is_rescheduled = timeline.study.costs.curtailment_eur_per_mwh is not None
     in_ac = MULTIPLES_WITH_CURTAILMENT if is_rescheduled else MULTIPLES_IN_AC
-    start, kept = (
-        take(year.without.operation if is_rescheduled else operated.intact.operation, rows),
-        operated.reservation and take(operated.reservation, rows),
-    )
+    start = take(year.without.operation if is_rescheduled else operated.intact.operation, rows)
+    kept = operated.reservation and take(operated.reservation, rows)
     jobs = [
         (year.case, days, start, sites.assign(**dict(zip(SIZES, sizes(each).T, strict=True))), kept) for each in in_ac
     ]

@@ -17,7 +17,8 @@ def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
     stated = np.tile(np.array([getattr(settings, key) for key in BAND.values()], float), (len(buses), 1))
     for level in settings.levels:
         stated[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
-    filed, band = np.column_stack([buses[column] for column in BAND]), [USUAL_LIMITS[key] for key in BAND.values()]
+    filed = np.column_stack([buses[column] for column in BAND])
+    band = np.array([USUAL_LIMITS[key] for key in BAND.values()])
     # Each goes before the one to its left.
     for own in {True: (stated, filed), None: (filed, stated), False: (stated,)}[settings.network_voltages]:
         band = np.where(np.isnan(own), band, own)

@@ -64,8 +64,10 @@ def corrected(problem: Operating, start: Operation, moves: int = 0) -> Flows:
     """The best that was found for each step. Any batteries do as in `start`."""
     best, available_mw = with_tap_changers(problem, start), problem.curtailable_mw[:, problem.curtailable_nodes]
     best = _after(problem, best, available_mw.sum(axis=1) > 0, _with_all_curtailed)
-    # Taps alone have little reach, and one move finds it.
-    for _ in range(min(moves, 1 if problem.network.plants.stiff.all() else moves) if has_controls(problem) else 0):
+    if problem.network.plants.stiff.all():
+        # Taps alone have little reach, and one move finds it.
+        moves = min(moves, 1) if has_controls(problem) else 0
+    for _ in range(moves):
         best = _after(problem, best, ~best.is_hopeless(problem.network), _with_plants_and_taps)
     return best
 

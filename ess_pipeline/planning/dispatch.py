@@ -76,15 +76,11 @@ def day_ahead(case: Case, days: pd.DataFrame, start: Operation, threads: int = 1
     problem = case.problem(days, forecast=True)
     problem = replace(problem, prices=problem.prices.by_merit(), weight=np.full(problem.steps, problem.step_hours))
     plain = case.as_scheduled(problem).with_sites(start.sites)
-    if (
-        start.sites.empty
-        and not len(problem.inverter_nodes)
-        and case.pays_reserve
-        and not len(problem.curtailable_nodes)
-    ):
+    has_converters = bool(len(start.sites) or len(problem.inverter_nodes))
+    if case.pays_reserve and not has_converters and not len(problem.curtailable_nodes):
         return plain
     # The losses that converters and inverters save would else count as reserve.
-    everywhere = case.pays_reserve and bool(len(start.sites) or len(problem.inverter_nodes))
+    everywhere = case.pays_reserve and has_converters
     left_out, task = np.zeros(problem.steps, bool), task and f"{task}, the day ahead"
     return keep_limits(problem, plain, left_out, threads, task, Goal.FEASIBLE, everywhere).operation
 

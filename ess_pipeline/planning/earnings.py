@@ -42,20 +42,14 @@ def fits(timeline: Timeline) -> bool:
 
 def earning_days(timeline: Timeline, year: Year) -> pd.DataFrame:
     """As a `Case` takes them. Where only curtailment can be saved, they are days that have some."""
-    curtailed_mwh = curtailed_by_date(year)
-    days, earns = (
-        timeline.scenarios.days[["date", "days_per_year"]],
-        year.case.pays_reserve or timeline.study.method == "linear",
-    )
+    days, curtailed_mwh = timeline.scenarios.days[["date", "days_per_year"]], curtailed_by_date(year)
+    earns = year.case.pays_reserve or timeline.study.method == "linear"
     if is_sized_whole(timeline):
-        return year.days.assign(period=0)[: len(year.days) * bool(earns or len(curtailed_mwh))]
-    if fits(timeline):
-        is_whole = len(year.days) == len(timeline.dates)
-        days = (
-            with_curtailed_days(days, year.days, curtailed_mwh)
-            if is_whole
-            else year.days[year.days.days_per_year > NO_WEIGHT]
-        )
+        return year.days.assign(period=0) if earns or len(curtailed_mwh) else year.days[:0]
+    if fits(timeline) and len(year.days) == len(timeline.dates):
+        days = with_curtailed_days(days, year.days, curtailed_mwh)
+    elif fits(timeline):
+        days = year.days[year.days.days_per_year > NO_WEIGHT]
     days = days if earns else days[days.date.isin(curtailed_mwh.index)]
     return days.assign(period=range(len(days)))
 
@@ -63,10 +57,8 @@ def earning_days(timeline: Timeline, year: Year) -> pd.DataFrame:
 def curtailed_by_date(year: Year) -> pd.Series:
     """In MWh, without storage, on the days on which that costs anything."""
     profiles = year.case.profiles
-    curtailed_mwh = (
-        pd.Series(year.without.operation.curtailed_mw.sum(axis=1)).groupby(profiles.steps.date).sum()
-        * profiles.step_hours
-    )
+    curtailed_mw = pd.Series(year.without.operation.curtailed_mw.sum(axis=1))
+    curtailed_mwh = profiles.step_hours * curtailed_mw.groupby(profiles.steps.date).sum()
     return curtailed_mwh[(curtailed_mwh > POWER_TOLERANCE_MVA) & bool(year.case.study.costs.curtailment_eur_per_mwh)]
 
 
@@ -80,10 +72,8 @@ def with_curtailed_days(planned: pd.DataFrame, every: pd.DataFrame, curtailed_mw
     group = np.floor(CURTAILED_DAYS * (curtailed_mwh.cumsum() - curtailed_mwh / 2) / curtailed_mwh.sum())
     nearest = (curtailed_mwh - curtailed_mwh.groupby(group).transform("mean")).abs().groupby(group).idxmin()
     stand_ins = weight[curtailed_mwh.index].groupby(group).sum().set_axis(nearest.to_numpy())
-    others, rest = (
-        planned.set_index("date").days_per_year.drop(curtailed_mwh.index, errors="ignore"),
-        weight.drop(curtailed_mwh.index),
-    )
+    others = planned.set_index("date").days_per_year.drop(curtailed_mwh.index, errors="ignore")
+    rest = weight.drop(curtailed_mwh.index)
     others = others if len(others) else rest.iloc[len(rest) // 2 :][:1]
     weights = pd.concat([stand_ins, others * rest.sum() / others.sum()]).sort_index()
     return pd.DataFrame({"date": weights.index, "days_per_year": weights.to_numpy()})

@@ -1,5 +1,6 @@
 """The events that the batteries are sized on: periods around steps that break a limit. They grow by what fails."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,19 +9,15 @@ import pandas as pd
 from ess_pipeline.planning.earnings import FEW_DAYS, fits
 from ess_pipeline.planning.operated import FAULT, LOST_LOAD
 from ess_pipeline.planning.operation import Hopeless
-from ess_pipeline.planning.timeline import INTACT, Event, Timeline
-from ess_pipeline.planning.violations import COLLAPSE, RESERVATION, UNSOLVED, together, worst_dates
+from ess_pipeline.planning.spans import LONGEST_DAYS, Event, lasting, longer, no_milder, spanning, stressed_run
+from ess_pipeline.planning.timeline import INTACT, Timeline
+from ess_pipeline.planning.violations import RESERVATION, UNSOLVED, together, worst_dates
 
 MOST_ROUNDS = 24
 #: So many days join in a round: of the intact network, of one outage, and in all for a stage.
 DAYS_INTACT, DAYS_PER_OUTAGE, DAYS_PER_ROUND = 4, 3, 10
 #: So many are tried before the whole timeline is: of the intact network, and of one outage.
 SUSPECTS_INTACT, SUSPECTS_PER_OUTAGE = 30, 4
-#: An event begins and ends with any stored energy, so it never asks for more than the timeline does. If it fails again,
-#: it gets longer. Beyond so many days the need is lasting, and its worst days must close their own cycle.
-LONGEST_DAYS, LASTING_DAYS = 15, 3
-#: Only these kinds of limit need stored energy, so only they tie a day to the next.
-NEED_ENERGY = ("loading", "voltage", "angle", "grid exchange", "plant output", "plant minimum output", COLLAPSE)
 
 
 class Condition(NamedTuple):
@@ -62,15 +59,13 @@ class Events:
     def add(self, failures: pd.DataFrame) -> bool:
         """The worst days among them join. `failures` have the columns of `Condition`. False if none can."""
         self.rounds += 1
+        if self.rounds > MOST_ROUNDS:
+            return False
         joined = [0] * len(self.timeline.stages)
-        for condition, date in (
-            self._ranked(failures, DAYS_INTACT, DAYS_PER_OUTAGE) if self.rounds <= MOST_ROUNDS else ()
-        ):
+        for condition, date in self._ranked(failures, DAYS_INTACT, DAYS_PER_OUTAGE):
             if joined[condition.stage] < DAYS_PER_ROUND:
-                is_own = (
-                    (failures.date == date) & (failures.year == condition.year) & (failures.outage == condition.outage)
-                )
-                joined[condition.stage] += self._join(condition, date, set(failures.kind[is_own]))
+                own = failures[(failures.year == condition.year) & (failures.outage == condition.outage)]
+                joined[condition.stage] += self._join(condition, date, set(own.kind[own.date == date]))
         return any(joined)
 
     def suspects(self) -> dict[Condition, list[Event]]:
@@ -89,17 +84,9 @@ class Events:
             condition = Condition(*map(int, key))
             hopeless = self.hopeless.setdefault(condition, set())
             hopeless |= set(own.date)
-            hopeless |= _no_milder(self._stress[condition], own, self.timeline.dates)
-            left = [date for date in worst_dates(self._stress[condition]) if date not in hopeless]
-            # Where many are hopeless, the first that is not is found by halving.
-            tried = sorted({len(left) * third // 3 for third in range(3) if left})
-            is_lasting = any(each.closes and hopeless & set(each.dates) for each in self.events.get(condition, []))
-            for at in tried if self.rounds <= MOST_ROUNDS else ():
-                event = self._around(condition, left[at])
-                if self._may_join(condition, left[at]) and not any(
-                    left[at] in each.dates for each in self.events.get(condition, [])
-                ):
-                    self._put(condition, self._lasting(left[at]) if is_lasting and len(left) > LONGEST_DAYS else event)
+            hopeless |= no_milder(self._stress[condition], own, self.timeline.dates)
+            if self.rounds <= MOST_ROUNDS:
+                self._try_milder(condition, hopeless)
 
     def drop(self, stage: int) -> None:
         """Of a stage that has no plan."""
@@ -131,35 +118,51 @@ class Events:
                 ranked.append((turn, outage != INTACT, -daily_mw[date].max(), condition, date))
         return [(condition, date) for *_, condition, date in sorted(ranked)]
 
+    def _try_milder(self, condition: Condition, hopeless: set[str]) -> None:
+        """Three of the days that are left, from the worst on, so that the first that can hold is soon found."""
+        left = [date for date in worst_dates(self._stress[condition]) if date not in hopeless]
+        was_lasting = any(each.closes and hopeless & set(each.dates) for each in self.events.get(condition, []))
+        is_lasting = was_lasting and len(left) > LONGEST_DAYS
+        for date in left[:: max(math.ceil(len(left) / 3), 1)]:
+            if self._may_join(condition, date) and not self._having(condition, date):
+                event = lasting(self.timeline.dates, date) if is_lasting else self._around(condition, date)
+                self._put(condition, event)
+
+    def _having(self, condition: Condition, date: str) -> Event | None:
+        return next((each for each in self.events.get(condition, []) if date in each.dates), None)
+
     def _join(self, condition: Condition, date: str, kinds: set[str]) -> bool:
+        """`kinds` are those of the limits that break on it. False if that adds nothing."""
         if condition not in self._stress:
             self._screen(condition.stage, condition.year)
-        event = self._around(condition, date)
-        known = next((each for each in self.events.get(condition, []) if date in each.dates), None)
+        event, known = self._around(condition, date), self._having(condition, date)
         if known is None and date in self.planned.get(condition, ()):
             known = Event((date,), not fits(self.timeline))
-        if known and set(event.dates) <= set(known.dates) and RESERVATION not in kinds:
-            if known.closes or kinds == {UNSOLVED}:
-                return False
-            event = self._longer(known, date)
         if RESERVATION in kinds:
+            event = event if event.closes else longer(self.timeline.dates, known or event, date)
             # The outages that ask for it are sized with the intact days, so that each battery has both.
-            event = self._longer(known or event, date) if not event.closes else event
-            stressed = (
-                each
-                for each, found in self._stress.items()
-                if each[:2] == condition[:2] and each.outage != INTACT and found.date.isin(event.dates).any()
-            )
-            worst = sorted(stressed, key=lambda each: -self._stress[each].query("date in @event.dates").excess_mw.sum())
-            return sum(self._put(each, event) for each in (condition, *worst[:DAYS_INTACT])) > 0
-        return self._put(condition, event)
+            return sum(self._put(each, event) for each in (condition, *self._worst_outages(condition, event))) > 0
+        if known is None or not set(event.dates) <= set(known.dates):
+            return self._put(condition, event)
+        if known.closes or kinds == {UNSOLVED}:
+            return False
+        return self._put(condition, longer(self.timeline.dates, known, date))
+
+    def _worst_outages(self, intact: Condition, event: Event) -> list[Condition]:
+        """Of the same year, on the event's days."""
+        excess_mw = {
+            each: found.excess_mw[found.date.isin(event.dates)].sum()
+            for each, found in self._stress.items()
+            if each.year == intact.year and each.outage != INTACT
+        }
+        return [each for each in sorted(excess_mw, key=lambda each: -excess_mw[each]) if excess_mw[each]][:DAYS_INTACT]
 
     def _put(self, condition: Condition, event: Event) -> bool:
         """In the place of those that it overlaps, and with their days. False if it is there already."""
         events = self.events.setdefault(condition, [])
         overlapping = [each for each in events if not each.closes and set(each.dates) & set(event.dates)]
         if not event.closes:
-            event = self._spanning({*event.dates, *(date for each in overlapping for date in each.dates)})
+            event = spanning(self.timeline.dates, {date for each in (event, *overlapping) for date in each.dates})
         is_new = event not in events
         events[:] = [*(each for each in events if each not in overlapping and each != event), event]
         return is_new
@@ -173,59 +176,5 @@ class Events:
             return Event(tuple(dates), True)
         if known := [each for each in self.timeline.events if date in each.dates]:
             return max(known, key=lambda each: (each.closes, len(each.dates)))
-        run = run_of(self._stress[condition], dates, date, self.timeline.case.profiles.step_hours)
-        return self._lasting(date) if len(run) > LONGEST_DAYS else self._spanning(set(run))
-
-    def _longer(self, event: Event, date: str) -> Event:
-        dates, count = self.timeline.dates, len(event.dates)
-        reach = min(max(count // 2, 1), (LONGEST_DAYS - count + 1) // 2)
-        if count >= LONGEST_DAYS:
-            return self._lasting(date)
-        first = dates.index(event.dates[0])
-        return self._spanning({dates[at % len(dates)] for at in range(first - reach, first + count + reach)})
-
-    def _lasting(self, date: str) -> Event:
-        dates = self.timeline.dates
-        at = dates.index(date) - LASTING_DAYS // 2
-        return (
-            Event(tuple(dates), True)
-            if len(dates) <= LONGEST_DAYS
-            else Event(tuple(dates[(at + each) % len(dates)] for each in range(LASTING_DAYS)), True)
-        )
-
-    def _spanning(self, run: set[str]) -> Event:
-        """Of days that follow each other, perhaps round the timeline's end."""
-        dates = self.timeline.dates
-        if len(run) == len(dates):
-            return Event(tuple(dates), True)
-        first = next(at for at, date in enumerate(dates) if date in run and dates[at - 1] not in run)
-        return Event(tuple(dates[(first + each) % len(dates)] for each in range(len(run))), False)
-
-
-def run_of(stress: pd.DataFrame, dates: list[str], date: str, step_hours: float) -> list[str]:
-    """That date and those that its stress runs into across midnight, up to just over `LONGEST_DAYS`."""
-    stress = stress[stress.kind.isin(NEED_ENERGY)]
-    begins, ends = set(stress.date[stress.hour == 0]), set(stress.date[stress.hour + step_hours >= 24])
-    run, at = [date], dates.index(date)
-    while len(run) < min(LONGEST_DAYS + 1, len(dates)) and run[0] in begins and dates[at - len(run)] in ends:
-        run.insert(0, dates[at - len(run)])
-    at = dates.index(run[0])
-    while (
-        len(run) < min(LONGEST_DAYS + 1, len(dates))
-        and run[-1] in ends
-        and dates[(at + len(run)) % len(dates)] in begins
-    ):
-        run.append(dates[(at + len(run)) % len(dates)])
-    return run
-
-
-def _no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> set[str]:
-    """The dates that pass a `broken` limit by no less than its day: at the peak, in all, and in the days around."""
-    found: set[str] = set()
-    for (kind, label), own in broken.groupby(["kind", "label"]):
-        same = stress[(stress.kind == kind) & (stress.label == label) | (stress.kind == COLLAPSE)]
-        daily = same.groupby("date").excess_mw.agg(["max", "sum"]).reindex(dates, fill_value=0.0)
-        daily["around"] = daily["sum"].rolling(LASTING_DAYS, center=True, min_periods=1).mean()
-        for date in set(own.date) & set(same.date):
-            found |= set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])
-    return found
+        run = stressed_run(self._stress[condition], dates, date, self.timeline.case.profiles.step_hours)
+        return lasting(dates, date) if len(run) > LONGEST_DAYS else spanning(dates, set(run))

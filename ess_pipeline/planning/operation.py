@@ -39,9 +39,7 @@ class OperatedStage:
     power_mw: np.ndarray
 
 
-def operate_stages(
-    timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless
-) -> dict[int, OperatedStage]:
+def operate_stages(timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless) -> dict[int, OperatedStage]:
     """By stage, of those that `sites` has. One that has been operated so before is not operated again."""
     keys = {stage: _key(timeline, stage, own, hopeless) for stage, own in sites.items()}
 

@@ -13,7 +13,8 @@ from ess_pipeline.planning.contingency.dispatch import with_standby
 from ess_pipeline.planning.corrective import corrected
 from ess_pipeline.planning.earnings import fits, is_sized_whole
 from ess_pipeline.planning.events import Condition
-from ess_pipeline.planning.timeline import INTACT, Event, Timeline
+from ess_pipeline.planning.spans import Event
+from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import dated
 from ess_pipeline.solver.sizing import Solution
 
@@ -75,39 +76,23 @@ class Sized:
 
 
 def build_periods(
-    timeline: Timeline,
-    condition: Condition,
-    earning: pd.DataFrame,
-    events: list[Event],
-    hopeless: set[str],
+    timeline: Timeline, condition: Condition, earning: pd.DataFrame, events: list[Event], hopeless: set[str]
 ) -> Periods | None:
     """`earning` days have their weights for this stage. None if no day is left."""
     stage, number, outage = condition
     year = timeline.year(stage, number)
     tables = [earning.assign(earns=True, closing_eur=CLOSED)] if len(earning) else []
     for at, event in enumerate(events):
-        closing_eur = CLOSED if event.closes else OPEN
-        tables.append(
-            pd.DataFrame(
-                {
-                    "date": event.dates,
-                    "days_per_year": TIE_EUR,
-                    "period": -1 - at,
-                    "earns": False,
-                    "closing_eur": closing_eur,
-                }
-            )
-        )
+        own = pd.DataFrame({"date": event.dates, "days_per_year": TIE_EUR, "period": -1 - at})
+        tables.append(own.assign(earns=False, closing_eur=CLOSED if event.closes else OPEN))
     days = pd.concat(tables, ignore_index=True) if tables else year.days[:0]
     if (days := days[days.date.isin(year.days.date) & ~days.date.isin(hopeless)].reset_index(drop=True)).empty:
         return None
     rows = year.case.rows(days)
     if outage == INTACT:
         case = replace(year.case, study=timeline.study) if timeline.study.method == "linear" else year.case
-        problem, start = (
-            _intact(case, days, not fits(timeline) or is_sized_whole(timeline)),
-            replace(take(year.without.operation, rows), day_ahead=None),
-        )
+        problem = _intact(case, days, closes=not fits(timeline) or is_sized_whole(timeline))
+        start = replace(take(year.without.operation, rows), day_ahead=None)
     else:
         case = year.after(outage, list(days.date.unique()))
         problem, scheduled = case.pose(days)

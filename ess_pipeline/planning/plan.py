@@ -67,19 +67,21 @@ def plan_timeline(
 
 
 def _loop(sizer: Sizer) -> Plan:
-    timeline, events, plans, rounds, corrected = sizer.timeline, sizer.events, list[Plan](), [], None
+    timeline, events, plans, rounds = sizer.timeline, sizer.events, list[Plan](), []
+    #: Sizes that held, and whose price is being corrected.
+    holding: Sized | None = None
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
     suspects = Suspects(events)
     for sized in sizer.sizings():
-        if not sized.converged or (corrected and _are_alike(sized, corrected)):
+        if not sized.converged or (holding and _are_alike(sized, holding)):
             break
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
         plans.append(plan := _operated(sizer, sized))
         rounds.append(_round(sizer, sized, plan.failures, "all"))
-        corrected = sized if not events.add(plan.failures) else None
-        if corrected and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
+        holding = None if events.add(plan.failures) else sized
+        if holding and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
             break
     best = min(plans, key=lambda each: each.rank) if plans else _not_converged(sizer, sized)
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
@@ -137,20 +139,17 @@ def _with_events(timeline: Timeline, events: Events) -> Scenarios:
     scenarios, stress = timeline.scenarios, events.stress.query(f"outage == {INTACT}")
     given_up = [date for key, dates in events.hopeless.items() if key.outage == INTACT for date in dates]
     joined = {date for key, own in events.events.items() if key.outage == INTACT for each in own for date in each.dates}
-    joined = (joined & set(stress.date) if timeline.study.method == "ac" else joined) - {
-        *given_up,
-        *scenarios.days.date,
-    }
-    if scenarios.days.date[scenarios.days.role != "typical"].isin(given_up).any():
-        scenarios = scenarios.without_days(list(scenarios.days.query("role != 'typical' and date in @given_up").date))
+    if timeline.study.method == "ac":
+        joined &= set(stress.date)
+    joined -= {*given_up, *scenarios.days.date}
+    if dropped := list(scenarios.days.query("role != 'typical' and date in @given_up").date):
+        scenarios = scenarios.without_days(dropped)
     return scenarios.with_days(sorted(joined), "failing") if joined else scenarios
 
 
 def _not_converged(sizer: Sizer, sized: Sized) -> Plan:
-    timeline, reason = (
-        sizer.timeline,
-        f"The plan had not settled after {len(sizer.history)} solves, so its figures are no answer.",
-    )
+    timeline = sizer.timeline
+    reason = f"The plan had not settled after {len(sizer.history)} solves, so its figures are no answer."
     own = zip(timeline.stages, timeline.projects, sized.sites, strict=True)
     return Plan(
         [StagePlan(*each, None, NOT_CONVERGED, reason) for each in own], timeline.scenarios, sized.periods[-1].start

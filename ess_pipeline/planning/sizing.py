@@ -74,19 +74,17 @@ class Sizer:
         turns = 1
         while True:
             sized = self.size()
-            if sized.converged and len(sized.violations):
+            if not sized.converged:
+                yield sized
+                continue
+            if len(sized.violations):
                 self._give_up(sized)
                 continue
             if self.credit:
                 self.credit.follow(sized)
-            if sized.converged and self._seed(sized):
+            if self._seed(sized):
                 continue
-            if (
-                sized.converged
-                and self.bounds.given is None
-                and not self.schedules.follow(sized)
-                and turns < MOST_SCHEDULES
-            ):
+            if self.bounds.given is None and not self.schedules.follow(sized) and turns < MOST_SCHEDULES:
                 log.info("The schedule has changed with the sizes; sizing again")
                 turns += 1
                 continue
@@ -94,16 +92,7 @@ class Sizer:
 
     def size(self) -> Sized:
         """Once, on the periods so far."""
-        given, stages = self.bounds.given, range(len(self.timeline.stages))
-        sites = (
-            self.last.sites
-            if self.last
-            else [placed_on(self.timeline.network(each), self.start if given is None else given) for each in stages]
-        )
-        if self.credit and self.seed is not None and not sites[-1].energy_mwh.any():
-            seeded = site_table([self.seed], [0], *self.credit.totals[-1])
-            sites = [pd.concat([each[each.bus != self.seed], seeded]) for each in sites]
-            sites = [placed_on(self.timeline.network(stage), each) for stage, each in enumerate(sites)]
+        given, sites = self.bounds.given, self._first_sites()
         before = {each.condition: each for each in self.last.periods} if self.last else {}
         periods = [each.resuming(before.get(each.condition), sites[each.condition.stage]) for each in self._periods()]
         scheduled_with = sites
@@ -127,6 +116,15 @@ class Sizer:
         """The violations where each day's worst is as small as can be."""
         own = [replace(each, problem=replace(each.problem, least_widening=True)) for each in periods]
         return self._solved(own, self.prices, []).violations
+
+    def _first_sites(self) -> list[pd.DataFrame]:
+        """By stage: those that a sizing begins with."""
+        start = self.start if self.bounds.given is None else self.bounds.given
+        sites = self.last.sites if self.last else [start] * len(self.timeline.stages)
+        if self.credit and self.seed is not None and not sites[-1].energy_mwh.any():
+            seeded = site_table([self.seed], [0], *self.credit.totals[-1])
+            sites = [pd.concat([each[each.bus != self.seed], seeded]) for each in sites]
+        return [placed_on(self.timeline.network(stage), each) for stage, each in enumerate(sites)]
 
     def _periods(self) -> Iterator[Periods]:
         timeline, events = self.timeline, self.events

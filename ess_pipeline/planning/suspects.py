@@ -7,7 +7,7 @@ import pandas as pd
 
 from ess_pipeline.planning.events import Condition, Events
 from ess_pipeline.planning.periods import build_periods
-from ess_pipeline.planning.timeline import Event
+from ess_pipeline.planning.spans import Event
 from ess_pipeline.planning.violations import broken_limits, together
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.batches import operate

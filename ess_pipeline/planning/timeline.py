@@ -6,7 +6,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ess_pipeline.planning.contingency.screening import Screened, screen
 from ess_pipeline.planning.dispatch import Dispatch, without_storage
 from ess_pipeline.planning.money import Stage, stages_of
 from ess_pipeline.planning.schedule import make_schedule
+from ess_pipeline.planning.spans import Event
 from ess_pipeline.processes import in_parallel, quietly, with_progress
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR, Scenarios
 from ess_pipeline.study import Study
@@ -36,14 +37,6 @@ INTACT = -1
 MOST_YEARS_APART = (3, 5)
 #: Curtailment starts suddenly, so with it a stage is operated in at least so many years.
 YEARS_WITH_CURTAILMENT = 5
-
-
-class Event(NamedTuple):
-    """Days that follow each other, around steps that break a limit."""
-
-    dates: tuple[str, ...]
-    #: It must end with the stored energy that it began with.
-    closes: bool
 
 
 @dataclass(frozen=True)

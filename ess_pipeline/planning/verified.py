@@ -12,7 +12,8 @@ from ess_pipeline.planning.events import Condition
 from ess_pipeline.planning.money import Stage
 from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.operation import OperatedStage
-from ess_pipeline.planning.timeline import INTACT, Event
+from ess_pipeline.planning.spans import Event
+from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.scenarios.weights import Scenarios
 
 OPTIMAL, INFEASIBLE, NOT_CONVERGED = "optimal", "infeasible", "not_converged"

@@ -21,9 +21,9 @@ from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.contingency.dispatch import after_the_fault
 from ess_pipeline.planning.corrective import MOVES, corrected
 from ess_pipeline.planning.dispatch import dispatch
-from ess_pipeline.planning.events import run_of
 from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.operation import running_eur
+from ess_pipeline.planning.spans import stressed_run
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.results.operated import operated
 from ess_pipeline.results.outage_table import A_LIMIT, outage_table
@@ -98,11 +98,9 @@ def _worst_event(
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Its `Tables` and its stored energy; and what pandapower finds wrong."""
     timeline, year, intact = outcome.timeline, outcome.checked.year, outcome.checked.intact.operation
-    dates = (
-        run_of(year.stress(outage), timeline.dates, date, year.case.profiles.step_hours)
-        if timeline.is_chain
-        else [date]
-    )
+    dates = [date]
+    if timeline.is_chain:
+        dates = stressed_run(year.stress(outage), timeline.dates, date, year.case.profiles.step_hours)
     closes, contingency = not timeline.is_chain or len(dates) == len(timeline.dates), year.contingencies[outage]
     days = as_days(dates).assign(period=0, closing_eur=CLOSED if closes else OPEN, outage=contingency.name)
     days["season"] = days.date.map(outcome.plan.scenarios.year.season)

@@ -51,16 +51,10 @@ def write_stages(
     write_table(folder / "timeline.csv", timeline := _timeline(outcome))
 
     summary = summary | _verdict(exports)
-    alone_plan = (
-        plan
-        if outcome.catalogue and outcome.catalogue.are_given
-        else outcome.storage_only
-        if plan.sizes_are_given
-        else outcome.nothing
-    )
-    if found := first_violation(
-        replace(outcome.timeline, projects=[each.projects for each in alone_plan.stages]), alone_plan
-    ):
+    given = outcome.storage_only if plan.sizes_are_given else outcome.nothing
+    if outcome.catalogue and outcome.catalogue.are_given:
+        given = plan
+    if found := first_violation(replace(outcome.timeline, projects=[each.projects for each in given.stages]), given):
         summary |= {"first_violation_year": found.year, "first_violation": found.reason}
     summary |= write_projects(folder, outcome, summary)
     wires = outcome.reinforced.wires_only if outcome.reinforced and outcome.reinforced.wires_only.rank.holds else None

@@ -198,10 +198,8 @@ def next_start(iterate: Iterate, attempt: Attempt) -> Start:
 
 def _after_accepted(iterate: Iterate, attempt: Attempt) -> IterationState:
     problem, move, trial, progress = attempt.start.problem, attempt.move, attempt.trial, iterate.progress
-    state, new_sites = (
-        attempt.start.state.activating(attempt.start.limits, trial.quantities),
-        iterate.next_sites.need_a_solve,
-    )
+    state = attempt.start.state.activating(attempt.start.limits, trial.quantities)
+    new_sites = iterate.next_sites.need_a_solve
     not_closing_in = (trial.error > 1) & (trial.error >= state.last_error / 2)
     # Once the cost has settled, all that is left is to agree with AC, which short moves do. So it is after a first
     # move that had little to gain.

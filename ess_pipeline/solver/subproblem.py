@@ -99,6 +99,8 @@ class Subproblem:
         own = whole.with_sites(whole.sites[whole.sites.node.isin(nodes_of(problem.network, block.grids))])
         self.problem, self.start, self.state, self.border = problem, own, state, block.border
         self.is_sized = bool(sizes)
+        #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
+        self.proximal_price = problem.typical_price * problem.weight
         self.program = Program(problem, replace(start.point, operation=own), block, start.limits, state.active, sizes)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)
@@ -109,6 +111,7 @@ class Subproblem:
             # Nor may waste in the grid stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
             self.grid_loss_price = self.grid_loss_price + battery_eur * ((left_mw > 0) & ~surplus)
+            self.proximal_price = np.maximum(self.proximal_price, TUNING.proximal_in_batteries * battery_eur)
         if state.method is Method.LINEAR:
             # With free losses, converters would be bought to burn energy in place of downward reserve.
             self.battery_loss_price = np.maximum(self.grid_loss_price, no_burning_price(problem))
@@ -158,10 +161,10 @@ class Subproblem:
 
     def _hessian(self) -> sp.csc_array:
         """The convex part of the Lagrangian's, and the proximal term's."""
-        problem, state, size = self.problem, self.state, self.program.move.size
+        state, size = self.state, self.program.move.size
         if state.method is Method.LINEAR:
             return sp.csc_array((size, size))
-        proximal_weight = state.proximal_weight * problem.typical_price * problem.weight
+        proximal_weight = state.proximal_weight * self.proximal_price
         hessian = sp.csr_array((size, size))
         for index, grid in self.program.grids.items():
             multipliers = state.multipliers[index] * ~state.unreliable_duals[:, None] if state.multipliers else None

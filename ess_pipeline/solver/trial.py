@@ -120,10 +120,8 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     burnt_mwh = problem.step_hours * burnt_mw.groupby(problem.day_index).sum().to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
     decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
-    least_scale_eur, avoidable_eur = (
-        least_cost_scale(problem, operation),
-        costs.drop("loss_cost_eur", errors="ignore").sum(),
-    )
+    least_scale_eur = least_cost_scale(problem, operation)
+    avoidable_eur = costs.drop("loss_cost_eur", errors="ignore").sum()
     if isinstance(problem, Scheduling):
         # A schedule's whole cost can be less than its losses at a typical price.
         least_scale_eur, avoidable_eur = np.clip(abs(avoidable_eur), 0.01 * least_scale_eur, least_scale_eur), 0.0

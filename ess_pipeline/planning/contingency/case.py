@@ -51,10 +51,8 @@ class Contingency:
         assert network
         rows = np.arange(len(before.state)) if dates is None else rows_of(intact.profiles.steps, dates)
         profiles = intact.profiles.at(rows).of_devices(_rows(network.devices, whole.devices))
-        state, plant_mva = (
-            _start(network, whole, before.state[rows]),
-            before.plant_mva[rows][:, _rows(network.plants, whole.plants)],
-        )
+        state = _start(network, whole, before.state[rows])
+        plant_mva = before.plant_mva[rows][:, _rows(network.plants, whole.plants)]
         schedule = Schedule(
             profiles.steps[["date"]].assign(losses_mw=0.0), state, plant_mva, intact.schedule.violations[:0]
         )

@@ -80,11 +80,10 @@ def ride_through(
         result = flows(own, action(own, corrected(own, take(start, rows)).operation), power_flow)
         # A step that is not stressed holds with the batteries idle, as the screening has shown.
         is_idle = ~is_stressed[rows] & (result.excess_mw > 0) & ~result.operation.battery_mva.any(axis=1)
-        operation, is_solved[rows], new = with_steps(operation, rows, result.operation), True, judged(own, result)
-        loading[rows[~is_idle]], new = (
-            np.where(result.flowed, result.loading, np.nan)[~is_idle],
-            new[~is_idle[new.step]],
-        )
+        operation, new = with_steps(operation, rows, result.operation), judged(own, result)
+        is_solved[rows] = True
+        loading[rows[~is_idle]] = np.where(result.flowed, result.loading, np.nan)[~is_idle]
+        new = new[~is_idle[new.step]]
         broken = together(broken[~broken.step.isin(rows)], dated(new.assign(step=rows[new.step]), steps))
         kept = needs(problem, drawn_mw(case.study, operation), problem.whole_days(broken.step.to_numpy()))
         needed_mwh = kept.energy_mwh + kept.headroom_mwh
@@ -102,11 +101,12 @@ def ride_through(
 
 def _tries(problem: Operating, start: Operation, waiting: np.ndarray) -> list[tuple[float, Action]]:
     """The lead in hours, and how the batteries are operated. Each is for the days that the one before leaves."""
+    if not (days := len(np.unique(problem.day_index[waiting]))):
+        return []
     if not may_store(problem.study.storage, start.sites).any():
-        return [(0, after_the_fault)] * bool(waiting.any())
-    borrowing: list[tuple[float, Action]] = [(LEAD_HOURS[0], _borrowed)]
-    days = len(np.unique(problem.day_index[waiting]))
-    return (borrowing * (days > FEW_DAYS) + [(hours, after_the_fault) for hours in LEAD_HOURS]) * bool(days)
+        return [(0, after_the_fault)]
+    exact: list[tuple[float, Action]] = [(hours, after_the_fault) for hours in LEAD_HOURS]
+    return [(LEAD_HOURS[0], _borrowed), *exact] if days > FEW_DAYS else exact
 
 
 def _reported(

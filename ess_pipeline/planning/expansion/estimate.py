@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
@@ -134,20 +135,17 @@ def estimate(sample: Timeline, bounds: SizeBounds, portfolio: Portfolio = ()) ->
 
 
 def _failures(sizer: Sizer, has_storage: bool) -> pd.DataFrame:
-    sample, tables = sizer.timeline, []
+    """With storage, only what no battery mends."""
+    sample, hopeless, tables = sizer.timeline, sizer.events.hopeless_dates(), []
     for stage in range(len(sample.stages)):
         for year in sample.operated_years(stage):
             screened = sample.year(stage, year)
             found = OperatedYear(screened, screened.without, {}, None).failures.assign(stage=stage)
-            given_up = [
-                (key.outage, date) for key, dates in sizer.events.hopeless.items() if key.year == year for date in dates
-            ]
-            stays = (
-                (found.step < 0)
-                | (stage in sizer.infeasible)
-                | pd.Series(list(zip(found.outage, found.date, strict=True)), found.index, object).isin(given_up)
-            )
-            tables.append(found[stays | (not has_storage)])
+            if has_storage and stage not in sizer.infeasible:
+                days = zip(found.outage, found.date, strict=True)
+                is_given_up = np.array([date in hopeless.get((year, outage), ()) for outage, date in days], bool)
+                found = found[(found.step < 0) | is_given_up]
+            tables.append(found)
     return together(*tables)
 
 
@@ -160,12 +158,8 @@ def _costs(sample: Timeline, stage: int, sized: Sized, has_storage: bool) -> pd.
         if each.condition.stage == stage and len(each.earning):
             problem = each.case.problem(each.earning_days)
             before = running_eur(problem, take(years[each.condition.year].without.operation, problem.moment))
-            change = (
-                running_eur(
-                    problem.against(each.problem.scheduled.plant_mw[each.earning]), take(each.start, each.earning)
-                )
-                - before
-            )
+            own_schedule = problem.against(each.problem.scheduled.plant_mw[each.earning])
+            change = running_eur(own_schedule, take(each.start, each.earning)) - before
             costs[RUNNING] += change
             costs["total_cost_eur"] += change.sum()
     return costs

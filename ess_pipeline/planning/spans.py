@@ -1,0 +1,76 @@
+"""Which days make an event. `dates` are the timeline's, and its first day follows its last."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from ess_pipeline.planning.violations import COLLAPSE
+
+#: An event begins and ends with any stored energy, so it never asks for more than the timeline does. If it fails again,
+#: it gets longer. Beyond so many days the need is lasting, and its worst days must close their own cycle.
+LONGEST_DAYS, LASTING_DAYS = 15, 3
+#: Only these kinds of limit need stored energy, so only they tie a day to the next.
+NEED_ENERGY = ("loading", "voltage", "angle", "grid exchange", "plant output", "plant minimum output", COLLAPSE)
+
+
+class Event(NamedTuple):
+    """Days that follow each other, around steps that break a limit."""
+
+    dates: tuple[str, ...]
+    #: It must end with the stored energy that it began with.
+    closes: bool
+
+
+def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: float) -> list[str]:
+    """That date and those that its stress runs into across midnight, up to just over `LONGEST_DAYS`."""
+    stress, most = stress[stress.kind.isin(NEED_ENERGY)], min(LONGEST_DAYS + 1, len(dates))
+    begins, ends = set(stress.date[stress.hour == 0]), set(stress.date[stress.hour + step_hours >= 24])
+
+    def runs_on(day: int) -> bool:
+        return dates[day % len(dates)] in ends and dates[(day + 1) % len(dates)] in begins
+
+    first, count = dates.index(date), 1
+    while count < most and runs_on(first - 1):
+        first, count = first - 1, count + 1
+    while count < most and runs_on(first + count - 1):
+        count += 1
+    return _from(dates, first, count)
+
+
+def spanning(dates: list[str], run: set[str]) -> Event:
+    """Of days that follow each other."""
+    if len(run) == len(dates):
+        return Event(tuple(dates), True)
+    first = next(at for at, date in enumerate(dates) if date in run and dates[at - 1] not in run)
+    return Event(tuple(_from(dates, first, len(run))), False)
+
+
+def longer(dates: list[str], event: Event, worst: str) -> Event:
+    """About twice as long. `worst` is the date on which it fails."""
+    count = len(event.dates)
+    if count >= LONGEST_DAYS:
+        return lasting(dates, worst)
+    reach = min(max(count // 2, 1), (LONGEST_DAYS - count + 1) // 2)
+    return spanning(dates, set(_from(dates, dates.index(event.dates[0]) - reach, count + 2 * reach)))
+
+
+def lasting(dates: list[str], worst: str) -> Event:
+    if len(dates) <= LONGEST_DAYS:
+        return Event(tuple(dates), True)
+    return Event(tuple(_from(dates, dates.index(worst) - LASTING_DAYS // 2, LASTING_DAYS)), True)
+
+
+def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> set[str]:
+    """The dates that pass a `broken` limit by no less than its day: at the peak, in all, and in the days around."""
+    found: set[str] = set()
+    for (kind, label), own in broken.groupby(["kind", "label"]):
+        same = stress[(stress.kind == kind) & (stress.label == label) | (stress.kind == COLLAPSE)]
+        daily = same.groupby("date").excess_mw.agg(["max", "sum"]).reindex(dates, fill_value=0.0)
+        daily["around"] = daily["sum"].rolling(LASTING_DAYS, center=True, min_periods=1).mean()
+        for date in set(own.date) & set(same.date):
+            found |= set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])
+    return found
+
+
+def _from(dates: list[str], first: int, count: int) -> list[str]:
+    return [dates[(first + each) % len(dates)] for each in range(count)]
