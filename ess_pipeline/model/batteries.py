@@ -105,14 +105,17 @@ class Batteries:
     def _standby(self, standby: Standby, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
         """What a step needs is what it draws, and what the next step needs. Likewise for headroom."""
         problem, fall_mwh, following = self.problem, cp.Variable(len(step)), np.argsort(previous)
-        goes_on = ~problem.is_first[step[following]] | (problem.closing_eur[step] > 0)
+        is_last, closing_eur = problem.is_first[step[following]], problem.closing_eur[step]
+        goes_on = ~is_last | (closing_eur > 0)
+        priced = np.flatnonzero(is_last & goes_on & np.isfinite(closing_eur))
         self.stored, self.headroom = cp.Variable(len(step), nonneg=True), cp.Variable(len(step), nonneg=True)
-        for needed, sign, when_quiet in (
-            (self.stored, 1, ~standby.makes_headroom),
-            (self.headroom, -1, standby.makes_headroom),
-        ):
-            counts = sign * (standby.is_stressed | when_quiet)[step]
-            self.constraints.append(needed >= cp.multiply(counts, fall_mwh) + cp.multiply(goes_on, needed[following]))
+        for needed, signs in zip((self.stored, self.headroom), standby.signs, strict=True):
+            least = cp.multiply(signs[step], fall_mwh) + cp.multiply(goes_on, needed[following])
+            if len(priced):
+                brought = cp.Variable(len(priced), nonneg=True)
+                least -= spread(priced, len(step)) @ brought
+                self.cost += closing_eur[priced] @ brought
+            self.constraints.append(needed >= least)
         self._fit(self.stored + self.headroom)
         # With no course to close, charging too must cost something.
         charged_mwh = cp.pos(-fall_mwh) / problem.step_hours

@@ -28,6 +28,16 @@ def drawn_mw(study: Study, operation: Operation) -> np.ndarray:
     return operation.battery_mva.real + battery_losses_mw(study, operation)
 
 
+def unclosed_mwh(problem: Problem, operation: Operation) -> np.ndarray:
+    """[step], in each period's first: by how much an outage's batteries miss a cycle that has a price on that."""
+    found = np.zeros(problem.steps)
+    if problem.standby:
+        used_mwh = problem.step_hours * problem.standby.signs[..., None] * drawn_mw(problem.study, operation)
+        first = np.flatnonzero(problem.is_first)
+        found[first] = np.add.reduceat(used_mwh, first, axis=1).clip(0).sum(axis=(0, 2))
+    return found * (np.isfinite(problem.closing_eur) & (problem.closing_eur > 0))
+
+
 def losses_mw(problem: Problem, operation: Operation) -> np.ndarray:
     """[step]: of the grid and the batteries."""
     return operation.grid_losses_mw(problem) + battery_losses_mw(problem.study, operation).sum(axis=1)

@@ -56,6 +56,11 @@ class Standby:
     #: [step]: the next stress is too much generation, so a quiet step serves to make headroom, and not to charge.
     makes_headroom: np.ndarray
 
+    @property
+    def signs(self) -> np.ndarray:
+        """[2, step]: how a MWh that is drawn counts for the energy to keep, and for the headroom."""
+        return np.array([[1], [-1]]) * (self.is_stressed | np.array([~self.makes_headroom, self.makes_headroom]))
+
 
 @dataclass(frozen=True)
 class Carried:

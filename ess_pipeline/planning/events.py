@@ -45,13 +45,15 @@ class Events:
     @property
     def stress(self) -> pd.DataFrame:
         """The violations without storage, with the columns of `Condition`."""
-        return together(*(found.assign(**condition._asdict()) for condition, found in self._stress.items()))
+        return together(*(self.stress_of(condition) for condition in self._stress))
 
     @property
     def no_stress(self) -> pd.DataFrame:
         """An empty table like that."""
-        condition, found = next(iter(self._stress.items()))
-        return found[:0].assign(**condition._asdict())
+        return self.stress_of(next(iter(self._stress)))[:0]
+
+    def stress_of(self, condition: Condition) -> pd.DataFrame:
+        return self._stress[condition].assign(**condition._asdict())
 
     def hopeless_dates(self) -> Hopeless:
         return {(year, outage): tuple(sorted(dates)) for (_, year, outage), dates in self.hopeless.items()}
@@ -99,6 +101,8 @@ class Events:
         screened = self.timeline.year(stage, year)
         for outage in range(INTACT, len(screened.outages)):
             self._stress[Condition(stage, year, outage)] = screened.stress(outage)
+            if outage != INTACT and (dates := screened.outages[outage].hopeless):
+                self.hopeless.setdefault(Condition(stage, year, outage), set()).update(dates)
 
     def _may_join(self, condition: Condition, date: str) -> bool:
         """With the days as published, no others do."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.costs import unclosed_mwh
 from ess_pipeline.model.operation import Operation, placed_on, with_steps
 from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.contingency.dispatch import with_standby
 from ess_pipeline.planning.corrective import corrected
+from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.earnings import fits, is_sized_whole
 from ess_pipeline.planning.events import Condition
 from ess_pipeline.planning.spans import Event
@@ -47,6 +49,21 @@ class Periods:
     def dated(self, found: pd.DataFrame) -> pd.DataFrame:
         """Violations in its steps, with their dates and the columns of `Condition`."""
         return dated(found, self.case.steps(self.days)).assign(**self.condition._asdict())
+
+    def with_cycles_at(self, closing_eur: float) -> "Periods":
+        """An outage's event may miss its cycle at that price. One that cannot close it then still keeps its limits,
+        which the solver finds far more surely than the least violation of a grid near collapse."""
+        if self.condition.outage == INTACT:
+            return self
+        return replace(self, problem=replace(self.problem, closing_eur=self.problem.closing_eur.clip(max=closing_eur)))
+
+    def unclosed(self, stress: pd.DataFrame) -> pd.DataFrame:
+        """The `stress` of the worst day of each event that misses its cycle."""
+        misses = unclosed_mwh(self.problem, self.start) > ENERGY_TOLERANCE_MWH
+        period = self.days.period.to_numpy()[self.problem.day_index]
+        days = self.days[self.days.period.isin(period[misses])]
+        daily_mw = days.date.map(stress.groupby("date").excess_mw.sum()).fillna(0)
+        return stress[stress.date.isin(days.date[daily_mw.groupby(days.period).idxmax()])]
 
     def resuming(self, before: "Periods | None", sites: pd.DataFrame) -> "Periods":
         """With those sites, and the operation of `before` in the steps that it has too."""

@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 MARGIN = 2e-4
 #: Sizing and scheduling take so many turns at most.
 MOST_SCHEDULES = 3
+#: An outage's event is given up if a MWh more of recharging would cost as much as so many batteries of one hour.
+CLOSING_IN_BATTERIES = 3
 
 
 class Sizer:
@@ -52,6 +54,7 @@ class Sizer:
         self.earning = {} if only_for else _earning_days(timeline)
         self.events = only_for or Events(timeline, planned={key: set(days.date) for key, days in self.earning.items()})
         is_partial = fits(timeline) and not is_sized_whole(timeline) and not timeline.is_sample
+        self.goal = Goal.FEASIBLE if is_partial else Goal.EXACT
         self.credit = Credit(timeline, bounds) if self.earning and is_partial and len(bounds.candidates) else None
         self.schedules = OwnSchedules(timeline)
         #: By stage that has no plan: the sizing in which its planned days broke a limit.
@@ -128,13 +131,14 @@ class Sizer:
 
     def _periods(self) -> Iterator[Periods]:
         timeline, events = self.timeline, self.events
+        closing_eur = CLOSING_IN_BATTERIES * self.prices.per_size.sum() + 1
         for key in sorted({*self.earning, *events.events}):
             earning = self.earning.get(key, timeline.days[:0])
             own = [] if len(earning) and is_sized_whole(timeline) else events.events.get(key, [])
             if key.stage not in self.infeasible and (
                 built := build_periods(timeline, key, earning, own, events.hopeless.get(key, set()))
             ):
-                yield built
+                yield built.with_cycles_at(closing_eur) if len(self.bounds.candidates) else built
 
     def _sizing(self, prices: SizePrices) -> Sizing:
         timeline = self.timeline
@@ -156,10 +160,10 @@ class Sizer:
             iterate = solve(cold_start([each.problem for each in periods], [each.start for each in periods]))
             solution, sites = Solution(iterate, iterate.history), unsized
         attempts = list(zip(periods, solution.iterate.attempts, strict=True))
-        violations = together(self.events.no_stress, *(each.dated(attempt.violations) for each, attempt in attempts))
-        return Sized(
-            sites, [replace(each, start=attempt.operation) for each, attempt in attempts], solution, violations
-        )
+        solved = [replace(each, start=attempt.operation) for each, attempt in attempts]
+        broken = [each.dated(attempt.violations) for each, attempt in attempts]
+        unclosed = [each.unclosed(self.events.stress_of(each.condition)) for each in solved if each.problem.standby]
+        return Sized(sites, solved, solution, together(self.events.no_stress, *broken, *unclosed))
 
     def _solution(self, periods: list[Periods], prices: SizePrices) -> Solution:
         timeline, first, starts, points = self.timeline, periods[0], [each.start for each in periods], None
@@ -173,8 +177,8 @@ class Sizer:
             starts, points = [first.case.pose(first.days)[1]], self.points if is_planned else None
         # Earning days that the timeline will operate again need not be exact here.
         proven = [~np.isin(np.arange(each.problem.steps), each.earning if self.credit else []) for each in periods]
-        problems, goal = [each.problem for each in periods], Goal.FEASIBLE if self.credit else Goal.EXACT
-        return size(problems, starts, self._sizing(prices), goal, proven, method, points, timeline.threads)
+        problems = [each.problem for each in periods]
+        return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads)
 
     def _built(self, iterate: Iterate) -> list[pd.DataFrame]:
         """By stage, with the `MARGIN`, and without the solver's rounding."""

@@ -98,8 +98,8 @@ def _worst_event(
 ) -> tuple[list[pd.DataFrame], list[str]]:
     """Its `Tables` and its stored energy; and what pandapower finds wrong."""
     timeline, year, intact = outcome.timeline, outcome.checked.year, outcome.checked.intact.operation
-    dates = [date]
-    if timeline.is_chain:
+    dates, is_hopeless = [date], date in year.outages[outage].hopeless
+    if timeline.is_chain and not is_hopeless:
         dates = stressed_run(year.stress(outage), timeline.dates, date, year.case.profiles.step_hours)
     closes, contingency = not timeline.is_chain or len(dates) == len(timeline.dates), year.contingencies[outage]
     days = as_days(dates).assign(period=0, closing_eur=CLOSED if closes else OPEN, outage=contingency.name)
@@ -107,7 +107,7 @@ def _worst_event(
     days["followed_by"] = pd.array([*range(1, len(days)), 0 if closes else None], "Int64")
     case, before = year.after(outage, dates), take(intact, year.case.rows(days))
     problem = case.problem(days)
-    operation = _operation(problem, case.as_scheduled(problem), before)
+    operation = _operation(problem, case.as_scheduled(problem), before, is_hopeless)
     tables = tabulate(operated(case, days, operation))
     # The plan's own batteries, of which the network may have lost some.
     power_mva, stored_mwh = (
@@ -124,12 +124,12 @@ def _worst_event(
     return [*tables, storage], validate_outage(planned, *tables, year.case.study, storage, problem.step_hours).findings
 
 
-def _operation(problem: Operating, start: Operation, intact: Operation) -> Operation:
+def _operation(problem: Operating, start: Operation, intact: Operation, is_hopeless: bool) -> Operation:
     """The fault comes at the first midnight, when the batteries have what the `intact` operation left them."""
     sites, best = placed_on(problem.network, intact.sites), corrected(problem, start, MOVES)
     before_mwh = np.tile(by_bus(intact.stored_mwh[0], intact.sites, sites), (problem.steps, 1))
     operation = replace(best.operation.with_sites(sites), stored_mwh=before_mwh)
-    if best.excess_mw.any() and len(sites):
+    if best.excess_mw.any() and len(sites) and not is_hopeless:
         levels = None if problem.closing_eur[0] == CLOSED else Levels(before_mwh, np.nan * before_mwh)
         operation = after_the_fault(replace(problem, levels=levels), operation)
     return in_ac(problem, operation)[0]

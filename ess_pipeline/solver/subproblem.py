@@ -13,6 +13,7 @@ from ess_pipeline.model.blocks import Block, nodes_of
 from ess_pipeline.model.costs import least_cost_scale
 from ess_pipeline.model.elastic import pieces
 from ess_pipeline.model.limit import Limit
+from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
 from ess_pipeline.model.program import Program, loss_price, no_burning_price
@@ -86,9 +87,10 @@ def solve_blocks(
     batteries = [part.program.batteries for part in parts if part.program.batteries]
     for intact in (each for each in batteries if not each.problem.standby):
         constraints += [tie for outage in batteries if outage.problem.standby for tie in intact.ready_for(outage)]
+    whole_eur = sum(least_cost_scale(part.problem, part.start) for part in parts)
     if sizes:
         objective, constraints = objective + sizes.cost / scale, constraints + sizes.constraints
-    whole_eur = sum(least_cost_scale(part.problem, part.start) for part in parts)
+        whole_eur = max(whole_eur, sites[SIZES].sum().to_numpy() @ sizes.unit_eur)
     run_solver(cp.Problem(cp.Minimize(objective), constraints), whole_eur / scale)
     return [part.read() for part in parts], sizes.value() if sizes else np.zeros((sizing.stages if sizing else 1, 0, 2))
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.ac import in_ac, without_burning
-from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_costs
+from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_costs, unclosed_mwh
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem, Scheduling
@@ -134,7 +134,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),
-        running_eur=costs.sum(),
+        running_eur=costs.sum() + np.nan_to_num(problem.closing_eur, posinf=0) @ unclosed_mwh(problem, operation),
         penalty_eur=state.penalty * agreement.violation_mw.sum(),
         avoidable_eur=avoidable_eur,
         least_scale_eur=least_scale_eur,

@@ -61,7 +61,7 @@ class Tuning:
     #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
     #: most this share of the storage cost.
     entry_margin: float = 0.01
-    #: The same where typical days stand for a timeline, since they cannot tell buses apart more finely than this.
+    #: The same where a few days stand for a timeline, since they cannot tell buses apart more finely than this.
     fitted_entry_margin: float = 0.05
     #: The same for a rough solve. A solve's time grows steeply with its sites, so it takes few.
     rough_entry_margin: float = 0.2

@@ -7,8 +7,9 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.contingency import run_contingency
+from pandapower.networks import create_cigre_network_mv
 from pytest import approx
-from two_buses import empty, feeder, hours, make_case, timeline_on
+from two_buses import IDEAL, empty, feeder, hours, make_case, timeline_on
 
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.outages import Outage, switching
@@ -123,3 +124,20 @@ def test_days_that_no_storage_can_carry_do_not_cancel_the_others():
     load = np.concatenate([hours(base=2, h18=peak) for peak in peaks])
     plan, table = covered(feeder(10, parallel=2), load, storage={"round_trip_efficiency": 1, "max_converter_mva": 3})
     assert table.failing_days[0] == 3 and plan.operation.sizes[0] == approx([1.5, 1.5], rel=0.01)
+
+
+def test_a_day_whose_mean_is_just_too_much_is_given_up_and_the_others_hold():
+    """Without the year check each day closes its cycle. The first is 0.5 MW short on average, the second has room."""
+    load = np.concatenate([hours(base=10.5, h3=9.5, h18=11.5), hours(base=9, h18=12)])
+    keys = {"security": {"outages": "all"}, "costs": {"reserve_eur_per_mwh": 0}, "year": {"check": False}}
+    case = make_case(feeder(10, parallel=2), load, storage=IDEAL, **keys)
+    plan = plan_timeline(timeline_on(feeder(10, parallel=2), case), study_bounds(case.study, case.network))
+    assert set(plan.failures.date) == {"2024-03-01"}
+    assert plan.last.sites[["energy_mwh", "converter_mva"]].to_numpy()[0] == approx([2, 2], rel=0.01)
+
+
+def test_an_outage_that_collapses_the_grid_on_every_day_leaves_the_plan_to_the_others():
+    load = np.tile(hours(base=0.6, h18=0.9), 3)
+    plan, table = covered(create_cigre_network_mv(), load, security={"outages": "transformers"})
+    assert plan.status == "optimal" and plan.last.sites.empty
+    assert list(table.failing_days) == [3, 3]

@@ -72,7 +72,7 @@ def test_its_plan_is_checked_and_its_campaign_runs_again_beside_its_runs(release
     columns = {path: set(ess_pipeline.read_results(released / CASE).table(path)) for path in ("sizes", "balance")}
     keys = {"name": "check", "sweep": None, "storage": {"fixed": str(released / CASE)}}
 
-    checked = ess_pipeline.run(tree | keys, cores=2).summary
+    checked = run_here(tree | keys)
     run(tmp_path)
 
     assert (checked["energy_mwh"], checked["sites"]) == (pytest.approx(before["energy_mwh"]), before["sites"])

@@ -43,7 +43,7 @@ def region(town_mw=0.0, line_mva=100.0, grids=GRIDS):
 
 def day(net, **study):
     noise = np.random.default_rng(1).normal(0, 0.15, 24)
-    return make_case(net, 1 + noise, SUN, np.ones(24), **study)
+    return make_case(net, 1 + noise, SUN, np.ones(24), **{"schedule": "without_storage"} | study)
 
 
 @pytest.fixture(autouse=True)
@@ -72,11 +72,8 @@ STUDIES = {
     "the distribution grids set the prices": ({}, {"storage": {"candidates": BELOW}}),
     "only they can relieve a line above": ({"line_mva": 9}, {"storage": {"candidates": BELOW}}),
     "their voltages hang on the grid above": ({}, {"limits": {"tap_range": 0, "voltage_max_pu": 1.015}}),
-    "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}}),
-    "sites cost money": (
-        {"town_mw": 600},
-        {"costs": {"site_eur": 200_000}, "schedule": "without_storage", "storage": {"candidates": [1, *BELOW[1::2]]}},
-    ),
+    "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}, "schedule": "with_storage"}),
+    "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}, "storage": {"candidates": BELOW[1::2]}}),
 }
 
 
@@ -114,7 +111,7 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
 
 
 def test_the_part_that_a_limit_above_needs_is_that_of_one_program(monkeypatch, caplog):
-    case = day(region(line_mva=9), storage={"candidates": BELOW[1::2]}, schedule="without_storage")
+    case = day(region(line_mva=9), storage={"candidates": BELOW[1::2]})
     plan, timeline = planned(case)[0], timeline_of(case, scenarios_of(case))
     with caplog.at_level("INFO"):
         caplog.clear()
@@ -145,25 +142,20 @@ def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
         assert size([problem], [start], sizing_of(case)).iterate.attempts[0].move.admm.grids == apart
 
 
-def test_the_cores_do_not_change_the_plan():
-    case = day(region(town_mw=600))
-    one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
-    assert one.sites.equals(two.sites)
-    assert np.array_equal(one.battery_mva, two.battery_mva)
-
-
 def test_a_plan_that_got_dearer_while_its_gap_closed_is_solved_as_one_program():
     closing = Admm([3, 4], closing_rounds=2, settled_eur=1e6)
     assert closing.after_round(0, 0, 1.001e6, core_grows=False, unreliable_duals=False).grids == [3, 4]
     assert closing.after_round(0, 0, 1.003e6, core_grows=False, unreliable_duals=False).grids == []
 
 
-def test_workers_that_start_anew_give_the_plan_of_forked_ones(monkeypatch):
-    case = day(region(town_mw=600))
-    forked = make_plan(case, scenarios_of(case)).operation
+def test_neither_the_cores_nor_how_workers_start_change_the_plan(monkeypatch):
+    case = day(region(town_mw=600), storage={"candidates": [1, *BELOW[1::2]]})
+    one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))
+    assert one.sites.equals(two.sites)
+    assert np.array_equal(one.battery_mva, two.battery_mva)
     monkeypatch.setattr(processes.multiprocessing, "get_start_method", lambda: "spawn")
     try:
         anew = make_plan(case, scenarios_of(case), threads=2).operation
     finally:
         processes.release_workers()
-    assert anew.sizes == approx(forked.sizes, abs=1e-4)
+    assert anew.sizes == approx(one.sizes, abs=1e-4)

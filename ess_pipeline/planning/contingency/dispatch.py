@@ -71,7 +71,8 @@ def ride_through(
     steps, own_sites = case.profiles.steps, placed_on(case.network, sites)
     problem = with_standby(case.problem(days.assign(days_per_year=1.0)), screened, np.arange(len(steps)))
     start, is_stressed = case.as_scheduled(problem).with_sites(own_sites), screened.is_stressed
-    is_given_up = steps.date.isin(hopeless).to_numpy() | problem.whole_days(_beyond_reach(problem, start, is_stressed))
+    is_given_up = steps.date.isin([*hopeless, *screened.hopeless]).to_numpy()
+    is_given_up |= problem.whole_days(_beyond_reach(problem, start, is_stressed & ~is_given_up))
     operation, loading, is_solved = start, screened.loading.astype(float), np.zeros(len(steps), bool)
     broken, waiting = screened.violations[is_given_up[screened.violations.step]], is_stressed & ~is_given_up
     found, tries = broken, _tries(problem, start, waiting)

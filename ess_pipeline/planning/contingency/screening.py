@@ -1,21 +1,26 @@
 """Which steps of an outage need a battery, and on which days it cuts off more load than is allowed."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 
-from ess_pipeline.model.in_force import allowed_loading
+from ess_pipeline.model.in_force import allowed_loading, widened_by
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import Case, as_days
 from ess_pipeline.planning.contingency.case import Contingency
 from ess_pipeline.planning.corrective import MOVES, Flows, corrected, flows, with_exact_action
+from ess_pipeline.planning.spans import LONGEST_DAYS
 from ess_pipeline.planning.violations import COLLAPSE, broken_limits, dated, in_steps, together
 
 ROUNDING_MW = 1e-9
 #: A step is stressed by generation if it fares better with this share of that.
 LESS_GENERATION = 0.95
+#: What the converters' reactive power might make up for, at most: in pu, and in % of a rating in MVA.
+REACH_PU, REACH_PERCENT = 0.2, 10.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Screened:
     loading: np.ndarray
     is_near: np.ndarray
     is_surplus: np.ndarray
+    #: The dates around which the grid cannot even carry the mean power, so that no battery could recharge.
+    hopeless: tuple[str, ...] = ()
 
     @property
     def is_stressed(self) -> np.ndarray:
@@ -67,6 +74,7 @@ def screen(contingency: Contingency, intact: Case, before: Operation) -> Screene
         violations=dated(broken.assign(step=stressed[broken.step]), steps),
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
         is_surplus=np.isin(np.arange(len(steps)), stressed[_is_surplus(own, operation, best.excess_mw[stressed])]),
+        hopeless=tuple(steps.date[_beyond_storage(problem, case.as_scheduled(problem), stressed)]),
     )
 
 
@@ -76,6 +84,31 @@ def judged(problem: Operating, result: Flows) -> pd.DataFrame:
     return together(
         broken[result.flowed[broken.step]], in_steps(~result.flowed, COLLAPSE, "the voltage", result.excess_mw)
     )
+
+
+def _beyond_storage(problem: Operating, start: Operation, stressed: np.ndarray) -> np.ndarray:
+    """The first step of each day that is far beyond its limits at its mean active power, and at its neighbours'.
+
+    Storage only moves energy in time, so it cannot mend that.
+    """
+    network, wider = widened_by(problem.network, problem.study.limits, REACH_PU, REACH_PERCENT)
+    network = replace(network, branches=network.branches.assign(by_current=False))
+    lenient = replace(problem, network=network, study=problem.study.model_copy(update={"limits": wider}))
+    days, first = np.unique(problem.day_index[stressed]), np.searchsorted(problem.day_index, range(problem.days))
+    powers = {name: getattr(problem, name) for name in ("injection_mva", "curtailable_mw", "pv_mw")}
+    daily = {
+        name: pd.DataFrame(each.real).groupby(problem.day_index).mean().to_numpy() for name, each in powers.items()
+    }
+    for count in (1, min(LONGEST_DAYS, problem.days) if problem.study.year.check else 1):
+        if not len(days):
+            break
+        means: dict[str, Any] = {
+            name: uniform_filter1d(each, count, axis=0, mode="wrap")[days].astype(powers[name].dtype)
+            for name, each in daily.items()
+        }
+        tried = corrected(replace(take(lenient, first[days]), **means), take(start, first[days]), MOVES)
+        days = days[tried.excess_mw > 0]
+    return first[days]
 
 
 def _is_surplus(problem: Operating, operation: Operation, excess_mw: np.ndarray) -> np.ndarray:
