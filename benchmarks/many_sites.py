@@ -36,6 +36,9 @@ STOPPED_AT = 45
 def from_file(path: Path) -> tuple[Study, pp.pandapowerNet]:
     """SimBench's grids bring their own year of profiles."""
     net = read_network(str(path))[0]
+    # MATPOWER's feeders have placeholders here, which their own demand exceeds.
+    is_stiff = ~net.ext_grid.reindex(columns=["controllable"]).controllable.eq(True)
+    net.ext_grid.loc[is_stiff, ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = float("nan")
     if not path.stem.startswith("SimBench"):
         return Study(**KEYS), windy(net)
     site = {"latitude": 51, "longitude": 10, "timezone": "Europe/Berlin"}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandapower as pp
@@ -138,6 +139,13 @@ def planned(keys):
     return Planned(net, case, make_plan(case, Scenarios(days, pd.DataFrame({"season": "summer"}, dates), [])))
 
 
-def whole_run(keys):
-    """The summary, and the warnings as one text."""
-    return run_here(keys), "\n".join(read_json(Path("results", keys["name"], "details.json"))["warnings"])
+def without_report(keys):
+    """The summary."""
+    with patch("ess_pipeline.report.study.study_report", return_value=""):
+        return run_here(keys)
+
+
+def whole_run(keys, draws=False):
+    """The summary, and the warnings as one text. Only if it `draws` is there a report."""
+    summary = run_here(keys) if draws else without_report(keys)
+    return summary, "\n".join(read_json(Path("results", keys["name"], "details.json"))["warnings"])

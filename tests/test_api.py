@@ -13,6 +13,7 @@ import pytest
 from tiny_study import STUDY, live_runs, write_inputs
 
 import ess_pipeline
+from benchmarks.in_process import run_here
 from ess_pipeline import InputError, RunError
 from ess_pipeline.files import write_json, write_table
 from ess_pipeline.measurements.prepare import prepare
@@ -135,6 +136,7 @@ def test_bad_data_is_an_input_error_and_a_store_that_cannot_be_used_a_run_error(
         ess_pipeline.run(STUDY | {"data": {"load": 0 * LOAD}}, cores=2, progress=False)
     assert capsys.readouterr().out == ""
 
+    run_here(STUDY | {"storage": {"candidates": []}})
     Path("mlflow.db").write_text("no database")
     with pytest.raises(RunError, match="The results are kept"):
         ess_pipeline.run(STUDY | {"storage": {"candidates": []}}, cores=2)

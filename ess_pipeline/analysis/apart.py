@@ -21,7 +21,7 @@ from ess_pipeline.planning.plan import plan_timeline
 from ess_pipeline.planning.timeline import Timeline
 from ess_pipeline.planning.verified import INFEASIBLE, OPTIMAL, Plan
 from ess_pipeline.planning.violations import dated
-from ess_pipeline.solver.batches import unpriced
+from ess_pipeline.solver.batches import unknown_values, unpriced
 
 #: The transmission grid's limits still bound the voltage at the substations, but are too cheap to buy storage for.
 TRANSMISSION_PRIORITY = 0.01
@@ -141,7 +141,7 @@ def _together(case: Case, days: pd.DataFrame, below: Operation, above: Operation
 
     problem, operation = case.problem(days), both(below, above)
     found = judge(problem, unpriced(operation, np.ones(problem.steps, bool)))
-    return Dispatch(operation, dated(found, case.steps(days)), np.nan * operation.stored_mwh)
+    return Dispatch(operation, dated(found, case.steps(days)), unknown_values(operation))
 
 
 def _without_plan(plan: Plan) -> Apart:

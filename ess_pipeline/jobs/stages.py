@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ess_pipeline import store
-from ess_pipeline.files import replacing
 from ess_pipeline.jobs.folders import FILES
 from ess_pipeline.study import Study
 
@@ -100,13 +99,11 @@ def demand(task: Task) -> Any:
 
 
 def network(task: Task) -> Any:
-    import pandapower as pp
-
     from ess_pipeline.grid.build import build_network
+    from ess_pipeline.networks.written import write_network
 
     net, model = build_network(task.study)
-    with replacing(task.folder / "network.json") as scratch:
-        pp.to_json(net, str(scratch))
+    write_network(task.folder / "network.json", net)
     return model
 
 
@@ -223,8 +220,7 @@ def without_foresight(task: Task) -> Any:
 
 
 def validate(task: Task) -> None:
-    import pandapower as pp
-
+    from ess_pipeline.networks.written import read_written
     from ess_pipeline.results.inputs import write_inputs
     from ess_pipeline.results.network_file import stage_network
     from ess_pipeline.results.outcome import Outcome
@@ -247,11 +243,10 @@ def validate(task: Task) -> None:
         reinforced=task.read("reinforce"),
         without_outages=task.read("without_outages"),
     )
-    net = (
-        stage_network(task.study, plan.last)
-        if plan.last.projects
-        else pp.from_json(str(Path(task.needs["network"], "network.json")))
-    )
+    if plan.last.projects:
+        net = stage_network(task.study, plan.last)
+    else:
+        net = read_written(Path(task.needs["network"], "network.json"))
     shutil.rmtree(task.folder / FILES, ignore_errors=True)  # Of a job that was killed.
     write_inputs(task.folder / FILES / "inputs", outcome.measurements, [task.read("demand"), task.read("pv")])
     write_results(task.folder / FILES, outcome, net)

@@ -27,14 +27,14 @@ log = logging.getLogger(__name__)
 HOURS, MULTIPLES = np.geomspace(0.1, 40, 16), np.geomspace(0.3, 8, 6)
 #: The multiples of the expected MWh through which its curve is drawn. The middle one is 1.
 CURVE, MIDDLE = np.geomspace(1 / 3, 3, 45), 22
-#: The most of a MWh's price that is credited at any size. Without a price, sizes and sites would be arbitrary.
+#: The most of a price that is credited at any size. Without a price, sizes and sites would be arbitrary.
 MOST_CREDIT = 0.9
 #: In their price, what the MVA are worth that the copper plate would buy.
 CONVERTER_WORTH = 1.05
-#: The sizes are corrected, so many times at most, while the timeline pays a MWh this share of its price more or less.
+#: The sizes are corrected, so many times at most, while the timeline pays this share of their price more or less.
 MISSED, MOST_CORRECTIONS = 0.06, 2
-#: On a day on which a MWh is worth more than so many times the prices of reserve and curtailment, a limit wants it.
-MOST_CYCLES = 5
+#: On a day on which a MWh or an MVA is worth more than so many MWh of reserve and curtailment, a limit wants it.
+MOST_MWH_A_DAY = np.array([5, 12])
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,16 @@ class Plates:
         without_eur, with_eur = self.whole.reserve_eur(np.array([0 * totals, totals]))
         return bool(without_eur - with_eur > totals @ prices)
 
-    def slopes(self, totals: np.ndarray) -> tuple[np.ndarray, float]:
-        """What a MWh more earns, with the MVA in proportion: on the whole, between the multiples `CURVE` of those
-        totals; and on the planned days, at them."""
+    def missed_slopes(self, totals: np.ndarray) -> np.ndarray:
+        """What a MWh more earns on the whole beyond the planned days, between the multiples `CURVE` of those totals.
+
+        The cone program needs slopes that only fall. They are exact at the totals themselves.
+        """
         trials = np.outer(CURVE, totals)
-        whole, planned = (
-            -np.diff(each.reserve_eur(trials)) / np.diff(trials[:, 0]) for each in (self.whole, self.planned)
-        )
-        return np.minimum.accumulate(whole), planned[MIDDLE - 1 : MIDDLE + 1].mean()
+        slopes = np.diff(self.planned.reserve_eur(trials) - self.whole.reserve_eur(trials)) / np.diff(trials[:, 0])
+        middle = slopes[MIDDLE - 1 : MIDDLE + 1].mean()
+        below = np.maximum.accumulate(slopes[:MIDDLE][::-1].clip(min=middle))[::-1]
+        return np.concatenate([below, np.minimum.accumulate(slopes[MIDDLE:].clip(max=middle))])
 
 
 def plates(timeline: Timeline, stage: int) -> Plates:
@@ -81,8 +83,8 @@ class Credit:
         stages = range(len(timeline.stages))
         self.timeline, self.bounds, self.real = timeline, bounds, size_prices(timeline.stages)
         self.plates = [plates(timeline, stage) for stage in stages] if timeline.case.pays_reserve else []
-        #: By stage: about the MWh and MVA that will be built, and what a MWh earned beyond the copper plate's count.
-        self.totals, self.missed_eur = np.zeros((len(stages), 2)), np.zeros(len(stages))
+        #: [stage, 2]: about the MWh and MVA that will be built, and what each earned beyond the copper plate's count.
+        self.totals, self.missed_eur = np.zeros((2, len(stages), 2))
         #: By stage: the MVA that pay on the copper plate.
         self.earning_mva, self.corrections = np.zeros(len(stages)), 0
 
@@ -102,51 +104,54 @@ class Credit:
 
     def prices(self) -> SizePrices:
         """The planned days' earnings on the copper plate are taken out, and the whole's put in their place."""
-        per_size, curves = self.real.per_size.copy(), []
-        most_eur = MOST_CREDIT * per_size[:, 0]
+        per_size, curves = self.real.per_size, []
+        most_eur = MOST_CREDIT * per_size
         credit_eur = np.minimum(self.missed_eur, most_eur)
         for stage, own in enumerate(self.plates):
-            whole, planned = own.slopes(self.totals[stage])
-            slopes = whole - planned + self.missed_eur[stage]
-            credit_eur[stage] = min(slopes[MIDDLE - 1 : MIDDLE + 1].mean(), most_eur[stage])
+            slopes = own.missed_slopes(self.totals[stage]) + self.missed_eur[stage, 0]
+            credit_eur[stage, 0] = min(slopes[MIDDLE - 1 : MIDDLE + 1].mean(), most_eur[stage, 0])
             # No MWh beyond the expected is free.
-            slopes[MIDDLE:] = slopes[MIDDLE:].clip(max=most_eur[stage])
-            of_energy = _lines(self.totals[stage, 0] * CURVE, credit_eur[stage] - slopes)
+            slopes[MIDDLE:] = slopes[MIDDLE:].clip(max=most_eur[stage, 0])
+            of_energy = _lines(self.totals[stage, 0] * CURVE, credit_eur[stage, 0] - slopes)
             # The converters that the whole would buy are worth their price, whatever the planned days say.
             of_converters = np.zeros_like(of_energy)
             of_converters[0] = CONVERTER_WORTH * per_size[stage, 1] * np.array([self.earning_mva[stage], -1])
             curves.append([of_energy, of_converters])
-        per_size[:, 0] -= credit_eur
-        return replace(self.real, per_size=per_size, curve=np.array(curves) if curves else None)
+        return replace(self.real, per_size=per_size - credit_eur, curve=np.array(curves) if curves else None)
 
     def correct(self, sized: Sized, operated: list[OperatedStage | None]) -> bool:
-        """Credits a MWh with what it earned on the timeline beyond the sizing's own count. False if that is little."""
+        """Credits the sizes with what the timeline paid them beyond the sizing's count. False if that is little."""
         if sized.solution is None or self.corrections >= MOST_CORRECTIONS:
             return False
-        missed_eur = (self.prices().per_size - self.real.per_size)[:, 0]
-        has_cells = np.array([sites.energy_mwh.sum() > 0 for sites in sized.sites])
+        missed_eur, totals = self.prices().per_size - self.real.per_size, sized.totals
         for periods, attempt in zip(sized.periods, sized.solution.iterate.attempts, strict=True):
             stage = periods.condition.stage
-            if len(periods.earning) and has_cells[stage] and (whole := operated[stage]):
+            if len(periods.earning) and totals[stage, 0] and (whole := operated[stage]):
                 missed_eur[stage] += self._beyond_eur(periods, attempt, whole, sized.sites[stage])
-        missed_eur *= has_cells
-        log.debug("The timeline pays a MWh %s of its price more", missed_eur / self.real.per_size[:, 0])
-        if np.abs(missed_eur).sum() <= MISSED * self.real.per_size[:, 0].sum():
+        missed_eur[totals[:, 0] == 0] = 0
+        log.debug("The timeline pays a MWh and an MVA %s of their prices more", missed_eur / self.real.per_size)
+        if (np.abs(missed_eur) * totals).sum() <= MISSED * (self.real.per_size * totals).sum():
             return False
         self.missed_eur, self.corrections = self.missed_eur + missed_eur, self.corrections + 1
         return True
 
-    def _beyond_eur(self, periods: Periods, attempt: Attempt, whole: OperatedStage, sites: pd.DataFrame) -> float:
-        """What a MWh more earns in that year of the timeline, less what it does on its earning days."""
+    def _beyond_eur(self, periods: Periods, attempt: Attempt, whole: OperatedStage, sites: pd.DataFrame) -> np.ndarray:
+        """What a MWh and an MVA more earn in that year of the timeline, less what they do on its earning days."""
         (stage, year, _), prices, days = periods.condition, periods.problem.prices, self.timeline.days
-        most_eur = MOST_CYCLES * (prices.up.max() + prices.down.max() + (prices.curtailment or 0))
+        most_eur = MOST_MWH_A_DAY * (prices.up.max() + prices.down.max() + (prices.curtailment or 0))
         most_eur *= self.timeline.study.costs.annuity
-        by_step = by_bus(attempt.move.batteries.energy_value[periods.earning], attempt.operation.sites, sites)
-        by_day = pd.DataFrame(by_step).groupby(periods.problem.day_index[periods.earning]).sum().to_numpy()
-        planned_eur = np.minimum(by_day, most_eur * periods.earning_days.days_per_year.to_numpy()[:, None]).sum(axis=0)
-        daily_eur = pd.DataFrame(whole.energy_values[year]).clip(upper=most_eur * days.days_per_year.iloc[0])
-        whole_eur = np.nan_to_num(daily_eur.mean()) * len(days) * earning_years(self.timeline, stage)[year]
-        return float(np.average(whole_eur - planned_eur, weights=sites.energy_mwh))
+        batteries, steps = attempt.move.batteries, periods.earning
+        by_step = np.dstack(
+            [
+                by_bus(each[steps], attempt.operation.sites, sites)
+                for each in (batteries.energy_value, batteries.converter_value)
+            ]
+        )
+        by_day = np.add.reduceat(by_step, np.flatnonzero(np.diff(periods.problem.day_index[steps], prepend=-1)))
+        planned_eur = np.minimum(by_day, most_eur * periods.earning_days.days_per_year.to_numpy()[:, None, None])
+        daily_eur = np.ma.masked_invalid(np.minimum(whole.values[year], most_eur * days.days_per_year.iloc[0]))
+        whole_eur = daily_eur.mean(axis=0).filled(0) * len(days) * earning_years(self.timeline, stage)[year]
+        return np.average(whole_eur - planned_eur.sum(axis=0), axis=0, weights=sites[SIZES].to_numpy())
 
 
 def _lines(points: np.ndarray, slopes: np.ndarray) -> np.ndarray:

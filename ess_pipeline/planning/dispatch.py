@@ -34,8 +34,8 @@ class Dispatch:
     operation: Operation
     #: As `violations.dated` gives them.
     violations: pd.DataFrame
-    #: [step, site]: what a MWh more would earn. NaN where that is not known.
-    energy_value: np.ndarray
+    #: See `batches.Solved`.
+    values: np.ndarray
 
 
 def without_storage(case: Case, days: pd.DataFrame, threads: int = 1) -> Dispatch:
@@ -53,19 +53,25 @@ def dispatch(
     reservation: Reservation | None = None,
     hopeless: tuple[str, ...] = (),
     task: str = "",
+    sized: Operation | None = None,
 ) -> Dispatch:
-    """With the sites of `start`, whose batteries are idle. They stay so on the `hopeless` dates."""
+    """With the sites of `start`, whose batteries are idle. They stay so on the `hopeless` dates.
+
+    Where the sizing has seen all those days, its operation is `sized`, with the day-ahead schedule for these sites.
+    """
     problem = replace(case.problem(days), reservation=reservation, assets_eur=price_eur(case.study, start.sites))
     steps = case.steps(days)
     left_out = steps.date.isin(hopeless).to_numpy()
     if case.pays_reserve:
-        ahead = day_ahead(case, days, start, threads, task) if case.study.schedules_storage else None
+        start, ahead = sized or start, sized and sized.day_ahead
+        if case.study.schedules_storage and not ahead:
+            ahead = day_ahead(case, days, start, threads, task)
         problem = problem.against(ahead.plant_mva.real) if ahead else problem
         solved = _earning(problem, replace(start, day_ahead=ahead), left_out, threads, task)
         solved = solved._replace(operation=replace(solved.operation, day_ahead=ahead))
     else:
         solved = keep_limits(replace(problem, prices=problem.prices.without_reserve()), start, left_out, threads, task)
-    return Dispatch(solved.operation, dated(judge(problem, solved), steps), solved.values[..., 0])
+    return Dispatch(solved.operation, dated(judge(problem, solved), steps), solved.values)
 
 
 def day_ahead(case: Case, days: pd.DataFrame, start: Operation, threads: int = 1, task: str = "") -> Operation:

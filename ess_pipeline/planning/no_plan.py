@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
@@ -34,6 +35,8 @@ def no_schedule(timeline: Timeline, bounds: SizeBounds) -> Plan | None:
     elif len(broken) and not case.network.plants.stiff.all():
         diagnosis = diagnose(broken, case.network, case.study.limits)
         reason = f"There is no day-ahead schedule: {sentence(diagnosis, hours=True)}."
+    elif short := _underfed(case):
+        reason = short
     elif left_mwh.max() > 0 and bounds.given is None and len(bounds.candidates):
         reason = _overfed(case, list(case.steps(days).date[left_mwh > 0].unique()), left_mwh.max())
     else:
@@ -81,6 +84,18 @@ def judged_as_given(timeline: Timeline, stage: int, plan: StagePlan) -> StagePla
 def _infeasible(plan: StagePlan, case: Case, means: str, found: pd.DataFrame, levelled: pd.DataFrame) -> StagePlan:
     diagnosis = diagnose(found, case.network, case.study.limits, levelled)
     return replace(plan, status=INFEASIBLE, reason=f"{means}, {sentence(diagnosis, hours=True)}.", diagnosis=diagnosis)
+
+
+def _underfed(case: Case) -> str:
+    """Why, if all the plants together cannot give the mean demand. Else empty."""
+    plants = case.network.plants
+    most_mw = plants.max_p_mw.fillna(np.inf).sum()
+    if np.isinf(most_mw) or (mean_mw := -case.profiles.nodal_mva(case.network).real.sum(axis=1).mean()) <= most_mw:
+        return ""
+    return (
+        f"The net demand is {mean_mw:.4g} MW on average, but the max_p_mw of {some(plants.label)} is {most_mw:.4g} MW "
+        "in all, and storage makes no energy. If the network's file has a placeholder there, raise it under `plants`."
+    )
 
 
 def _overfed(case: Case, dates: list[str], most_mwh: float) -> str:

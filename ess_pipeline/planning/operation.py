@@ -19,6 +19,7 @@ from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.timeline import INTACT, Timeline, Year
 from ess_pipeline.planning.violations import together
 from ess_pipeline.processes import in_parallel, with_progress
+from ess_pipeline.solver.batches import unknown_values
 
 log = logging.getLogger(__name__)
 
@@ -33,19 +34,24 @@ class OperatedStage:
     yearly: pd.DataFrame
     #: Of all its years: `OperatedYear.failures`, with the `year`.
     failures: pd.DataFrame
-    #: By operated year, [day, site]: what a MWh more would earn, if that year stood for all.
-    energy_values: dict[int, np.ndarray]
+    #: By operated year, [day, site, 2]: what a MWh and an MVA more would earn, if that year stood for all.
+    values: dict[int, np.ndarray]
     #: [site]: the most that it gives or takes in any year or outage.
     power_mw: np.ndarray
 
 
-def operate_stages(timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless) -> dict[int, OperatedStage]:
-    """By stage, of those that `sites` has. One that has been operated so before is not operated again."""
+def operate_stages(
+    timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless, sized: dict[int, Operation]
+) -> dict[int, OperatedStage]:
+    """By stage, of those that `sites` has. One that has been operated so before is not operated again.
+
+    `sized` is by year: see `dispatch`.
+    """
     keys = {stage: _key(timeline, stage, own, hopeless) for stage, own in sites.items()}
 
     def operate(stage: int, threads: int) -> OperatedStage:
-        own = replace(timeline, threads=threads)
-        return timeline.checkpoints.get(keys[stage], partial(_operate_stage, own, stage, sites[stage], hopeless))
+        work = partial(_operate_stage, replace(timeline, threads=threads), stage, sites[stage], hopeless, sized)
+        return timeline.checkpoints.get(keys[stage], work)
 
     # Where there is little to solve in each, whole stages share the cores best. The last has the most.
     waiting = [stage for stage in reversed(sites) if not timeline.checkpoints.has(keys[stage])]
@@ -67,14 +73,14 @@ def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:
     years = timeline.stages[0].years
     year = timeline.year(0, years[-1])
     year = replace(year, case=replace(year.case, study=timeline.study))
-    operated = OperatedYear(
-        year, Dispatch(operation, year.without.violations[:0], operation.stored_mwh * np.nan), {}, None
-    )
+    operated = OperatedYear(year, Dispatch(operation, year.without.violations[:0], unknown_values(operation)), {}, None)
     yearly = in_every_year({years[-1]: figures(year, operation)}, years)
     return OperatedStage(operated, yearly, operated.failures.assign(year=years[-1]), {}, operated.power_mw)
 
 
-def operate_year(year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str, ...]], threads: int) -> OperatedYear:
+def operate_year(
+    year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str, ...]], threads: int, sized: Operation | None = None
+) -> OperatedYear:
     """`hopeless` is by outage."""
     if sites.empty:
         return OperatedYear(year, year.without, {}, None)
@@ -89,7 +95,7 @@ def operate_year(year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str,
         np.maximum.at(headroom_mwh, each.steps, each.kept.headroom_mwh)
     reservation = Reservation(energy_mwh, headroom_mwh) if outages else None
     start = year.without.operation.with_sites(sites)
-    intact = dispatch(year.case, year.days, start, threads, reservation, hopeless.get(INTACT, ()), "Year check")
+    intact = dispatch(year.case, year.days, start, threads, reservation, hopeless.get(INTACT, ()), "Year check", sized)
     return OperatedYear(year, intact, outages, reservation)
 
 
@@ -122,17 +128,19 @@ def in_every_year(operated: dict[int, dict[str, float]], years: range) -> pd.Dat
     return every.assign(interpolated=~every.index.isin(table.index))
 
 
-def _operate_stage(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> OperatedStage:
+def _operate_stage(
+    timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless, sized: dict[int, Operation]
+) -> OperatedStage:
     years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, [np.zeros(len(sites))]
     if timeline.study.stages and len(sites):
         log.info("Checking the stage from %d to %d", years[0], years[-1])
 
     def operate(year: int) -> OperatedYear:
         own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
-        operated = operate_year(timeline.year(stage, year), sites, own, timeline.threads)
-        dates = operated.year.case.profiles.steps.date
+        operated = operate_year(timeline.year(stage, year), sites, own, timeline.threads, sized.get(year))
+        midnights = np.flatnonzero(operated.year.case.profiles.steps.step == 0)
         yearly[year] = figures(operated.year, operated.intact.operation)
-        values[year] = pd.DataFrame(operated.intact.energy_value).groupby(dates).sum(min_count=1).to_numpy()
+        values[year] = np.add.reduceat(operated.intact.values, midnights)
         failures.append(operated.failures.assign(year=year))
         power_mw.append(operated.power_mw)
         return operated

@@ -46,12 +46,12 @@ def _foreseen(periods: Periods) -> tuple[Operating, Operation]:
 class OwnSchedules:
     def __init__(self, timeline: Timeline) -> None:
         self.timeline = timeline
-        self._ahead: dict[Condition, Operation] = {}
+        self.latest: dict[Condition, Operation] = {}
 
     def counted_from(self, periods: Periods, sites: pd.DataFrame) -> Periods:
         """With its reserve against the latest schedule, or else against one with those `sites`."""
         problem, steps = periods.problem, periods.earning
-        if (ahead := self._ahead.get(periods.condition)) is None or len(ahead.state) != len(steps):
+        if (ahead := self.latest.get(periods.condition)) is None or len(ahead.state) != len(steps):
             ahead = self._schedule(periods, sites)
         plant_mw, leeway_mw = problem.scheduled.plant_mw.copy(), np.zeros_like(problem.scheduled.plant_mw)
         plant_mw[steps] = ahead.plant_mva.real
@@ -76,5 +76,5 @@ class OwnSchedules:
 
     def _schedule(self, periods: Periods, sites: pd.DataFrame) -> Operation:
         ahead = day_ahead(periods.case, periods.earning_days, periods.start.with_sites(sites), self.timeline.threads)
-        self._ahead[periods.condition] = ahead
+        self.latest[periods.condition] = ahead
         return ahead

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import unclosed_mwh
-from ess_pipeline.model.operation import Operation, placed_on, with_steps
+from ess_pipeline.model.operation import SIZES, Operation, placed_on, with_steps
 from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
@@ -86,6 +86,11 @@ class Sized:
     solution: Solution | None
     #: What breaks whatever is built, with the columns of `Condition`.
     violations: pd.DataFrame
+
+    @property
+    def totals(self) -> np.ndarray:
+        """[stage, 2]: MWh and MVA."""
+        return np.array([sites[SIZES].sum() for sites in self.sites], float)
 
     @property
     def converged(self) -> bool:

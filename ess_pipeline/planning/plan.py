@@ -18,7 +18,7 @@ from ess_pipeline.planning.earnings import fits
 from ess_pipeline.planning.events import Events
 from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.no_plan import judged_as_given, no_schedule, unsized
-from ess_pipeline.planning.operation import Hopeless, as_modelled, operate_stages
+from ess_pipeline.planning.operation import OperatedStage, as_modelled, operate_stages
 from ess_pipeline.planning.periods import Sized
 from ess_pipeline.planning.sizing import Sizer
 from ess_pipeline.planning.suspects import Suspects
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 #: A timeline of up to so many nodes times steps is operated at once, without trying its worst days first.
 QUICK_NODE_STEPS = 50_000
-#: Corrected sizes are operated only if their MWh differ by over this share.
+#: Corrected sizes are operated only if they differ by over this share of their price.
 OTHER_SIZES = 0.04
 
 
@@ -73,7 +73,7 @@ def _loop(sizer: Sizer) -> Plan:
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
     suspects = Suspects(events)
     for sized in sizer.sizings():
-        if not sized.converged or (holding and _are_alike(sized, holding)):
+        if not sized.converged or (holding and _are_alike(sizer, sized, holding)):
             break
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
@@ -90,7 +90,9 @@ def _loop(sizer: Sizer) -> Plan:
 def _operated(sizer: Sizer, sized: Sized) -> Plan:
     timeline, hopeless = sizer.timeline, sizer.events.hopeless_dates()
     is_unchecked = timeline.study.method == "linear" and not timeline.is_chain
-    stages = _operate_stages(timeline, sized.sites, hopeless, [0] if is_unchecked else list(sizer.infeasible))
+    skipped = [0] if is_unchecked else sizer.infeasible
+    sites = {stage: own for stage, own in enumerate(sized.sites) if stage not in skipped}
+    stages = _stage_plans(timeline, sized.sites, operate_stages(timeline, sites, hopeless, sizer.whole_years(sized)))
     if is_unchecked and not sizer.infeasible:
         stages = [replace(stages[0], operated=as_modelled(timeline, sized.periods[0].start.with_sites(sized.sites[0])))]
     for stage in sizer.infeasible:
@@ -118,17 +120,15 @@ def check_timeline(timeline: Timeline, bounds: SizeBounds) -> Plan:
     timeline.screen_years()
     given = site_table() if bounds.given is None else bounds.given
     sites = [placed_on(timeline.network(stage), given) for stage in range(len(timeline.stages))]
-    stages = [judged_as_given(timeline, at, each) for at, each in enumerate(_operate_stages(timeline, sites, {}, []))]
+    stages = _stage_plans(timeline, sites, operate_stages(timeline, dict(enumerate(sites)), {}, {}))
+    stages = [judged_as_given(timeline, at, each) for at, each in enumerate(stages)]
     assert stages[-1].operated
     return Plan(
         stages, timeline.scenarios, stages[-1].operated.last.intact.operation, bounds.given is not None, fits(timeline)
     )
 
 
-def _operate_stages(
-    timeline: Timeline, sites: list[pd.DataFrame], hopeless: Hopeless, skipped: list[int]
-) -> list[StagePlan]:
-    operated = operate_stages(timeline, {at: own for at, own in enumerate(sites) if at not in skipped}, hopeless)
+def _stage_plans(timeline: Timeline, sites: list[pd.DataFrame], operated: dict[int, OperatedStage]) -> list[StagePlan]:
     return [
         StagePlan(stage, timeline.projects[at], sites[at], operated.get(at)) for at, stage in enumerate(timeline.stages)
     ]
@@ -161,9 +161,9 @@ def _node_steps(timeline: Timeline) -> int:
     return years * len(timeline.case.profiles.steps) * timeline.case.network.circuit.nodes
 
 
-def _are_alike(one: Sized, other: Sized) -> bool:
-    totals = np.array([[each.energy_mwh.sum() for each in own.sites] for own in (one, other)])
-    return bool(np.abs(totals[0] - totals[1]).sum() <= OTHER_SIZES * totals[1].sum())
+def _are_alike(sizer: Sizer, one: Sized, other: Sized) -> bool:
+    one_eur, other_eur = (each.totals * sizer.prices.per_size for each in (one, other))
+    return bool(np.abs(one_eur - other_eur).sum() <= OTHER_SIZES * other_eur.sum())
 
 
 def _round(sizer: Sizer, sized: Sized, failures: pd.DataFrame, which: str) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
-from ess_pipeline.model.operation import SIZES, has_at_least, placed_on, site_table
+from ess_pipeline.model.operation import SIZES, Operation, has_at_least, placed_on, site_table
 from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
 from ess_pipeline.planning.credit import Credit
 from ess_pipeline.planning.earnings import earning_days, earning_years, fits, is_sized_whole
@@ -114,6 +114,15 @@ class Sizer:
             *earlier, final = self.last.solution.history
             self.history += [*earlier, final | self.last.sites[-1][SIZES].sum().to_dict()]
         return self.last
+
+    def whole_years(self, sized: Sized) -> dict[int, Operation]:
+        """By year: its intact operation with its own schedule, where the earning days are all of the timeline."""
+        found = {}
+        for each in sized.periods:
+            if each.days.earns.all() and list(each.days.date) == self.timeline.dates:
+                operation = replace(each.start, day_ahead=self.schedules.latest.get(each.condition))
+                found[each.condition.year] = operation.with_sites(sized.sites[each.condition.stage])
+        return found if self.timeline.study.method == "ac" else {}
 
     def levelled(self, periods: list[Periods]) -> pd.DataFrame:
         """The violations where each day's worst is as small as can be."""

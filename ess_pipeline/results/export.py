@@ -10,7 +10,8 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ess_pipeline.files import replacing, write_table
+from ess_pipeline.files import write_table
+from ess_pipeline.networks.written import read_written, write_network
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.results.network_file import planned_network
@@ -80,9 +81,8 @@ def export_days(
     built, problem = sizes(plan, year, power_mw), plan.problem
     write_table(folder / "sizes.csv", built)
     write_table(folder / "storage.parquet", storage := stored(plan))
-    with replacing(folder / "network.json") as scratch:
-        pp.to_json(planned_network(net, case, built), str(scratch))
-    planned = pp.from_json(str(folder / "network.json"))
+    write_network(folder / "network.json", planned_network(net, case, built))
+    planned = read_written(folder / "network.json")
     tables = write_tables(folder, tabulate(plan))
     costs = less_losses(plan.totals(), problem.weight @ (problem.prices.losses * problem.scheduled.losses_mw))
     return planned, validate(

@@ -37,8 +37,12 @@ class Solved(NamedTuple):
     is_short: np.ndarray
 
 
+def unknown_values(operation: Operation) -> np.ndarray:
+    return np.full((*operation.battery_mva.shape, 2), np.nan)
+
+
 def unpriced(operation: Operation, converged: np.ndarray) -> Solved:
-    return Solved(operation, converged, np.full((*operation.battery_mva.shape, 2), np.nan), np.zeros_like(converged))
+    return Solved(operation, converged, unknown_values(operation), np.zeros_like(converged))
 
 
 def operate(

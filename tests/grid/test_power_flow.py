@@ -15,8 +15,21 @@ from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.networks.benchmark import benchmark_network
 from ess_pipeline.study import Study
 
-#: Over 1,000 buses, unbalanced, or without a power flow in pandapower itself.
-LEFT_OUT = ("1354", "1888", "2848", "2869", "3120", "6470", "6495", "6515", "9241", "GBnetwork", "asymmetric")
+#: Variants of others, over 1,000 buses, unbalanced, or without a power flow in pandapower itself.
+LEFT_OUT = (
+    "kb_extrem",
+    "1354",
+    "1888",
+    "2848",
+    "2869",
+    "3120",
+    "6470",
+    "6495",
+    "6515",
+    "9241",
+    "GBnetwork",
+    "asymmetric",
+)
 LEFT_OUT += ("schutterwald", "iwamoto", "create_empty", "create_synthetic_voltage_control_lv_network")
 
 

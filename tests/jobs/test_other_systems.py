@@ -1,6 +1,7 @@
 """What Windows and macOS do differently, as far as any system can imitate it."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import PureWindowsPath
@@ -48,6 +49,11 @@ def test_a_whole_study_under_spawn_and_without_hooks_keeps_the_users_path_and_th
     spur = pp.create_buses(net, 45, 20)
     pp.create_lines_from_parameters(net, [1, *spur[:-1]], spur, 0.1, 0.2, 0.1, 10, 0.1)
     pp.to_json(net, str(tmp_path / "grid.json"))
+    monkeypatch.chdir(tmp_path)
+    here = run_here(STUDY | keys)
+    for stage in ("optimise", "validate", "report"):
+        shutil.rmtree(tmp_path / "results" / ".cache" / stage)
+    shutil.rmtree(tmp_path / "results" / "tiny")
     (own := tmp_path / "own modules").mkdir()
     (own / "sitecustomize.py").write_text(WITHOUT_POSIX)
     settings = {name: value for name, value in os.environ.items() if name != "MLFLOW_TRACKING_URI"}
@@ -60,8 +66,6 @@ def test_a_whole_study_under_spawn_and_without_hooks_keeps_the_users_path_and_th
     answer, started = summary(tmp_path / "results/tiny"), (own / "started.txt").read_text()
     assert answer["message"] in screen and answer["mlflow_run_id"] and "leaked" not in screen
     assert "launch.py optimise" in started and "spawn_main" in started and "LokyProcess" in started
-    monkeypatch.chdir(tmp_path)
-    here = run_here(STUDY | keys)
     assert answer["year_total_cost_eur"] == pytest.approx(here["year_total_cost_eur"], rel=1e-6)
 
 

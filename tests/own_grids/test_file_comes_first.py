@@ -100,6 +100,14 @@ def test_a_stiff_grids_import_limit_is_kept():
     assert sizes(study(net, PEAK, values=None, plants={"ext_grid 0": {"max_p_mw": 11}}, **IDEAL)) == [2, 1]
 
 
+def test_an_import_limit_under_the_mean_demand_is_named_at_once():
+    net = two_buses(12)
+    net.ext_grid["max_p_mw"] = 10.0
+    plan = planned(study(net)).plan
+    assert plan.status == "infeasible" and plan.history.empty
+    assert plan.reason.startswith("The net demand is 12 MW on average, but the max_p_mw of")
+
+
 def test_a_stiff_grids_export_and_reactive_limits_are_kept():
     net = two_buses(5, q_mvar=3)
     pp.create_sgen(net, 1, 9, name="farm", type="WP")

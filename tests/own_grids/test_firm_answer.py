@@ -20,7 +20,9 @@ def page():
 def test_a_foreseen_peak_is_all_needed_and_its_day_is_in_the_files():
     net = two_buses(11)
     net.line["max_i_ka"] = 10 / 20 / 3**0.5
-    summary, _ = whole_run(study(net, {"town": day(5, h17=11, h18=11, h19=11)}, storage={"round_trip_efficiency": 1}))
+    summary, _ = whole_run(
+        study(net, {"town": day(5, h17=11, h18=11, h19=11)}, storage={"round_trip_efficiency": 1}), draws=True
+    )
     sizes = [summary[name] for name in ("energy_mwh", "needed_energy_mwh", "energy_low_mwh", "energy_high_mwh")]
     assert sizes == approx([3] * 4, abs=0.01) and summary["reserve_cost_eur"] < 500 and not summary["size_is_rough"]
     stored = pd.read_parquet(RESULTS / "storage.parquet").set_index("step")
@@ -35,7 +37,7 @@ def test_a_site_without_cells_is_a_reactive_power_unit():
     pp.create_ext_grid(net, pp.create_bus(net, 110))
     pp.create_load(net, pp.create_bus(net, 20), 5, 6, name="town")
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
-    summary, _ = whole_run(study(net, limits={"substation_power_factor": 0.8}))
+    summary, _ = whole_run(study(net, limits={"substation_power_factor": 0.8}), draws=True)
     assert "of reactive-power units at 1 site, and no battery" in summary["message"]
     assert pd.read_csv(RESULTS / "sizes.csv").kind.tolist() == ["reactive-power unit"]
     assert "This reactive-power unit keeps the power factor limit" in page()
@@ -47,11 +49,13 @@ def noisy(**keys):
 
 
 def test_a_plan_that_earns_on_our_forecast_says_so_until_the_error_is_stated():
-    ours, warnings = whole_run(noisy())
+    ours, warnings = whole_run(noisy(), draws=True)
     assert "earns mainly on the errors of our own forecast of load" in warnings
     assert ours["size_is_rough"] and "The size is rough" in page()
     assert ours["needed_energy_mwh"] == 0 < ours["energy_low_mwh"] < ours["energy_mwh"] < ours["energy_high_mwh"]
-    stated, warnings = whole_run(noisy(forecasts={"error_percent": {"load": 2, "pv": 8}}, year={"check": True}))
+    stated, warnings = whole_run(
+        noisy(forecasts={"error_percent": {"load": 2, "pv": 8}}, year={"check": True}), draws=True
+    )
     assert "our own forecast" not in warnings and "forecasts.error_percent.pv has no effect" in warnings
     assert 0 < stated["energy_mwh"] < ours["energy_mwh"] / 2
     assert not stated["size_is_rough"] and (RESULTS / "year" / "storage.parquet").is_file()

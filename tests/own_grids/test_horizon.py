@@ -21,6 +21,7 @@ from ess_pipeline.study.yaml_file import read_yaml
 
 PEAK = day(0.3, h17=1, h18=1)
 LIMITS = WIDE | {"substation_power_factor": None, "ratings": "apparent_power"}
+NO_RESERVE = {"reserve_eur_per_mwh": 0}
 #: A lossless battery costs this for each MW of a peak of two hours.
 BATTERY_EUR_PER_MW = 2 * 280_000 + 80_000
 
@@ -136,7 +137,7 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_plan_is_that_of_exhaustive_search(name):
     peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
-    years, costs = [2027 + each for each in starts], {"discount_rate": rate, "reserve_eur_per_mwh": 0.1}
+    years, costs = [2027 + each for each in starts], {"discount_rate": rate, **NO_RESERVE}
     summary, warnings = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
     (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case, storage=False)
     assert summary["status"] == "optimal" and summary["holds_in_ac"]
@@ -166,16 +167,16 @@ def test_the_plan_is_that_of_exhaustive_search(name):
 
 @pytest.mark.slow
 def test_given_projects_stand_from_year_0_and_fail_later():
-    tree = keys(feeder(9, 10), [2027], 0.05, [1e6], storage={"candidates": []}, costs={"years": 5})
+    tree = keys(feeder(9, 10), [2027], 0.05, [1e6], storage={"candidates": []}, costs={"years": 5, **NO_RESERVE})
     assert whole_run(tree)[0]["projects"] == 1
-    summary, _ = whole_run(tree | {"name": "later", "storage": {"fixed": "results/own"}, "costs": {"years": 20}})
+    summary, _ = whole_run(tree | {"name": "later", "storage": {"fixed": "results/own"}, "costs": NO_RESERVE})
     # Two circuits carry 20 MW, which 9 MW pass after 17 years.
     assert summary["first_violation_year"] == 2044
 
 
 @pytest.mark.slow
 def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
-    tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1})
+    tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1, **NO_RESERVE})
     summary, warnings = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
     # The stages end at 8, 12 and 27 MW.
     assert list(table("projects").year) == [2028, 2029]
@@ -235,7 +236,7 @@ def test_storagevets_battery_holds_through_2023_and_fails_in_2024():
     storage = {"fixed": [{"bus": 1, "energy_mwh": 8, "converter_mva": 2}], "round_trip_efficiency": 0.85}
     horizon = {"build_years": [2017], "demand_growth": 0.02}
     tree = study(feeder(1, 11.7), {"town": load_kw}, values="kw", limits=LIMITS, storage=storage, horizon=horizon)
-    summary, _ = whole_run(tree | {"costs": {"years": 14}, "year": {"check": True}})
+    summary, _ = whole_run(tree | {"costs": {"years": 14, **NO_RESERVE}, "year": {"check": True}})
     assert summary["first_violation_year"] == 2024
     assert summary["message"].startswith("With the given storage alone, a limit first breaks in 2024: line 0 is loaded")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from own_files import WIDE, day, empty, study
+from own_files import WIDE, day, empty, study, without_report
 from pytest import approx
 
 from benchmarks.in_process import run_here, stage_results
@@ -45,7 +45,7 @@ def combined(seed, **keys):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_options_lower_the_cost_sizes_only_grow_and_stored_energy_is_conserved(seed):
-    summary, results = run_here(combined(seed)), read_results("results/own")
+    summary, results = without_report(combined(seed)), read_results("results/own")
     assert summary["holds_in_ac"]
     rows = results.table("alternatives").set_index("name").query("feasible")
     assert {"storage only", "wires only"} <= set(rows.index)
@@ -65,16 +65,16 @@ def test_options_lower_the_cost_sizes_only_grow_and_stored_energy_is_conserved(s
 def test_a_killed_study_resumes_without_checking_its_finished_stages_again(monkeypatch):
     tree, plain, checked = combined(0, reinforcement={}), operation._operate_stage, []
 
-    def killed_in_the_second(timeline, stage, sites, hopeless):
+    def killed_in_the_second(timeline, stage, sites, *others):
         checked.extend([stage] * len(sites))
         if len(checked) == 2:
             raise KeyboardInterrupt
-        return plain(timeline, stage, sites, hopeless)
+        return plain(timeline, stage, sites, *others)
 
     monkeypatch.setattr(operation, "_operate_stage", killed_in_the_second)
     with pytest.raises(KeyboardInterrupt):
         run_here(tree)
-    assert run_here(tree)["holds_in_ac"] and checked == [1, 0, 0]
+    assert without_report(tree)["holds_in_ac"] and checked == [1, 0, 0]
 
 
 def test_the_check_before_export_refuses_each_kind_of_fault():

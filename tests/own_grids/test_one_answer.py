@@ -29,7 +29,7 @@ def test_the_total_is_that_of_every_measured_day_and_the_gaps_are_told():
     load = np.tile(day(5, h18=11), 8) + np.random.default_rng(0).uniform(0, 1, 8 * 24)
     load[30:35] = load[96:120] = np.nan
     keys = study(net, year={"check": True}, costs={"discount_rate": 0.05}, reinforcement={"line_eur_per_km": 3e5})
-    summary, _ = whole_run(keys := keys | {"data": {"load": series("meter", {"town [MW]": load})}})
+    summary, _ = whole_run(keys := keys | {"data": {"load": series("meter", {"town [MW]": load})}}, draws=True)
     results, total_eur = read_results("results/own"), summary["total_cost_eur"]
 
     assert total_eur == summary["year_total_cost_eur"] == pytest.approx(sum(summary[name] for name in PARTS))
@@ -57,7 +57,7 @@ def test_outages_fail_by_lost_load_or_by_a_limit(allowed_mw, by_lost_load):
     pp.create_load(net, spur, 1, profile="town")
     pp.create_motor(net, spur, 1, cos_phi=1)
     security = {"outages": "all", "allowed_lost_mw": allowed_mw}
-    summary, _ = whole_run(study(net, security=security, storage={"candidates": []}))
+    summary, _ = whole_run(study(net, security=security, storage={"candidates": []}), draws=True)
     assert (summary["outages_failing_by_lost_load"], summary["outages_failing_by_limit"]) == (by_lost_load, 1)
     assert summary["failing_outages"] == 1 + by_lost_load and summary["holds_in_ac"] is False
     assert f"{by_lost_load} by lost load and 1 by a limit" in summary["message"]

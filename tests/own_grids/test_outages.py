@@ -27,9 +27,9 @@ def twin_cables(load_mw=12):
     return net
 
 
-def run(net, load=PEAK, security=None, **keys):
-    tree = study(net, {"town": load}, **{"storage": IDEAL, "security": {"outages": "all"} | (security or {})} | keys)
-    return whole_run(tree)[0], read_results("results/own")
+def run(net, load=PEAK, security=None, draws=False, **keys):
+    own = {"storage": IDEAL, "security": {"outages": "all"} | (security or {}), "costs": {"reserve_eur_per_mwh": 0}}
+    return whole_run(study(net, {"town": load}, **own | keys), draws)[0], read_results("results/own")
 
 
 @pytest.mark.slow
@@ -122,7 +122,7 @@ def test_the_emergency_rating_applies_and_the_planners_own_switching_alone():
 
 @pytest.mark.slow
 def test_an_outage_that_no_storage_can_cover_is_named_and_nothing_is_built_for_it():
-    summary, result = run(twin_cables(), load=FLAT)
+    summary, result = run(twin_cables(), load=FLAT, draws=True)
     assert (summary["status"], summary["sites"], summary["failing_outages"]) == ("optimal", 0, 1)
     assert summary["message"].startswith("0 of 1 outage holds, and 1 fails: 0 by lost load and 1 by a limit.")
     assert "the shortfall reaches 2 MVA" in summary["message"]

@@ -31,7 +31,9 @@ def town():
 
 
 def keys(net=None, load=PEAK, **others):
-    return study(town() if net is None else net, {"town": load}, **{"limits": NO_POWER_FACTOR} | others)
+    # With a perfect forecast, reserve changes no plan.
+    own = {"limits": NO_POWER_FACTOR, "costs": {"reserve_eur_per_mwh": 0, "losses_eur_per_mwh": 50}}
+    return study(town() if net is None else net, {"town": load}, **own | others)
 
 
 def checked(tree):
@@ -49,7 +51,7 @@ def test_an_asset_is_bought_again_and_credited_with_what_is_left(costs, life_yea
 @pytest.mark.slow
 def test_two_prices_build_a_cable_and_a_transformer_that_pandapower_replays_and_a_later_study_checks():
     prices = {"line_eur_per_km": {"20": 200_000}, "transformer_eur_per_mva": 30_000}
-    summary, _ = whole_run(keys(reinforcement=prices, year={"check": True}))
+    summary, _ = whole_run(keys(reinforcement=prices, year={"check": True}), draws=True)
     assert (summary["projects"], summary["sites"], summary["holds_in_ac"]) == (2, 0, True)
     assert summary["reinforcement_cost_eur"] == approx((400_000 + 300_000) / 2)
     parts = ("storage", "reinforcement", "reserve", "loss", "curtailment")

@@ -63,7 +63,7 @@ def test_a_verdict_names_the_check_that_failed():
 def test_a_run_keeps_its_inputs_and_draws_them():
     net = two_buses()
     pp.create_sgen(net, 1, 2, type="WP", name="hill")
-    whole_run(study(net, {"town": day(3, h7=4)}, {"hill": FLAT, "closed": 0 * FLAT}))
+    whole_run(study(net, {"town": day(3, h7=4)}, {"hill": FLAT, "closed": 0 * FLAT}), draws=True)
     assert Path("results/own/inputs/load.csv").read_text().splitlines()[8] == "2021-06-01 07:00:00+00:00,4.0"
     assert Path("results/own/inputs/generation_forecast.csv").read_text().startswith("time,hill\n")
     page = Path("results/own/report.html").read_text(encoding="utf-8")
@@ -74,7 +74,9 @@ def test_a_day_whose_whole_demand_is_under_the_lowest_output_does_not_end_the_st
     def with_lowest(mw, **keys):
         plant = [*unit(1)[:9], mw]
         network = matpower(bus=[bus(1, 3), bus(2, 1, 100)], gen=[plant], branch=[branch(1, 2)], gencost=prices(10))
-        return study(network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True}, **keys)
+        return study(
+            network, {"town": [*FLAT, *FLAT * 0.3, *FLAT]}, year={"check": True}, schedule="without_storage", **keys
+        )
 
     # 20 MW are left over for 24 hours, and the days around can use them.
     summary, _ = whole_run(with_lowest(50, storage={"round_trip_efficiency": 1}))

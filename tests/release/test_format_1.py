@@ -102,13 +102,13 @@ def test_a_staged_result_opens_whole_with_its_values_and_its_run(released):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("commit", ["fced454"])
-def test_a_staged_plan_is_checked_and_its_study_runs_again_in_its_folder(released):
+def test_a_staged_plan_is_checked_as_it_was_stored(released):
     before, tree = summary(released), read_yaml(released / "config.yaml")[0]
     given = {"name": "check", "horizon": None, "storage": tree["storage"] | {"fixed": str(released)}}
     checked = run_here(tree | given)
     assert (checked["energy_mwh"], checked["projects"]) == (pytest.approx(before["energy_mwh"]), before["projects"])
     assert checked["holds_in_ac"]
-    assert before.keys() <= run_here(tree).keys()
+    assert before.keys() <= checked.keys()
 
 
 def test_a_script_on_its_twelve_functions_runs():

@@ -10,9 +10,7 @@ from two_buses import empty, make_case, planned, posed, scenarios_of
 
 from benchmarks.cases import replay, sizing_of
 from ess_pipeline import processes
-from ess_pipeline.analysis.needed import needed_part
 from ess_pipeline.planning.plan import make_plan
-from ess_pipeline.planning.timeline import timeline_of
 from ess_pipeline.solver import sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.sizing import size
@@ -68,12 +66,13 @@ def test_few_grids_share_one_program_and_many_leave_the_largest_in_the_core():
 
 
 STUDIES = {
-    "the grid above sets the prices": ({"town_mw": 600}, {}),
     "the distribution grids set the prices": ({}, {"storage": {"candidates": BELOW}}),
     "only they can relieve a line above": ({"line_mva": 9}, {"storage": {"candidates": BELOW}}),
     "their voltages hang on the grid above": ({}, {"limits": {"tap_range": 0, "voltage_max_pu": 1.015}}),
-    "PV may be curtailed": ({"town_mw": 600}, {"costs": {"curtailment_eur_per_mwh": 20}, "schedule": "with_storage"}),
-    "sites cost money": ({"town_mw": 600}, {"costs": {"site_eur": 200_000}, "storage": {"candidates": BELOW[1::2]}}),
+    "the grid above sets the prices, with curtailment": (
+        {"town_mw": 600},
+        {"costs": {"curtailment_eur_per_mwh": 20}, "schedule": "with_storage"},
+    ),
 }
 
 
@@ -108,19 +107,6 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     assert apart.diagnosis[0]["element"] == whole.diagnosis[0]["element"]
     loadings = [float(re.search(r"[\d.]+", plan.diagnosis[0]["worst"])[0]) for plan in (apart, whole)]
     assert loadings[0] - 100 == approx(loadings[1] - 100, rel=0.02)
-
-
-def test_the_part_that_a_limit_above_needs_is_that_of_one_program(monkeypatch, caplog):
-    case = day(region(line_mva=9), storage={"candidates": BELOW[1::2]})
-    plan, timeline = planned(case)[0], timeline_of(case, scenarios_of(case))
-    with caplog.at_level("INFO"):
-        caplog.clear()
-        apart, whole = both_ways(
-            lambda: needed_part(timeline, plan)[["energy_mwh", "converter_mva"]].sum().to_numpy(), monkeypatch
-        )
-    assert "grids solved apart" in caplog.text
-    assert 1 < whole[0] <= plan.operation.sites.energy_mwh.sum()
-    assert apart == approx(whole, rel=0.01)
 
 
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):

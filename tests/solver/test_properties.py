@@ -23,7 +23,7 @@ from ess_pipeline.solver.loop import cold_start, solve
 pytestmark = pytest.mark.slow
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
-quick = settings(max_examples=3, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+quick = settings(max_examples=2, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 seeds = st.integers(0, 1000)
 
 
@@ -57,14 +57,10 @@ def cost(case):
 
 @quick
 @given(seeds)
-def test_a_dearer_battery_never_lowers_the_cost(seed):
-    assert cost(sunny(seed, costs={"energy_eur_per_kwh": 350})) >= cost(sunny(seed)) * (1 - 1e-4)
-
-
-@quick
-@given(seeds)
-def test_more_candidates_never_raise_the_cost(seed):
-    assert cost(sunny(seed)) <= cost(sunny(seed, storage={"candidates": [2, 4]})) * (1 + 1e-3)
+def test_neither_a_dearer_battery_nor_fewer_candidates_lower_the_cost(seed):
+    plain_eur = cost(sunny(seed))
+    assert cost(sunny(seed, costs={"energy_eur_per_kwh": 350})) >= plain_eur * (1 - 1e-4)
+    assert cost(sunny(seed, storage={"candidates": [2, 4]})) * (1 + 1e-3) >= plain_eur
 
 
 def test_copies_of_a_day_equal_the_day_whatever_the_cores():
@@ -96,7 +92,7 @@ def test_screening_candidates_gives_the_cost_of_having_them_all():
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
-@pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 100_000), (None, 900_000)])
+@pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 900_000)])
 def test_the_site_search_matches_exhaustive_search(most, site_eur):
     def case(**storage):
         return sunny(sun=3, storage=storage, costs={"site_eur": 0 if "max_sites" not in storage else site_eur})

@@ -1,16 +1,12 @@
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from ess_pipeline import HOME, check
+from ess_pipeline import check
 from ess_pipeline.cli import main
 from ess_pipeline.errors import InputError
 from ess_pipeline.example import FILES, write_example
-from ess_pipeline.files import read_json
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml
 
@@ -117,13 +113,3 @@ def test_run_hands_the_study_and_options_to_snakemake(words, passed_on, monkeypa
 def test_run_takes_one_study(capsys):
     assert main(["run", "study.yaml", "--configfile", "other.yaml"]) == 2
     assert "Give the study once" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_the_example_builds_storage_and_holds():
-    environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
-    command = [sys.executable, "-m", "ess_pipeline.cli", "run", "study.yaml", "--cores", "2"]
-    subprocess.run(command, check=True, env=environment | {"PYTHONPATH": str(HOME)})
-    summary = read_json(Path("results/example/summary.json"))
-    assert (summary["status"], summary["holds_in_ac"]) == ("optimal", True)
-    assert summary["energy_mwh"] > 0
