@@ -13,6 +13,9 @@ from ess_pipeline.model.grids import Affine, GridModel, PlantModel
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.problem import Problem
 
+#: Where stored energy cannot do for several days, the last should fail, and not all of them a little. So a violation
+#: costs this share more for each day that follows in its period, up to so many.
+EARLIER_DAY, MOST_EARLIER = 0.05, 20
 #: A binding limit `hypot(u, v) <= t` leaves `t - u`, in kW or less, as the difference of two numbers that may be
 #: gigawatts, and the solver runs out of digits. With `u` along the present flow, the same cone is
 #: `v^2 <= (t - u)(t + u)`, and dividing `v` by this and `t + u` by its square gives two of those digits back.
@@ -67,8 +70,9 @@ class ActiveRows:
         self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
         period = problem.day_index[self.step] if problem.least_widening else self.step
         #: [row]: which of this limit's slacks it has.
-        periods, self.slack = np.unique(period, return_inverse=True)
-        self.slacks = len(periods)
+        _, first, self.slack = np.unique(period, return_index=True, return_inverse=True)
+        #: [slack]
+        self.priority = limit.priority * (1 + EARLIER_DAY * problem.days_left[self.step[first]].clip(max=MOST_EARLIER))
         #: The Lagrangian's weight on each of `rows`, once solved.
         self.duals: list[np.ndarray] = []
 
@@ -76,10 +80,10 @@ class ActiveRows:
 class ElasticLimits:
     def __init__(self, active: list[ActiveRows], move: cp.Variable) -> None:
         self.active = active
-        first = np.cumsum([0] + [each.slacks for each in active])
+        first = np.cumsum([0] + [len(each.priority) for each in active])
         slack = cp.Variable(first[-1], nonneg=True)
         #: The violations, in MW weighted by priority.
-        self.total = np.repeat([each.limit.priority for each in active], np.diff(first)) @ slack
+        self.total = np.concatenate([[], *(each.priority for each in active)]) @ slack
         self._groups: list[tuple[list[ActiveRows], cp.Constraint]] = []
         for cones in (False, True):
             chosen = [at for at, each in enumerate(active) if (each.limit.norm is not None) == cones]

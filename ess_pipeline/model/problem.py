@@ -135,6 +135,11 @@ class Problem:
         return np.diff(self.period_index, prepend=-1) > 0
 
     @cached_property
+    def days_left(self) -> np.ndarray:
+        """[step]: of its period, after its own."""
+        return self.day_index[self.previous[self.is_first]][self.period_index] - self.day_index
+
+    @cached_property
     def previous(self) -> np.ndarray:
         """[step]: the step before; a period's first follows its last."""
         return previous_steps(self.is_first)

@@ -85,8 +85,7 @@ class Events:
         for key, own in broken.groupby(list(Condition._fields)):
             condition = Condition(*map(int, key))
             hopeless = self.hopeless.setdefault(condition, set())
-            hopeless |= set(own.date)
-            hopeless |= no_milder(self._stress[condition], own, self.timeline.dates)
+            hopeless |= set(own.date) | self._no_milder(condition, own)
             if self.rounds <= MOST_ROUNDS:
                 self._try_milder(condition, hopeless)
 
@@ -121,6 +120,15 @@ class Events:
                 condition = Condition(int(stage), int(daily_mw[date].idxmax()), int(outage))
                 ranked.append((turn, outage != INTACT, -daily_mw[date].max(), condition, date))
         return [(condition, date) for *_, condition, date in sorted(ranked)]
+
+    def _no_milder(self, condition: Condition, broken: pd.DataFrame) -> set[str]:
+        """A day that fails only after others says nothing of the days that are like it, nor of those others."""
+        found: set[str] = set()
+        for date, own in broken.groupby("date"):
+            event = self._having(condition, date) or Event((date,), False)
+            if event.closes or len(event.dates) <= len(self._around(condition, date).dates):
+                found |= no_milder(self._stress[condition], own, self.timeline.dates) - set(event.dates)
+        return found
 
     def _try_milder(self, condition: Condition, hopeless: set[str]) -> None:
         """Three of the days that are left, from the worst on, so that the first that can hold is soon found."""

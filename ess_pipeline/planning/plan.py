@@ -79,7 +79,8 @@ def _loop(sizer: Sizer) -> Plan:
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
         plans.append(plan := _operated(sizer, sized))
-        rounds.append(_round(sizer, sized, plan.failures, "all"))
+        if plan.last.operated:
+            rounds.append(_round(sizer, sized, plan.failures, "all"))
         holding = None if events.add(plan.failures) else sized
         if holding and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
             break

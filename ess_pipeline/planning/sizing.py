@@ -214,12 +214,16 @@ class Sizer:
         return True
 
     def _give_up(self, sized: Sized) -> None:
-        """A stage has no plan if that is a typical day, or any planned day where no year check would show it."""
+        """A stage has no plan if those days stand for most of the year, or if no year check would show them."""
         days, broken = self.timeline.scenarios.days, sized.violations
-        essential = days.date[(days.role == "typical") | (not self.timeline.is_chain)]
-        for stage in broken.stage[(broken.outage == INTACT) & broken.date.isin(essential)].unique():
-            self.infeasible[int(stage)] = sized
-            self.events.drop(stage)
+        for stage, own in broken[broken.outage == INTACT].groupby("stage"):
+            given_up = (
+                dates for key, dates in self.events.hopeless.items() if key.stage == stage and key.outage == INTACT
+            )
+            fails = days.date.isin(set(own.date).union(*given_up))
+            if np.average(fails, weights=days.days_per_year) > 0.5 or not self.timeline.is_chain:
+                self.infeasible[int(stage)] = sized
+                self.events.drop(stage)
         self.events.give_up(broken[~broken.stage.isin(list(self.infeasible))])
 
 

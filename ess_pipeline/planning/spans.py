@@ -61,11 +61,14 @@ def lasting(dates: list[str], worst: str) -> Event:
 
 
 def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> set[str]:
-    """The dates that pass a `broken` limit by no less than its day: at the peak, in all, and in the days around."""
+    """The dates that pass a `broken` limit by no less than its day: at the peak, in a spell, a day and three days."""
     found: set[str] = set()
     for (kind, label), own in broken.groupby(["kind", "label"]):
         same = stress[(stress.kind == kind) & (stress.label == label) | (stress.kind == COLLAPSE)]
-        daily = same.groupby("date").excess_mw.agg(["max", "sum"]).reindex(dates, fill_value=0.0)
+        same = same.sort_values("step")
+        spell_mw = same.groupby(["date", (same.step.diff() > 1).cumsum()]).excess_mw.transform("sum")
+        daily = same.groupby("date").excess_mw.agg(["max", "sum"]).assign(spell=spell_mw.groupby(same.date).max())
+        daily = daily.reindex(dates, fill_value=0.0)
         daily["around"] = daily["sum"].rolling(LASTING_DAYS, center=True, min_periods=1).mean()
         for date in set(own.date) & set(same.date):
             found |= set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])

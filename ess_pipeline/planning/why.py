@@ -9,6 +9,8 @@ from ess_pipeline.planning.timeline import INTACT
 
 #: A limit that earns this share binds. Where reserve nearly pays for a battery, that little can still set its size.
 BINDING = 2e-4
+#: An outage that earns under this share of what another does is only touched in passing.
+ASIDE = 0.02
 
 
 def price_fall(sized: Sized) -> pd.Series | None:
@@ -46,16 +48,12 @@ def what_sets_sizes(sized: Sized) -> pd.DataFrame:
             [pd.Series({"": BINDING}), *(own for key, own in shares.items() if key.outage == INTACT and len(own))]
         )
         limit = intact.groupby(level=0).sum().idxmax()
+        by_outage = {key: own.sum() for key, own in shares.items() if key.outage != INTACT}
+        least = max(BINDING, ASIDE * max(by_outage.values(), default=0))
         rows.append(
             {
                 "limit": limit,
-                "outages": sorted(
-                    {
-                        (key.stage, key.outage)
-                        for key, own in shares.items()
-                        if key.outage != INTACT and own.sum() > BINDING
-                    }
-                ),
+                "outages": sorted({(key.stage, key.outage) for key, own in by_outage.items() if own > least}),
                 "date": energy_day if has_cells(site.energy_mwh, site.converter_mva) else converter_day,
                 "energy": f"Its energy counts most on {energy_day}" + f", and it relieves {limit}" * bool(limit) + ".",
                 "converter": f"Its converter counts most on {converter_day}.",

@@ -28,14 +28,14 @@ def _row(stage: OperatedStage, outage: int, is_binding: bool) -> dict[str, objec
     contingency, screened, devices = year.contingencies[outage], year.outages[outage], year.case.network.devices
     worst = failures[failures.year == failures.year.max()]
     blackouts, broken = worst[worst.kind == LOST_LOAD], worst[worst.step >= 0]
-    cut_off = f"{blackouts.excess_mw.max():.3g} MW of load is lost" + ", which is all of it" * (
-        contingency.network is None
-    )
-    reason = [
-        contingency.fault,
-        cut_off * bool(len(blackouts)),
-        _shortfall(broken, year.after(outage, list(broken.date[:1]))) if len(broken) else "",
-    ]
+    reason = [contingency.fault]
+    if len(blackouts):
+        all_of_it = "" if contingency.network else ", which is all of it"
+        reason.append(f"{blackouts.excess_mw.max():.3g} MW of load is lost{all_of_it}")
+    if len(broken):
+        is_idle = len(stage.power_mw) and broken.excess_mw.max() in screened.violations.excess_mw.to_numpy()
+        idle = ", with the batteries idle" if is_idle else ""
+        reason.append(_shortfall(broken, year.after(outage, list(broken.date[:1]))) + idle)
     loading = (stage.last.outages.get(outage) or screened).loading
     ranked = [*worst_dates(broken), *worst.date[worst.kind != FAULT], *worst_dates(screened.violations)]
     most_loaded = year.case.profiles.steps.date[np.nan_to_num(loading).argmax()] if contingency.network else None

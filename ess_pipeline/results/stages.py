@@ -77,7 +77,7 @@ def write_stages(
         study, summary["first_violation_year"], wires.last.projects if wires else []
     )
     uncovered = [
-        each.uncovered.assign(name=each.uncovered.name + f" in {year}")
+        each.uncovered.assign(name=each.uncovered.name + f" (figures of {year})")
         for year, each in exported_in.items()
         if each.uncovered is not None and len(each.uncovered) == summary["failing_outages"]
     ]

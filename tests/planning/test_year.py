@@ -100,3 +100,28 @@ def test_without_foresight_stored_energy_is_carried_from_day_to_day():
 def test_without_foresight_room_is_kept_for_a_forecast_overload():
     case, operation = blind(hours(base=1, h3=0), hours(h12=12.2, h13=11.5))
     assert broken_limits(posed(case)[0], operation).empty
+
+
+def evenings(*peaks, base=2.0):
+    return np.concatenate([hours(base=base, h18=peak, h19=peak) for peak in peaks])
+
+
+def test_a_typical_day_that_cannot_hold_does_not_cancel_the_others():
+    """The fourth day has the higher peak, and more energy beyond the limit, but time to recharge in between."""
+    load = np.concatenate([evenings(14.5, 4, 4), hours(base=2, h6=16, h18=16), evenings(*[4] * 6)])
+    case = make_case(feeder(10), load, storage=IDEAL | {"max_energy_mwh": 8}, costs={"reserve_eur_per_mwh": 0})
+    plan = make_plan(case, scenarios_of(case, case.profiles.dates[:3]))
+    assert plan.status == "optimal" and plan.last.failing_dates == ["2024-03-01"]
+    assert plan.operation.sizes[0] == approx([6, 6], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "storage", [{"max_energy_mwh": 8}, {"fixed": [{"bus": 1, "energy_mwh": 8, "converter_mva": 3.1}]}]
+)
+def test_of_days_that_can_each_hold_but_not_all_only_the_last_fails(storage):
+    """Each evening takes 6 MWh, and 4.4 can be charged before the next."""
+    load = np.concatenate([evenings(*[4] * 4), evenings(13, 13, 13, base=9.8), evenings(*[4] * 5)])
+    case = make_case(feeder(10), load, storage=IDEAL | storage, costs={"reserve_eur_per_mwh": 0})
+    plan = make_plan(case, scenarios_of(case, case.profiles.dates[:2]))
+    assert plan.last.failing_dates == ["2024-03-07"]
+    assert plan.operation.sizes[0, 0] == approx(8 if "fixed" in storage else 7.6, rel=0.01)
