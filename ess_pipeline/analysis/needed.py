@@ -34,7 +34,7 @@ def needed_part(timeline: Timeline, plan: Plan) -> pd.DataFrame:
     sizer, suspects = Sizer(timeline, SizeBounds(ROOM * whole.add_prefix("max_")), only_for=events), Suspects(events)
     sizer.prices = replace(sizer.prices, per_site=0 * sizer.prices.per_site)
     for sized in sizer.sizings():
-        if not sized.converged or sizer.infeasible:
+        if not sized.converged or sizer.infeasible or events.hopeless != plan.hopeless:
             return whole.assign(limit="", date="")
         if not events.add(suspects.failing(sized.sites)):
             break

@@ -31,6 +31,7 @@ def operate_chain(
     goal: Goal,
     threads: int,
     task: str,
+    most_solves: int = 0,
 ) -> Solved:
     """The problem is one closed period, or days that each close. The arrays are [step].
 
@@ -47,7 +48,7 @@ def operate_chain(
     for reach in (*REACH_DAYS, 0) if active.any() else ():
         own, rows = _blocks(replace(problem, reservation=problem.reservation and kept), active, is_seam, level_mwh)
         again = np.flatnonzero(np.isin(own.period, own.period[waiting[rows]]))
-        solved = operate(take(own, again), take(operation, at := rows[again]), threads, task, goal)
+        solved = operate(take(own, again), take(operation, at := rows[again]), threads, task, goal, most_solves)
         operation, converged[at], values[at], is_short[at] = with_steps(operation, at, solved.operation), *solved[1:]
         before = np.roll(rows, 1)
         is_pinched = (is_seam[rows] | (before != (rows - 1) % problem.steps)) & (is_short[rows] | is_short[before])

@@ -150,8 +150,9 @@ class Credit:
         by_day = np.add.reduceat(by_step, np.flatnonzero(np.diff(periods.problem.day_index[steps], prepend=-1)))
         planned_eur = np.minimum(by_day, most_eur * periods.earning_days.days_per_year.to_numpy()[:, None, None])
         daily_eur = np.ma.masked_invalid(np.minimum(whole.values[year], most_eur * days.days_per_year.iloc[0]))
-        whole_eur = daily_eur.mean(axis=0).filled(0) * len(days) * earning_years(self.timeline, stage)[year]
-        return np.average(whole_eur - planned_eur.sum(axis=0), axis=0, weights=sites[SIZES].to_numpy())
+        whole_eur = daily_eur.mean(axis=0) * len(days) * earning_years(self.timeline, stage)[year]
+        # Where no day's values are known, nothing is corrected.
+        return np.average((whole_eur - planned_eur.sum(axis=0)).filled(0), axis=0, weights=sites[SIZES].to_numpy())
 
 
 def _lines(points: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ from ess_pipeline.solver.warm_start import operate_by_example
 
 #: A step that takes more is one that needs the cells.
 SOLVES_WITHOUT_CELLS = 3
+#: A schedule keeps the limits only as far as it can. Where it cannot, the least violation is not worth more solves.
+SOLVES_PER_SCHEDULE = 6
 #: Less than half of what validation allows.
 ENERGY_TOLERANCE_MWH = 0.002
 #: Less is the cone solver's rounding.
@@ -128,9 +130,8 @@ def keep_limits(
     active = problem.whole_days(
         (np.flatnonzero(needs_cells)[:, None] + np.array([-lead, 0, lead])).ravel() % problem.steps
     )
-    return operate_chain(
-        problem, operation, active, left_out, stress_mw, np.full(problem.steps, 0.5), goal, threads, task
-    )
+    fill, most_solves = np.full(problem.steps, 0.5), SOLVES_PER_SCHEDULE if goal is Goal.FEASIBLE else 0
+    return operate_chain(problem, operation, active, left_out, stress_mw, fill, goal, threads, task, most_solves)
 
 
 def judge(problem: Operating, solved: Solved) -> pd.DataFrame:

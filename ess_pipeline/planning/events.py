@@ -95,6 +95,7 @@ class Events:
             condition: found[:0] if condition.stage == stage else found for condition, found in self._stress.items()
         }
         self.events = {condition: events for condition, events in self.events.items() if condition.stage != stage}
+        self.hopeless = {condition: dates for condition, dates in self.hopeless.items() if condition.stage != stage}
 
     def _screen(self, stage: int, year: int) -> None:
         screened = self.timeline.year(stage, year)

@@ -215,16 +215,14 @@ class Sizer:
 
     def _give_up(self, sized: Sized) -> None:
         """A stage has no plan if those days stand for most of the year, or if no year check would show them."""
-        days, broken = self.timeline.scenarios.days, sized.violations
-        for stage, own in broken[broken.outage == INTACT].groupby("stage"):
-            given_up = (
-                dates for key, dates in self.events.hopeless.items() if key.stage == stage and key.outage == INTACT
-            )
-            fails = days.date.isin(set(own.date).union(*given_up))
-            if np.average(fails, weights=days.days_per_year) > 0.5 or not self.timeline.is_chain:
-                self.infeasible[int(stage)] = sized
-                self.events.drop(stage)
-        self.events.give_up(broken[~broken.stage.isin(list(self.infeasible))])
+        days, broken, events = self.timeline.scenarios.days, sized.violations, self.events
+        events.give_up(broken)
+        for stage in map(int, broken.stage[broken.outage == INTACT].unique()):
+            given_up = [dates for key, dates in events.hopeless.items() if (key.stage, key.outage) == (stage, INTACT)]
+            share = np.average(days.date.isin(set().union(*given_up)), weights=days.days_per_year)
+            if share > 0.5 or not self.timeline.is_chain:
+                self.infeasible[stage] = sized
+                events.drop(stage)
 
 
 def _earning_days(timeline: Timeline) -> dict[Condition, pd.DataFrame]:

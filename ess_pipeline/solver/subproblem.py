@@ -16,7 +16,7 @@ from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
-from ess_pipeline.model.program import Program, loss_price, no_burning_price
+from ess_pipeline.model.program import TIE_BREAK, Program, loss_price, no_burning_price
 from ess_pipeline.model.sizes import SizeModel, Sizing
 from ess_pipeline.model.surplus import is_unavoidable, surplus_mw
 from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver
@@ -113,7 +113,9 @@ class Subproblem:
             # Nor may waste in the grid stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
             self.grid_loss_price = self.grid_loss_price + battery_eur * ((left_mw > 0) & ~surplus)
-            self.proximal_price = np.maximum(self.proximal_price, TUNING.proximal_in_batteries * battery_eur)
+            more_eur = (TUNING.proximal_in_batteries * battery_eur - self.proximal_price).clip(0)
+            self.proximal_price = self.proximal_price + more_eur
+            self.battery_loss_price = self.battery_loss_price + TIE_BREAK * more_eur
         if state.method is Method.LINEAR:
             # With free losses, converters would be bought to burn energy in place of downward reserve.
             self.battery_loss_price = np.maximum(self.grid_loss_price, no_burning_price(problem))

@@ -22,7 +22,7 @@ class Tuning:
     first_proximal_weight: float = 2.0
     least_proximal_weight: float = 0.1
     #: An event costs next to nothing to operate, but its losses must be stored. So in sizing, the price that the weight
-    #: counts in is at least this share of a battery's.
+    #: and the tie-break on the batteries' losses count in is at least this share of a battery's.
     proximal_in_batteries: float = 0.02
     #: The weight grows by this factor in a step that does not close in, and shrinks by it in the others.
     proximal_factor: float = 4
