@@ -22,6 +22,7 @@ STUDY = {
     "grid": {"network": "grid.json"},
     "scenarios": {"per_season": 1},
     "year": {"check": False},
+    "schedule": "without_storage",
     "limits": {"substation_power_factor": None},
 }
 

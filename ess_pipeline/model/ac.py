@@ -21,8 +21,11 @@ def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) ->
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
     state, converged = solve(circuit, injection, wanted.state)
     state[~converged] = wanted.state[~converged]
-    needed = (circuit.leaving_mva(state) - injection)[:, plants.node]
-    output = np.where(slack, needed.real, wanted.plant_mva.real)
+    missing = circuit.leaving_mva(state) - injection
+    # The slacks make up for what the last iteration left at the other nodes, which would else count as losses.
+    left_mw = missing.real[:, ~circuit.slack].sum(axis=1) * converged / slack.sum()
+    needed = missing[:, plants.node]
+    output = np.where(slack, needed.real + left_mw[:, None], wanted.plant_mva.real)
     reactive = plants.q_offset_mvar.to_numpy() + plants.q_share.to_numpy() * needed.imag
     return replace(wanted, state=state, plant_mva=output + 1j * reactive), converged
 

@@ -13,9 +13,6 @@ from ess_pipeline.model.grids import Affine, GridModel, PlantModel
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.problem import Problem
 
-#: Where stored energy cannot do for several days, the last should fail, and not all of them a little. So a violation
-#: costs this share more for each day that follows in its period, up to so many.
-EARLIER_DAY, MOST_EARLIER = 0.05, 20
 #: A binding limit `hypot(u, v) <= t` leaves `t - u`, in kW or less, as the difference of two numbers that may be
 #: gigawatts, and the solver runs out of digits. With `u` along the present flow, the same cone is
 #: `v^2 <= (t - u)(t + u)`, and dividing `v` by this and `t + u` by its square gives two of those digits back.
@@ -72,7 +69,7 @@ class ActiveRows:
         #: [row]: which of this limit's slacks it has.
         _, first, self.slack = np.unique(period, return_index=True, return_inverse=True)
         #: [slack]
-        self.priority = limit.priority * (1 + EARLIER_DAY * problem.days_left[self.step[first]].clip(max=MOST_EARLIER))
+        self.priority = limit.priority * problem.urgency[self.step[first]]
         #: The Lagrangian's weight on each of `rows`, once solved.
         self.duals: list[np.ndarray] = []
 

@@ -17,6 +17,8 @@ from ess_pipeline.study import Study
 ByStep = TypeVar("ByStep")
 #: As a period's `closing_eur`: it ends with the stored energy that it began with; or it begins and ends with any.
 CLOSED, OPEN = np.inf, 0.0
+#: A violation costs this share more for each day that follows in its period, up to so many.
+EARLIER_DAY, MOST_EARLIER = 0.05, 20
 
 
 @dataclass(frozen=True)
@@ -135,9 +137,11 @@ class Problem:
         return np.diff(self.period_index, prepend=-1) > 0
 
     @cached_property
-    def days_left(self) -> np.ndarray:
-        """[step]: of its period, after its own."""
-        return self.day_index[self.previous[self.is_first]][self.period_index] - self.day_index
+    def urgency(self) -> np.ndarray:
+        """[step]: a factor on a violation's price. Where stored energy cannot do for several days, the last should
+        fail, and not all of them a little."""
+        days_left = self.day_index[self.previous[self.is_first]][self.period_index] - self.day_index
+        return 1 + EARLIER_DAY * days_left.clip(max=MOST_EARLIER)
 
     @cached_property
     def previous(self) -> np.ndarray:

@@ -179,6 +179,7 @@ class Sizer:
         method = Method.LINEAR if timeline.study.method == "linear" else Method.AC
         is_planned = (
             len(periods) == 1
+            and first.condition.outage == INTACT
             and list(first.days.date) == list(timeline.scenarios.days.date)
             and not (timeline.projects[0] or timeline.grows)
         )

@@ -107,7 +107,8 @@ class Subproblem:
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)
         surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)
-        self.grid_loss_price = loss_price(problem) + state.penalty * problem.transmission_priority * surplus
+        penalty = state.penalty * problem.transmission_priority * problem.urgency
+        self.grid_loss_price = loss_price(problem) + penalty * surplus
         self.battery_loss_price = self.grid_loss_price
         if sizes:
             # Nor may waste in the grid stand in for the battery that would take a surplus.

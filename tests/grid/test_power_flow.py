@@ -18,6 +18,8 @@ from ess_pipeline.study import Study
 #: Variants of others, over 1,000 buses, unbalanced, or without a power flow in pandapower itself.
 LEFT_OUT = (
     "kb_extrem",
+    "netz_kabel_2",
+    "freileitung_2",
     "1354",
     "1888",
     "2848",

@@ -6,7 +6,7 @@ from tiny_study import contents, live_runs, run, stages_run, summary, write_inpu
 
 
 def test_a_study_runs_to_its_report_and_its_mlflow_run_once(tmp_path):
-    write_inputs(tmp_path, year={"check": True})
+    write_inputs(tmp_path, year={"check": True}, schedule=None)
     results = tmp_path / "results/tiny"
 
     screen = run(tmp_path)
