@@ -52,7 +52,7 @@ def rerun(before, after):
         ({"costs": {"reserve_eur_per_mwh": 75}}, PLANNED),
         ({"plants": {"all": {"reserve_up_eur_per_mwh": 75}}}, PLANNED),
         ({"method": "linear"}, PLANNED),
-        ({"schedule": "without_storage"}, PLANNED),
+        ({"schedule": "with_storage"}, PLANNED),
         ({"forecasts": {"error_percent": {"load": 3}}}, {"demand", *PROFILED}),
         ({"forecasts": {"error_percent": {"pv": 8}}}, {"pv", *PROFILED}),
         ({"storage": {"candidates": [2]}}, {"choices", "optimise", "sensitivity", *LAST}),
