@@ -2,5 +2,6 @@
 # Its plan does not hold in AC, and the report says so.
 name: published
 method: linear
+storage: {loss_model: resistive}
 scenarios: {selection: published, per_season: 5}
 year: {check: false}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.power_flow import power_flow
-from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 
@@ -30,9 +30,8 @@ def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) ->
     return replace(wanted, state=state, plant_mva=output + 1j * reactive), converged
 
 
-def without_burning(problem: Problem, wanted: Operation, losses_mw: np.ndarray) -> Operation:
-    """The same course of stored energy under the exact loss formula: what `losses_mw` burnt goes to the grid."""
-    per_mva2 = loss_factor(problem.study) / np.maximum(wanted.sites.converter_mva.to_numpy(), 1e-9)
-    p, q = wanted.battery_mva.real, wanted.battery_mva.imag
-    drawn = p + losses_mw - per_mva2 * q**2
-    return replace(wanted, battery_mva=2 * drawn / (1 + np.sqrt((1 + 4 * per_mva2 * drawn).clip(0))) + 1j * q)
+def drawing(problem: Problem, wanted: Operation, drawn_mva: np.ndarray) -> Operation:
+    """With batteries that draw those MW from their cells under the exact loss formula, and give those Mvar."""
+    rating_mva = wanted.sites.converter_mva.to_numpy()
+    power_mw = loss_model(problem.study.storage).power_mw(drawn_mva.real, drawn_mva.imag, rating_mva)
+    return replace(wanted, battery_mva=power_mw + 1j * drawn_mva.imag)

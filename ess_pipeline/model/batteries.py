@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.problem import Operating, Reservation, Standby
 from ess_pipeline.model.sizes import SizeModel, may_store, spread
 
@@ -20,15 +20,14 @@ BEFORE_HOURS = 100
 class Batteries:
     """The constraints and costs of sites whose power, flattened from [step, site], is `p` and `q`.
 
-    `use >= (P^2 + Q^2) / S` is one rotated cone, convex in the rating S too. The loss is `rho * use`, and
-    `use <= S` is the converter's circle. A site without cells draws its loss from the grid. It then ties no steps
-    together, which makes it many times cheaper to solve for.
+    A site without cells draws its loss from the grid. It then ties no steps together, which makes it many times
+    cheaper to solve for.
     """
 
     def __init__(
         self, problem: Operating, sites: pd.DataFrame, sizes: SizeModel | None, p: cp.Expression, q: cp.Expression
     ) -> None:
-        self.problem, self.sites, self.p, self.q, self.rho = problem, sites, p, q, loss_factor(problem.study)
+        self.problem, self.sites, self.p, self.q = problem, sites, p, q
         self.step, self.site = np.divmod(np.arange(p.size), len(sites))
         #: [site]
         self.has_cells = may_store(problem.study.storage, sites)
@@ -39,10 +38,9 @@ class Batteries:
         given = cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
         self.energy, self.rating = sizes.of(problem.stage, sites) if sizes else given
 
-        self.use, self.each_rating = cp.Variable(p.size), self.rating[self.site]
-        self.loss = self.rho * self.use
-        self.rated = self.use <= self.each_rating
-        self.cone = cp.SOC(self.each_rating + self.use, cp.vstack([2 * p, 2 * q, self.each_rating - self.use]), axis=0)
+        self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
+        self.converters = converters = self.losses.in_program(p, q, self.each_rating)
+        self.loss = converters.loss
         #: The places of the sites with cells, among all steps and sites. What follows is by those places.
         self.at = np.flatnonzero(self.has_cells[self.site])
         #: Each limit that a MWh more would ease, and by how much in each place, as [row, place].
@@ -52,7 +50,8 @@ class Batteries:
         self.headroom: cp.Expression | None = None
         drawn_mw = spread(self.at, p.size) @ self._cells() / problem.step_hours if len(self.at) else 0
         self.storing = p + self.loss == drawn_mw
-        self.constraints += [self.storing, self.rated, self.cone, *(limit for limit, _ in self.within_energy)]
+        self.constraints += [self.storing, converters.rated, converters.cone, *converters.others]
+        self.constraints += [limit for limit, _ in self.within_energy]
 
     def _cells(self) -> cp.Expression:
         """States the limits of the stored energy, and returns its fall in each place."""
@@ -178,10 +177,12 @@ class Batteries:
         before = worth[problem.previous]
         energy = np.where(is_open, worth.clip(0) + (-before).clip(0), (worth - before).clip(0)).ravel()
         energy[self.at] = sum(np.ravel(limit.dual_value) @ eased for limit, eased in self.within_energy)
-        on_sum, on_vector = self.cone.dual_value
-        return np.column_stack([energy, self.rated.dual_value + on_sum + np.reshape(on_vector, (3, -1))[2]])
+        return np.column_stack([energy, self.losses.rating_value(self.converters)])
 
-    def above_tangent(self, share: np.ndarray) -> cp.Expression:
-        """The loss above its tangent at `share`, the power per unit of rating. Energy that is burnt is part of it."""
-        tangent = cp.multiply(2 * share.real, self.p) + cp.multiply(2 * share.imag, self.q)
-        return self.loss - self.rho * (tangent - cp.multiply(np.abs(share) ** 2, self.each_rating))
+    def above_tangent(self, power_mva: np.ndarray, rating_mva: np.ndarray) -> cp.Expression:
+        """How much further the loss is above its tangent than at that power and rating. What is burnt is part of it."""
+        rating_mva = np.maximum(rating_mva + 1e-9, np.abs(power_mva))
+        tangent, at_start = self.losses.tangent(power_mva / rating_mva), (power_mva.real, power_mva.imag, rating_mva)
+        moves = (now - before for now, before in zip((self.p, self.q, self.each_rating), at_start, strict=True))
+        expected = sum(cp.multiply(slope, move) for slope, move in zip(tangent, moves, strict=True) if slope.any())
+        return self.loss - self.losses.mw(power_mva, rating_mva) - expected

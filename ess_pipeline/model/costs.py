@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.study import Study
@@ -11,16 +12,9 @@ from ess_pipeline.study import Study
 RUNNING = ["reserve_cost_eur", "loss_cost_eur", "curtailment_cost_eur", "wear_cost_eur"]
 
 
-def loss_factor(study: Study) -> float:
-    """`rho`: a battery of rating S loses `rho (P^2 + Q^2) / S`."""
-    efficiency = study.storage.round_trip_efficiency
-    return (1 - efficiency) / (1 + efficiency)
-
-
 def battery_losses_mw(study: Study, operation: Operation) -> np.ndarray:
     """[step, site]"""
-    rating = np.maximum(operation.sites.converter_mva.to_numpy(), 1e-9)
-    return loss_factor(study) * np.abs(operation.battery_mva) ** 2 / rating
+    return loss_model(study.storage).mw(operation.battery_mva, operation.sites.converter_mva.to_numpy())
 
 
 def drawn_mw(study: Study, operation: Operation) -> np.ndarray:

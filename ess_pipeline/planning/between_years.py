@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ess_pipeline.model.ac import without_burning
+from ess_pipeline.model.ac import drawing
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation, by_bus, placed_on
 from ess_pipeline.model.problem import Operating, take
@@ -39,7 +39,7 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth) ->
     }
     mixed["curtailed_mw"] = np.minimum(mixed["curtailed_mw"], problem.curtailable_mw[:, problem.curtailable_nodes])
     drawn_mva = mix(*(drawn_mw(case.study, each) + 1j * each.battery_mva.imag for each in (one, other)))
-    if not _holds(problem, replace(other, battery_mva=drawn_mva, day_ahead=None, **mixed), is_open(INTACT)):
+    if not _holds(problem, replace(other, day_ahead=None, **mixed), drawn_mva, is_open(INTACT)):
         return False
     for outage, contingency in enumerate(later.year.contingencies):
         is_near = earlier.year.outages[outage].is_near | later.year.outages[outage].is_near
@@ -54,20 +54,16 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth) ->
             start = scheduled.with_sites(placed_on(after.network, other.sites))
             for each in filter(None, dispatches):
                 start.state[each.steps, 2 * after.network.circuit.nodes :] = each.taps
-            if not _holds(
-                weakened, replace(start, battery_mva=by_bus(mix(*by_year), other.sites, start.sites)), checked
-            ):
+            if not _holds(weakened, start, by_bus(mix(*by_year), other.sites, start.sites), checked):
                 return False
     return True
 
 
-def _holds(problem: Operating, wanted: Operation, checked: np.ndarray) -> bool:
-    """`wanted` has what the batteries draw from their cells in the place of their power."""
+def _holds(problem: Operating, wanted: Operation, drawn_mva: np.ndarray, checked: np.ndarray) -> bool:
     if not len(steps := np.flatnonzero(checked)):
         return True
-    problem, wanted = take(problem, steps), take(wanted, steps)
-    tried = flows(problem, wanted := without_burning(problem, wanted, 0 * wanted.stored_mwh))
-    broken = np.flatnonzero(tried.excess_mw > 0)
+    problem, wanted = take(problem, steps), take(drawing(problem, wanted, drawn_mva), steps)
+    broken = np.flatnonzero(flows(problem, wanted).excess_mw > 0)
     if not len(broken):
         return True
     problem = take(problem, broken)

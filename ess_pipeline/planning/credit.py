@@ -140,13 +140,8 @@ class Credit:
         (stage, year, _), prices, days = periods.condition, periods.problem.prices, self.timeline.days
         most_eur = MOST_MWH_A_DAY * (prices.up.max() + prices.down.max() + (prices.curtailment or 0))
         most_eur *= self.timeline.study.costs.annuity
-        batteries, steps = attempt.move.batteries, periods.earning
-        by_step = np.dstack(
-            [
-                by_bus(each[steps], attempt.operation.sites, sites)
-                for each in (batteries.energy_value, batteries.converter_value)
-            ]
-        )
+        steps = periods.earning
+        by_step = by_bus(attempt.move.batteries.size_values[steps].mT, attempt.operation.sites, sites).mT
         by_day = np.add.reduceat(by_step, np.flatnonzero(np.diff(periods.problem.day_index[steps], prepend=-1)))
         planned_eur = np.minimum(by_day, most_eur * periods.earning_days.days_per_year.to_numpy()[:, None, None])
         daily_eur = np.ma.masked_invalid(np.minimum(whole.values[year], most_eur * days.days_per_year.iloc[0]))

@@ -1,6 +1,5 @@
 """Why here? What the duals of the last cone program say about each site and each candidate."""
 
-import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.operation import by_bus, has_cells
@@ -37,8 +36,8 @@ def what_sets_sizes(sized: Sized) -> pd.DataFrame:
     iterate, daily, relief = sized.solution.iterate, [], {}
     for periods, attempt in zip(sized.periods, iterate.attempts, strict=True):
         batteries, dates = attempt.move.batteries, periods.case.steps(periods.days).date
-        values = by_bus(np.array([batteries.energy_value, batteries.converter_value]), attempt.operation.sites, sites)
-        daily.append(pd.DataFrame(np.hstack(list(values)) / periods.problem.weight[:, None]).groupby(dates).sum())
+        values = by_bus(batteries.size_values.mT, attempt.operation.sites, sites).reshape(len(dates), -1)
+        daily.append(pd.DataFrame(values / periods.problem.weight[:, None]).groupby(dates).sum())
         relief[periods.condition] = attempt.move.relief.reindex(columns=sites.bus, fill_value=0.0)
     energy_days, converter_days = pd.concat(daily).idxmax().to_numpy().reshape(2, -1)
     cost_eur = iterate.sites.set_index("bus").cost_eur + 1e-9

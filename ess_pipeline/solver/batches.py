@@ -138,7 +138,7 @@ def _values(iterate: Iterate, finished: np.ndarray) -> tuple[np.ndarray, np.ndar
     (attempt,) = iterate.attempts
     period, batteries = attempt.start.problem.period_index, attempt.move.batteries
     is_blurred = np.isin(period, period[(attempt.trial.violation_mw > 0) | ~finished])
-    values = np.where(is_blurred[:, None, None], np.nan, np.dstack([batteries.energy_value, batteries.converter_value]))
+    values = np.where(is_blurred[:, None, None], np.nan, batteries.size_values)
     worth_eur = np.abs(batteries.stored_value).max(axis=1, initial=0)
     return values, worth_eur > TUNING.short_share * attempt.start.state.penalty
 

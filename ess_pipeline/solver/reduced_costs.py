@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solveh_banded
 
-from ess_pipeline.model.costs import loss_factor
+from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.operation import by_bus
 from ess_pipeline.model.problem import Operating, previous_steps
 from ess_pipeline.model.sizes import Sizing
@@ -23,7 +23,6 @@ class Pricing:
 
     sizing: Sizing
     step_hours: float
-    rho: float
     stage: np.ndarray
     is_first: np.ndarray
     #: In EUR: what a MW and a Mvar are worth at each node; a MW of battery losses; and what counts as next to nothing.
@@ -43,9 +42,7 @@ class Pricing:
 
     def reactive_return(self, nodes: np.ndarray) -> np.ndarray:
         """[node]: the same for a converter without cells, which buys its losses at its node."""
-        values = self.values[:, nodes]
-        friction = self.rho * (self.loss_price[:, None] + values.real)
-        earnings = _best_step(0 * friction, values.imag, friction)[0]
+        earnings = loss_model(self.sizing.storage).reactive_earnings(self.values[:, nodes], self.loss_price[:, None])
         return np.max(
             [earnings[steps].sum(axis=0) / per_mva for steps, (_, per_mva) in self._from_each_stage()], axis=0
         )
@@ -80,8 +77,7 @@ def pricing(sizing: Sizing, problems: list[Operating], moves: list[Move], sites:
         pd.concat([move.relief for move in moves]).groupby(level=0).sum().reindex(columns=sites.bus, fill_value=0.0)
     )
     stage, is_first, values, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
-    step_hours, rho = problems[0].step_hours, loss_factor(problems[0].study)
-    return Pricing(sizing, step_hours, rho, stage, is_first, values, loss_price, tiny, energy_value, relief)
+    return Pricing(sizing, problems[0].step_hours, stage, is_first, values, loss_price, tiny, energy_value, relief)
 
 
 def _return_bound(
@@ -95,37 +91,25 @@ def _return_bound(
     Limits on size, duration and cycles and the cost of wear are left out, which only loosens the bound.
     """
     per_mwh, per_mva = prices * [duals.step_hours, 1]
-    rho, previous, values = duals.rho, previous_steps(duals.is_first[steps]), duals.values[steps][:, nodes]
+    losses, previous = loss_model(duals.sizing.storage), previous_steps(duals.is_first[steps])
     bound, active = np.full(len(nodes), np.inf), np.arange(len(nodes))
-    p, q, price, tiny = values.real.T, values.imag.T, duals.loss_price[steps], duals.tiny[steps]
-    worth, duration = p.copy(), np.ones((len(p), 1))
+    values, price, tiny = duals.values[steps][:, nodes].T, duals.loss_price[steps], duals.tiny[steps]
+    worth, duration = values.real, np.ones((len(nodes), 1))
     for turn in range(TUNING.pricing_rounds):
-        earnings, share, reach = _best_step(p - worth, q, rho * (price + worth))
-        swing = np.abs(worth - worth[:, previous])
-        on_converter = earnings.sum(axis=1) / per_mva
+        smooth = tiny + np.abs(values.real).mean(axis=1, keepdims=True) * 0.7**turn
+        best, swing = losses.best_step(values, worth, price, smooth), np.abs(worth - worth[:, previous])
+        on_converter = best.earnings.sum(axis=1) / per_mva
         on_energy = swing.sum(axis=1) / 2 / per_mwh
         bound[active] = np.minimum(bound[active], np.maximum(on_converter, on_energy))
         going = bound[active] > enough
         if not going.any():
             break
-        smooth = tiny + np.abs(p).mean(axis=1, keepdims=True) * 0.7**turn
         if turn > 3:
             duration = duration * np.clip((on_energy + 1e-9) / (on_converter + 1e-9), 0.5, 2)[:, None] ** 0.5
-        own, link = 1 / np.maximum(reach, smooth), duration / 2 / np.maximum(swing, smooth)
-        active, p, q, duration = active[going], p[going], q[going], duration[going]
-        worth = _solve_rings(own[going], link[going], own[going] * p + rho * share[going] ** 2, previous)
+        link = duration / 2 / np.maximum(swing, smooth)
+        active, values, duration = active[going], values[going], duration[going]
+        worth = _solve_rings(best.weight[going], link[going], best.pull[going], previous)
     return bound
-
-
-def _best_step(p: np.ndarray, q: np.ndarray, friction: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What an MVA earns at the prices `p` and `q`, less `friction` times its squared power, and at what power.
-
-    The third array is the price at which it would run at its rating.
-    """
-    pull = np.hypot(p, q)
-    reach = np.maximum(pull, 2 * friction)
-    share = np.divide(pull, reach, out=np.ones_like(pull), where=reach > 0)
-    return share * pull - friction * share**2, share, reach
 
 
 def _solve_rings(own: np.ndarray, link: np.ndarray, right: np.ndarray, previous: np.ndarray) -> np.ndarray:

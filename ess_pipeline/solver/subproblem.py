@@ -44,6 +44,11 @@ class SiteResults(NamedTuple):
     energy_value: np.ndarray
     converter_value: np.ndarray
 
+    @property
+    def size_values(self) -> np.ndarray:
+        """[step, site, 2]: the last two."""
+        return np.dstack([self.energy_value, self.converter_value])
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -101,6 +106,7 @@ class Subproblem:
         own = whole.with_sites(whole.sites[whole.sites.node.isin(nodes_of(problem.network, block.grids))])
         self.problem, self.start, self.state, self.border = problem, own, state, block.border
         self.is_sized = bool(sizes)
+        self.burning: cp.Expression | None = None
         #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
         self.proximal_price = problem.typical_price * problem.weight
         self.program = Program(problem, replace(start.point, operation=own), block, start.limits, state.active, sizes)
@@ -130,7 +136,7 @@ class Subproblem:
         cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price)
         self.hessian = self._hessian()
         objective = cp.quad_form(program.move, self.hessian / (2 * scale), assume_PSD=True)
-        if program.batteries is not None:
+        if program.batteries is not None and self.state.burn_price.any():
             self.burning = self._burning(program.batteries)
             cost += cp.sum(self.burning)
         objective = cost / scale + objective
@@ -142,8 +148,8 @@ class Subproblem:
     def _proximal_eur(self) -> np.ndarray:
         move = self.program.move.value
         proximal_eur = self._by_step(move * (self.hessian @ move)) / 2
-        if self.program.batteries is not None:
-            proximal_eur += self._by_step(self.burning.value)
+        if self.burning is not None:
+            proximal_eur += self._by_step(np.abs(self.burning.value))
         if len(self.border.nodes):
             proximal_eur += self.scale * self._by_step(self.strayed.value**2)
         return proximal_eur
@@ -153,9 +159,9 @@ class Subproblem:
 
     def _burning(self, batteries: Batteries) -> cp.Expression:
         """In EUR: each step's and site's loss above its tangent at the start, at the burn price."""
-        sites, power = self.start.sites, self.start.battery_mva
-        share = power / np.maximum(sites.converter_mva.to_numpy() + 1e-9, np.abs(power))
-        return cp.multiply(self.state.burn_price[:, sites.node].ravel(), batteries.above_tangent(share.ravel()))
+        sites = self.start.sites
+        above = batteries.above_tangent(self.start.battery_mva.ravel(), sites.converter_mva.to_numpy()[batteries.site])
+        return cp.multiply(self.state.burn_price[:, sites.node].ravel(), above)
 
     def _border_cost(self) -> tuple[cp.Expression, cp.Expression]:
         """ADMM's augmented Lagrangian: its price term in EUR, and terms whose squares are its scaled penalty."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.ac import in_ac, without_burning
+from ess_pipeline.model.ac import drawing, in_ac
 from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_costs, unclosed_mwh
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
@@ -107,7 +107,9 @@ class _Agreement:
 def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationState) -> Trial:
     """A model that stays linear is taken at its word, and only its limits outside the active set are tried."""
     if state.method is Method.AC:
-        operation, flowed = in_ac(problem, without_burning(problem, move.operation, move.batteries.losses_mw))
+        # The course of stored energy stays, and what the model burnt goes to the grid.
+        unburnt = drawing(problem, move.operation, move.batteries.power_mva + move.batteries.losses_mw)
+        operation, flowed = in_ac(problem, unburnt)
         actual = quantities(problem, operation)
         agreement = _agreement(limits, move, actual, branch_at=actual)
         rejected = ~flowed | agreement.far_off

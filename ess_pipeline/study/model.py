@@ -155,7 +155,12 @@ class Storage(Section):
     """`all` live buses, or a list of indices, names or "grid/name"; `[]` is no storage. null: the benchmark's 20 on
     its grid, else `all`."""
     round_trip_efficiency: Annotated[Number, Field(ge=0.3, le=1)] = 0.95
-    """At rated power."""
+    """From the grid and back."""
+    loss_model: Literal["constant", "resistive"] = "constant"
+    """`constant`: the root of the round trip each way, at any power. `resistive`: the paper's, which has the round trip
+    at rated power, and loses as much by a Mvar as by a MW."""
+    reactive_loss_percent: Annotated[Number, Field(ge=0, le=100)] = 1
+    """With `constant`: the share of the Mvar that is drawn from the grid as a loss, but no more than the one-way loss."""
     min_converter_mva: NonNegative = 0.05
     """A smaller site is dropped, or rounded up where it is needed."""
     max_converter_mva: Positive | None = None

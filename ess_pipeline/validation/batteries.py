@@ -31,21 +31,26 @@ class Operation:
 
 
 def operate(plan: Plan, storage: Storage, stated: pd.DataFrame | None) -> Operation:
-    """A battery of rating S loses `rho (P^2 + Q^2) / S`, with `rho = (1 - eta) / (1 + eta)`.
-
-    Each day starts with what `storage.parquet` has `stated`, or else with the least that it can.
-    """
+    """Each day starts with what `storage.parquet` has `stated`, or else with the least that it can."""
     p_mw, q_mvar = (plan.gather(plan.setpoints, STORAGE, name) for name in ("p_mw", "q_mvar"))
-    rho = (1 - storage.round_trip_efficiency) / (1 + storage.round_trip_efficiency)
-    rating_mva = plan.rating(STORAGE, "sn_mva", p_mw)
-    apparent_mva = np.hypot(p_mw, q_mvar)
-    losses_mw = rho * apparent_mva**2 / rating_mva.where(rating_mva > 0, np.inf)
+    losses_mw = _losses_mw(storage, p_mw, q_mvar, plan.rating(STORAGE, "sn_mva", p_mw))
     change_mwh = (p_mw - losses_mw) * plan.step_hours
     after_mwh = change_mwh.groupby("scenario").cumsum()
     first_mwh = -after_mwh.groupby("scenario").transform("min").clip(upper=0)
     if stated is not None:
         first_mwh = _column(plan, stated, "stored_mwh", p_mw).groupby("scenario").transform("first")
-    return Operation(p_mw, apparent_mva, losses_mw, change_mwh, first_mwh + after_mwh - change_mwh)
+    return Operation(p_mw, np.hypot(p_mw, q_mvar), losses_mw, change_mwh, first_mwh + after_mwh - change_mwh)
+
+
+def _losses_mw(storage: Storage, charge_mw: pd.DataFrame, q_mvar: pd.DataFrame, rating_mva: pd.Series) -> pd.DataFrame:
+    round_trip = storage.round_trip_efficiency
+    if storage.loss_model == "resistive":
+        rho = (1 - round_trip) / (1 + round_trip)
+        return rho * (charge_mw**2 + q_mvar**2) / rating_mva.where(rating_mva > 0, np.inf)
+    one_way = round_trip**0.5
+    reactive_mw = min(storage.reactive_loss_percent / 100, 1 - one_way) * q_mvar.abs()
+    taken_mw = charge_mw - reactive_mw
+    return reactive_mw + (1 - one_way) * taken_mw.clip(lower=0) + (1 - 1 / one_way) * taken_mw.clip(upper=0)
 
 
 def stated_checks(plan: Plan, operation: Operation, stated: pd.DataFrame) -> Iterator[Check]:

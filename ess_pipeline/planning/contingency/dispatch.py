@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.power_flow import power_flow
-from ess_pipeline.model.ac import without_burning
+from ess_pipeline.model.ac import drawing
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation, by_bus, placed_on, with_steps
 from ess_pipeline.model.problem import OPEN, Operating, Reservation, Standby, take
@@ -140,10 +140,9 @@ def after_the_fault(problem: Operating, start: Operation) -> Operation:
 def needs(problem: Operating, drawn_mw: np.ndarray, is_failing: np.ndarray) -> Reservation:
     """At each step's start, where each period repeats. A need ends at a step that `is_failing`."""
     assert problem.standby
-    is_stressed, makes_headroom, found = problem.standby.is_stressed, problem.standby.makes_headroom, []
-    for sign, when_quiet in ((1, ~makes_headroom), (-1, makes_headroom)):
-        used_mwh = sign * drawn_mw * problem.step_hours
-        used_mwh = np.where(is_stressed[:, None], used_mwh, used_mwh.clip(max=0) * when_quiet[:, None])
+    found = []
+    for used_mwh in problem.standby.signs[..., None] * drawn_mw * problem.step_hours:
+        used_mwh = np.where(problem.standby.is_stressed[:, None], used_mwh, used_mwh.clip(max=0))
         used_mwh[is_failing] = -np.abs(used_mwh).sum(axis=0)
         # Backward through two laps: what is needed is the rise from the lowest point of the sum so far.
         laps = pd.concat(2 * [pd.DataFrame(used_mwh[::-1], problem.period_index[::-1])])
@@ -212,8 +211,7 @@ def _borrowed(problem: Operating, start: Operation) -> Operation:
     for halving in range(HALVINGS + 1):
         share = (1.0 * is_stressed if not halving else (low + high) / 2)[steps]
         wanted_mva = np.outer(share - ~is_stressed[steps], lent_mw) + 1j * np.outer(is_stressed[steps], lent_mvar)
-        own, wanted = take(problem, steps), replace(take(start, steps), battery_mva=wanted_mva)
-        tried = corrected(own, without_burning(own, wanted, 0 * wanted_mva.real))
+        tried = corrected(take(problem, steps), drawing(problem, take(start, steps), wanted_mva))
         holds = (tried.excess_mw == 0) & (np.abs(tried.operation.battery_mva) <= start.sizes[:, 1] * 1.0001).all(axis=1)
         best = with_steps(best, steps[holds], take(tried.operation, np.flatnonzero(holds)))
         high[steps[holds]], low[steps[~holds]] = share[holds], share[~holds]
