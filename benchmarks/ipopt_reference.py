@@ -131,6 +131,8 @@ def _variables(case: Case, grid: Grid, flow: Flow, scheduled_mw: np.ndarray, sit
         "down_mw": Block((scheduled_mw - output.real).clip(0), 0, price_eur=case.reserve_prices_eur(plants, "down")),
         "charge_mw": Block(idle),
         "drawn_mvar": Block(idle),
+        "giving_mw": Block(idle, 0),
+        "unsigned_mvar": Block(idle, 0),
         "stored_mwh": Block(idle + START_SIZE / 2, 0, price_eur=stored_price_eur[:, None]),
         "energy_mwh": Block(size, 0, price_eur=energy_eur),
         "converter_mva": Block(size, SMALLEST_MVA, price_eur=converter_eur),
@@ -171,9 +173,11 @@ def _hour(case: Case, grid: Grid, candidates: list[int], counts: dict[str, int])
 
     in_phase, quadrature = currents(grid.admittance)
     p_mw, q_mvar = real * in_phase + imaginary * quadrature, imaginary * in_phase - real * quadrature
-    eta, rating_mva = case.study.storage.round_trip_efficiency, x["converter_mva"]
+    eta, rating_mva = case.study.storage.round_trip_efficiency**0.5, x["converter_mva"]
     charge_mw, drawn_mvar = x["charge_mw"], x["drawn_mvar"]
     squared_per_rating_mva = (charge_mw**2 + drawn_mvar**2) / rating_mva
+    per_mvar = min(case.study.storage.reactive_loss_percent / 100, 1 - eta)
+    taking_mw = charge_mw - per_mvar * x["unsigned_mvar"] + x["giving_mw"]
     sites = at(grid.node_of_bus[candidates])
     supplied_mw = injected_mw + at(plants.node) @ x["plant_mw"] - sites @ charge_mw - hv_side.T @ x["import_mw"]
     supplied_mvar = (
@@ -183,7 +187,7 @@ def _hour(case: Case, grid: Grid, candidates: list[int], counts: dict[str, int])
         p_mw - ca.vertcat(supplied_mw, x["import_mw"]),
         q_mvar - ca.vertcat(supplied_mvar, x["import_mvar"]),
         x["plant_mw"] - scheduled_mw - x["up_mw"] + x["down_mw"],
-        x["next_stored_mwh"] - x["stored_mwh"] - charge_mw + (1 - eta) / (1 + eta) * squared_per_rating_mva,
+        x["next_stored_mwh"] - x["stored_mwh"] - eta * taking_mw + x["giving_mw"] / eta,
     )
 
     # Between the HV bus and the port, the ideal tap divides the current by its ratio.
@@ -193,6 +197,8 @@ def _hour(case: Case, grid: Grid, candidates: list[int], counts: dict[str, int])
     limits = ca.vertcat(
         (in_phase**2 + quadrature**2) / tap**2 - 1,
         squared_per_rating_mva - rating_mva,
+        -taking_mw,
+        *(sign * drawn_mvar - x["unsigned_mvar"] for sign in (1, -1)),
         x["stored_mwh"] - x["energy_mwh"],
         _at_most(x["plant_mw"] ** 2 + x["plant_mvar"] ** 2, plants.sn_mva**2, 1),
         *(_at_most(sign * x["plant_mvar"], plants.max_q_per_p, x["plant_mw"]) for sign in (1, -1)),

@@ -128,7 +128,8 @@ def _measurements_key(study: Study) -> str:
 def _check_case(whole: Study, work: _Work) -> Measurements | None:
     study = whole.at_its_end
     limits, of_data = study.limits, _measurements_key(study)
-    of_grid = repr((study.grid, study.growth, study.plants, limits.tap_range, limits.ratings, study.data.generation))
+    of_network = study.grid, study.growth, study.plants, study.taps, limits.tap_range, limits.ratings
+    of_grid = repr((of_network, study.data.generation))
     of_profiles = of_data, of_grid, study.pv
     measured = work.once(of_data, _measurements, study)
     network = work.once(of_grid, _network, study)

@@ -59,7 +59,7 @@ rule demand:
 rule network:
     """Read the grids, and join them into one network."""
     params:
-        depends_on=study_keys("grid", "growth", "plants", "limits.tap_range", "limits.ratings", but=".reserve_"),
+        depends_on=study_keys("grid", "growth", "plants", "taps", "limits.tap_range", "limits.ratings", but=".reserve_"),
         generation=study_keys("data.generation."),
     output: done_file("network")
     log: log_file("network")
@@ -171,6 +171,7 @@ rule without_storage:
         outages=result_of("outages", when="security.outages"),
     params:
         depends_on=study_keys(*RUNNING_COSTS, *OPERATION, "security", "horizon", "year.check"),
+        operated_years=study_keys("storage.fade_per_year", "storage.life_years", when="storage.fade_per_year"),
         outages_may_name=study_keys("reinforcement.projects", when="security.outages"),
     output: done_file("without_storage")
     log: log_file("without_storage")

@@ -101,7 +101,7 @@ def compare_apart(joint: Timeline, bounds: SizeBounds, days: pd.DataFrame) -> Ap
             threads,
         )
         upper = _handed_over(alone, typical, day.intact.operation)
-        start = without_storage(upper, typical, threads).operation.with_sites(second.last.sites)
+        start = without_storage(upper, typical, threads).operation.with_sites(above.sites)
         return _together(alone, typical, day.intact.operation, dispatch(upper, typical, start, threads).operation)
 
     above = with_day_ahead(second.last.operated.last, threads).intact.operation

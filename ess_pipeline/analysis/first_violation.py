@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ess_pipeline.model.operation import faded
 from ess_pipeline.planning.case import as_days
 from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.planning.events import SUSPECTS_INTACT
@@ -30,19 +31,19 @@ def first_violation(timeline: Timeline, plan: Plan) -> FirstViolation | None:
     failing, stage = failures.year.min(), failures.stage.min()
     found, own = failures[failures.year == failing], plan.stages[stage]
     assert own.operated
+    varies, sites = timeline.grows or (timeline.fades and len(own.sites) > 0), [each.sites for each in plan.stages]
     in_full = own.operated.yearly.query("not interpolated").index
-    holding = max([own.stage.years[0] - 1, *(year for year in in_full if year < failing and timeline.grows)])
+    holding = max([own.stage.years[0] - 1, *(year for year in in_full if year < failing and varies)])
     if own.sites.empty and timeline.is_chain:
         # Without storage, no day depends on another.
         timeline = timeline.sample(as_days(worst_dates(found)[:SUSPECTS_INTACT]))
-    while timeline.grows and failing - holding > 1:
+    while varies and failing - holding > 1:
         year = (holding + failing) // 2
-        tried = quietly(
-            lambda at: operate_year(timeline.year(stage, at), own.sites, {}, timeline.threads).failures, year
-        )
+        left = faded(sites, timeline.left(stage, year))
+        tried = quietly(operate_year, quietly(timeline.year, stage, year), left, {}, timeline.threads).failures
         holding, failing, found = (holding, year, tried) if len(tried) else (year, failing, found)
     names = [each.name for each in own.operated.last.year.contingencies]
-    return FirstViolation(int(failing if timeline.grows else holding + 1), failure_in_words(found, names))
+    return FirstViolation(int(failing if varies else holding + 1), failure_in_words(found, names))
 
 
 def failure_in_words(failures: pd.DataFrame, outage_names: list[str]) -> str:

@@ -12,13 +12,13 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ess_pipeline.analysis.needed import needed_part
-from ess_pipeline.model.operation import SIZES, Operation
+from ess_pipeline.model.operation import SIZES, Operation, faded
 from ess_pipeline.model.problem import Reservation, take
 from ess_pipeline.model.sizes import CAPS, SizeBounds
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.credit import plates
 from ess_pipeline.planning.dispatch import dispatch
-from ess_pipeline.planning.earnings import earning_days
+from ess_pipeline.planning.earnings import earning_days, earning_years
 from ess_pipeline.planning.money import size_prices
 from ess_pipeline.planning.operation import running_eur
 from ess_pipeline.planning.timeline import Timeline
@@ -69,9 +69,9 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     in_ac = MULTIPLES_WITH_CURTAILMENT if is_rescheduled else MULTIPLES_IN_AC
     start = take(year.without.operation if is_rescheduled else operated.intact.operation, rows)
     kept = operated.reservation and take(operated.reservation, rows)
-    jobs = [
-        (year.case, days, start, sites.assign(**dict(zip(SIZES, sizes(each).T, strict=True))), kept) for each in in_ac
-    ]
+    tried = (sites.assign(**dict(zip(SIZES, sizes(each).T, strict=True))) for each in in_ac)
+    (typical,) = earning_years(timeline, 0)
+    jobs = [(year.case, days, start, faded([each], timeline.left(0, typical)), kept) for each in tried]
     missed_eur = np.array(list(in_parallel(_running_eur, jobs, timeline.threads)))
     totals = np.array([sizes(each).sum(axis=0) for each in MULTIPLES])
     cost_eur = np.array([prices.total_eur(sizes(each)[None]) for each in MULTIPLES])

@@ -14,8 +14,10 @@ from ess_pipeline.grid.internals import Internals, read_internals
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.plants import settle_plants, share_set_points
 from ess_pipeline.grid.ratings import ANGLE_LIMITS, derate_for_switches, rated_branches, substation_ratings
+from ess_pipeline.grid.set_points import tap_units
 from ess_pipeline.grid.split import split
 from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
+from ess_pipeline.grid.tap_changers import TapChangers
 from ess_pipeline.grid.taps import settle_taps, shared_taps
 from ess_pipeline.networks import benchmark
 from ess_pipeline.networks.attach import attach
@@ -69,23 +71,25 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
     share_set_points(net)
     as_filed = read_internals(net, where)
     transformers, grid_of = find_substations(net, as_filed)
-    filed_positions = {element: net[element].tap_pos.astype(float) for element in ("trafo", "trafo3w")}
-    notes += settle_taps(net, transformers, study.limits.tap_range)
+    units, set_point_notes = tap_units(net, transformers, as_filed.node_of_bus, study.taps)
+    units, tap_notes = settle_taps(net, units, study.limits.tap_range)
     plants, plant_notes = settle_plants(net, as_filed.node_of_bus.index, study.plants)
     model = read_internals(net, where)
 
-    transformers, taps = shared_taps(net, transformers, filed_positions)
+    units, taps = shared_taps(net, units)
     plants = _place_plants(plants, model, where)
     branches = rated_branches(net, model, grid_of)
-    circuit = _circuit(model, branches, transformers, len(taps), plants)
+    circuit = _circuit(model, branches, units, len(taps), plants)
     devices, buses = _devices(net, model.node_of_bus, study), _buses(net, model, grid_of)
     apparent_mva = np.hypot(devices.p_mw, devices.q_mvar).groupby([grid_of[devices.node], devices.sign]).sum()
     installed_mva = transformers.grid.map(apparent_mva.groupby(level=0).max()).fillna(0.0)
     substations, rating_notes = substation_ratings(net, transformers, installed_mva)
-    said = [_overview(net, buses, substations), *notes, *rating_notes, *plant_notes, *_left_out(net, buses)]
+    said = [_overview(net, buses, substations), *notes, *tap_notes, *set_point_notes, *rating_notes, *plant_notes]
+    said += _left_out(net, buses)
     # The benchmark's assumptions are the paper's case itself.
     routine, warnings = (list(map(str, said)), []) if where == BUILT_IN and not study.grid.attach else sort_notes(said)
-    voltage = as_filed.voltage_pu
+    start = np.concatenate([np.log(np.abs(as_filed.voltage_pu)), np.angle(as_filed.voltage_pu), taps.filed])
+    changers = TapChangers(circuit, taps, start)
     return Network(
         circuit=circuit,
         parts=split(circuit, grid_of),
@@ -94,10 +98,11 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
         substations=substations,
         transformers=transformers.assign(substation=pd.factorize(transformers.substation)[0]),
         taps=taps,
+        tap_units=units,
         plants=plants,
         devices=devices,
         constant_mva=model.constant_mva,
-        start=np.concatenate([np.log(np.abs(voltage)), np.angle(voltage), taps.filed.to_numpy(float)]),
+        start=changers.at_nearest(start[None], changers.each)[0],
         notes=routine,
         warnings=warnings,
     ).with_peaks()
@@ -118,12 +123,10 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
 
 
-def _circuit(
-    model: Internals, branches: pd.DataFrame, transformers: pd.DataFrame, taps: int, plants: pd.DataFrame
-) -> Circuit:
+def _circuit(model: Internals, branches: pd.DataFrame, units: pd.DataFrame, taps: int, plants: pd.DataFrame) -> Circuit:
     tap, sign = np.full(model.ends.shape, -1), np.zeros(model.ends.shape, int)
     branch_of = {key: branch for branch, key in enumerate(model.branches.itertuples(index=False, name=None))}
-    for unit in transformers[transformers.control].to_dict("records"):
+    for unit in units.to_dict("records"):
         winding = ("hv", "mv", "lv").index(unit["tap_side"]) if unit["element"] == "trafo3w" else 0
         if (branch := branch_of.get((unit["element"], unit["index"], winding))) is not None:
             end = int(unit["tap_side"] != "hv")

@@ -17,6 +17,7 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.build import metered_columns, prepare_network, read_grids
 from ess_pipeline.grid.change import Change, Project, together
 from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.set_points import copy_set_points
 from ess_pipeline.networks.names import label
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.networks.schema import SWITCHED_TABLES
@@ -83,7 +84,10 @@ class Filed:
 
 def read_filed(study: Study) -> Filed:
     net, notes = read_grids(study)
-    return Filed(study, net, notes, metered_columns(net, study))
+    filed = Filed(study, net, notes, metered_columns(net, study))
+    if isinstance(study.taps.setpoint_pu, dict):
+        copy_set_points(filed.unchanged[0], net)
+    return filed
 
 
 def with_change(filed: pp.pandapowerNet, change: Change) -> pp.pandapowerNet:

@@ -1,11 +1,13 @@
 """The network as planning sees it: arrays and small tables, with no pandapower behind them."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.tap_changers import TapChangers
 from ess_pipeline.study.model import Plant
 
 #: Below this share of a substation's rating, P counts as that share in the power-factor limit.
@@ -48,11 +50,14 @@ class Network:
     branches: pd.DataFrame
     #: By substation: `name`, `rating_mva`.
     substations: pd.DataFrame
-    #: By substation transformer: `element`, `index`, `branch` (whose from-end is the HV side), `substation`, `tap`
-    #: (-1 where it is held), `tap_sign`, `tap_neutral`, `tap_step_percent`.
+    #: By substation transformer: `element`, `index`, `branch` (whose from-end is the HV side), `substation`.
     transformers: pd.DataFrame
-    #: By tap: `lowest` and `highest` ln ratio.
+    #: By tap: the `name` and `group` of its tap changer; the ln `ratios` of its whole positions, if it has steps; the
+    #: `lowest` and `highest` ln ratio; and any `setpoint_pu`, which it holds at a `bus` and `node`.
     taps: pd.DataFrame
+    #: By transformer whose tap moves: `element`, `index`, `tap`, `tap_sign`, `tap_neutral`, `tap_step_percent`,
+    #: `has_steps`, and its busbar's `node`.
+    tap_units: pd.DataFrame
     #: Each `gen` and `ext_grid`: see `grid.plants`. Its Q is `q_offset_mvar + q_share * (its node's Q)`.
     plants: pd.DataFrame
     #: What follows a column: `element`, `index`, any gen that it `stands_for`, `name`, `profile`, `type`, `kind` (load,
@@ -67,6 +72,10 @@ class Network:
     #: What was assumed, in sentences: the routine, and what can move the plan.
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def tap_changers(self) -> TapChangers:
+        return TapChangers(self.circuit, self.taps, self.start)
 
     def with_peaks(self) -> "Network":
         """With each part's size from its devices' `peak_mw`."""

@@ -97,6 +97,9 @@ def substation_ratings(
     Where a transformer has no rating, what is installed below stands in. `installed_mva` is that, by transformer.
     """
     notes = []
+    each_mva = {"trafo": net.trafo.sn_mva * net.trafo.parallel, "trafo3w": net.trafo3w.sn_hv_mva}
+    own_mva = [each_mva[element][at] for element, at in zip(transformers.element, transformers["index"], strict=True)]
+    transformers = transformers.assign(rating_mva=np.array(own_mva, float))
     rating_mva = transformers.groupby("substation", sort=False).rating_mva.sum()
     for name, units in transformers.groupby("substation", sort=False):
         if (units.rating_mva >= UNRATED_MVA).any():

@@ -1,11 +1,12 @@
-"""Tap changers: making the file's positions count, and the substations' taps decisions."""
+"""Tap changers: making the file's positions count, and listing those that move."""
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.networks.names import label, labels, text, texts
+from ess_pipeline.networks.controllers import SET_POINT
+from ess_pipeline.networks.names import labels, text, texts
 
 
 def complete_taps(net: pp.pandapowerNet) -> list[str]:
@@ -44,40 +45,51 @@ def complete_taps(net: pp.pandapowerNet) -> list[str]:
     return notes
 
 
-def settle_taps(net: pp.pandapowerNet, transformers: pd.DataFrame, tap_range: float) -> list[str]:
-    """Mark the substation transformers in `net`, and put those whose tap is a decision at neutral."""
-    found: dict[str, list[str]] = {"own": [], "range": [], "held": []}
+def settle_taps(net: pp.pandapowerNet, units: pd.DataFrame, tap_range: float) -> tuple[pd.DataFrame, list[str]]:
+    """Mark `set_points.tap_units` in `net`, and put the taps that move at neutral. Returns those units."""
+    found: dict[str, list[str]] = {}
     for element in ("trafo", "trafo3w"):
-        net[element]["substation"], net[element]["tap_control"] = None, False
+        table = net[element]
+        table["substation"], table["tap_group"], table[["tap_control", "tap_stepless"]] = None, np.nan, False
         for column in ("tap_side", "tap_changer_type"):
-            net[element][column] = net[element].reindex(columns=[column])[column].astype(object)
+            table[column] = table.reindex(columns=[column])[column].astype(object)
         for column in ("tap_neutral", "tap_min", "tap_max", "tap_pos", "tap_step_percent"):
-            net[element][column] = net[element][column].astype(float)
-    for element, index, substation in transformers[["element", "index", "substation"]].itertuples(index=False):
-        table, unit = net[element], net[element].loc[index]
-        table.at[index, "substation"] = substation
-        kind = _tap_kind(unit)
-        if kind == "range" and tap_range == 0:
+            table[column] = table[column].astype(float)
+    filed = {}
+    for at, own in enumerate(units.to_dict("records")):
+        table, index, in_substation = net[own["element"]], own["index"], pd.notna(own["substation"])
+        table.at[index, "substation"] = own["substation"] if in_substation else None
+        kind, has_set_point = _tap_kind(unit := table.loc[index]), pd.notna(own["setpoint_pu"])
+        if (kind == "stepless" and not (tap_range and in_substation)) or (has_set_point and own["side"] == "hv"):
             kind = "held"
-        found[kind].append(label(element, index, unit["name"]))
-        if kind == "range":
+        if kind == "stepless":
             _give_tap(table, index, tap_range)
-        if kind != "held":
-            table.loc[index, ["tap_changer_type", "tap_control"]] = ["Ratio", True]
-            table.at[index, "tap_pos"] = table.at[index, "tap_neutral"]
-    meaning = {
-        "own": "Taps move continuously within their own range",
-        "range": "No tap range in the network, so the taps move within limits.tap_range (0 holds them)",
-        "held": "Substation taps that stay as in the file (no range, phase-shifting, tabular or at a star point)",
+        if kind == "held":
+            kind, table.at[index, SET_POINT] = "held in spite of a set-point" if has_set_point else kind, np.nan
+        else:
+            filed[at] = unit.tap_pos if kind == "steps" else 0.0
+            marks = {"tap_changer_type": "Ratio", "tap_control": True, "tap_stepless": kind == "stepless"}
+            marks |= {"tap_group": own["group"], "tap_pos": table.at[index, "tap_neutral"]}
+            table.loc[index, list(marks)] = list(marks.values())
+        found.setdefault(kind, []).append(own["label"])
+    why_held = "no range, phase-shifting, tabular or at a star point"
+    meanings = {
+        "steps": "Taps move in whole steps within their own range",
+        "stepless": "No tap range in the network, so the taps move within limits.tap_range (0 holds them)",
+        "held": f"Substation taps that stay as in the file ({why_held})",
+        "held in spite of a set-point": f"Taps that stay as in the file, in spite of a set-point ({why_held}, or "
+        "holding the HV side)",
     }
     notes = [
-        (Assumption if kind == "range" else str)(f"{meaning[kind]}: {some(names)}.")
+        (str if kind in ("steps", "held") else Assumption)(f"{meanings[kind]}: {some(names)}.")
         for kind, names in found.items()
-        if names
     ]
-    if len(net.trafo) + len(net.trafo3w) > len(transformers):
-        notes.append("Transformers outside substations keep the tap position of the file.")
-    return notes
+    moving = units.iloc[list(filed)].assign(filed=np.array(list(filed.values()), float))
+    for setpoint_pu, own in moving.groupby("setpoint_pu"):
+        notes.append(f"Tap changers that hold {setpoint_pu:g} pu at their busbar: {some(own.label)}.")
+    if len(net.trafo) + len(net.trafo3w) > len(units):
+        notes.append("Other transformers, which are in no substation and have no set-point, keep the file's position.")
+    return moving, notes
 
 
 def _tap_kind(unit: pd.Series) -> str:
@@ -87,8 +99,8 @@ def _tap_kind(unit: pd.Series) -> str:
         return "held"
     data = unit[["tap_neutral", "tap_min", "tap_max", "tap_step_percent"]].astype(float)
     if text(unit.tap_side) and data.notna().all() and data.tap_step_percent != 0:
-        return "own" if data.tap_min < data.tap_max else "held"
-    return "range"
+        return "steps" if np.ceil(data.tap_min) < np.floor(data.tap_max) else "held"
+    return "stepless"
 
 
 def _give_tap(table: pd.DataFrame, index: int, tap_range: float) -> None:
@@ -101,24 +113,42 @@ def _give_tap(table: pd.DataFrame, index: int, tap_range: float) -> None:
     table.loc[index, columns] = ["hv", 0.0, 1.0, 100 * (1 / (1 + tap_range) - 1), 100 * tap_range]
 
 
-def shared_taps(
-    net: pp.pandapowerNet, transformers: pd.DataFrame, filed_positions: dict[str, pd.Series]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A substation's transformers share one ratio, within the range that all of them reach."""
+def shared_taps(net: pp.pandapowerNet, units: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`Network.tap_units` and `Network.taps`. A group's units share one tap where they have the same steps."""
     rows = []
-    for element, index in zip(transformers.element, transformers["index"], strict=True):
+    for element, index, filed in zip(units.element, units["index"], units.filed, strict=True):
         unit = net[element].loc[index]
-        sign = 1 if text(unit.tap_side) == "hv" else -1
-        positions = np.array([unit.tap_min, unit.tap_max, filed_positions[element][index]], float)
-        ratio = sign * np.log1p(np.maximum((positions - unit.tap_neutral) * unit.tap_step_percent / 100, -0.9))
-        rating_mva = unit.sn_hv_mva if element == "trafo3w" else unit.sn_mva * unit.parallel
-        row = [unit.tap_control, text(unit.tap_side), sign, unit.tap_neutral, unit.tap_step_percent, rating_mva]
-        rows.append([*row, ratio[:2].min(), ratio[:2].max(), np.nan_to_num(ratio[2])])
-    columns = {"control": bool, "tap_side": str, "tap_sign": int, "tap_neutral": float, "tap_step_percent": float}
-    columns |= dict.fromkeys(["rating_mva", "lowest", "highest", "filed"], float)
-    table = transformers.join(pd.DataFrame(rows, columns=list(columns)).astype(columns))
-    table["tap"] = pd.factorize(table.substation.where(table.control))[0]
-    taps = table[table.control].groupby("tap").agg({"lowest": "max", "highest": "min", "filed": "mean"})
-    if len(apart := table.substation[table.tap.isin(taps.index[taps.lowest > taps.highest])]):
-        raise InputError(f"substation {some(apart.unique())}: its transformers' tap ranges have no ratio in common")
-    return table, taps.assign(filed=taps.filed.clip(taps.lowest, taps.highest))
+        sign, step = 1 if text(unit.tap_side) == "hv" else -1, unit.tap_step_percent / 100
+        whole = np.arange(np.ceil(unit.tap_min), np.floor(unit.tap_max) + 1)[: 0 if unit.tap_stepless else None]
+        positions = np.array([filed, unit.tap_min, unit.tap_max, *whole])
+        ratio = sign * np.log1p(np.maximum((positions - unit.tap_neutral) * step, -0.9))
+        steps = (np.inf, 0, 0) if unit.tap_stepless else (-abs(step), sign, unit.tap_neutral % 1)
+        row = [text(unit.tap_side), sign, unit.tap_neutral, unit.tap_step_percent, not unit.tap_stepless, steps]
+        rows.append([*row, np.nan_to_num(ratio[0]), ratio[1:3].min(), ratio[1:3].max(), np.sort(ratio[3:])])
+    columns = {"tap_side": str, "tap_sign": int, "tap_neutral": float, "tap_step_percent": float, "has_steps": bool}
+    columns |= {"steps": object, "filed": float, "lowest": float, "highest": float, "ratios": object}
+    table = units.drop(columns="filed").join(pd.DataFrame(rows, units.index, list(columns)).astype(columns))
+    # The unit with the largest step leads its group, within the range that all of them reach.
+    table = table.sort_values(["group", "steps"], kind="stable", ignore_index=True)
+    group = table.groupby("group")
+    table = table.assign(
+        tap=(~table.duplicated(["group", "steps"])).cumsum() - 1,
+        name=table.substation.fillna(table.label) if len(table) else "",
+        filed=group.filed.transform("mean"),
+        lowest=group.lowest.transform("max"),
+        highest=group.highest.transform("min"),
+    )
+    taps = table.drop_duplicates("tap").set_index("tap").rename_axis(None)
+    is_leader, slack = ~taps.group.duplicated(), 1e-9
+    taps["ratios"] = [
+        [float(each) for each in own.ratios if not leads or own.lowest - slack <= each <= own.highest + slack]
+        for own, leads in zip(taps.itertuples(), is_leader, strict=True)
+    ]
+    if len(apart := taps.name[(taps.lowest > taps.highest) | taps.has_steps & (taps.ratios.map(len) == 0)]):
+        raise InputError(f"{some(apart.unique())}: the tap ranges of its transformers have no position in common")
+    return (
+        table[
+            ["element", "index", "tap", "tap_side", "tap_sign", "tap_neutral", "tap_step_percent", "has_steps", "node"]
+        ],
+        taps[["name", "group", "ratios", "lowest", "highest", "filed", "setpoint_pu", "node", "bus"]],
+    )

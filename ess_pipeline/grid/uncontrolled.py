@@ -1,6 +1,7 @@
-"""The grid left alone: taps and voltages as in the file, plants sharing the demand, no storage."""
+"""The grid left alone: voltages and free taps as in the file, plants sharing the demand, no storage."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.network import DEAD_BAND, Network
 from ess_pipeline.grid.power_flow import near_power_flow
 from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.grid.tap_changers import TapChangers
 
 #: A batch of power flows this small stays in the processor's cache.
 NODE_STEPS_AT_ONCE = 20_000
@@ -77,8 +79,10 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
     injection, output_mw = injection_mva.copy(), output_mw * ~network.plants.slack.to_numpy()
     np.add.at(injection.T, network.plants.node.to_numpy(), output_mw.T)
     state, converged = np.tile(network.start, (len(injection), 1)), np.zeros(len(injection), bool)
+    changers = TapChangers(circuit, network.taps, network.start)
+    solve = partial(near_power_flow, control=changers.answered)
     for at in np.array_split(np.arange(len(state)), 1 + injection.size // NODE_STEPS_AT_ONCE):
-        state[at], converged[at] = near_power_flow(circuit, injection[at], state[at])
+        state[at], converged[at] = changers.power_flow(solve, injection[at], state[at])
     return state, output_mw, converged
 
 

@@ -1,17 +1,14 @@
 """What a set of set-points really does."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.power_flow import power_flow
+from ess_pipeline.grid.tap_changers import PowerFlow
 from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
-
-PowerFlow = Callable[[Circuit, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) -> tuple[Operation, np.ndarray]:
@@ -19,7 +16,7 @@ def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) ->
     circuit, plants = problem.network.circuit, problem.network.plants
     slack, injection = plants.slack.to_numpy(), wanted.injection_mva(problem)
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
-    state, converged = solve(circuit, injection, wanted.state)
+    state, converged = problem.network.tap_changers.power_flow(solve, injection, wanted.state)
     state[~converged] = wanted.state[~converged]
     missing = circuit.leaving_mva(state) - injection
     # The slacks make up for what the last iteration left at the other nodes, which would else count as losses.

@@ -36,7 +36,7 @@ class Batteries:
         #: The MWh by which they miss their reservation. It costs more than a broken limit.
         self.shortfall: cp.Expression = cp.Constant(0.0)
         given = cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
-        self.energy, self.rating = sizes.of(problem.stage, sites) if sizes else given
+        self.energy, self.rating = sizes.of(problem.left, sites) if sizes else given
 
         self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
         self.converters = converters = self.losses.in_program(p, q, self.each_rating)

@@ -19,9 +19,11 @@ def voltage_range(buses: pd.DataFrame, settings: Limits) -> pd.DataFrame:
         stated[np.isclose(buses.vn_kv, level.vn_kv)] = level.voltage_min_pu, level.voltage_max_pu
     filed = np.column_stack([buses[column] for column in BAND])
     band = np.array([USUAL_LIMITS[key] for key in BAND.values()])
-    # Each goes before the one to its left.
-    for own in {True: (stated, filed), None: (filed, stated), False: (stated,)}[settings.network_voltages]:
-        band = np.where(np.isnan(own), band, own)
+    if settings.network_voltages is None:
+        band = np.where(np.isnan(filed), band, filed)
+    band = np.where(np.isnan(stated), band, stated)
+    if settings.network_voltages:
+        band = np.where(np.isnan(filed), band, filed)
     return pd.DataFrame(band, buses.index, list(BAND))
 
 

@@ -15,8 +15,11 @@ BY_STEP = ("state", "plant_mva", "battery_mva", "stored_mwh", "curtailed_mw", "p
 
 
 def site_table(bus: Any = (), node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0) -> pd.DataFrame:
-    """Batteries by bus. In sizing, one with `cells` may get MWh, and none goes under its `least_mva`."""
-    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": 0.0}
+    """Batteries by bus. In sizing, one with `cells` may get MWh, and none goes under its `least_mva`.
+
+    In a year that is operated, `energy_mwh` is what is left, and `faded_mwh` what is gone.
+    """
+    sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": 0.0, "faded_mwh": 0.0}
     table = pd.DataFrame({"bus": np.asarray(bus, int), "node": np.asarray(node, int), **sizes, "cells": False})
     return table.astype(dict.fromkeys(sizes, float) | {"cells": bool})
 
@@ -30,6 +33,18 @@ def placed_on(network: Network, sites: pd.DataFrame) -> pd.DataFrame:
 def by_bus(values: np.ndarray, sites: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
     """From [..., site] of `sites` to [..., site] of `others`, which have 0 unless they are among those."""
     return values @ (sites.bus.to_numpy()[:, None] == others.bus.to_numpy())
+
+
+def faded(by_stage: list[pd.DataFrame], left: tuple[float, ...]) -> pd.DataFrame:
+    """A stage's sites in one of its years. `left` is the share of what each stage up to that one has added."""
+    sites = by_stage[len(left) - 1]
+    new_mwh = [by_bus(each.energy_mwh.to_numpy(), each, sites) for each in by_stage[: len(left)]]
+    faded_mwh = (1 - np.array(left)) @ np.diff(new_mwh, axis=0, prepend=0)
+    return sites.assign(energy_mwh=sites.energy_mwh - faded_mwh, faded_mwh=faded_mwh)
+
+
+def when_new(sites: pd.DataFrame) -> pd.DataFrame:
+    return sites.assign(energy_mwh=sites.energy_mwh + sites.faded_mwh, faded_mwh=0.0)
 
 
 def has_at_least(sites: pd.DataFrame, others: pd.DataFrame, share: float = 1.0) -> bool:

@@ -184,8 +184,8 @@ class Operating(Problem):
     scheduled: Scheduled
     #: [step]: its place on the timeline. An outage's step is tied to the intact one of the same moment.
     moment: np.ndarray
-    #: Whose sizes its batteries have.
-    stage: int = 0
+    #: For each stage up to its own: the share that is left of the MWh that were added then.
+    left: tuple[float, ...] = (1.0,)
 
     @cached_property
     def curtailable_nodes(self) -> np.ndarray:

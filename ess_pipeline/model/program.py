@@ -13,6 +13,7 @@ from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.model.running_cost import running_cost
 from ess_pipeline.model.sizes import SizeModel
+from ess_pipeline.model.taps import set_point_limits, tap_constraints
 
 #: In steps of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
 TIE_BREAK = 0.02
@@ -25,6 +26,7 @@ class Program:
     those in play, and have the `sizes`, or else their own.
 
     `active` has, by the limit's position, the items [step, item] to include besides those that are near at the point.
+    For `pinned`, see `taps.py`.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class Program:
         limits: list[Limit],
         active: dict[int, np.ndarray],
         sizes: SizeModel | None,
+        pinned: np.ndarray,
     ) -> None:
         self.problem, self.sites = problem, point.operation.sites
         self.controls = controls = Controls(problem, point, block)
@@ -49,8 +52,12 @@ class Program:
 
         self.balance = expression(self.equations, self.move) == 0
         self.active: dict[int, np.ndarray] = {}
-        self.limits = self._elastic(limits, active)
-        self.constraints = [self.balance, *self.limits.constraints, *self._bounds(), *self._inverters()]
+        state = point.operation.state
+        set_points = set_point_limits(problem.network, block.grids, state, pinned)
+        rows = [ActiveRows(problem, limit, chosen, self.grids[limit.source]) for limit, chosen in set_points]
+        self.limits = ElasticLimits([*self._active_rows(limits, active), *rows], self.move)
+        self.constraints = [self.balance, *self.limits.constraints, *self._curtailment(), *self._inverters()]
+        self.constraints += tap_constraints(problem.network, controls, self.move, state, pinned)
         self.batteries: Batteries | None = None
         if isinstance(problem, Operating) and len(self.sites):
             p, q = (controls.value(self.move, name) for name in ("battery_mw", "battery_mvar"))
@@ -67,27 +74,20 @@ class Program:
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 
-    def _elastic(self, limits: list[Limit], active: dict[int, np.ndarray]) -> ElasticLimits:
+    def _active_rows(self, limits: list[Limit], active: dict[int, np.ndarray]) -> list[ActiveRows]:
         rows = []
         for at, limit in enumerate(limits):
             if source := self.sources.get(limit.source):
                 self.active[at] = chosen = active.get(at, False) | limit.near(limit.excess(source.values))
                 chosen = chosen if limit.applies is None else chosen & limit.applies(source.values)
                 rows += [ActiveRows(self.problem, limit, chosen, source)] if chosen.any() else []
-        return ElasticLimits(rows, self.move)
+        return rows
 
-    def _bounds(self) -> list[cp.Constraint]:
-        problem, taps = self.problem, self.problem.network.taps.iloc[self.controls.taps]
-        bounds = {
-            "tap": (np.tile(taps.lowest, problem.steps), np.tile(taps.highest, problem.steps)),
-            "curtailed_mw": (0, problem.curtailable_mw[:, self.controls.curtailable_nodes].ravel()),
-        }
-        constraints = []
-        for name, (low, high) in bounds.items():
-            if len(self.controls.columns[name]):
-                value = self.controls.value(self.move, name)
-                constraints += [value >= low, value <= high]
-        return constraints
+    def _curtailment(self) -> list[cp.Constraint]:
+        if not len(nodes := self.controls.curtailable_nodes):
+            return []
+        curtailed_mw = self.controls.value(self.move, "curtailed_mw")
+        return [curtailed_mw >= 0, curtailed_mw <= self.problem.curtailable_mw[:, nodes].ravel()]
 
     def _inverters(self) -> list[cp.Constraint]:
         """PV keeps its power factor at what is left of its output."""

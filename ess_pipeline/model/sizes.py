@@ -9,10 +9,12 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.grid.network import Network
-from ess_pipeline.model.operation import site_table
+from ess_pipeline.model.operation import SIZES, site_table, when_new
 from ess_pipeline.study.model import Storage
 
 CAPS = ["max_energy_mwh", "max_converter_mva"]
+#: In the place of a bus: all sites together.
+TOTAL = -1
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,39 @@ class SizePrices:
 
 
 @dataclass(frozen=True)
+class ModuleCounts:
+    """How many modules there may be: a row for each candidate bus and one for the `TOTAL`, and a column by stage."""
+
+    lowest: pd.DataFrame
+    highest: pd.DataFrame
+
+    @property
+    def is_possible(self) -> bool:
+        return bool((self.lowest.drop(TOTAL).sum() <= self.highest.loc[TOTAL]).all())
+
+    def at_least(self, bus: int, stage: int, count: int) -> "ModuleCounts":
+        lowest = self.lowest.copy()
+        lowest.loc[bus, stage] = count
+        return replace(self, lowest=lowest.cummax(axis=1))
+
+    def at_most(self, bus: int, stage: int, count: int) -> "ModuleCounts":
+        highest = self.highest.copy()
+        highest.loc[bus, stage] = count
+        return replace(self, highest=highest.iloc[:, ::-1].cummin(axis=1).iloc[:, ::-1])
+
+    def closed(self, most_sites: float) -> "ModuleCounts":
+        """With none elsewhere, if those that must be built leave no site or no module over."""
+        needed, highest = self.lowest.iloc[:, -1].drop(TOTAL), self.highest.copy()
+        if (needed > 0).sum() >= most_sites or needed.sum() >= highest.loc[TOTAL].iloc[-1]:
+            highest.loc[needed.index[needed == 0]] = 0
+        return replace(self, highest=highest)
+
+    def allow(self, modules: pd.DataFrame, tolerance: float) -> bool:
+        modules = modules.reindex(self.lowest.index, fill_value=0.0)
+        return bool(((modules >= self.lowest - tolerance) & (modules <= self.highest + tolerance)).all(axis=None))
+
+
+@dataclass(frozen=True)
 class Sizing:
     """The choice of sites and sizes. Sites are known by their nodes in `network`."""
 
@@ -65,6 +100,23 @@ class Sizing:
     storage: Storage
     bounds: SizeBounds
     prices: SizePrices
+    #: A candidate stays out unless it returns this share more than it costs. By duality, leaving all such out loses at
+    #: most that share of the storage cost.
+    entry_margin: float = 0.01
+    counts: ModuleCounts | None = None
+
+    @property
+    def module(self) -> np.ndarray:
+        """Its MWh and MVA."""
+        assert self.storage.module
+        return np.array([self.storage.module.energy_mwh, self.storage.module.converter_mva])
+
+    def any_counts(self) -> ModuleCounts:
+        """As many as the caps have room for."""
+        most = np.floor((self.candidates.set_index("bus")[CAPS] / self.module).min(axis=1) + 1e-9)
+        most[TOTAL] = most.sum()
+        highest = pd.DataFrame(dict.fromkeys(range(self.stages), most))
+        return ModuleCounts(highest.clip(upper=0), highest)
 
     @property
     def stages(self) -> int:
@@ -89,6 +141,14 @@ def may_store(storage: Storage, sites: pd.DataFrame) -> np.ndarray:
     return np.asarray(sites.cells | (sites.energy_mwh > 0) | bool(storage.min_duration_hours))
 
 
+def module_counts(storage: Storage, sites: pd.DataFrame) -> pd.Series:
+    """[site]: missing without a module, and where a given battery is no whole number of them."""
+    module = [storage.module.energy_mwh, storage.module.converter_mva] if storage.module else np.nan
+    shares = when_new(sites)[SIZES] / module
+    counts = shares.converter_mva.round()
+    return counts.where(shares.sub(counts, axis=0).abs().max(axis=1) < 1e-6).astype("Int64")
+
+
 def spread(places: np.ndarray, size: int) -> sp.csr_array:
     """Adds each entry of a vector to its place in one of that size."""
     return sp.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(size, len(places)))
@@ -107,12 +167,16 @@ class SizeModel:
         caps = sizing.bounds.candidates.loc[sites.bus, CAPS].to_numpy()
         self.rating = self._growing(sizing.stages, caps[:, 1])
         self.energy: list[cp.Expression] = [cp.Constant(np.zeros(count))] * sizing.stages
-        if len(cells):
+        if sizing.storage.module:
+            self.energy = [sizing.module[0] / sizing.module[1] * each for each in self.rating]
+        elif len(cells):
             self.energy = [spread(cells, count) @ each for each in self._growing(sizing.stages, caps[cells, 0])]
         if len(floored := np.flatnonzero(sites.least_mva > 0)):
             self.constraints.append(
                 self.rating[-1][floored] >= np.minimum(sites.least_mva.to_numpy(), caps[:, 1])[floored]
             )
+        if sizing.counts:
+            self._counted(sizing.counts, sizing.module[1])
         self.cost: cp.Expression = cp.Constant(0.0)
         for energy, rating, (per_mwh, per_mva) in zip(self.energy, self.rating, sizing.prices.per_size, strict=True):
             self.cost += per_mwh * cp.sum(energy) + per_mva * cp.sum(rating)
@@ -132,10 +196,19 @@ class SizeModel:
             self.constraints.append(sizes[-1][capped] <= cap[capped])
         return sizes
 
-    def of(self, stage: int, sites: pd.DataFrame) -> tuple[cp.Expression, cp.Expression]:
-        """The MWh and MVA of some of its sites."""
+    def _counted(self, counts: ModuleCounts, module_mva: float) -> None:
+        lowest, highest = (each.loc[[*self.sites.bus, TOTAL]].to_numpy().T for each in (counts.lowest, counts.highest))
+        for rating, low, high in zip(self.rating, lowest, highest, strict=True):
+            # The sites in play may not have room for the total.
+            low, modules = np.minimum(low, high[:-1].sum()), cp.hstack([rating, cp.sum(rating)]) / module_mva
+            self.constraints += [modules >= low, modules[np.isfinite(high)] <= high[np.isfinite(high)]]
+
+    def of(self, left: tuple[float, ...], sites: pd.DataFrame) -> tuple[cp.Expression, cp.Expression]:
+        """The MWh and MVA of some of its sites, in a year with those shares `left`: see `Operating`."""
         at = pd.Index(self.sites.bus).get_indexer(sites.bus)
-        return self.energy[stage][at], self.rating[stage][at]
+        shares = zip(-np.diff([*left, 0]), self.energy, strict=False)
+        first, *others = (share * energy[at] for share, energy in shares if share)
+        return sum(others, first), self.rating[len(left) - 1][at]
 
     def value(self) -> np.ndarray:
         """[stage, site, 2], once solved."""

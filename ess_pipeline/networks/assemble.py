@@ -14,6 +14,7 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.networks.capability import take_curves
 from ess_pipeline.networks.cells import Faults, typed
 from ess_pipeline.networks.checks import check_columns, check_network
+from ess_pipeline.networks.controllers import take_set_points
 from ess_pipeline.networks.schema import SETTINGS, is_read, standard_dtypes, template, with_defaults
 from ess_pipeline.networks.size_limits import MAX_BUSES
 
@@ -39,6 +40,8 @@ def assemble(content: dict[str, Any], notes: list[str]) -> pp.pandapowerNet:
     if faults.problems:
         raise InputError(*faults.problems)
     take_curves(net)
+    if isinstance(content.get("controller"), pd.DataFrame):
+        take_set_points(net, content["controller"], notes)
     _clear_unusable(net, notes)
     _give_reactance(net, notes)
     _soften_ties(net, notes)
@@ -68,13 +71,10 @@ def _take_tables(net: pp.pandapowerNet, content: dict[str, Any], faults: Faults,
     unusable: list[str] = []
     unread = []
     for name, entry in content.items():
-        if name in SETTINGS or str(name).startswith(("res_", "_", "std_types")):
+        if name in (*SETTINGS, "controller") or str(name).startswith(("res_", "_", "std_types")):
             continue
         is_table = isinstance(entry, pd.DataFrame)
-        if name == "controller":
-            if is_table and len(entry):
-                notes.append(f"its {len(entry)} controller(s) were dropped: taps and set-points start as saved.")
-        elif is_table and is_read(name):
+        if is_table and is_read(name):
             try:
                 # Old formats are upgraded by their column names, even where there are no rows.
                 net[name] = typed(name, entry, faults) if len(entry) else entry.set_axis(pd.Index([], dtype="int64"))

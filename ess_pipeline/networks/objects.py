@@ -12,6 +12,7 @@ SEQUENCES = {("builtins", "tuple"), ("builtins", "set"), ("builtins", "frozenset
 # The only classes of these libraries that pandapower writes, besides numbers and sequences.
 HARMLESS = re.compile(r"DataFrame|Series|\w*Index|complex")
 GENERAL_LIBRARIES = {*sys.stdlib_module_names, "numpy", "pandas", "scipy"}
+TAP_CONTROLLERS = ("DiscreteTapControl", "ContinuousTapControl")
 TOO_DEEP = f"the data is nested deeper than the limit of {MAX_NESTING} levels."
 
 
@@ -25,7 +26,8 @@ def parse_json(text: str, where: str) -> Any:
 
 
 def plain(value: Any, where: str, dropped: set[str], depth: int = 0) -> Any:
-    """`value` as lists, mappings, numbers and text. Objects become None, and their classes go into `dropped`."""
+    """`value` as lists, mappings, numbers and text. Objects become None, and their classes go into `dropped`;
+    but a tap controller becomes the mapping of its data."""
     if not isinstance(value, list | dict):
         return value
     if depth > MAX_NESTING:
@@ -42,6 +44,9 @@ def plain(value: Any, where: str, dropped: set[str], depth: int = 0) -> Any:
         return content in (True, "true")
     if module == "numpy" and re.fullmatch(r"(u?int|float)\d*", kind) and isinstance(content, int | float | str):
         return float(content) if kind.startswith("float") else int(content)
+    if module.startswith("pandapower.control") and kind in TAP_CONTROLLERS:
+        data = parse_json(content, where) if isinstance(content, str) else content
+        return plain(data if isinstance(data, dict) else {}, where, dropped, depth + 1)
     if module.split(".")[0] in GENERAL_LIBRARIES and not HARMLESS.fullmatch(kind):
         raise InputError(
             f"{where} asks to run {f'{module}.{kind}'[:80]!r}, which is no part of a network. "

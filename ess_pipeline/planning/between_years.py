@@ -17,12 +17,12 @@ from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.study.model import Growth
 
 
-def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth) -> bool:
-    """On the days that hold in both."""
+def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, least_share: float) -> bool:
+    """On the days that hold in both. With `least_share` of the later one, a mix fits what is left of the batteries."""
     both, case, days = (earlier, later), later.year.case, later.year.days
     case = replace(case, profiles=case.profiles.grown(case.network, growth))
     first, own, last = (each.profiles.scales.peak_mw.to_numpy() for each in (earlier.year.case, case, later.year.case))
-    share = float(np.clip((own - first) @ (last - first) / ((last - first) @ (last - first) + 1e-12), 0, 1))
+    share = float(np.clip((own - first) @ (last - first) / ((last - first) @ (last - first) + 1e-12), least_share, 1))
 
     def mix(of_earlier: np.ndarray, of_later: np.ndarray) -> np.ndarray:
         return of_earlier + share * (of_later - of_earlier)

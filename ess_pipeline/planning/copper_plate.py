@@ -19,10 +19,12 @@ class CopperPlate:
     up_eur: np.ndarray
     down_eur: np.ndarray
     step_hours: float
+    #: The share of a new battery's MWh that is left.
+    left: float
 
     def reserve_eur(self, totals: np.ndarray) -> np.ndarray:
         """[trial], of `totals` [trial, 2] in MWh and MVA."""
-        energy_mwh, rating_mw = totals.T[..., None]
+        energy_mwh, rating_mw = (totals * [self.left, 1]).T[..., None]
         stored = np.where(self.imbalance_mw.sum(axis=1) < 0, energy_mwh, 0.0)
         wanted = self.imbalance_mw.T[:, None].clip(-rating_mw, rating_mw) * self.step_hours
         given_mw = np.zeros_like(wanted)
@@ -34,13 +36,13 @@ class CopperPlate:
         return np.maximum(self.up_eur.T[:, None] * left_mw, -self.down_eur.T[:, None] * left_mw).sum(axis=(0, 2))
 
 
-def copper_plate(problem: Operating, operation: Operation) -> CopperPlate:
+def copper_plate(problem: Operating, operation: Operation, left: float) -> CopperPlate:
     prices = problem.prices
     up_eur, down_eur = (problem.weight * price.min(axis=1) for price in (prices.up - prices.throughput, prices.down))
     imbalance_mw, up_eur, down_eur = (
         by_day(each, problem.period_index) for each in (_imbalance_mw(problem, operation), up_eur, down_eur)
     )
-    return CopperPlate(imbalance_mw, up_eur, down_eur, problem.step_hours)
+    return CopperPlate(imbalance_mw, up_eur, down_eur, problem.step_hours, left)
 
 
 def fill_of(problem: Operating, operation: Operation) -> np.ndarray:

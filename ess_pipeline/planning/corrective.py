@@ -11,7 +11,8 @@ import numpy as np
 
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.power_flow import near_power_flow
-from ess_pipeline.model.ac import PowerFlow, in_ac
+from ess_pipeline.grid.tap_changers import PowerFlow
+from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.in_force import widened_by
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
@@ -56,7 +57,7 @@ def with_tap_changers(problem: Problem, start: Operation) -> Flows:
     """The power flow, with each tap moved no further than its voltages need."""
     moved = partial(with_taps_moved, problem.network, problem.study.limits, margin_pu=MARGIN_PU)
     best = flows(problem, start, partial(near_power_flow, control=moved))
-    may_help = ~best.is_hopeless(problem.network) & bool(len(problem.network.taps))
+    may_help = ~best.is_hopeless(problem.network) & bool(problem.network.tap_changers.free)
     return _after(problem, best, may_help, lambda own, start: flows(own, replace(start, state=moved(start.state))))
 
 
@@ -82,11 +83,11 @@ def with_exact_action(problem: Operating, best: Flows) -> Flows:
 def has_controls(problem: Problem) -> bool:
     """Other than batteries and curtailment."""
     network = problem.network
-    return bool(not network.plants.stiff.all() or len(network.taps) or len(problem.inverter_nodes))
+    return bool(not network.plants.stiff.all() or network.tap_changers.free or len(problem.inverter_nodes))
 
 
 def _flows(problem: Problem, wanted: Operation, solve: PowerFlow) -> Flows:
-    operation, flowed = in_ac(problem, wanted, solve)
+    operation, flowed = in_ac(problem, replace(wanted, state=problem.network.tap_changers.whole(wanted.state)), solve)
     values, (excess_mw, loading), is_near = quantities(problem, operation), np.zeros((2, problem.steps)), ~flowed
     for limit in (each for each in all_limits(problem) if each.is_own):
         excess = limit.excess(values[limit.source])

@@ -70,11 +70,13 @@ class Plates:
 
 def plates(timeline: Timeline, stage: int) -> Plates:
     shares = earning_years(timeline, stage)
-    year = timeline.year(stage, max(shares, key=shares.__getitem__))
+    year = timeline.year(stage, number := max(shares, key=shares.__getitem__))
     found = []
     for days in (year.days, earning_days(timeline, year)):
         problem = year.case.problem(days.assign(days_per_year=days.days_per_year * sum(shares.values())))
-        found.append(copper_plate(problem, take(year.without.operation, problem.moment)))
+        found.append(
+            copper_plate(problem, take(year.without.operation, problem.moment), timeline.mean_left(stage, number))
+        )
     return Plates(*found)
 
 
@@ -147,7 +149,8 @@ class Credit:
         daily_eur = np.ma.masked_invalid(np.minimum(whole.values[year], most_eur * days.days_per_year.iloc[0]))
         whole_eur = daily_eur.mean(axis=0) * len(days) * earning_years(self.timeline, stage)[year]
         # Where no day's values are known, nothing is corrected.
-        return np.average((whole_eur - planned_eur.sum(axis=0)).filled(0), axis=0, weights=sites[SIZES].to_numpy())
+        beyond_eur = (whole_eur - planned_eur.sum(axis=0)).filled(0) * [self.timeline.mean_left(stage, year), 1]
+        return np.average(beyond_eur, axis=0, weights=sites[SIZES].to_numpy())
 
 
 def _lines(points: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -50,7 +50,8 @@ class Events:
     @property
     def no_stress(self) -> pd.DataFrame:
         """An empty table like that."""
-        return self.stress_of(next(iter(self._stress)))[:0]
+        condition, found = next(iter(self._stress.items()))
+        return found[:0].assign(**condition._asdict())
 
     def stress_of(self, condition: Condition) -> pd.DataFrame:
         return self._stress[condition].assign(**condition._asdict())
@@ -74,8 +75,8 @@ class Events:
         """The worst days without storage that are not sized on."""
         found: dict[Condition, list[Event]] = {}
         for condition, date in self._ranked(self.stress, SUSPECTS_INTACT, SUSPECTS_PER_OUTAGE):
-            known = [*self.events.get(condition, []), *found.get(condition, [])]
-            if date not in self.planned.get(condition, ()) and not any(date in each.dates for each in known):
+            is_known = date in self.planned.get(condition, ()) or self._having(condition, date)
+            if not (is_known or any(date in each.dates for each in found.get(condition, []))):
                 found.setdefault(condition, []).append(self._around(condition, date))
         return found
 
@@ -117,6 +118,7 @@ class Events:
             allowed = [(year, date) for year, date in pairs if self._may_join(Condition(stage, year, outage), date)]
             own = own[pd.MultiIndex.from_frame(own[["year", "date"]]).isin(allowed)] if allowed else own[:0]
             daily_mw = own.groupby(["date", "year"]).excess_mw.sum()
+            daily_mw /= [self.timeline.mean_left(int(stage), year) for _, year in daily_mw.index]
             for turn, date in enumerate(worst_dates(own)[: intact if outage == INTACT else per_outage]):
                 condition = Condition(int(stage), int(daily_mw[date].idxmax()), int(outage))
                 ranked.append((turn, outage != INTACT, -daily_mw[date].max(), condition, date))
@@ -125,10 +127,10 @@ class Events:
     def _no_milder(self, condition: Condition, broken: pd.DataFrame) -> set[str]:
         """A day that fails only after others says nothing of the days that are like it, nor of those others."""
         found: set[str] = set()
-        for date, own in broken.groupby("date"):
+        for date, others in no_milder(self._stress[condition], broken, self.timeline.dates):
             event = self._having(condition, date) or Event((date,), False)
             if event.closes or len(event.dates) <= len(self._around(condition, date).dates):
-                found |= no_milder(self._stress[condition], own, self.timeline.dates) - set(event.dates)
+                found |= others - set(event.dates)
         return found
 
     def _try_milder(self, condition: Condition, hopeless: set[str]) -> None:

@@ -30,14 +30,24 @@ class Stage:
         return (1 + self.study.costs.discount_rate) ** (self.year_zero - 1.0 - pd.Series(self.years, self.years))
 
     @property
+    def battery_price(self) -> float:
+        """At its start, as a share of the study's."""
+        return (1 + self.study.costs.battery_price_change) ** (self.years[0] - self.year_zero)
+
+    @property
+    def battery_rents(self) -> np.ndarray:
+        """Of what costs a euro at the study's prices: for the investment, and for its upkeep."""
+        costs, life_years = self.study.costs, self.study.storage.life_years
+        now, later = (costs.of_a_battery(life_years, at - self.year_zero) for at in (self.years[0], self.years.stop))
+        return np.subtract(now, later)
+
+    @property
     def battery_rent(self) -> float:
-        """Of a euro invested, with its upkeep."""
-        return self.rent(self.study.costs.years) + self.study.costs.upkeep_share_per_year * self.discount.sum()
+        return float(self.battery_rents.sum())
 
     def rent(self, life_years: int) -> float:
-        """Of a euro invested."""
-        costs, end = self.study.costs, self.years.stop - self.year_zero
-        return self._bought(life_years) - (costs.of_an_asset(life_years, end) if end < costs.years else 0.0)
+        """Of a euro invested in wires."""
+        return self._bought(life_years) - self.study.costs.of_an_asset(life_years, self.years.stop - self.year_zero)
 
     def building(self, project: Project) -> Project:
         """As built in this stage."""
@@ -49,10 +59,8 @@ class Stage:
 
         The total is storage, reinforcement, reserve, losses and curtailment; storage is investment, upkeep and wear.
         """
-        study, invested_eur = self.study, price_eur(self.study, sites)
         paid = {str(name): float(eur) for name, eur in running[RUNNING].mul(self.discount, axis=0).sum().items()}
-        paid["investment_eur"] = invested_eur * self.rent(study.costs.years)
-        paid["upkeep_cost_eur"] = invested_eur * study.costs.upkeep_share_per_year * self.discount.sum()
+        paid["investment_eur"], paid["upkeep_cost_eur"] = price_eur(self.study, sites) * self.battery_rents
         paid["reinforcement_cost_eur"] = sum(
             (each.investment_eur * self.rent(each.life_years) for each in projects), 0.0
         )
@@ -81,7 +89,7 @@ def unit_prices(study: Study) -> np.ndarray:
 
 
 def price_eur(study: Study, sites: pd.DataFrame) -> float:
-    """What those batteries cost to buy."""
+    """What those batteries cost to buy in year 0."""
     return float(
         sites[SIZES].sum().to_numpy(float) @ unit_prices(study) + study.costs.site_eur * (sites.converter_mva > 0).sum()
     )

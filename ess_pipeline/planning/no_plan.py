@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
-from ess_pipeline.model.operation import site_table
+from ess_pipeline.model.operation import faded, site_table
 from ess_pipeline.model.plant_limits import OUTPUT_KINDS
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import SizeBounds
@@ -72,9 +72,10 @@ def judged_as_given(timeline: Timeline, stage: int, plan: StagePlan) -> StagePla
         return replace(plan, status=NOT_CONVERGED, reason=f"The operation of {unsolved.iloc[0]} did not converge.")
     if (found := found[found.kind != RESERVATION]).empty:
         return plan
-    year = timeline.year(stage, found.groupby("year").excess_mw.max().idxmax())
+    year = timeline.year(stage, number := found.groupby("year").excess_mw.max().idxmax())
+    sites = faded([plan.sites], timeline.left(stage, number)[:1])
     problem = replace(year.case.problem(days := as_days(sorted(found.date.unique()))), least_widening=True)
-    start = replace(take(year.without.operation, problem.moment), day_ahead=None).with_sites(plan.sites)
+    start = replace(take(year.without.operation, problem.moment), day_ahead=None).with_sites(sites)
     if has_choice(problem, start):
         start = operate(problem, start, timeline.threads).operation
     means = "With the given batteries" if len(plan.sites) else "Without storage"

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ess_pipeline.model.costs import RUNNING, step_costs
-from ess_pipeline.model.operation import SIZES, Operation
+from ess_pipeline.model.operation import SIZES, Operation, faded
 from ess_pipeline.model.problem import Operating, Reservation
 from ess_pipeline.planning.between_years import holds_between
 from ess_pipeline.planning.contingency.dispatch import OutageDispatch, ride_through
@@ -29,6 +29,7 @@ Hopeless = dict[tuple[int, int], tuple[str, ...]]
 
 @dataclass(frozen=True)
 class OperatedStage:
+    #: Its last year; or without growth, the one in which least is left of the batteries.
     last: OperatedYear
     #: By year: `figures`, and whether they are `interpolated`.
     yearly: pd.DataFrame
@@ -41,30 +42,31 @@ class OperatedStage:
 
 
 def operate_stages(
-    timeline: Timeline, sites: dict[int, pd.DataFrame], hopeless: Hopeless, sized: dict[int, Operation]
+    timeline: Timeline, sites: list[pd.DataFrame], stages: list[int], hopeless: Hopeless, sized: dict[int, Operation]
 ) -> dict[int, OperatedStage]:
-    """By stage, of those that `sites` has. One that has been operated so before is not operated again.
+    """Those `stages`, with the `sites` of all. One that has been operated so before is not operated again.
 
     `sized` is by year: see `dispatch`.
     """
-    keys = {stage: _key(timeline, stage, own, hopeless) for stage, own in sites.items()}
+    keys = {stage: _key(timeline, stage, sites, hopeless) for stage in stages}
 
     def operate(stage: int, threads: int) -> OperatedStage:
-        work = partial(_operate_stage, replace(timeline, threads=threads), stage, sites[stage], hopeless, sized)
+        work = partial(_operate_stage, replace(timeline, threads=threads), stage, sites, hopeless, sized)
         return timeline.checkpoints.get(keys[stage], work)
 
     # Where there is little to solve in each, whole stages share the cores best. The last has the most.
-    waiting = [stage for stage in reversed(sites) if not timeline.checkpoints.has(keys[stage])]
+    waiting = [stage for stage in reversed(stages) if not timeline.checkpoints.has(keys[stage])]
     if len(waiting) < 2 or timeline.case.pays_reserve:
         waiting = []
     done = dict(zip(waiting, in_parallel(operate, [(stage, 1) for stage in waiting], timeline.threads), strict=True))
-    return {stage: done.get(stage) or operate(stage, timeline.threads) for stage in sites}
+    return {stage: done.get(stage) or operate(stage, timeline.threads) for stage in stages}
 
 
-def _key(timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless) -> object:
+def _key(timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless) -> object:
     years = timeline.stages[stage].years
     own = sorted((key, dates) for key, dates in hopeless.items() if key[0] in years)
-    sizes = sites[["bus", *SIZES]].round(9).to_numpy().tolist()
+    by_year = (faded(sites, timeline.left(stage, year)) for year in timeline.operated_years(stage))
+    sizes = [each[["bus", *SIZES]].round(9).to_numpy().tolist() for each in by_year]
     return "checked", years, timeline.built(stage), sizes, own, bool(timeline.study.security.outages)
 
 
@@ -124,22 +126,28 @@ def in_every_year(operated: dict[int, dict[str, float]], years: range) -> pd.Dat
     table = pd.DataFrame.from_dict(operated, orient="index").sort_index()
     if len(table) == 1:
         return table.iloc[[0] * len(years)].set_axis(years).assign(interpolated=False)
-    every = pd.DataFrame(PchipInterpolator(table.index, table.to_numpy())(years), years, table.columns)
+    within = np.clip(years, table.index[0], table.index[-1])
+    every = pd.DataFrame(PchipInterpolator(table.index, table.to_numpy())(within), years, table.columns)
     return every.assign(interpolated=~every.index.isin(table.index))
 
 
 def _operate_stage(
-    timeline: Timeline, stage: int, sites: pd.DataFrame, hopeless: Hopeless, sized: dict[int, Operation]
+    timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless, sized: dict[int, Operation]
 ) -> OperatedStage:
-    years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, [np.zeros(len(sites))]
-    if timeline.study.stages and len(sites):
+    years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, []
+    #: Without growth, by what is left of the batteries.
+    alike: dict[tuple[float, ...], OperatedYear] = {}
+    if timeline.study.stages and len(sites[stage]):
         log.info("Checking the stage from %d to %d", years[0], years[-1])
 
     def operate(year: int) -> OperatedYear:
         own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
-        operated = operate_year(timeline.year(stage, year), sites, own, timeline.threads, sized.get(year))
-        midnights = np.flatnonzero(operated.year.case.profiles.steps.step == 0)
-        yearly[year] = figures(operated.year, operated.intact.operation)
+        left, screened = timeline.left(stage, year), timeline.year(stage, year)
+        operated = alike.get(left) or operate_year(screened, faded(sites, left), own, timeline.threads, sized.get(year))
+        if not timeline.grows:
+            alike[left] = operated
+        midnights = np.flatnonzero(screened.case.profiles.steps.step == 0)
+        yearly[year] = figures(screened, operated.intact.operation)
         values[year] = np.add.reduceat(operated.intact.values, midnights)
         failures.append(operated.failures.assign(year=year))
         power_mw.append(operated.power_mw)
@@ -149,10 +157,12 @@ def _operate_stage(
     later = operate(in_full[0])
     for first, last in pairwise(in_full):
         earlier, later = later, operate(last)
-        for year in range(first + 1, last):
-            if not holds_between(earlier, later, timeline.study.growth_in(year)):
+        for year in range(first + 1, last) if timeline.grows else ():
+            faded_share = timeline.fades * (year - first) / (last - first)
+            if not holds_between(earlier, later, timeline.study.growth_in(year), faded_share):
                 operate(year)
-    return OperatedStage(later, in_every_year(yearly, years), together(*failures), values, np.max(power_mw, axis=0))
+    shown = alike[min(alike, key=sum)] if alike else later
+    return OperatedStage(shown, in_every_year(yearly, years), together(*failures), values, np.max(power_mw, axis=0))
 
 
 def _ride_through(year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...]) -> OutageDispatch:

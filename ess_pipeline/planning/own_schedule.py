@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import step_costs
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import Operation, faded
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.planning.dispatch import day_ahead
@@ -40,7 +40,7 @@ def _foreseen(periods: Periods) -> tuple[Operating, Operation]:
     problem, start = periods.case.pose(periods.earning_days, forecast=True)
     own = take(periods.problem, periods.earning)
     prices = problem.prices.without_reserve()
-    return replace(problem, prices=prices, closing_eur=own.closing_eur, moment=own.moment, stage=own.stage), start
+    return replace(problem, prices=prices, closing_eur=own.closing_eur, moment=own.moment, left=own.left), start
 
 
 class OwnSchedules:
@@ -68,7 +68,7 @@ class OwnSchedules:
         )
         for periods in filter(has_own_schedule, sized.periods):
             problem, operation = take(periods.problem, periods.earning), take(periods.start, periods.earning)
-            ahead = self._schedule(periods, sized.sites[periods.condition.stage])
+            ahead = self._schedule(periods, faded(sized.sites, problem.left))
             moved_mw = np.abs(ahead.plant_mva.real - problem.scheduled.plant_mw).sum(axis=1)
             moved_eur += problem.typical_price * problem.weight @ moved_mw
             scale_eur += step_costs(problem, operation).reserve_cost_eur.sum()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.costs import unclosed_mwh
-from ess_pipeline.model.operation import SIZES, Operation, placed_on, with_steps
+from ess_pipeline.model.operation import SIZES, Operation, faded, placed_on, with_steps
 from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
@@ -65,9 +65,9 @@ class Periods:
         daily_mw = days.date.map(stress.groupby("date").excess_mw.sum()).fillna(0)
         return stress[stress.date.isin(days.date[daily_mw.groupby(days.period).idxmax()])]
 
-    def resuming(self, before: "Periods | None", sites: pd.DataFrame) -> "Periods":
-        """With those sites, and the operation of `before` in the steps that it has too."""
-        start = self.start.with_sites(placed_on(self.problem.network, sites))
+    def resuming(self, before: "Periods | None", sites: list[pd.DataFrame]) -> "Periods":
+        """With those sites by stage, and the operation of `before` in the steps that it has too."""
+        start = self.start.with_sites(placed_on(self.problem.network, faded(sites, self.problem.left)))
         if before is not None:
             known = pd.Series(range(before.problem.steps), before.problem.moment).groupby(level=0).first()
             steps = np.flatnonzero(np.isin(self.problem.moment, known.index))
@@ -91,6 +91,10 @@ class Sized:
     def totals(self) -> np.ndarray:
         """[stage, 2]: MWh and MVA."""
         return np.array([sites[SIZES].sum() for sites in self.sites], float)
+
+    def operation(self, periods: Periods) -> Operation:
+        """Of some of its periods, with the sites that are built."""
+        return periods.start.with_sites(faded(self.sites, periods.problem.left))
 
     @property
     def converged(self) -> bool:
@@ -120,7 +124,8 @@ def build_periods(
         problem, scheduled = case.pose(days)
         start = corrected(problem, scheduled).operation
         problem = with_standby(problem, year.outages[outage], rows)
-    return Periods(condition, case, days, replace(problem, stage=stage, moment=number * MOMENTS_PER_YEAR + rows), start)
+    problem = replace(problem, left=timeline.left(stage, number), moment=number * MOMENTS_PER_YEAR + rows)
+    return Periods(condition, case, days, problem, start)
 
 
 def _intact(case: Case, days: pd.DataFrame, closes: bool) -> Operating:

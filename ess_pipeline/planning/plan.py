@@ -92,16 +92,17 @@ def _operated(sizer: Sizer, sized: Sized) -> Plan:
     timeline, hopeless = sizer.timeline, sizer.events.hopeless_dates()
     is_unchecked = timeline.study.method == "linear" and not timeline.is_chain
     skipped = [0] if is_unchecked else sizer.infeasible
-    sites = {stage: own for stage, own in enumerate(sized.sites) if stage not in skipped}
-    stages = _stage_plans(timeline, sized.sites, operate_stages(timeline, sites, hopeless, sizer.whole_years(sized)))
+    checked = [stage for stage in range(len(sized.sites)) if stage not in skipped]
+    operated = operate_stages(timeline, sized.sites, checked, hopeless, sizer.whole_years(sized))
     if is_unchecked and not sizer.infeasible:
-        stages = [replace(stages[0], operated=as_modelled(timeline, sized.periods[0].start.with_sites(sized.sites[0])))]
+        operated = {0: as_modelled(timeline, sized.operation(sized.periods[0]))}
+    stages = _stage_plans(timeline, sized.sites, operated)
     for stage in sizer.infeasible:
         stages[stage] = unsized(sizer, stage, stages[stage])
     last, scenarios = stages[-1].operated, _with_events(timeline, sizer.events)
     operation = last.last.intact.operation if last else sizer.infeasible[len(stages) - 1].periods[-1].start
     if timeline.study.method == "linear" and last:
-        operation, days = sized.periods[0].start.with_sites(sized.sites[0]), sized.periods[0].days
+        operation, days = sized.operation(sized.periods[0]), sized.periods[0].days
         scenarios = replace(scenarios, days=scenarios.days.set_index("date").loc[days.date].reset_index())
     gap_eur = sized.solution.gap_eur if sized.solution and not sizer.credit else None
     plan = Plan(
@@ -121,7 +122,7 @@ def check_timeline(timeline: Timeline, bounds: SizeBounds) -> Plan:
     timeline.screen_years()
     given = site_table() if bounds.given is None else bounds.given
     sites = [placed_on(timeline.network(stage), given) for stage in range(len(timeline.stages))]
-    stages = _stage_plans(timeline, sites, operate_stages(timeline, dict(enumerate(sites)), {}, {}))
+    stages = _stage_plans(timeline, sites, operate_stages(timeline, sites, list(range(len(sites))), {}, {}))
     stages = [judged_as_given(timeline, at, each) for at, each in enumerate(stages)]
     assert stages[-1].operated
     return Plan(

@@ -55,7 +55,7 @@ def make_schedule(
     first = idle(
         problem, *((start.state, start.plant_mva) if start else uncontrolled_state(network, profiles, forecast=True))
     )
-    if network.plants.stiff.all() and not (pays_reserve(study, network) and len(network.taps)):
+    if network.plants.stiff.all() and not (pays_reserve(study, network) and network.tap_changers.free):
         # No plant has a choice, and no reserve is paid on what the taps do to the losses.
         flows = with_tap_changers(problem, first)
         operation, converged = flows.operation, flows.flowed

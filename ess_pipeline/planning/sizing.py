@@ -9,7 +9,7 @@ import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
-from ess_pipeline.model.operation import SIZES, Operation, has_at_least, placed_on, site_table
+from ess_pipeline.model.operation import SIZES, Operation, faded, has_at_least, placed_on, site_table
 from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
 from ess_pipeline.planning.credit import Credit
 from ess_pipeline.planning.earnings import earning_days, earning_years, fits, is_sized_whole
@@ -30,8 +30,12 @@ log = logging.getLogger(__name__)
 
 #: The sizes get this share more, so that the days that set them leave the solver room when they are operated.
 MARGIN = 2e-4
+#: Where a few days stand for a timeline, they cannot tell buses apart more finely than this.
+FITTED_ENTRY_MARGIN = 0.05
 #: Sizing and scheduling take so many turns at most.
 MOST_SCHEDULES = 3
+#: A stage has no plan if more than this share of the year cannot hold.
+MOST_GIVEN_UP = 0.5
 #: An outage's event is given up if a MWh more of recharging would cost as much as so many batteries of one hour.
 CLOSING_IN_BATTERIES = 3
 
@@ -53,9 +57,10 @@ class Sizer:
         self.timeline, self.bounds, self.points, self.prices = timeline, bounds, points, size_prices(timeline.stages)
         self.earning = {} if only_for else _earning_days(timeline)
         self.events = only_for or Events(timeline, planned={key: set(days.date) for key, days in self.earning.items()})
-        is_partial = fits(timeline) and not is_sized_whole(timeline) and not timeline.is_sample
-        self.goal = Goal.FEASIBLE if is_partial else Goal.EXACT
-        self.credit = Credit(timeline, bounds) if self.earning and is_partial and len(bounds.candidates) else None
+        #: A few days stand for the timeline.
+        self.is_partial = fits(timeline) and not is_sized_whole(timeline) and not timeline.is_sample
+        self.goal = Goal.FEASIBLE if self.is_partial else Goal.EXACT
+        self.credit = Credit(timeline, bounds) if self.earning and self.is_partial and len(bounds.candidates) else None
         self.schedules = OwnSchedules(timeline)
         #: By stage that has no plan: the sizing in which its planned days broke a limit.
         self.infeasible: dict[int, Sized] = {}
@@ -97,12 +102,14 @@ class Sizer:
         """Once, on the periods so far."""
         given, sites = self.bounds.given, self._first_sites()
         before = {each.condition: each for each in self.last.periods} if self.last else {}
-        periods = [each.resuming(before.get(each.condition), sites[each.condition.stage]) for each in self._periods()]
+        periods = [each.resuming(before.get(each.condition), sites) for each in self._periods()]
         scheduled_with = sites
         if self.last is None and any(map(has_own_schedule, periods)) and len(self.bounds.candidates):
             scheduled_with = self._built(sized_as_foreseen(periods, self._sizing(self.prices), self.timeline.threads))
         periods = [
-            self.schedules.counted_from(each, scheduled_with[each.condition.stage]) if has_own_schedule(each) else each
+            self.schedules.counted_from(each, faded(scheduled_with, each.problem.left))
+            if has_own_schedule(each)
+            else each
             for each in periods
         ]
         if self.credit and self.last is None:
@@ -120,8 +127,8 @@ class Sizer:
         found = {}
         for each in sized.periods:
             if each.days.earns.all() and list(each.days.date) == self.timeline.dates:
-                operation = replace(each.start, day_ahead=self.schedules.latest.get(each.condition))
-                found[each.condition.year] = operation.with_sites(sized.sites[each.condition.stage])
+                scheduled = replace(each.start, day_ahead=self.schedules.latest.get(each.condition))
+                found[each.condition.year] = sized.operation(replace(each, start=scheduled))
         return found if self.timeline.study.method == "ac" else {}
 
     def levelled(self, periods: list[Periods]) -> pd.DataFrame:
@@ -153,9 +160,9 @@ class Sizer:
         timeline = self.timeline
         networks = [timeline.network(stage) for stage in range(len(timeline.stages))]
         live = set.intersection(*(set(each.buses.index) for each in networks))
-        return Sizing(
-            timeline.case.profiles.fitted(networks[-1]), timeline.study.storage, self.bounds.among(live), prices
-        )
+        network = timeline.case.profiles.fitted(networks[-1])
+        sizing = Sizing(network, timeline.study.storage, self.bounds.among(live), prices)
+        return replace(sizing, entry_margin=FITTED_ENTRY_MARGIN) if self.is_partial else sizing
 
     def _solved(self, periods: list[Periods], prices: SizePrices, unsized: list[pd.DataFrame]) -> Sized:
         """`unsized` are each stage's sites where there is nothing to size."""
@@ -197,6 +204,8 @@ class Sizer:
         empty_mva = min(TUNING.empty_share * timeline.case.network.parts[0].size_mva, POWER_TOLERANCE_MVA / 3)
         for stage, sizes in enumerate(iterate.sizes):
             wanted = sizes * (1 + MARGIN * (timeline.study.method == "ac"))
+            if module := timeline.study.storage.module:
+                sizes = wanted = np.outer((sizes[:, 1] / module.converter_mva).round(), [*dict(module).values()])
             energy_mwh, converter_mva = np.minimum(np.maximum(wanted, [0, least_mva]), caps).T
             energy_mwh *= energy_mwh > empty_mva * TUNING.empty_cells_hours
             # A site that is too small waits for a later stage, unless a limit may need it.
@@ -221,7 +230,7 @@ class Sizer:
         for stage in map(int, broken.stage[broken.outage == INTACT].unique()):
             given_up = [dates for key, dates in events.hopeless.items() if (key.stage, key.outage) == (stage, INTACT)]
             share = np.average(days.date.isin(set().union(*given_up)), weights=days.days_per_year)
-            if share > 0.5 or not self.timeline.is_chain:
+            if share > MOST_GIVEN_UP or not self.timeline.is_chain:
                 self.infeasible[stage] = sized
                 events.drop(stage)
 

@@ -1,5 +1,6 @@
 """Which days make an event. `dates` are the timeline's, and its first day follows its last."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
@@ -60,9 +61,8 @@ def lasting(dates: list[str], worst: str) -> Event:
     return Event(tuple(_from(dates, dates.index(worst) - LASTING_DAYS // 2, LASTING_DAYS)), True)
 
 
-def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> set[str]:
-    """The dates that pass a `broken` limit by no less than its day: at the peak, in a spell, a day and three days."""
-    found: set[str] = set()
+def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> Iterator[tuple[str, set[str]]]:
+    """For each `broken` limit and date, the dates that pass it by no less: at the peak, in a spell, a day and three."""
     for (kind, label), own in broken.groupby(["kind", "label"]):
         same = stress[(stress.kind == kind) & (stress.label == label) | (stress.kind == COLLAPSE)]
         same = same.sort_values("step")
@@ -71,8 +71,7 @@ def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> s
         daily = daily.reindex(dates, fill_value=0.0)
         daily["around"] = daily["sum"].rolling(LASTING_DAYS, center=True, min_periods=1).mean()
         for date in set(own.date) & set(same.date):
-            found |= set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])
-    return found
+            yield date, set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])
 
 
 def _from(dates: list[str], first: int, count: int) -> list[str]:

@@ -29,13 +29,15 @@ class Suspects:
         waiting = {
             key: left for key, own in listed if (left := [each for each in own if (key, each) not in self._cleared])
         }
-        jobs = [(key, own, sites[key.stage], 1 if len(waiting) > 1 else threads) for key, own in waiting.items()]
+        jobs = [(key, own, sites, 1 if len(waiting) > 1 else threads) for key, own in waiting.items()]
         found = list(in_parallel(self._violations, jobs, threads))
         for (key, own), broken in zip(waiting.items(), found, strict=True):
             self._cleared |= {(key, each) for each in own if not broken.date.isin(each.dates).any()}
         return together(self.events.no_stress, *found)
 
-    def _violations(self, condition: Condition, own: list[Event], sites: pd.DataFrame, threads: int) -> pd.DataFrame:
+    def _violations(
+        self, condition: Condition, own: list[Event], sites: list[pd.DataFrame], threads: int
+    ) -> pd.DataFrame:
         timeline, hopeless = self.events.timeline, self.events.hopeless.get(condition, set())
         if (periods := build_periods(timeline, condition, timeline.days[:0], own, hopeless)) is None:
             return self.events.no_stress

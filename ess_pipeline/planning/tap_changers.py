@@ -1,33 +1,38 @@
-"""What the tap changers do by themselves: each moves no further than brings its voltages back within their limits."""
+"""What a central controller does first: each free tap moves no further than brings its voltages within their limits."""
 
 import numpy as np
 
-from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.tap_changers import FOLLOWS, TapChanger
 from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.study.model import Limits
-
-#: A tap watches the nodes whose voltage follows it by at least this share.
-FOLLOWS = 0.5
 
 
 def with_taps_moved(network: Network, limits: Limits, state: np.ndarray, margin_pu: float) -> np.ndarray:
     """The state [step, state] that is then expected. Voltages that cannot all fit are centred."""
-    circuit, first_tap = network.circuit, 2 * network.circuit.nodes
-    if not circuit.taps:
-        return state
-    jacobian = Jacobian(pattern_of(circuit), *circuit.terms(network.start[None]))
-    slopes = jacobian.solve(np.eye(circuit.states, circuit.taps, -first_tap)[None])[0].T
-    node = network.buses.node.to_numpy()
-    lowest, highest = np.log(voltage_range(network.buses, limits).to_numpy() + np.array([margin_pu, -margin_pu])).T
-    watched, state = np.abs(slopes[:, node]) > FOLLOWS, state.copy()
-    # Those that reach the most buses are highest in the grid, and go first.
-    for tap in np.argsort(-watched.sum(axis=1), kind="stable"):
-        own, at = watched[tap], first_tap + tap
-        to_limits = [(limit[own] - state[:, node[own]]) / slopes[tap, node[own]] for limit in (lowest, highest)]
-        if own.any():
-            least, most = np.min(to_limits, axis=0).max(axis=1), np.max(to_limits, axis=0).min(axis=1)
-            move = np.where(least < most, np.clip(0, least, most), (least + most) / 2)
-            ratio = (state[:, at] + move).clip(network.taps.lowest.iloc[tap], network.taps.highest.iloc[tap])
-            state += np.outer(ratio - state[:, at], slopes[tap])
+    changers = network.tap_changers
+    state = changers.answered(state)
+    for each in changers.free:
+        ratio, (least, most) = (
+            changers.ratio(state, each),
+            ratios_within_limits(network, limits, state, each, margin_pu),
+        )
+        if len(steps := np.flatnonzero((ratio < least) | (ratio > most))):
+            # Half a step further in, the nearest position is within the limits too.
+            low, high = least[steps] + each.step / 2, most[steps] - each.step / 2
+            ratio = ratio.copy()
+            ratio[steps] = np.where(low < high, np.clip(ratio[steps], low, high), (low + high) / 2)
+        state = changers.moved(state, each, each.nearest(ratio))
     return state
+
+
+def ratios_within_limits(
+    network: Network, limits: Limits, state: np.ndarray, changer: TapChanger, margin_pu: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """[step]: about the least and the most ratio at which the voltages that it sets keep that margin."""
+    effect, ratio = network.tap_changers.effect(changer), network.tap_changers.ratio(state, changer)
+    buses = network.buses[np.abs(effect[network.buses.node]) > FOLLOWS]
+    band = np.log(voltage_range(buses, limits).to_numpy() + np.array([margin_pu, -margin_pu])).T
+    changes = [(limit - state[:, buses.node]) / effect[buses.node] for limit in band]
+    least, most = np.minimum(*changes).max(axis=1, initial=-np.inf), np.maximum(*changes).min(axis=1, initial=np.inf)
+    return ratio + least, ratio + most

@@ -6,6 +6,7 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -86,6 +87,10 @@ class Timeline:
         return bool(self.study.horizon.demand_growth or self.study.horizon.pv_growth)
 
     @property
+    def fades(self) -> bool:
+        return bool(self.study.storage.fade_per_year)
+
+    @property
     def has_earnings(self) -> bool:
         return self.case.pays_reserve or bool(self.study.costs.curtailment_eur_per_mwh)
 
@@ -111,16 +116,31 @@ class Timeline:
         days = days[["date", "days_per_year"]].sort_values("date", ignore_index=True)
         return replace(self, case=self.case.on(list(days.date)), days=days, is_sample=True, events=events)
 
+    def left(self, stage: int, year: int) -> tuple[float, ...]:
+        """In that year of it: see `Operating`."""
+        return tuple(self.study.storage.left_in(year - each.years[0]) for each in self.stages[: stage + 1])
+
+    def mean_left(self, stage: int, year: int) -> float:
+        return float(np.mean(self.left(stage, year)))
+
     def operated_years(self, stage: int) -> list[int]:
         """Those of its years that are operated and costed in full. The others are checked from these."""
         years = self.stages[stage].years
-        if not self.grows:
+        if not (self.grows or self.fades):
             return [years[-1]]
-        count = 3 if self.has_earnings else 2
-        if not self.is_sample:
-            least = YEARS_WITH_CURTAILMENT if self.study.costs.curtailment_eur_per_mwh else count
-            count = max(least, 1 + math.ceil((len(years) - 1) / MOST_YEARS_APART[self.case.pays_reserve]))
-        return sorted({round(year) for year in np.linspace(years[0], years[-1], count)})
+        renewals = [year for year in years[1:] if np.greater(self.left(stage, year), self.left(stage, year - 1)).any()]
+        spans = [range(*each) for each in pairwise([years[0], *renewals, years.stop])]
+        if self.study.method == "linear":
+            return [spans[0][-1]]
+        return sorted({round(year) for span in spans for year in np.linspace(span[-1], span[0], self._count(span))})
+
+    def _count(self, span: range) -> int:
+        """Of those years that are operated. No battery is renewed in them, so without growth the last is the worst."""
+        count = 3 if self.has_earnings else 1 + self.grows
+        if self.is_sample or not self.grows:
+            return count
+        least = YEARS_WITH_CURTAILMENT if self.study.costs.curtailment_eur_per_mwh else count
+        return max(least, 1 + math.ceil((len(span) - 1) / MOST_YEARS_APART[self.case.pays_reserve]))
 
     def network(self, stage: int) -> Network:
         """Raises an InputError if its projects cut off load together."""

@@ -1,15 +1,15 @@
 """A plan: what is built and when, how it fared on the timeline, what it costs, and the one rule that ranks plans."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.change import Project
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import Operation, when_new
 from ess_pipeline.planning.events import Condition
-from ess_pipeline.planning.money import Stage
+from ess_pipeline.planning.money import Stage, price_eur
 from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.operation import OperatedStage
 from ess_pipeline.planning.spans import Event
@@ -80,7 +80,7 @@ class Plan:
     scenarios: Scenarios
     #: The last year's, or with `method: linear` that of the planned days as its model has it. Without a plan, the least
     #: violating.
-    operation: Operation
+    as_operated: Operation
     sizes_are_given: bool = False
     #: The sizes are those of all measured days.
     is_fitted: bool = False
@@ -100,6 +100,11 @@ class Plan:
     @property
     def last(self) -> StagePlan:
         return self.stages[-1]
+
+    @property
+    def operation(self) -> Operation:
+        """That operation, with its sites' sizes when new."""
+        return replace(self.as_operated, sites=when_new(self.as_operated.sites))
 
     @property
     def bus_of_node(self) -> pd.Series:
@@ -129,6 +134,12 @@ class Plan:
     def costs(self) -> dict[str, float]:
         """Of all stages, with all the losses."""
         return pd.DataFrame(each.costs for each in self.stages).sum().to_dict()
+
+    @property
+    def bought_eur(self) -> np.ndarray:
+        """By stage: what is paid for the batteries that it adds, at its own prices."""
+        owned_eur = [price_eur(each.stage.study, each.sites) for each in self.stages]
+        return np.diff(owned_eur, prepend=0) * [each.stage.battery_price for each in self.stages]
 
     @property
     def failures(self) -> pd.DataFrame:

@@ -14,10 +14,7 @@ ASIDE = 0.02
 
 def price_fall(sized: Sized) -> pd.Series | None:
     """By candidate bus: the share by which the battery prices there must fall before one pays."""
-    if (
-        not (sized.solution and (duals := sized.solution.iterate.duals))
-        or (candidates := duals.sizing.candidates).empty
-    ):
+    if not (sized.solution and (duals := sized.solution.priced.duals)) or (candidates := duals.sizing.candidates).empty:
         return None
     fall = pd.Series(1 - duals.return_bound(candidates.index.to_numpy()), candidates.bus.to_numpy()).clip(0, 1)
     return fall.mask(fall.index.isin(sized.sites[-1].bus), 0.0)
@@ -33,14 +30,14 @@ def what_sets_sizes(sized: Sized) -> pd.DataFrame:
     sites, rows = sized.sites[-1], []
     if sites.empty or sized.solution is None:
         return pd.DataFrame(columns=["limit", "outages", "date", "energy", "converter"])
-    iterate, daily, relief = sized.solution.iterate, [], {}
+    iterate, daily, relief = sized.solution.priced, [], {}
     for periods, attempt in zip(sized.periods, iterate.attempts, strict=True):
         batteries, dates = attempt.move.batteries, periods.case.steps(periods.days).date
         values = by_bus(batteries.size_values.mT, attempt.operation.sites, sites).reshape(len(dates), -1)
         daily.append(pd.DataFrame(values / periods.problem.weight[:, None]).groupby(dates).sum())
         relief[periods.condition] = attempt.move.relief.reindex(columns=sites.bus, fill_value=0.0)
     energy_days, converter_days = pd.concat(daily).idxmax().to_numpy().reshape(2, -1)
-    cost_eur = iterate.sites.set_index("bus").cost_eur + 1e-9
+    cost_eur = iterate.sites.set_index("bus").cost_eur.reindex(sites.bus, fill_value=0.0) + 1e-9
     for site, energy_day, converter_day in zip(sites.itertuples(), energy_days, converter_days, strict=True):
         shares = {key: table[site.bus] / cost_eur[site.bus] for key, table in relief.items()}
         intact = pd.concat(

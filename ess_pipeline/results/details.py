@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from ess_pipeline.analysis.tap_control import daily_steps, set_point_trials
 from ess_pipeline.model.in_force import common_limits
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose
@@ -15,6 +16,7 @@ from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.reasons import reasons
+from ess_pipeline.results.taps import better_set_points, central_control
 
 
 def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
@@ -41,8 +43,12 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     }
     if outcome.reinforced:
         found["choices_tried"] = outcome.reinforced.tried
+    trials = set_point_trials(outcome.unchanged)
+    found["better_set_points"] = list(better_set_points(trials))
     if plan.is_operable():
         found["reactive"] = _reactive(outcome)
+        steps = daily_steps(outcome.year.problem, outcome.year.operation)
+        found["central_control"] = list(central_control(steps, trials, bool(case.study.security.outages)))
     if plan.why is not None and outcome.is_whole:
         found["why"] = reasons(outcome)
     if outcome.sensitivity:

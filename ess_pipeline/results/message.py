@@ -6,6 +6,7 @@ import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
+from ess_pipeline.model.sizes import module_counts
 from ess_pipeline.planning.expansion.projects import project_table
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.summary import (
@@ -19,7 +20,6 @@ from ess_pipeline.results.summary import (
     years_in_words,
 )
 from ess_pipeline.study import Study
-from ess_pipeline.study.model import Costs
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
 
@@ -33,7 +33,7 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
         opening,
         outages_in_words(summary),
         _what_is_built(outcome, summary),
-        _what_it_costs(outcome.study.costs, summary),
+        _what_it_costs(outcome.study, summary),
     ]
     parts += _how_it_holds(summary, findings, uncovered)
     if summary["size_is_rough"]:
@@ -66,7 +66,7 @@ def staged_message(
         return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
     is_sound = summary["holds_in_ac"] and not is_given
     parts = [outages_in_words(summary), f"{'Build' if is_sound else 'The plan has'} {years_in_words(stages)}."]
-    parts += [_what_it_costs(study.costs, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
+    parts += [_what_it_costs(study, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
     if (value_eur := summary["deferral_value_eur"]) is not None and summary["sites"]:
         parts.append(f"Putting wires off is worth {money(value_eur)}, net of the batteries' cost.")
     return " ".join(filter(None, [*parts, first, "The sizes are rough." * bool(summary["size_is_rough"])]))
@@ -103,12 +103,15 @@ def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
     if not count:
         return f"{verb} no storage{' and no project' * bool(outcome.reinforced and not outcome.projects)}."
     sites, mva = f"at {count} site{'s' * (count != 1)}", size(summary["converter_mva"], "MVA")
+    if (modules := module_counts(outcome.study.storage, outcome.own.sites)).notna().all():
+        sites = f"in {modules.sum()} module{'s' * bool(modules.sum() != 1)} {sites}"
     if not has_cells(*outcome.plan.operation.sizes.T).any():
         return f"{verb} {mva} of reactive-power units {sites}, and no battery."
     return f"{verb} {size(summary['energy_mwh'], 'MWh')} and {mva} {sites}."
 
 
-def _what_it_costs(costs: Costs, summary: dict[str, Any]) -> str:
+def _what_it_costs(study: Study, summary: dict[str, Any]) -> str:
+    costs = study.costs
     total_eur, storage_eur, wires_eur = (summary[f"{name}_cost_eur"] for name in ("total", "storage", "reinforcement"))
     said = f"It costs {money(total_eur)} over {costs.years} years {discounting_in_words(costs.discount_rate)}"
     if summary["projects"]:
@@ -117,7 +120,11 @@ def _what_it_costs(costs: Costs, summary: dict[str, Any]) -> str:
     else:
         said += f", {money(storage_eur)} of it for storage." if summary["sites"] else "."
     if abs(summary["total_investment_eur"] - summary["investment_eur"] - wires_eur) >= 1:
-        said += f" The investment is {money(summary['total_investment_eur'])}; the cost is after its residual value."
+        is_renewed = summary["sites"] and study.storage.life_years < costs.years
+        cost = "has the batteries' renewal in it, and is" if is_renewed else "is"
+        said += (
+            f" The investment is {money(summary['total_investment_eur'])}; the cost {cost} after its residual value."
+        )
     return said
 
 

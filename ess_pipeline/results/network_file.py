@@ -36,9 +36,9 @@ def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> p
             net[element][f"reserve_{way}_eur_per_mwh"] = own.reindex(net[element].index).astype(float)
     shortest = study.storage.min_duration_hours
     for index, site in enumerate(sizes.itertuples()):
-        most_mw = min(site.converter_mva, site.energy_mwh / shortest if shortest else np.inf)
+        most_mw = min(site.converter_mva, site.left_mwh / shortest if shortest else np.inf)
         pp.create_storage(
-            net, site.bus, 0.0, site.energy_mwh, sn_mva=site.converter_mva, name=f"Battery {index + 1}", index=index,
-            max_p_mw=most_mw, min_p_mw=-most_mw,
+            net, site.bus, 0.0, site.left_mwh, sn_mva=site.converter_mva, name=f"Battery {index + 1}", index=index,
+            max_p_mw=most_mw, min_p_mw=-most_mw, new_e_mwh=site.energy_mwh,
         )  # fmt: skip
     return net

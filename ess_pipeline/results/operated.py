@@ -11,7 +11,7 @@ from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.model.costs import losses_mw
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import Operation, when_new
 from ess_pipeline.model.problem import Operating, Reservation, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.corrective import NODE_STEPS_AT_ONCE
@@ -46,7 +46,7 @@ class Operated:
 
     def totals(self, projects: list[Project] | None = None) -> dict[str, Any]:
         """Costs, sizes and energies by the summary's names, if these days stood for every year; with all the losses."""
-        sites, stage = self.operation.sites, as_one_stage(self.problem.study)
+        sites, stage = when_new(self.operation.sites), as_one_stage(self.problem.study)
         yearly = running_eur(self.problem, self.operation) / self.problem.study.costs.annuity
         return stage.costs(sites, projects or [], pd.DataFrame([yearly] * len(stage.years), stage.years)) | {
             "energy_mwh": sites.energy_mwh.sum(),

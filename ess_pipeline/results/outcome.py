@@ -94,7 +94,7 @@ class Outcome:
         """The plan on its own days."""
         days = self.plan.scenarios.days
         if self.case.study.method == "linear":
-            return operated(self.case, days.assign(followed_by=range(len(days))), self.plan.operation)
+            return operated(self.case, days.assign(followed_by=range(len(days))), self.plan.as_operated)
         return operated(self.case, *planned_days(self.checked, days, self.timeline.threads), self.checked.reservation)
 
     @cached_property
@@ -135,6 +135,11 @@ class Outcome:
         """Any plan's costs on the timeline, with its losses against building nothing."""
         return less_losses(costs, self.with_nothing["loss_cost_eur"])
 
+    def like_the_plan(self, other: Operated) -> dict[str, Any]:
+        """The totals of another operation of that year. Its other years differ from it as the plan's do by fading."""
+        totals, own, whole = other.totals(self.projects), self.year.totals(self.projects), self.plan.costs
+        return totals | {name: totals[name] + whole[name] - own[name] for name in whole}
+
     @property
     def is_whole(self) -> bool:
         """Whether every stage has sizes."""
@@ -150,8 +155,8 @@ class Outcome:
 
     @property
     def invested_eur(self) -> float:
-        """In storage and projects, with no residual value taken off."""
-        return price_eur(self.study, self.own.sites) + sum(project.investment_eur for project in self.projects)
+        """In storage and projects, with no renewal and no residual value."""
+        return self.plan.bought_eur.sum() + sum(project.investment_eur for project in self.projects)
 
     def payback_years(self, saving_eur: float) -> float | None:
         """Of the investment in storage and projects, by that saving in running costs. It needs years that are alike."""
@@ -236,7 +241,7 @@ def year_figures(outcome: Outcome) -> dict[str, Any]:
         operation, converged = outcome.without_foresight
         kept_eur = (
             outcome.with_nothing["total_cost_eur"]
-            - outcome.year.instead(operation).totals(outcome.projects)["total_cost_eur"]
+            - outcome.like_the_plan(outcome.year.instead(operation))["total_cost_eur"]
             + built_eur(own)
         )
         figures["foresight_saving_eur"] = kept_eur

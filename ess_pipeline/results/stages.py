@@ -11,7 +11,6 @@ from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.expansion.projects import project_table
-from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.planning.verified import Plan
 from ess_pipeline.processes import in_parallel, quietly
@@ -99,19 +98,20 @@ def _dated(projects: list[Project]) -> pd.DataFrame:
 
 
 def _stage_table(outcome: Outcome, exports: list[Exported | None]) -> pd.DataFrame:
-    rows, before = [], pd.Series(0.0, [*SIZES, "price_eur"])
-    for stage, nothing, exported in zip(outcome.plan.stages, outcome.nothing.stages, exports, strict=True):
+    rows, before = [], pd.Series(0.0, SIZES)
+    by_stage = outcome.plan.stages, outcome.nothing.stages, exports, outcome.plan.bought_eur
+    for stage, nothing, exported, bought_eur in zip(*by_stage, strict=True):
         years = stage.stage.years
         row = dict[str, Any](year=years[0], last_year=years[-1], status=stage.status, reason=stage.reason)
         row["failing_days_with_nothing"] = len(nothing.failing_dates)
         row["failing_outages_with_nothing"] = len(nothing.failing_outages) if outcome.study.security.outages else None
         if exported:
-            now = pd.Series({**stage.sites[SIZES].sum(), "price_eur": price_eur(outcome.study, stage.sites)})
+            now = stage.sites[SIZES].sum()
             added, before, projects = now - before, now, _dated(stage.projects).query(f"year == {years[0]}")
-            row |= {**now[SIZES], **added[SIZES].add_prefix("added_"), "sites": len(stage.sites)}
+            row |= {**now, **added.add_prefix("added_"), "sites": len(stage.sites)}
             row |= {
                 "projects": "; ".join(projects.name),
-                "investment_eur": added.price_eur + projects.investment_eur.sum(),
+                "investment_eur": bought_eur + projects.investment_eur.sum(),
             }
             row["failing_days"] = exported.figures.get(
                 "year_failing_days", max(len(exported.verdict.failing_scenarios), len(stage.failing_dates))

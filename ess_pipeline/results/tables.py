@@ -8,9 +8,10 @@ import pandas as pd
 
 from ess_pipeline.files import write_table
 from ess_pipeline.model.costs import battery_losses_mw, drawn_mw
-from ess_pipeline.model.operation import has_cells
+from ess_pipeline.model.operation import has_cells, when_new
 from ess_pipeline.model.prices import common_price
 from ess_pipeline.model.problem import Reservation
+from ess_pipeline.model.sizes import module_counts
 from ess_pipeline.results.operated import Operated
 
 SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
@@ -72,8 +73,9 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     power += available_mw * (
         1j * reactive[:, devices.node] * (devices.kind == "pv").to_numpy() - curtailed[:, devices.node]
     )
-    gen, taps = (plants.element == "gen").to_numpy(), network.transformers[network.transformers.control]
+    gen, taps = (plants.element == "gen").to_numpy(), network.tap_units
     ratio = np.exp(operation.state[:, 2 * nodes + taps.tap.to_numpy()] * taps.tap_sign.to_numpy())
+    position = taps.tap_neutral.to_numpy() + 100 * (ratio - 1) / taps.tap_step_percent.to_numpy()
     sites = pd.DataFrame({"element": "storage", "index": range(len(operation.sites))})
     blocks = [
         (devices, "p_mw", power.real),
@@ -81,7 +83,7 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
         (plants[gen], "p_mw", operation.plant_mva.real[:, gen]),
         (plants, "vm_pu", np.exp(operation.state[:, plants.node])),
         (plants[~gen], "va_degree", np.degrees(operation.state[:, nodes + plants.node[~gen]])),
-        (taps, "tap_pos", taps.tap_neutral.to_numpy() + 100 * (ratio - 1) / taps.tap_step_percent.to_numpy()),
+        (taps, "tap_pos", np.where(taps.has_steps, position.round(), position)),
         (sites, "p_mw", -operation.battery_mva.real),
         (sites, "q_mvar", -operation.battery_mva.imag),
     ]
@@ -141,7 +143,7 @@ def stored(operated: Operated) -> pd.DataFrame:
 def sizes(planned: Operated, year: Operated, power_mw: np.ndarray) -> pd.DataFrame:
     """A row per site, in the order of the network's `storage` rows. `power_mw` is the most on the timeline."""
     problem, operation = planned.problem, planned.operation
-    storage, sites = problem.study.storage, operation.sites
+    storage, sites = problem.study.storage, when_new(operation.sites)
     bus = sites.bus.to_numpy(int)
     buses, energy = problem.network.buses.loc[bus], sites.energy_mwh.to_numpy()
     power = np.max(
@@ -162,5 +164,7 @@ def sizes(planned: Operated, year: Operated, power_mw: np.ndarray) -> pd.DataFra
             "cycles_per_year": yearly_mwh / stores,
             "c_rate": power * storage.usable_share / stores,
             "kind": np.where(has_cells(*operation.sizes.T), "battery", "reactive-power unit").astype(object),
+            "modules": module_counts(storage, sites).array,
+            "left_mwh": operation.sites.energy_mwh.to_numpy(),
         }
     )

@@ -65,6 +65,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
         summary["message"] = message(
             outcome, summary, more.get("findings", []), exported.uncovered if exported else None
         )
+    summary["message"] = " ".join([summary["message"], *more["better_set_points"][:2]])
     write_json(folder / "details.json", more)
     write_json(folder / "summary.json", summary)
 
@@ -124,5 +125,5 @@ def _write_apart(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> dict[
         apart.operated.power_mw,
         outcome.timeline.threads,
     )[1]
-    row |= outcome.reported(whole.totals(outcome.projects)) | {"holds_in_ac": verdict.holds and not failing}
+    row |= outcome.reported(outcome.like_the_plan(whole)) | {"holds_in_ac": verdict.holds and not failing}
     return row | {"year_failing_days": failing} if outcome.timeline.is_chain else row

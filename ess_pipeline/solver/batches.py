@@ -19,6 +19,7 @@ from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.loop import Iterate, Outset, cold_start, iterates, next_start
 from ess_pipeline.solver.stopping import Goal, finished_steps
 from ess_pipeline.solver.tuning import TUNING
+from ess_pipeline.solver.whole_taps import with_whole_taps
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,7 @@ def _operate_batch(problem: Problem, start: Operation, goal: Goal, most_solves: 
     except SolverFailure as failure:
         if periods == 1:
             log.debug("A period stays unsolved: %s", failure)
-            return unpriced(start, np.zeros(problem.steps, bool))
+            return unpriced(with_whole_taps(problem, start, np.arange(problem.steps)), np.zeros(problem.steps, bool))
         # One hard period must not take the others with it.
         halves = (period < periods // 2, period >= periods // 2)
         return _in_order([_operate_batch(take(problem, half), take(start, half), goal, most_solves) for half in halves])
@@ -89,7 +90,7 @@ def _operate_batch(problem: Problem, start: Operation, goal: Goal, most_solves: 
             take(problem, steps), take(start, steps), goal, 0
         )
         operation = with_steps(operation, steps, alone)
-    return Solved(operation, converged, values, is_short)
+    return Solved(with_whole_taps(problem, operation, np.arange(problem.steps)), converged, values, is_short)
 
 
 def _until_finished(outset: Outset, goal: Goal, most_solves: int, share: float = 1) -> Solved:

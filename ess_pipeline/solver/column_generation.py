@@ -30,8 +30,10 @@ class ColumnGeneration:
     def __init__(self, sizing: Sizing, goal: Goal) -> None:
         self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
         self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
-        margin = TUNING.fitted_entry_margin if goal is Goal.FEASIBLE else TUNING.entry_margin
-        self.margin, self.sliver_share = TUNING.rough_entry_margin if goal is Goal.ROUGH else margin, margin
+        #: The share by which a site must return more than it costs; and under which it is a sliver.
+        self.margin = self.sliver_share = sizing.entry_margin
+        if goal is Goal.ROUGH:
+            self.margin = TUNING.rough_entry_margin
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
         #: A margin on all entries. It grows whenever sites leave for being small, since their neighbours would be too.
@@ -152,7 +154,7 @@ class ColumnGeneration:
         """Cells leave where they stay empty, and enter at those few sites of a grid where they return most."""
         nodes, had = sites.node.to_numpy(), may_store(self.sizing.storage, sites)
         empty = had & (sites.energy_mwh < TUNING.empty_cells_hours * zero_mva[nodes])
-        empty &= not self.sizing.storage.min_duration_hours
+        empty &= not (self.sizing.storage.min_duration_hours or self.sizing.storage.module)
         self.cell_threshold[nodes[empty]] += TUNING.first_crowding_margin
         returns = duals.energy_return()[sites.index]
         many = np.maximum(self._in_its_grid(sites.node[had]) - TUNING.few_cells, 0)
@@ -165,7 +167,7 @@ class ColumnGeneration:
         """Once a grid has enough sites with cells, a new site has them only if it cannot pay without."""
         before = self._in_its_grid(kept.node[kept.cells])[new.node] + new.groupby(self.grid_of[new.node]).cumcount()
         pays_alone = duals.reactive_return(new.node.to_numpy()) > 1 + self.margin
-        return new.assign(cells=(before < TUNING.few_cells) | ~pays_alone)
+        return new.assign(cells=(before < TUNING.few_cells) | ~pays_alone | bool(self.sizing.storage.module))
 
 
 class _TailingOff:

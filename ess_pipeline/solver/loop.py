@@ -30,6 +30,7 @@ from ess_pipeline.solver.stopping import Goal, is_reached
 from ess_pipeline.solver.subproblem import Start
 from ess_pipeline.solver.trial import Progress, Trial, try_out
 from ess_pipeline.solver.tuning import TUNING
+from ess_pipeline.solver.whole_taps import after_rounding, after_switching, with_whole_taps
 
 
 @dataclass(frozen=True)
@@ -183,17 +184,32 @@ def next_start(iterate: Iterate, attempt: Attempt) -> Start:
 
     if state.method is Method.LINEAR:
         point = replace(start.point, operation=with_next_sites(move.start))
-        return replace(start, point=point, state=state.activating(limits, move.quantities, move.at_start))
+        state = _with_taps_pinned(iterate, attempt, state.activating(limits, move.quantities, move.at_start))[1]
+        return replace(start, point=point, state=state)
     if trial.rejected.any():
         operation = with_next_sites(backtracked(problem, move, trial, limits, state.proximal_weight))
         state = state.activating(limits, move.quantities, move.at_start)
         state = state.after_rejected(move.multipliers, trial.rejected, bool(trial.violation_mw.any()))
     else:
-        operation, state = with_next_sites(trial.operation), _after_accepted(iterate, attempt)
+        operation, state = _with_taps_pinned(iterate, attempt, _after_accepted(iterate, attempt))
+        operation = with_next_sites(operation)
         if not trial.operation.sites.bus.isin(operation.sites.bus).all():
             # The sites that stay must see the flows without the others, or they are slow to take over their work.
             operation, _ = in_ac(problem, operation)
     return replace(start, point=point_at(problem.network, operation), state=state)
+
+
+def _with_taps_pinned(iterate: Iterate, attempt: Attempt, state: IterationState) -> tuple[Operation, IterationState]:
+    """Free taps are rounded once a step is near its optimum with fractions. In sizing that needs the sites to stay."""
+    problem, trial, progress = attempt.start.problem, attempt.trial, iterate.progress
+    is_steady = not iterate.outset.sizing or (progress.is_nearly_settled and not iterate.next_sites.need_a_solve)
+    is_near = (trial.error <= TUNING.rounding_error) | (trial.error >= attempt.start.state.last_error / 2)
+    steps = np.flatnonzero(np.isnan(state.pinned).any(axis=1) & is_near & is_steady)
+    whole = with_whole_taps(problem, trial.operation, steps, iterate.outset.sizing)
+    fails = problem.whole_days(trial.violation_mw > 0) & is_steady & progress.is_nearly_settled
+    holds = (trial.error <= 1) & (trial.violation_mw == 0)
+    state = after_switching(state, problem, attempt.move.start.state, trial.operation.state, holds, fails)
+    return whole, after_rounding(state, problem, whole, steps)
 
 
 def _after_accepted(iterate: Iterate, attempt: Attempt) -> IterationState:

@@ -8,7 +8,6 @@ import pandas as pd
 from ess_pipeline.grid.network import Network, Part
 from ess_pipeline.model.blocks import Block, nodes_of, whole_network
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Problem
 from ess_pipeline.model.sizes import Sizing, may_store
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.admm import Admm, Round
@@ -47,12 +46,12 @@ def make_move(
     """Of each problem; and in sizing, the sizes [stage, site, 2] of `sites`."""
     first = starts[0]
     if sizing and first.state.admm.pays(may_store(sizing.storage, sites).sum()):
-        move = _put_together(first.problem, first.point.operation, *_admm_round(first, sizing, threads))
+        move = _put_together(first, *_admm_round(first, sizing, threads))
         return [move], move.operation.sizes[None]
     blocks = [whole_network(each.problem.network, each.problem.steps) for each in starts]
     pieces, sizes = solve_blocks(starts, blocks, sizing, sites)
     each = zip(starts, pieces, strict=True)
-    return [_put_together(start.problem, start.point.operation, [piece], Admm([])) for start, piece in each], sizes
+    return [_put_together(start, [piece], Admm([])) for start, piece in each], sizes
 
 
 def _admm_round(start: Start, sizing: Sizing, threads: int) -> tuple[list[Piece], Admm]:
@@ -90,7 +89,10 @@ def _follow_voltage(network: Network, part: Part, state: np.ndarray, port_voltag
         state[:, 2 * circuit.nodes + tap] = wanted.clip(ranges.lowest.iloc[tap], ranges.highest.iloc[tap])
 
 
-def _put_together(problem: Problem, start: Operation, pieces: list[Piece], admm: Admm) -> Move:
+def _put_together(begun: Start, pieces: list[Piece], admm: Admm) -> Move:
+    problem, start, pinned = begun.problem, begun.point.operation, begun.state.pinned
+    first_tap = 2 * problem.network.circuit.nodes
+
     def in_order(name: str) -> list:
         merged = {key: value for piece in pieces for key, value in getattr(piece, name).items()}
         return [merged[key] for key in sorted(merged)]
@@ -105,6 +107,7 @@ def _put_together(problem: Problem, start: Operation, pieces: list[Piece], admm:
     pv_mvar = pd.concat([piece.pv_mvar for piece in pieces], axis=1)[problem.inverter_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)
+    state[:, first_tap:] = np.where(np.isnan(pinned), state[:, first_tap:], pinned)
     return Move(
         start=start,
         operation=Operation(state, plant_mva, batteries.power_mva, batteries.stored_mwh, curtailed, pv_mvar, sites),

@@ -23,38 +23,38 @@ class Pricing:
 
     sizing: Sizing
     step_hours: float
-    stage: np.ndarray
+    #: [step, stage]: the share that is left of a MWh that was built then; 0 before that.
+    left: np.ndarray
     is_first: np.ndarray
     #: In EUR: what a MW and a Mvar are worth at each node; a MW of battery losses; and what counts as next to nothing.
     values: np.ndarray
     loss_price: np.ndarray
     tiny: np.ndarray
-    #: [stage, site]: what a MWh more would earn.
+    #: [stage, site]: what a MWh more that was built then would earn.
     energy_value: np.ndarray
     #: [limit and element, bus]: what each site earns by relieving it.
     relief: pd.DataFrame
 
     def return_bound(self, nodes: np.ndarray, enough: float = 0) -> np.ndarray:
         """[node]: a battery there returns at most this."""
-        return np.max(
-            [_return_bound(self, steps, nodes, prices, enough) for steps, prices in self._from_each_stage()], axis=0
-        )
+        return np.max([_return_bound(self, *each, nodes, enough) for each in self._from_each_stage()], axis=0)
 
     def reactive_return(self, nodes: np.ndarray) -> np.ndarray:
         """[node]: the same for a converter without cells, which buys its losses at its node."""
         earnings = loss_model(self.sizing.storage).reactive_earnings(self.values[:, nodes], self.loss_price[:, None])
         return np.max(
-            [earnings[steps].sum(axis=0) / per_mva for steps, (_, per_mva) in self._from_each_stage()], axis=0
+            [earnings[left > 0].sum(axis=0) / per_mva for left, (_, per_mva) in self._from_each_stage()], axis=0
         )
 
     def energy_return(self) -> np.ndarray:
         """[site]: of a MWh more."""
-        earned, per_mwh = self.energy_value[::-1].cumsum(axis=0), self.sizing.prices.per_size[::-1, 0].cumsum()
-        return (earned / per_mwh[:, None]).max(axis=0)
+        per_mwh = self.sizing.prices.per_size[::-1, 0].cumsum()[::-1]
+        return (self.energy_value / per_mwh[:, None]).max(axis=0)
 
     def _from_each_stage(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The steps from that stage on, and what a MWh and an MVA cost that are built for it."""
-        return [(self.stage >= each, self.sizing.prices.per_size[each:].sum(axis=0)) for each in np.unique(self.stage)]
+        """For those with steps of their own: its `left`, and what a MWh and an MVA cost that are built for it."""
+        stages = np.unique((self.left > 0).sum(axis=1) - 1)
+        return [(self.left[:, each], self.sizing.prices.per_size[each:].sum(axis=0)) for each in stages]
 
 
 def pricing(sizing: Sizing, problems: list[Operating], moves: list[Move], sites: pd.DataFrame) -> Pricing:
@@ -68,29 +68,27 @@ def pricing(sizing: Sizing, problems: list[Operating], moves: list[Move], sites:
         step = np.repeat(np.arange(problem.steps), repeats)
         is_own, is_new = np.diff(step, append=-1) != 0, np.diff(step, prepend=-1) != 0
         tiny = 1e-4 * problem.typical_price * problem.weight[step]
-        stage = np.full(len(step), problem.stage)
+        left = np.tile(np.pad(problem.left, (0, sizing.stages - len(problem.left))), (len(step), 1))
         arrays.append(
-            (stage, problem.is_first[step] & is_new, values[step] * is_own[:, None], move.loss_price[step], tiny)
+            (left, problem.is_first[step] & is_new, values[step] * is_own[:, None], move.loss_price[step], tiny)
         )
-        energy_value[problem.stage] += by_bus(move.batteries.energy_value.sum(axis=0), move.operation.sites, sites)
+        energy_value += np.outer(left[0], by_bus(move.batteries.energy_value.sum(axis=0), move.operation.sites, sites))
     relief = (
         pd.concat([move.relief for move in moves]).groupby(level=0).sum().reindex(columns=sites.bus, fill_value=0.0)
     )
-    stage, is_first, values, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
-    return Pricing(sizing, problems[0].step_hours, stage, is_first, values, loss_price, tiny, energy_value, relief)
+    left, is_first, values, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
+    return Pricing(sizing, problems[0].step_hours, left, is_first, values, loss_price, tiny, energy_value, relief)
 
 
-def _return_bound(
-    duals: Pricing, steps: np.ndarray, nodes: np.ndarray, prices: np.ndarray, enough: float
-) -> np.ndarray:
-    """[node], from those `steps`.
+def _return_bound(duals: Pricing, left: np.ndarray, prices: np.ndarray, nodes: np.ndarray, enough: float) -> np.ndarray:
+    """[node], from the steps in which anything is `left` of it.
 
     Take any worth `m` of a stored MWh in each step. An MVA of converter then earns at most the sum of its best steps
     at those prices, and a MWh of capacity at most the rises of `m` round each period. The larger return is a
     bound, whatever `m` is. Reweighted least squares lowers it to near the true figure, or to under `enough`.
     Limits on size, duration and cycles and the cost of wear are left out, which only loosens the bound.
     """
-    per_mwh, per_mva = prices * [duals.step_hours, 1]
+    (per_mwh, per_mva), steps = prices * [duals.step_hours, 1], left > 0
     losses, previous = loss_model(duals.sizing.storage), previous_steps(duals.is_first[steps])
     bound, active = np.full(len(nodes), np.inf), np.arange(len(nodes))
     values, price, tiny = duals.values[steps][:, nodes].T, duals.loss_price[steps], duals.tiny[steps]
@@ -99,7 +97,7 @@ def _return_bound(
         smooth = tiny + np.abs(values.real).mean(axis=1, keepdims=True) * 0.7**turn
         best, swing = losses.best_step(values, worth, price, smooth), np.abs(worth - worth[:, previous])
         on_converter = best.earnings.sum(axis=1) / per_mva
-        on_energy = swing.sum(axis=1) / 2 / per_mwh
+        on_energy = swing @ left[steps] / 2 / per_mwh
         bound[active] = np.minimum(bound[active], np.maximum(on_converter, on_energy))
         going = bound[active] > enough
         if not going.any():

@@ -39,7 +39,7 @@ def best_sites(sizing: Sizing, relaxed: Iterate, sample: Iterate | None, threads
 def lower_bound_eur(sizing: Sizing, relaxed: Iterate, threads: int) -> float:
     """Any number of sites for the price of one, less what column generation may have left out; or no storage."""
     assert relaxed.duals
-    sites, margin, per_site = relaxed.sites, TUNING.entry_margin, sizing.prices.per_site
+    sites, margin, per_site = relaxed.sites, sizing.entry_margin, sizing.prices.per_site
     if len(left_out := sizing.candidates.index.difference(sites.node[sites.cells]).to_numpy()):
         margin = max(relaxed.duals.return_bound(left_out, 1 + margin).max() - 1, margin)
     bound_eur = relaxed.merit_eur - relaxed.progress.assets_eur + (1 - margin) * sites.cost_eur.sum()

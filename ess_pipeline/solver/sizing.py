@@ -13,6 +13,7 @@ from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
 from ess_pipeline.solver.batches import operate
 from ess_pipeline.solver.loop import Attempt, Iterate, Outset, cold_start, iterates
+from ess_pipeline.solver.modules import least_part, whole_modules
 from ess_pipeline.solver.sample import sample_steps
 from ess_pipeline.solver.site_search import best_sites, limits_sites, lower_bound_eur
 from ess_pipeline.solver.state import Method
@@ -34,6 +35,13 @@ class Solution:
     history: list[dict[str, float]]
     #: Where the sites were searched: no choice of sites costs less in the final convex model than this much less.
     gap_eur: float | None = None
+    #: With whole modules: see `modules.least_part`.
+    least: Iterate | None = None
+
+    @property
+    def priced(self) -> Iterate:
+        """The solve whose duals say what the sizes are for."""
+        return self.least or self.iterate
 
     def then(self, iterate: Iterate) -> "Solution":
         return replace(self, iterate=iterate, history=self.history + iterate.history)
@@ -73,7 +81,12 @@ def size(
         log.info("Limits are still broken; solving again with their price raised")
         solution = solution.then(_solved(iterate.warm_start(sizing, penalty_factor=TUNING.escalation), threads))
     relaxed = solution.iterate
-    if limits_sites(sizing) and relaxed.converged and not relaxed.is_violated:
+    if sizing.storage.module and len(sizing.candidates) and relaxed.converged and not relaxed.is_violated:
+        if (best := whole_modules(sizing, relaxed, goal, threads)) is not relaxed:
+            least = least_part(sizing, best, threads) if best.sizes.sum() > TUNING.whole_mw else relaxed
+            solution = replace(solution.then(best), least=least)
+        solution = replace(solution, gap_eur=max(best.merit_eur - lower_bound_eur(sizing, relaxed, threads), 0))
+    elif limits_sites(sizing) and relaxed.converged and not relaxed.is_violated:
         if (best := best_sites(sizing, relaxed, sample, threads)) is not relaxed:
             solution = solution.then(best)
         solution = replace(solution, gap_eur=max(best.merit_eur - lower_bound_eur(sizing, relaxed, threads), 0))
@@ -134,7 +147,9 @@ def _from_sample(
 def _in_blocks(outset: Outset) -> Outset:
     """With many distribution grids solved apart. That is for one problem, over a loop that linearises again."""
     (start, *others), sizing = outset.starts, outset.sizing
-    if not sizing or others or sizing.stages > 1 or start.problem.standby or start.state.method is Method.LINEAR:
+    if not sizing or others or sizing.stages > 1 or sizing.storage.module:
+        return outset
+    if start.problem.standby or start.state.method is Method.LINEAR:
         return outset
     outer = outer_grids(sizing.network, nodes) if len(nodes := sizing.candidates.index.to_numpy()) else []
     return replace(outset, starts=[replace(start, state=replace(start.state, admm=Admm(outer)))])

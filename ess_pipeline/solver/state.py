@@ -35,6 +35,9 @@ class IterationState:
     #: [step], of the last move that was accepted. See `trial.Trial`.
     last_error: np.ndarray
     last_violation_mw: np.ndarray
+    #: [step, tap], as ln ratios or NaN: where it is pinned, and the position that it last left. See `whole_taps.py`.
+    pinned: np.ndarray
+    left: np.ndarray
     #: The active set: by the limit's position, [step, item]. It only grows.
     active: dict[int, np.ndarray] = field(default_factory=dict)
     #: By part, [step, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first move.
@@ -90,6 +93,8 @@ class IterationState:
             admm=Admm(self.admm.grids),
             last_error=np.full_like(self.last_error, np.inf),
             last_violation_mw=np.zeros_like(self.last_violation_mw),
+            pinned=np.nan * self.pinned,
+            left=np.nan * self.left,
         )
 
     def on(self, steps: np.ndarray) -> "IterationState":
@@ -131,6 +136,8 @@ def first_state(problem: Problem, method: Method, penalty: float) -> IterationSt
         unreliable_duals=np.zeros(problem.steps, bool),
         last_error=np.full(problem.steps, np.inf),
         last_violation_mw=np.zeros(problem.steps),
+        pinned=np.full((problem.steps, problem.network.circuit.taps), np.nan),
+        left=np.full((problem.steps, problem.network.circuit.taps), np.nan),
     )
 
 

@@ -40,6 +40,7 @@ def is_reached(goal: Goal, progress: Progress, state: IterationState, admm: Admm
     return (
         (progress.is_nearly_settled if is_lenient else progress.is_settled)
         and agrees
+        and not any(trial.is_fractional.any() for trial in progress.trials)
         and _blocks_agree(progress, admm, state)
     )
 
@@ -62,7 +63,7 @@ def finished_steps(goal: Goal, problem: Problem, progress: Progress, share: floa
     unsettled = np.minimum(own_decrease, share * progress.predicted_decrease) > np.where(
         exact, TUNING.settled, TUNING.nearly_settled
     )
-    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else trial.error > 1)) == 0
+    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else (trial.error > 1) | trial.is_fractional)) == 0
 
 
 def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.ndarray:

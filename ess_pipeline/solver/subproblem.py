@@ -109,7 +109,8 @@ class Subproblem:
         self.burning: cp.Expression | None = None
         #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
         self.proximal_price = problem.typical_price * problem.weight
-        self.program = Program(problem, replace(start.point, operation=own), block, start.limits, state.active, sizes)
+        point = replace(start.point, operation=own)
+        self.program = Program(problem, point, block, start.limits, state.active, sizes, state.pinned)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)
         surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)

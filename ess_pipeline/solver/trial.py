@@ -27,6 +27,8 @@ class Trial:
     violation_mw: np.ndarray
     #: [step]: the move went too far to be of use.
     rejected: np.ndarray
+    #: [step]: a free tap is between two positions.
+    is_fractional: np.ndarray
     #: [step, site]: the model burnt energy on that day.
     burning: np.ndarray
     #: [step]: what the move gained, and that plus what its balance error could cost.
@@ -133,6 +135,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         error=np.where(rejected, np.inf, agreement.error),
         violation_mw=agreement.violation_mw,
         rejected=rejected,
+        is_fractional=~problem.network.tap_changers.is_whole(operation.state),
         burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),

@@ -38,6 +38,9 @@ class Tuning:
     stranded_move: float = 0.25
     stranded_weight: float = 150
 
+    #: A step's free taps are rounded once AC agrees with the model within so many tolerances, or closes in no further.
+    rounding_error: float = 50
+
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
     #: A MW of violation costs as much as this many MWh of reserve, or of wear and curtailment, or as batteries of this
     #: many MW and six hours.
@@ -58,12 +61,7 @@ class Tuning:
     burn_margin: float = 0.1
 
     # Column generation.
-    #: A candidate stays out unless it returns this much more than it costs. By duality, leaving all such out loses at
-    #: most this share of the storage cost.
-    entry_margin: float = 0.01
-    #: The same where a few days stand for a timeline, since they cannot tell buses apart more finely than this.
-    fitted_entry_margin: float = 0.05
-    #: The same for a rough solve. A solve's time grows steeply with its sites, so it takes few.
+    #: `Sizing.entry_margin` for a rough solve. A solve's time grows steeply with its sites, so it takes few.
     rough_entry_margin: float = 0.2
     #: Added in an outer grid, whose prices are less exact.
     outer_entry_margin: float = 0.04
@@ -130,6 +128,15 @@ class Tuning:
     most_trials: int = 60
     #: So many of the sample's best sets are solved on all days.
     shortlist: int = 3
+
+    # Whole modules.
+    #: A size that is within so many MWh and MVA of whole modules is whole.
+    whole_mw: float = 1e-3
+    #: A branch is left unless it may gain this share of the storage cost.
+    module_gap: float = 2e-3
+    #: Once there is a plan, the search ends after solving so many node-steps, within those numbers of trials.
+    module_node_steps: int = 150_000
+    module_trials: tuple[int, int] = (12, 200)
 
     # ADMM: when to use it.
     #: With up to this many sites with cells, or distribution grids, one program is quicker than the rounds of blocks.

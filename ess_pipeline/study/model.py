@@ -10,10 +10,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share, Voltage
-from ess_pipeline.study.horizon import Horizon
+from ess_pipeline.study.horizon import Horizon, Rate
 from ess_pipeline.study.reinforcement import Reinforcement
 from ess_pipeline.study.security import Security
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
+from ess_pipeline.study.taps import Taps
 
 
 def _folder_name(name: str) -> str:
@@ -150,6 +151,13 @@ class SiteLimit(Section):
     """In place of `storage.max_converter_mva`."""
 
 
+class Module(Section):
+    energy_mwh: Positive
+    """Usable energy, when new."""
+    converter_mva: Positive
+    """Converter rating."""
+
+
 class Storage(Section):
     candidates: Literal["all"] | tuple[BusReference, ...] | None = None
     """`all` live buses, or a list of indices, names or "grid/name"; `[]` is no storage. null: the benchmark's 20 on
@@ -160,7 +168,13 @@ class Storage(Section):
     """`constant`: the root of the round trip each way, at any power. `resistive`: the paper's, which has the round trip
     at rated power, and loses as much by a Mvar as by a MW."""
     reactive_loss_percent: Annotated[Number, Field(ge=0, le=100)] = 1
-    """With `constant`: the share of the Mvar that is drawn from the grid as a loss, but no more than the one-way loss."""
+    """With `constant`: the share of the Mvar that is drawn from the grid, but no more than the one-way loss."""
+    life_years: Annotated[Count, Field(ge=1, le=100)] = 20
+    """A battery is then bought again. What is left of its life at the study's end is credited."""
+    fade_per_year: Annotated[Number, Field(ge=0)] = 0
+    """0.01: after n years, n % of the usable energy is gone. Every `energy_mwh` is that when new."""
+    module: Module | None = None
+    """Each site has a whole number of these, and `min_converter_mva` does not apply. null: any size."""
     min_converter_mva: NonNegative = 0.05
     """A smaller site is dropped, or rounded up where it is needed."""
     max_converter_mva: Positive | None = None
@@ -189,6 +203,21 @@ class Storage(Section):
         _ordered(self, "min_duration_hours", "max_duration_hours")
         return self
 
+    @model_validator(mode="after")
+    def _module_fits(self) -> "Storage":
+        if not (module := self.module):
+            return self
+        for size in ("energy_mwh", "converter_mva"):
+            if (most := getattr(self, f"max_{size}")) is not None and most < getattr(module, size):
+                raise ValueError(f"max_{size} ({most:g}) is less than one module's {size} ({getattr(module, size):g})")
+        if (hours := module.energy_mwh / module.converter_mva) > (self.max_duration_hours or math.inf) * (1 + 1e-9):
+            raise ValueError(f"a module lasts {hours:g} hours, which is over max_duration_hours")
+        return self
+
+    def left_in(self, year: int) -> float:
+        """The share of its energy that a battery has at the end of that year. It was first bought in year 0."""
+        return 1 - self.fade_per_year * (year % self.life_years + 1)
+
 
 def sizes_file(fixed: str) -> Path:
     """The table that `storage.fixed` names."""
@@ -216,6 +245,8 @@ class Costs(Section):
     """Per kVA of converter."""
     site_eur: NonNegative = 0
     """Per site, whatever its size."""
+    battery_price_change: Rate = 0
+    """-0.03: those three prices fall by 3 % a year, for later stages and renewals."""
     upkeep_share_per_year: Annotated[Number, Field(ge=0, le=1)] = 0
     """Yearly upkeep, as a share of the investment."""
     throughput_eur_per_mwh: NonNegative = 0
@@ -223,7 +254,7 @@ class Costs(Section):
     curtailment_eur_per_mwh: NonNegative | None = None
     """For all generation that follows the weather or a column. null: it is never curtailed."""
     years: Annotated[Count, Field(ge=1, le=100)] = 20
-    """The study's length, and the batteries' life."""
+    """The study's length."""
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0
     """0.05 is 5 %. Operating costs fall due at each year's end."""
 
@@ -232,15 +263,27 @@ class Costs(Section):
         """The present value of one euro a year."""
         return sum((1 + self.discount_rate) ** -year for year in range(1, self.years + 1))
 
-    def of_an_asset(self, life_years: int, built_in: int = 0) -> float:
-        """The present cost of a euro invested at the start of that year of the study.
+    def of_an_asset(self, life_years: int, built_in: int = 0, price_change: float = 0) -> float:
+        """The present cost of what costs a euro in year 0, built at the start of that year of the study.
 
         The asset is bought again whenever its life ends, and credited at the study's end with what is left of it.
         """
-        purchases = range(built_in, self.years, life_years)
+        if not (purchases := range(built_in, self.years, life_years)):
+            return 0.0
         share_left = (purchases[-1] + life_years - self.years) / life_years
         factor = 1 / (1 + self.discount_rate)
-        return sum(factor**year for year in purchases) - share_left * factor**self.years
+        paid = [(1 + price_change) ** year for year in purchases]
+        credit = share_left * paid[-1] * factor**self.years
+        return sum(price * factor**year for price, year in zip(paid, purchases, strict=True)) - credit
+
+    def of_a_battery(self, life_years: int, built_in: int) -> tuple[float, float]:
+        """As `of_an_asset`, and its upkeep, which goes with the price that was last paid."""
+        upkeep = sum(
+            (1 + self.battery_price_change) ** (year - (year - built_in) % life_years)
+            / (1 + self.discount_rate) ** (year + 1)
+            for year in range(built_in, self.years)
+        )
+        return self.of_an_asset(life_years, built_in, self.battery_price_change), self.upkeep_share_per_year * upkeep
 
 
 class VoltageLevel(Section):
@@ -332,6 +375,7 @@ class Study(Section):
     reinforcement: Reinforcement = Reinforcement()
     costs: Costs = Costs()
     limits: Limits = Limits()
+    taps: Taps = Taps()
     security: Security = Security()
     horizon: Horizon = Horizon()
     method: Literal["ac", "linear"] = "ac"
@@ -389,6 +433,22 @@ class Study(Section):
             raise ValueError(
                 f"horizon.build_years: {late[0]} is beyond the study, whose {length} years (costs.years) run from "
                 f"{years[0]} to {years[0] + length - 1}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _batteries_last(self) -> "Study":
+        storage, costs, years = self.storage, self.costs, self.horizon.build_years
+        if storage.left_in((oldest := min(storage.life_years, costs.years)) - 1) < 1e-9:
+            raise ValueError(
+                f"storage.fade_per_year: {100 * storage.fade_per_year:g} % a year leaves nothing of a battery after "
+                f"its {oldest} years. For 1 %, write 0.01; or renew it sooner, with storage.life_years"
+            )
+        bought = [sum(costs.of_a_battery(storage.life_years, year - years[0])) for year in years]
+        if any(later >= earlier for earlier, later in pairwise(bought)):
+            raise ValueError(
+                "costs.battery_price_change: batteries would get dearer faster than they age, so that it would pay to "
+                "buy them before they are needed. Give the change in real terms, without inflation"
             )
         return self
 

@@ -81,6 +81,8 @@ class _Loader(yaml.BaseLoader):
             raise InputError(LIMITS)
         node = super().compose_node(parent, index)
         self.depth -= 1
+        if isinstance(node, yaml.ScalarNode):  # JSON writes a rare character as two escapes.
+            node.value = node.value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
         return node
 
 

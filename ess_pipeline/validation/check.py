@@ -16,6 +16,7 @@ from ess_pipeline.validation.plan import HOUR, Plan, read_plan
 from ess_pipeline.validation.plant_limits import inverter_check, plant_checks
 from ess_pipeline.validation.records import balance_checks, missing_values, stray_setpoints
 from ess_pipeline.validation.replay import Replay, replay
+from ess_pipeline.validation.taps import tap_checks
 from ess_pipeline.validation.verdict import Check, Verdict, highest
 
 
@@ -46,6 +47,7 @@ def validate(
     checks = [
         _convergence(flows),
         *grid_checks(plan, flows.results),
+        *tap_checks(plan, flows.results),
         *plant_checks(plan, flows.results),
         inverter_check(plan, study.pv),
         *battery_checks(plan, batteries, study.storage),

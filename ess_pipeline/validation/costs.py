@@ -25,10 +25,9 @@ def replayed_costs(
         output_mw.sum(axis=1) + generation_mw(plan) - batteries.charge_mw.sum(axis=1) - demand_mw(plan, results)
     )
     extra_losses_mw = grid_losses_mw + batteries.losses_mw.sum(axis=1) - balance["scheduled_losses_mw"]
-    upkeep_share = prices.upkeep_share_per_year * prices.annuity
     wear_eur = over_life(prices.throughput_eur_per_mwh * batteries.drawn_mwh.sum(axis=1) / plan.step_hours)
     costs = {
-        "storage_cost_eur": _investment_eur(plan.net.storage, study) * (1 + upkeep_share) + wear_eur,
+        "storage_cost_eur": _investment_eur(plan.net.storage, study) * _cost_of_a_euro(study) + wear_eur,
         "reserve_cost_eur": over_life(_reserve_eur(plan, output_mw)),
         "loss_cost_eur": over_life(balance["losses_eur_per_mwh"] * extra_losses_mw),
         "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * curtailed_mw(plan)),
@@ -38,9 +37,24 @@ def replayed_costs(
 
 def _investment_eur(sites: pd.DataFrame, study: Study) -> float:
     prices = study.costs
-    energy_eur = prices.energy_eur_per_kwh * KILO_PER_MEGA * sites["max_e_mwh"].sum() / study.storage.usable_share
+    energy_eur = (
+        prices.energy_eur_per_kwh
+        * KILO_PER_MEGA
+        * sites.get("new_e_mwh", sites["max_e_mwh"]).sum()
+        / study.storage.usable_share
+    )
     converter_eur = prices.converter_eur_per_kva * KILO_PER_MEGA * sites["sn_mva"].sum()
     return float(energy_eur + converter_eur + prices.site_eur * len(sites))
+
+
+def _cost_of_a_euro(study: Study) -> float:
+    """Of batteries that are bought in year 0: with their renewals and upkeep, less what is left of them at the end."""
+    prices, life_years, total = study.costs, study.storage.life_years, 0.0
+    for year in range(prices.years):
+        paid, age = (1 + prices.battery_price_change) ** (year - year % life_years), year % life_years + 1
+        at_its_end = prices.upkeep_share_per_year - (year == prices.years - 1) * (1 - age / life_years)
+        total += paid * ((age == 1) + at_its_end / (1 + prices.discount_rate)) / (1 + prices.discount_rate) ** year
+    return total
 
 
 def _reserve_eur(plan: Plan, output_mw: pd.DataFrame) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Voltages, loadings, angles, taps and the substations' power factor."""
+"""Voltages, loadings, angles and the substations' power factor."""
 
 from collections.abc import Iterator
 
@@ -44,7 +44,6 @@ def grid_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         _power_factor_excess_mvar(plan, results),
     )
     yield _angle_check(plan, results)
-    yield from _tap_checks(plan)
     stiff = plan.net.ext_grid[~is_set(plan.net.ext_grid, "controllable")]
     held = plan.gather(plan.setpoints, ("ext_grid",), "vm_pu").filter(plan.names("ext_grid", stiff.index))
     yield Check(
@@ -106,37 +105,3 @@ def _power_factor_excess_mvar(plan: Plan, results: Tables) -> pd.DataFrame:
         allowed_mvar = np.tan(np.arccos(power_factor[members].max())) * counted_mw
         excess[name] = q_mvar[members].sum(axis=1, min_count=1).abs() - allowed_mvar
     return pd.DataFrame(excess, index=p_mw.index)
-
-
-def _tap_checks(plan: Plan) -> Iterator[Check]:
-    position = plan.gather(plan.setpoints, TRANSFORMERS, "tap_pos")
-    low, high, neutral, step_percent = (
-        plan.rating(TRANSFORMERS, f"tap_{name}", position) for name in ("min", "max", "neutral", "step_percent")
-    )
-    yield Check(
-        "max_tap_violation_pu",
-        "Taps stay within their range",
-        tolerances.TAP_RATIO,
-        "pu",
-        "{element} has its tap at {value:.3f}, a ratio {excess:.4f} beyond its range",
-        np.fmax(low - position, position - high) * step_percent.abs() / 100,
-        position,
-    )
-    ratio = 1 + (position - neutral) * step_percent / 100
-    for element in TRANSFORMERS:
-        table = plan.net[element]
-        lower_side = ratio.columns.intersection(plan.names(element, table.index[column(table, "tap_side").ne("hv")]))
-        ratio[lower_side] = 1 / ratio[lower_side]
-    spread = {
-        name: ratio[members].max(axis=1) - ratio[members].min(axis=1)
-        for name, members in substations(plan, ratio).items()
-        if len(members) > 1
-    }
-    yield Check(
-        "max_tap_spread_pu",
-        "A substation's transformers share one ratio",
-        tolerances.TAP_RATIO,
-        "pu",
-        "the tap ratios of substation {element} differ by {excess:.4f}",
-        pd.DataFrame(spread, index=plan.hours),
-    )

@@ -67,7 +67,7 @@ def assert_same_flow(net):
     network = prepare_network(net, Study(), [])
     circuit, start = network.circuit, network.start[None].copy()
     start[:, 2 * circuit.nodes :] = 0.02
-    for unit in network.transformers[network.transformers.control].itertuples():
+    for unit in network.tap_units.itertuples():
         position = unit.tap_neutral + 100 * np.expm1(0.02 * unit.tap_sign) / unit.tap_step_percent
         net[unit.element].at[unit.index, "tap_pos"] = position
     net.load[["p_mw", "q_mvar"]] *= 0.999

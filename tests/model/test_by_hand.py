@@ -52,12 +52,13 @@ def test_as_published_a_foreseen_overload_is_paid_for_as_reserve():
     assert planned(overloaded(schedule="without_storage"))[1]["reserve_cost_eur"] == money(8 * 50 * DAYS)
 
 
-def test_losses_follow_the_formula_and_no_energy_is_burnt():
-    """At its rating a battery stores `1 - rho` of what it takes. Burning more would need less capacity."""
+@pytest.mark.parametrize(("model", "stored"), [("constant", 0.8**0.5), ("resistive", 1 - 0.2 / 1.8)])
+def test_losses_follow_the_formula_and_no_energy_is_burnt(model, stored):
+    """At its rating a battery stores that share of what it takes. Burning more would need less capacity."""
     net = feeder(10)
-    case = overloaded(net, storage={"candidates": [1], "round_trip_efficiency": 0.8})
+    case = overloaded(net, storage={"candidates": [1], "round_trip_efficiency": 0.8, "loss_model": model})
     plan, own = planned(case)
-    assert (own["converter_mva"], own["energy_mwh"]) == (near(2), near(4 * (1 - 0.2 / 1.8)))
+    assert (own["converter_mva"], own["energy_mwh"]) == (near(2), near(4 * stored))
     assert replay(net, case, plan).holds
 
 

@@ -104,7 +104,7 @@ def test_a_workbook_gives_the_same_network(tmp_path, sheets, example):
     assert net.bus.at[0, "name"] == "NA"
     assert net.pwl_cost.at[0, "points"] == [[0, 5, 2.5]]
     assert net.controller.empty
-    assert any("controller" in note for note in notes)
+    assert (net.trafo.at[0, "autoTap"], net.trafo.at[0, "autoTapSetp"], notes) == (1, 1.0, [])
 
 
 def test_a_call_is_refused_wherever_it_stands(tmp_path, text, sheets):

@@ -18,6 +18,8 @@ PROJECTS = [Project(name, Change(), "", 1.0, 40, 1.0) for name in "ab"]
 
 
 class Sample(SimpleNamespace):
+    fades = False
+
     def of_stage(self, stage):
         return Sample(stages=[stage], threads=1)
 

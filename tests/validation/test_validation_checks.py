@@ -13,11 +13,11 @@ from two_buses import empty
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation.check import validate
 
-RHO = 0.05 / 1.95
+ONE_WAY = 0.95**0.5
 DAYS = {3: 300, 7: 65}
 COSTS = {"years": 2, "discount_rate": 0.1, "site_eur": 1000, "upkeep_share_per_year": 0.02}
 COSTS |= {"throughput_eur_per_mwh": 9, "curtailment_eur_per_mwh": 70}
-STUDY = Study(costs=COSTS, storage={"usable_share": 0.8, "max_cycles_per_day": 1})
+STUDY = Study(costs=COSTS, storage={"life_years": 2, "usable_share": 0.8, "max_cycles_per_day": 1})
 LAST_HOUR = pd.DataFrame({"scenario": [7], "step": [1]})
 
 
@@ -33,7 +33,7 @@ def network():
     pp.create_line(net, slack, plant, 30, "149-AL1/24-ST1A 110.0", max_loading_percent=100)
     for _ in range(2):
         pp.create_transformer(net, plant, town, "25 MVA 110/20 kV", max_loading_percent=100, tap_changer_type="Ratio")
-    net.trafo[["substation", "min_power_factor", "tap_control"]] = ["Main", 0.8, True]
+    net.trafo[["substation", "min_power_factor", "tap_control", "tap_group"]] = ["Main", 0.8, True, 0]
     pp.create_load(net, town, 0)
     pp.create_load(net, dead, 5)
     pp.create_ward(net, town, ps_mw=0.5, qs_mvar=0, pz_mw=0.1, qz_mvar=0)
@@ -46,8 +46,8 @@ def network():
 def true_plan():
     """Two days of two hours. The battery takes 1 MW, then gives back exactly what it stored."""
     net = network()
-    stored = 1 - RHO * (1 + 0.5**2) / 2
-    discharge = max(np.roots([RHO / 2, 1, -stored]))
+    stored = ONE_WAY * (1 - 0.01 * 0.5)
+    discharge = ONE_WAY * stored
     setpoints, generation, balance = [], [], []
     reserve = losses = 0
     for scenario, step in [(scenario, step) for scenario in DAYS for step in range(2)]:
@@ -58,8 +58,8 @@ def true_plan():
             ("sgen", 1): {"p_mw": 1, "q_mvar": 0},
             ("gen", 0): {"p_mw": 5 + step, "vm_pu": 1.002},
             ("ext_grid", 0): {"vm_pu": 1, "va_degree": 0},
-            ("trafo", 0): {"tap_pos": 0.5 - step},
-            ("trafo", 1): {"tap_pos": 0.5 - step},
+            ("trafo", 0): {"tap_pos": 1 - step},
+            ("trafo", 1): {"tap_pos": 1 - step},
             ("storage", 0): {"p_mw": p, "q_mvar": q},
         }
         for (element, index), columns in values.items():
@@ -72,7 +72,7 @@ def true_plan():
         balance.append((scenario, step, load + 0.5))
         lost = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum() + net.res_ward.p_mw[0] - 0.5
         reserve += DAYS[scenario] * (80 * (1 + step) + 40 * 2)
-        losses += DAYS[scenario] * 45 * (lost + RHO * (p**2 + q**2) / 2 - 0.05)
+        losses += DAYS[scenario] * 45 * (lost + [1 - stored, stored - discharge][step] - 0.05)
     annuity = 1 / 1.1 + 1 / 1.21
     costs = {
         "storage_cost_eur": (280e3 * 1.5 + 80e3 * 2 + 1000) * (1 + 0.02 * annuity) + 9 * stored * 365 * annuity,
@@ -156,7 +156,7 @@ TIGHTENED = [
         ("storage", 0, "max_p_mw", 0.99, "Battery 0 carries"),
     ],
     [
-        ("bus", 9, "min_vm_pu", 1.0, "Bus 9 (Town) reaches 0.98"),
+        ("bus", 9, "min_vm_pu", 1.0, "Bus 9 (Town) reaches 0.97"),
         ("trafo", 1, "max_loading_percent", 20, "Transformer 1 is loaded"),
         ("trafo", 1, "tap_min", 0, "Transformer 1 has its tap at -0.500"),
         ("gen", 0, "min_p_mw", 5.02, "Gen 0 (Hydro) produces 5.000 MW"),
@@ -218,9 +218,23 @@ def test_ramps_bind_the_schedule_but_not_across_days(plan):
 
 def test_unequal_taps_are_caught(plan):
     plan["net"].trafo.loc[1, "tap_side"] = "lv"
-    assert any(
-        "tap ratios of substation Main differ" in finding for finding in validate(**plan, hours=LAST_HOUR).findings
-    )
+    assert any("ratios of transformer 0 and transformer 1 differ" in each for each in validate(**plan).findings)
+
+
+def test_a_tap_between_two_positions_is_caught_unless_it_has_no_steps(plan):
+    shift(plan, "trafo", "tap_pos", 0.02)
+    assert "has its tap at 0.020, between two positions" in only_finding(plan, hours=LAST_HOUR)
+    plan["net"].trafo["tap_stepless"] = True
+    assert validate(**plan, hours=LAST_HOUR).holds
+
+
+@pytest.mark.parametrize(("above_pu", "holds"), [(0.007, True), (-0.007, True), (0.008, False), (-0.008, False)])
+def test_a_tap_changer_that_would_have_moved_is_caught(plan, above_pu, holds):
+    """The plan's network is solved at its last hour. A step moves the busbar by 0.015 pu."""
+    plan["net"].trafo["autoTapSetp"] = plan["net"].res_bus.vm_pu[9] + above_pu
+    verdict = validate(**plan, hours=LAST_HOUR)
+    assert verdict.holds == holds
+    assert all("nearer to its set-point by moving" in each for each in verdict.findings)
 
 
 @pytest.mark.parametrize("by", [0.006, -0.006])
@@ -239,7 +253,7 @@ def test_a_battery_too_small_is_caught(plan):
 
 def test_too_many_cycles_are_caught(plan):
     plan["study"] = Study(costs=COSTS, storage={"usable_share": 0.8, "max_cycles_per_day": 0.8})
-    assert "0.024 MWh more than its cycles allow (scenario 3); this check fails in 2 days" in only_finding(
+    assert "0.010 MWh more than its cycles allow (scenario 3); this check fails in 2 days" in only_finding(
         plan, hours=LAST_HOUR
     )
 
@@ -318,7 +332,7 @@ def test_the_verdict_imports_without_pandapower():
 
 
 def storage_table(second_day_mwh):
-    first_mwh = 1 - RHO * (1 + 0.5**2) / 2
+    first_mwh = ONE_WAY * (1 - 0.01 * 0.5)
     stored_mwh = [0, first_mwh, second_day_mwh, second_day_mwh + first_mwh]
     steps = {"scenario": [3, 3, 7, 7], "step": [0, 1, 0, 1], "bus": 9}
     return pd.DataFrame(steps | {"stored_mwh": stored_mwh, "held_back_mwh": 0.0, "held_room_mwh": 0.0})

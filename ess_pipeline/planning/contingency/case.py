@@ -115,7 +115,6 @@ def _start(network: Network, before: Network, state: np.ndarray) -> np.ndarray:
     """The network's own solved state, with the plants' voltages and the taps of `state`."""
     start, plants = np.tile(network.start, (len(state), 1)), network.plants
     start[:, plants.node] = state[:, before.plants.node.to_numpy()[_rows(plants, before.plants)]]
-    taps = network.transformers.merge(before.transformers, on=["element", "index"], suffixes=("", "_before"))
-    taps = taps[(taps.tap >= 0) & (taps.tap_before >= 0)]
+    taps = network.tap_units.merge(before.tap_units, on=["element", "index"], suffixes=("", "_before"))
     start[:, 2 * network.circuit.nodes + taps.tap] = state[:, 2 * before.circuit.nodes + taps.tap_before]
     return start

@@ -60,8 +60,8 @@ def screen(contingency: Contingency, intact: Case, before: Operation) -> Screene
     if contingency.network is None:
         return found
     case = contingency.case(intact, before)
-    problem = case.problem(as_days(case.profiles.dates))
-    best = with_exact_action(problem, corrected(problem, case.as_scheduled(problem), MOVES))
+    problem, scheduled = case.pose(as_days(case.profiles.dates))
+    best = with_exact_action(problem, corrected(problem, scheduled, MOVES))
     found = replace(found, loading=np.where(best.flowed, best.loading, np.nan).astype("float32"), is_near=best.is_near)
     if not len(stressed := np.flatnonzero(best.excess_mw > 0)):
         return found
@@ -74,7 +74,7 @@ def screen(contingency: Contingency, intact: Case, before: Operation) -> Screene
         violations=dated(broken.assign(step=stressed[broken.step]), steps),
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
         is_surplus=np.isin(np.arange(len(steps)), stressed[_is_surplus(own, operation, best.excess_mw[stressed])]),
-        hopeless=tuple(steps.date[_beyond_storage(problem, case.as_scheduled(problem), stressed)]),
+        hopeless=tuple(steps.date[_beyond_storage(problem, scheduled, stressed)]),
     )
 
 

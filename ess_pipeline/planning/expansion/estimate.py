@@ -43,7 +43,7 @@ class Estimate:
     #: The sum of the limits' excess in the intact network, and what the duals were charged for it.
     violation_mw: float
     penalty_eur: float
-    #: `lumps_eur` is the part of the storage's cost that is in whole sites, and so hidden from the duals.
+    #: `lumps_eur` is the part of the storage's cost that is in whole sites or modules, and so hidden from the duals.
     storage_eur: float
     curtailment_eur: float
     lumps_eur: float
@@ -113,6 +113,7 @@ def estimate(sample: Timeline, bounds: SizeBounds, portfolio: Portfolio = ()) ->
     why, sites, prices = what_sets_sizes(sized), sized.sites[-1], size_prices(sample.stages)
     serving = sites[sites.bus.isin(why.index[why.limit != ""])] if bounds.given is None else sites[:0]
     at_least = (serving.converter_mva <= 1.01 * bounds.least_mva).sum() * bounds.least_mva
+    lumps_eur = prices.per_site.sum() * len(serving) + prices.per_size[:, 1].sum() * at_least
     year = sample.year(len(sample.stages) - 1, sample.stages[-1].years[-1])
     stressed = [
         (each, own)
@@ -126,7 +127,7 @@ def estimate(sample: Timeline, bounds: SizeBounds, portfolio: Portfolio = ()) ->
         penalty_eur=first.solution.iterate.progress.penalty_eur if first.solution else 0.0,
         storage_eur=costs["storage_cost_eur"],
         curtailment_eur=costs["curtailment_cost_eur"],
-        lumps_eur=float(prices.per_site.sum() * len(serving) + prices.per_size[:, 1].sum() * at_least),
+        lumps_eur=costs["storage_cost_eur"] if sample.study.storage.module else float(lumps_eur),
         branches=_branches(sample, first),
         # Only a twin keeps lost load supplied.
         remedies=[[each.out] if own.blackouts else [each.out, own.overloaded] for each, own in stressed],
@@ -167,7 +168,7 @@ def _costs(sample: Timeline, stage: int, sized: Sized, has_storage: bool) -> pd.
 
 def _branches(sample: Timeline, sized: Sized) -> pd.DataFrame:
     last, tables = len(sample.stages) - 1, []
-    attempts = sized.solution.iterate.attempts if sized.solution else []
+    attempts = sized.solution.priced.attempts if sized.solution else []
     for each, attempt in zip(sized.periods, attempts, strict=True):
         if each.condition.outage == INTACT and each.condition.stage == last:
             values = attempt.move.values + attempt.move.loss_price[:, None]

@@ -77,7 +77,7 @@ def shortlist(
         own = [stage[each] for stage, each in zip(alone, path, strict=True)]
         candidate = Candidate(path, bound, sum(each.relief_eur for each in own))
         # The runners-up need only their bounds.
-        if not (_only_grow(own) or (found and bound >= found[0].rank)):
+        if not ((_only_grow(own) and not sample.fades) or (found and bound >= found[0].rank)):
             if (together := quietly(_estimate, sample, bounds, projects, path)) is None:
                 continue
             noise_eur = bound.cost_eur - sum(each.total_eur for each in own)
@@ -117,7 +117,8 @@ def _search(sample: Timeline, bounds: SizeBounds, projects: list[Project]) -> Se
     rented = [replace(each, cost_eur=each.investment_eur * stage.rent(each.life_years)) for each in projects]
     node_hours = 24 * len(sample.scenarios.days) * sample.case.network.circuit.nodes
     patience = int(np.clip(PATIENT_NODE_HOURS // node_hours, *PATIENCE))
-    limits_sites = bool(len(bounds.candidates) and (np.isfinite(bounds.most_sites) or sample.study.costs.site_eur))
+    is_lumpy = np.isfinite(bounds.most_sites) or sample.study.costs.site_eur or sample.study.storage.module
+    limits_sites = bool(len(bounds.candidates) and is_lumpy)
     return Search(
         rented, evaluate, patience, float(size_prices([stage]).per_size[0] @ [OVERLOAD_HOURS, 1]), limits_sites
     )

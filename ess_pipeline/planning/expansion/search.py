@@ -41,7 +41,7 @@ class Search:
     """`evaluate` plans some portfolios, with None for one that has no network or no converged plan.
 
     `patience` is how many neighbours may fail in a row, and `battery_eur_per_mva` about what an overload costs to cure.
-    Where a study `limits_sites`, by number or by a price, the duals bound nothing.
+    Where a study `limits_sites`, by number, by a price or to whole modules, the duals bound nothing.
     """
 
     def __init__(

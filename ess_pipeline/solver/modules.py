@@ -1,0 +1,110 @@
+"""Whole modules at each site, by branch and bound over continuous solves.
+
+A branch is a `ModuleCounts`. It settles each stage's total first, since that is what the cost hangs on, and then the
+sites. What sites cost, and how many there may be, is branched on too: a site has at least one module, or none.
+"""
+
+import heapq
+import logging
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.model.sizes import TOTAL, ModuleCounts, Sizing
+from ess_pipeline.solver.loop import Iterate, solve
+from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.solver.tuning import TUNING
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, order=True)
+class Branch:
+    #: No plan in it costs less.
+    bound_eur: float
+    counts: ModuleCounts = field(compare=False)
+    #: Of the branch that it was split from.
+    start: Iterate = field(compare=False)
+
+
+def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) -> Iterate:
+    """Each dive rounds up until all is whole. The next begins at the branch that may cost least."""
+    node_steps = sum(each.start.problem.injection_mva.size for each in relaxed.attempts)
+    most_trials = np.clip(TUNING.module_node_steps // node_steps, *TUNING.module_trials)
+    waiting, found, trials = [Branch(-np.inf, sizing.any_counts(), relaxed)], list[Iterate](), 0
+
+    def may_win(bound_eur: float) -> bool:
+        return all(bound_eur < each.merit_eur - TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
+
+    while waiting and may_win((branch := heapq.heappop(waiting)).bound_eur) and not (found and trials >= most_trials):
+        counts, solved = branch.counts, branch.start
+        while True:
+            if not counts.allow(_modules(sizing, solved), _tolerance(sizing)):
+                solved, trials = _within(sizing, counts, solved, goal, threads), trials + 1
+            if not may_win(bound_eur := _bound_eur(sizing, counts, solved)):
+                break
+            if not (halves := _halves(sizing, counts, solved)):
+                found.append(solved)
+                log.info("Whole modules, trial %d: %.3f M EUR", trials, solved.merit_eur / 1e6)
+                break
+            counts, *others = halves
+            for other in others:
+                heapq.heappush(waiting, Branch(bound_eur, other, solved))
+    return min(found, key=lambda each: (not each.converged, each.is_violated, each.merit_eur))
+
+
+def least_part(sizing: Sizing, whole: Iterate, threads: int) -> Iterate:
+    """With no more than those modules, in any fractions. Whole ones leave room, so their duals name no limit."""
+    counts, modules = sizing.any_counts(), _modules(sizing, whole).round()
+    highest = modules.reindex(counts.highest.index, fill_value=0.0)
+    return _within(sizing, replace(counts, highest=highest), whole, Goal.ROUGH, threads)
+
+
+def _tolerance(sizing: Sizing) -> float:
+    """In modules."""
+    return min(TUNING.whole_mw / sizing.module.max(), 0.01)
+
+
+def _modules(sizing: Sizing, solved: Iterate) -> pd.DataFrame:
+    """As a `ModuleCounts` has its bounds."""
+    table = pd.DataFrame(solved.sizes[..., 1].T / sizing.module[1], solved.sites.bus.to_numpy())
+    table = table.mask(table < _tolerance(sizing), 0.0)
+    table.loc[TOTAL] = table.sum()
+    return table
+
+
+def _bound_eur(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> float:
+    """Only the sites that the branch must have are paid for."""
+    used = (solved.sizes[..., 1] > 1e-4).sum(axis=1)
+    needed = np.maximum((counts.lowest.drop(TOTAL) > 0).sum(), counts.lowest.loc[TOTAL] > 0)
+    return float(solved.merit_eur - sizing.prices.per_site @ (used - needed))
+
+
+def _halves(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> list[ModuleCounts]:
+    """The one to dive into first. None if the solution is a plan, and the best of its branch."""
+    modules = _modules(sizing, solved).stack()
+    is_total = modules.index.get_level_values(0) == TOTAL
+    fraction = (modules % 1)[(modules - modules.round()).abs() > _tolerance(sizing)]
+    is_open = (modules > 0) & (counts.lowest.stack()[modules.index] == 0) & ~is_total
+    sites = modules[(modules > 0) & ~is_total].index.get_level_values(0).nunique()
+    if TOTAL in fraction.index.get_level_values(0):
+        count = math.ceil(modules[place := (TOTAL, fraction[TOTAL].index.max())])
+    elif is_open.any() and (sizing.prices.per_site.any() or sites > sizing.bounds.most_sites):
+        place, count = modules[is_open].idxmax(), 1
+    elif len(fraction):
+        count = math.ceil(modules[place := fraction.idxmax()])
+    else:
+        return []
+    halves = (counts.at_least(*place, count), counts.at_most(*place, count - 1))
+    return [each.closed(sizing.bounds.most_sites) for each in halves if each.is_possible]
+
+
+def _within(sizing: Sizing, counts: ModuleCounts, start: Iterate, goal: Goal, threads: int) -> Iterate:
+    lowest, highest = (each.iloc[:, -1].drop(TOTAL) for each in (counts.lowest, counts.highest))
+    sizing, sites = replace(sizing.among(highest.index[highest > 0]), counts=counts), start.sites
+    missing = sizing.new_sites(sizing.network.buses.node[lowest.index[lowest > 0].difference(sites.bus)])
+    sites = pd.concat([sites[sites.bus.isin(sizing.candidates.bus)], missing]).sort_values("node")
+    sites = sites.assign(least_mva=sites.bus.map(lowest) * sizing.module[1])
+    return solve(start.warm_start(sizing, sites), goal, threads)
