@@ -23,8 +23,13 @@ BEYOND_THE_CORE = {
         "max_cycles_per_day",
         "usable_share",
         "fixed",
+        "loss_model",
+        "life_years",
+        "fade_per_year",
+        "module",
     ),
-    "costs": ("site_eur", "throughput_eur_per_mwh", "curtailment_eur_per_mwh"),
+    "costs": ("site_eur", "throughput_eur_per_mwh", "curtailment_eur_per_mwh", "years"),
+    "taps": ("setpoint_pu",),
 }
 
 

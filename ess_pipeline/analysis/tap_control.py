@@ -38,7 +38,7 @@ def daily_steps(problem: Operating, operation: Operation) -> pd.DataFrame:
     changers, rows = problem.network.tap_changers, []
     for each in changers.free:
         ratio = changers.ratio(operation.state, each)
-        position = np.abs(ratio[:, None] - each.ratios[:, 0]).argmin(axis=1) if each.has_steps else ratio / NOMINAL_STEP
+        position = each.position(ratio) if each.has_steps else ratio / NOMINAL_STEP
         daily = np.bincount(problem.day_index, np.abs(position - position[problem.previous]))
         weight = pd.Series(problem.weight).groupby(problem.day_index).first()
         rows.append((each.name, each.has_steps, np.average(daily, weights=weight), daily.max()))

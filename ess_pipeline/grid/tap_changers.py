@@ -47,11 +47,15 @@ class TapChanger:
         """The smallest, in ln ratio."""
         return float(np.diff(self.ratios[:, 0]).min()) if self.has_steps and len(self.ratios) > 1 else 0.0
 
+    def position(self, ratio: np.ndarray) -> np.ndarray:
+        """[step]: the one that is nearest to the leader's `ratio`."""
+        return np.abs(ratio[:, None] - self.ratios[:, 0]).argmin(axis=1)
+
     def nearest(self, ratio: np.ndarray) -> np.ndarray:
         """[step, tap], for the leader's `ratio` [step]."""
         if not self.has_steps:
             return np.repeat(ratio.clip(*self.ratios[:, 0])[:, None], len(self.taps), axis=1)
-        return self.ratios[np.abs(ratio[:, None] - self.ratios[:, 0]).argmin(axis=1)]
+        return self.ratios[self.position(ratio)]
 
     def either_side(self, ratio: np.ndarray) -> np.ndarray:
         """[2, step, tap]: the positions below and above."""
@@ -69,8 +73,7 @@ class TapChangers:
         found.sort(key=lambda each: -(np.abs(self.effect(each)[: circuit.nodes]) > FOLLOWS).sum())
         self.free = [each for each in found if each.is_free]
         self.regulating = [each for each in found if not each.is_free]
-        #: Those that are free, but only in whole steps.
-        self.stepping = [each for each in self.free if each.has_steps]
+        self.stepping = [each for each in found if each.has_steps]
 
     @cached_property
     def slopes(self) -> np.ndarray:
@@ -94,12 +97,6 @@ class TapChangers:
             state = self.moved(state, each, each.nearest(self.ratio(state, each)))
         return state
 
-    def whole(self, state: np.ndarray) -> np.ndarray:
-        return self.at_nearest(state, self.stepping)
-
-    def is_whole(self, state: np.ndarray) -> np.ndarray:
-        return (np.abs(self.whole(state) - state)[:, self.first :] < 1e-9).all(axis=1)
-
     def is_idle(self, changer: TapChanger) -> bool:
         """Whether it cannot move its own busbar."""
         return bool(abs(self.effect(changer)[changer.node]) < LEAST_EFFECT)
@@ -114,7 +111,13 @@ class TapChangers:
         if self.is_idle(changer):
             return np.ones(len(state), bool)
         wanted = self.holding(state, changer, changer.setpoint_pu)
-        return np.abs(wanted - wanted.clip(*changer.ratios[[0, -1], 0])) > changer.step / 2 + 1e-6
+        return np.abs(wanted - wanted.clip(*changer.ratios[[0, -1], 0])) > 1e-6
+
+    def dead_band_pu(self, state: np.ndarray, changer: TapChanger) -> np.ndarray:
+        """[step, 2]: about how far above and below its set-point the voltage must be for it to move."""
+        half_steps = np.abs(np.diff(changer.ratios @ self.slopes[0, changer.node, changer.taps])) / 2
+        position, edges = changer.position(self.ratio(state, changer)), np.pad(half_steps, 1, constant_values=np.inf)
+        return changer.setpoint_pu * edges[position[:, None] + [1, 0]]
 
     def answered(self, state: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
         """The state that is expected once each with a set-point has answered the voltage that it has there."""
@@ -135,11 +138,15 @@ class TapChangers:
         return state
 
     def power_flow(
-        self, solve: PowerFlow, injection_mva: np.ndarray, start: np.ndarray
+        self, solve: PowerFlow, injection_mva: np.ndarray, start: np.ndarray, as_given: np.ndarray | bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `solve`, with each tap changer that has a set-point at the position nearest to it."""
-        state, converged = solve(self.circuit, injection_mva, self.at_nearest(start, self.regulating))
-        active = np.flatnonzero(converged)
+        """As `solve`, with each tap at a whole position: with a set-point, at the one that comes nearest to it.
+
+        In the steps that are `as_given`, the taps stay as they are in `start`.
+        """
+        start = np.where(np.reshape(as_given, (-1, 1)), start, self.at_nearest(start, self.each))
+        state, converged = solve(self.circuit, injection_mva, start)
+        active = np.flatnonzero(converged & np.logical_not(as_given))
         for _ in range(MOST_TURNS):
             if not len(active := active[self._may_move(state[active])]):
                 break

@@ -11,12 +11,17 @@ from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 
 
-def in_ac(problem: Problem, wanted: Operation, solve: PowerFlow = power_flow) -> tuple[Operation, np.ndarray]:
-    """The power flow of `wanted`, and the steps that have one. The others keep the state that was expected."""
+def in_ac(
+    problem: Problem, wanted: Operation, solve: PowerFlow = power_flow, as_given: np.ndarray | bool = False
+) -> tuple[Operation, np.ndarray]:
+    """The power flow of `wanted`, and the steps that have one. The others keep the state that was expected.
+
+    The tap changers take whole positions and follow their set-points, except in the steps that are `as_given`.
+    """
     circuit, plants = problem.network.circuit, problem.network.plants
     slack, injection = plants.slack.to_numpy(), wanted.injection_mva(problem)
     np.add.at(injection.T, plants.node.to_numpy(), (wanted.plant_mva.real * ~slack).T)
-    state, converged = problem.network.tap_changers.power_flow(solve, injection, wanted.state)
+    state, converged = problem.network.tap_changers.power_flow(solve, injection, wanted.state, as_given)
     state[~converged] = wanted.state[~converged]
     missing = circuit.leaving_mva(state) - injection
     # The slacks make up for what the last iteration left at the other nodes, which would else count as losses.

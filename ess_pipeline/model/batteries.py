@@ -6,6 +6,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.model.losses import loss_model
+from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Reservation, Standby
 from ess_pipeline.model.sizes import SizeModel, may_store, spread
 
@@ -25,8 +26,9 @@ class Batteries:
     """
 
     def __init__(
-        self, problem: Operating, sites: pd.DataFrame, sizes: SizeModel | None, p: cp.Expression, q: cp.Expression
+        self, problem: Operating, start: Operation, sizes: SizeModel | None, p: cp.Expression, q: cp.Expression
     ) -> None:
+        sites = start.sites
         self.problem, self.sites, self.p, self.q = problem, sites, p, q
         self.step, self.site = np.divmod(np.arange(p.size), len(sites))
         #: [site]
@@ -39,7 +41,9 @@ class Batteries:
         self.energy, self.rating = sizes.of(problem.left, sites) if sizes else given
 
         self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
-        self.converters = converters = self.losses.in_program(p, q, self.each_rating)
+        self.start_mva, sides = start.battery_mva.ravel(), np.sign(start.battery_mva.imag.ravel().round(6))
+        sides = np.where(self.has_cells[self.site], np.nan, sides)
+        self.converters = converters = self.losses.in_program(p, q, self.each_rating, sides)
         self.loss = converters.loss
         #: The places of the sites with cells, among all steps and sites. What follows is by those places.
         self.at = np.flatnonzero(self.has_cells[self.site])
@@ -179,10 +183,11 @@ class Batteries:
         energy[self.at] = sum(np.ravel(limit.dual_value) @ eased for limit, eased in self.within_energy)
         return np.column_stack([energy, self.losses.rating_value(self.converters)])
 
-    def above_tangent(self, power_mva: np.ndarray, rating_mva: np.ndarray) -> cp.Expression:
-        """How much further the loss is above its tangent than at that power and rating. What is burnt is part of it."""
-        rating_mva = np.maximum(rating_mva + 1e-9, np.abs(power_mva))
+    def above_tangent(self) -> cp.Expression:
+        """How much further the loss is above its tangent than at the start. What is burnt is part of that."""
+        power_mva = self.start_mva
+        rating_mva = np.maximum(self.sites.converter_mva.to_numpy()[self.site] + 1e-9, np.abs(power_mva))
         tangent, at_start = self.losses.tangent(power_mva / rating_mva), (power_mva.real, power_mva.imag, rating_mva)
         moves = (now - before for now, before in zip((self.p, self.q, self.each_rating), at_start, strict=True))
         expected = sum(cp.multiply(slope, move) for slope, move in zip(tangent, moves, strict=True) if slope.any())
-        return self.loss - self.losses.mw(power_mva, rating_mva) - expected
+        return self.converters.priced - self.losses.mw(power_mva, rating_mva) - expected

@@ -24,7 +24,8 @@ class Controls:
     border, for all the outer grids there.
     """
 
-    def __init__(self, problem: Problem, point: Point, block: Block) -> None:
+    def __init__(self, problem: Problem, point: Point, block: Block, curtailing: np.ndarray) -> None:
+        """`curtailing` [curtailable node] are those in play. The others are not curtailed."""
         network, operation = problem.network, point.operation
         plants = network.plants[np.full(len(network.plants), block.is_core)]
         plant_mva = operation.plant_mva[:, : len(plants)]
@@ -36,7 +37,7 @@ class Controls:
         self.voltage_nodes = np.setdiff1d(plants.node, plants.node[plants.stiff])
         self.taps = np.unique(np.concatenate([network.parts[grid].taps for grid in block.grids]))
         own_nodes = nodes_of(network, block.grids)
-        own_curtailable = np.isin(problem.curtailable_nodes, own_nodes)
+        own_curtailable = np.isin(problem.curtailable_nodes, own_nodes) & curtailing
         own_inverters = np.isin(problem.inverter_nodes, own_nodes)
         self.curtailable_nodes = problem.curtailable_nodes[own_curtailable]
         self.inverter_nodes = problem.inverter_nodes[own_inverters]

@@ -51,7 +51,15 @@ def pieces(values: np.ndarray, affines: list[Affine]) -> list[np.ndarray]:
 class ActiveRows:
     """The rows of one limit that are in the active set, in MW. A limit has one slack a step, for all its items."""
 
-    def __init__(self, problem: Problem, limit: Limit, chosen: np.ndarray, source: GridModel | PlantModel) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        limit: Limit,
+        chosen: np.ndarray,
+        source: GridModel | PlantModel,
+        more: np.ndarray | float = 0.0,
+    ) -> None:
+        """`chosen` is [step, item]. So may `more` be, which adds to the limit's offset."""
         self.limit = limit
         self.step, self.item = np.nonzero(chosen)
         worth = sp.diags_array(limit.worth_mw)
@@ -63,7 +71,7 @@ class ActiveRows:
             along = sp.diags_array(np.exp(-1j * np.angle(norm @ source.values.ravel()))) @ norm
             self.rows += [along, -1j * along]
         self.affines = [source.affine(rows, self.step) for rows in self.rows]
-        offset = (limit.worth_mw * limit.offset)[self.item]
+        offset = np.broadcast_to(limit.worth_mw * (limit.offset + more), chosen.shape)[chosen]
         self.affines[0] = Affine(self.affines[0].constant + offset, self.affines[0].matrix)
         period = problem.day_index[self.step] if problem.least_widening else self.step
         #: [row]: which of this limit's slacks it has.

@@ -16,7 +16,9 @@ from ess_pipeline.study.model import Storage
 class Converters(NamedTuple):
     """In the cone program, by step and site."""
 
+    #: As it is taken from the cells or the grid, and as it is paid for.
     loss: cp.Expression
+    priced: cp.Expression
     #: The loss's upper bound, which is `most_use` times the rating; the converter's circle; and any others.
     rated: cp.Constraint
     most_use: float
@@ -47,16 +49,23 @@ class ConstantLosses:
         """At which that much leaves the cells."""
         return np.minimum(drawn_mw * self.one_way, drawn_mw / self.one_way) - self.per_mvar * np.abs(q_mvar)
 
-    def in_program(self, p: cp.Expression, q: cp.Expression, rating: cp.Expression) -> Converters:
-        """`use` is charge plus discharge, with the Mvar that lose as much."""
-        use, eta = cp.Variable(p.size), self.one_way
+    def in_program(self, p: cp.Expression, q: cp.Expression, rating: cp.Expression, sides: np.ndarray) -> Converters:
+        """`use` is charge plus discharge, with the Mvar that lose as much.
+
+        `sides` is NaN where there are cells. Elsewhere `use` is the Mvar alone, and the loss is linear, on that side of
+        0 on which they now are. So a site without cells cannot burn anything.
+        """
+        use, eta, cells = cp.Variable(p.size), self.one_way, np.isnan(sides)
         mean, half = (1 / eta + eta) / 2 - 1, (1 / eta - eta) / 2
         giving, taking = self.per_mvar / (half or 1) * np.array([1 / eta, eta])
-        sides = [use >= p + giving * q, use >= p - giving * q, use >= taking * q - p, use >= -taking * q - p]
+        least = [use[~cells] >= q[~cells], use[~cells] >= -q[~cells]] if not cells.all() else []
+        for on_p, on_q in ((1, giving), (1, -giving), (-1, taking), (-1, -taking)) if cells.any() else ():
+            least.append(use[cells] >= on_p * p[cells] + on_q * q[cells])
+        loss = cp.multiply(mean * cells, p) + cp.multiply(half * cells, use)
+        priced = loss + cp.multiply(self.per_mvar * ~cells, use)
+        loss += cp.multiply(self.per_mvar * np.nan_to_num(sides), q)
         most = math.hypot(1, giving)
-        return Converters(
-            mean * p + half * use, use <= most * rating, most, cp.SOC(rating, cp.vstack([p, q]), 0), sides
-        )
+        return Converters(loss, priced, use <= most * rating, most, cp.SOC(rating, cp.vstack([p, q]), 0), least)
 
     def rating_value(self, converters: Converters) -> np.ndarray:
         """Once solved: what an MVA more would earn."""
@@ -101,11 +110,11 @@ class ResistiveLosses:
         left_mw = drawn_mw - per_mva2 * q_mvar**2
         return 2 * left_mw / (1 + np.sqrt((1 + 4 * per_mva2 * left_mw).clip(0)))
 
-    def in_program(self, p: cp.Expression, q: cp.Expression, rating: cp.Expression) -> Converters:
+    def in_program(self, p: cp.Expression, q: cp.Expression, rating: cp.Expression, sides: np.ndarray) -> Converters:
         """`use >= (P^2 + Q^2) / S` is one rotated cone, convex in the rating too. With `use <= S` it is the circle."""
         use = cp.Variable(p.size)
         cone = cp.SOC(rating + use, cp.vstack([2 * p, 2 * q, rating - use]), axis=0)
-        return Converters(self.rho * use, use <= rating, 1.0, cone, [])
+        return Converters(self.rho * use, self.rho * use, use <= rating, 1.0, cone, [])
 
     def rating_value(self, converters: Converters) -> np.ndarray:
         on_sum, on_vector = converters.cone.dual_value

@@ -13,7 +13,7 @@ from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.model.running_cost import running_cost
 from ess_pipeline.model.sizes import SizeModel
-from ess_pipeline.model.taps import set_point_limits, tap_constraints
+from ess_pipeline.model.taps import set_point_rows, tap_constraints
 
 #: In steps of downward reserve the cost is flat in the losses. This share of the price breaks the tie toward less.
 TIE_BREAK = 0.02
@@ -26,7 +26,7 @@ class Program:
     those in play, and have the `sizes`, or else their own.
 
     `active` has, by the limit's position, the items [step, item] to include besides those that are near at the point.
-    For `pinned`, see `taps.py`.
+    For `pinned`, see `taps.py`; for `curtailing`, `Controls`.
     """
 
     def __init__(
@@ -38,9 +38,10 @@ class Program:
         active: dict[int, np.ndarray],
         sizes: SizeModel | None,
         pinned: np.ndarray,
+        curtailing: np.ndarray,
     ) -> None:
         self.problem, self.sites = problem, point.operation.sites
-        self.controls = controls = Controls(problem, point, block)
+        self.controls = controls = Controls(problem, point, block, curtailing)
         self.move = cp.Variable(controls.at_point.size)
         kinds = {index: SparseGridModel if index in controls.sparse else GridModel for index in block.grids}
         self.grids = {index: kind(problem, index, point.grids[index], controls) for index, kind in kinds.items()}
@@ -53,15 +54,14 @@ class Program:
         self.balance = expression(self.equations, self.move) == 0
         self.active: dict[int, np.ndarray] = {}
         state = point.operation.state
-        set_points = set_point_limits(problem.network, block.grids, state, pinned)
-        rows = [ActiveRows(problem, limit, chosen, self.grids[limit.source]) for limit, chosen in set_points]
-        self.limits = ElasticLimits([*self._active_rows(limits, active), *rows], self.move)
+        rows = [*self._active_rows(limits, active), *set_point_rows(problem, self.grids, state)]
+        self.limits = ElasticLimits(rows, self.move)
         self.constraints = [self.balance, *self.limits.constraints, *self._curtailment(), *self._inverters()]
         self.constraints += tap_constraints(problem.network, controls, self.move, state, pinned)
         self.batteries: Batteries | None = None
         if isinstance(problem, Operating) and len(self.sites):
             p, q = (controls.value(self.move, name) for name in ("battery_mw", "battery_mvar"))
-            self.batteries = Batteries(problem, self.sites, sizes, p, q)
+            self.batteries = Batteries(problem, point.operation, sizes, p, q)
             self.constraints += self.batteries.constraints
 
     def cost(self, penalty: float, grid_loss_price: np.ndarray, battery_loss_price: np.ndarray) -> cp.Expression:
@@ -70,7 +70,7 @@ class Program:
         cost = np.outer(grid_loss_price, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
         cost += running_cost(self.problem, self.controls, self.move) + penalty * self.limits.total
         if self.batteries is not None:
-            cost += self.batteries.cost + battery_loss_price[self.batteries.step] @ self.batteries.loss
+            cost += self.batteries.cost + battery_loss_price[self.batteries.step] @ self.batteries.converters.priced
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 

@@ -1,11 +1,11 @@
 """The taps in the cone program.
 
-A free tap is a decision within its range, until it is *pinned* to a whole position. One with a set-point is none: it
-keeps its position, and the power flow then says whether it would have moved. Pinning that one keeps its busbar so near
-to the set-point that it does not. Without steps it always is that near.
+A tap with steps first moves as if it had none, and is then *pinned* to a whole position. One with a set-point is no
+decision: its busbar's voltage must stay so near to the set-point that no other position would be nearer.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -13,14 +13,17 @@ import scipy.sparse as sp
 
 from ess_pipeline.grid.linearisation import every_step
 from ess_pipeline.grid.network import Network
+from ess_pipeline.grid.tap_changers import TapChanger, TapChangers
 from ess_pipeline.model.controls import Controls
+from ess_pipeline.model.elastic import ActiveRows
+from ess_pipeline.model.grids import GridModel
 from ess_pipeline.model.limit import Limit, select
+from ess_pipeline.model.problem import Problem
 
-#: A pinned tap changer's busbar stays this far from the voltage at which it would move, in pu. A real one has about
-#: that much hysteresis.
-CLEARANCE_PU = 0.001
-#: Leaving the set-point is worse than breaking a voltage limit, or the one would be traded for the other.
-SET_POINT_PRIORITY = 3
+#: How far a busbar stays from the voltage at which its tap would move, in pu, and that rule's priority beside a limit.
+#: A real relay has about the first as its hysteresis, but a limit comes before it. The second is for rounding.
+CLEARANCES = ((0.001, 0.2), (0.0001, 3.0))
+SIDES = np.array([1, -1])
 
 
 def tap_constraints(
@@ -38,18 +41,14 @@ def tap_constraints(
 
     for changer in (each for each in changers.each if each.taps[0] in column):
         now, given = state[:, changers.first + changer.taps], pinned[:, changer.taps]
-        if not changer.is_free:
-            given = np.where(np.isnan(given) & changers.is_at_its_end(state, changer)[:, None], now, given)
+        is_bounded = changer.is_free or changer.has_steps
+        if not is_bounded:
+            given = np.where(changers.is_at_its_end(state, changer)[:, None], now, given)
         is_given, leader = np.isfinite(given[:, 0]), unit[[column[changer.taps[0]]]]
         for at, tap in enumerate(changer.taps):
-            own = unit[[column[tap]]]
-            state_that(own, given[:, at] - now[:, at], is_given)
-            if changer.has_steps and not changer.is_free:
-                # It undoes what the plants do to the voltage above it.
-                state_that(own - _port_voltage(network, controls, tap), np.zeros(controls.steps), ~is_given)
-            elif at:
-                state_that(own - leader, now[:, 0] - now[:, at], ~is_given)
-        if changer.is_free:
+            state_that(unit[[column[tap]]], given[:, at] - now[:, at], is_given)
+            state_that(unit[[column[tap]]] - leader, np.zeros(controls.steps), ~is_given & (at > 0))
+        if is_bounded:
             free.append(every_step(leader, controls.steps)[~is_given])
             room.append((changer.ratios[[0, -1], :1] - now[:, 0])[:, ~is_given])
     if sum(map(len, sides)):
@@ -59,34 +58,32 @@ def tap_constraints(
         yield from (change >= down, change <= up)
 
 
-def set_point_limits(
-    network: Network, grids: list[int], state: np.ndarray, pinned: np.ndarray
-) -> Iterator[tuple[Limit, np.ndarray]]:
-    """Each with the steps and sides in which it applies. They steer the program, and are no limit of the plan."""
-    changers = network.tap_changers
-    for changer in changers.regulating:
-        applies = np.isfinite(pinned[:, changer.taps[0]]) | (not changer.has_steps)
-        applies &= ~changers.is_at_its_end(state, changer)
-        for source in (each for each in grids if changer.taps[0] in network.parts[each].taps and applies.any()):
-            part = network.parts[source]
-            half_pu = changer.setpoint_pu * changer.step * abs(changers.effect(changer)[changer.node]) / 2
-            sides = np.array([1, -1])
+def set_point_rows(problem: Problem, grids: dict[int, GridModel], state: np.ndarray) -> Iterator[ActiveRows]:
+    """They steer the program, and are no limit of the plan."""
+    changers = problem.network.tap_changers
+    for changer, (source, grid) in product(changers.regulating, grids.items()):
+        if changer.taps[0] not in grid.part.taps or changers.is_idle(changer):
+            continue
+        node = np.flatnonzero(grid.part.nodes == changer.node).repeat(2)
+        for clearance_pu, priority in CLEARANCES[0 if changer.has_steps else -1 :]:
             limit = Limit(
                 kind="set-point",
                 source=source,
                 labels=np.full(2, changer.name, object),
-                linear=select(np.flatnonzero(part.nodes == changer.node).repeat(2), part.circuit.quantities, sides),
-                offset=-sides * changer.setpoint_pu - max(half_pu - CLEARANCE_PU, half_pu / 2),
-                worth_mw=np.full(2, 5 * part.size_mva),
-                priority=SET_POINT_PRIORITY,
+                linear=select(node, grid.part.circuit.quantities, SIDES),
+                offset=-SIDES * changer.setpoint_pu,
+                worth_mw=np.full(2, 5 * grid.part.size_mva),
+                priority=priority,
             )
-            yield limit, np.column_stack([applies, applies])
+            if np.isfinite(room_pu := _room_pu(changers, changer, state, clearance_pu)).any():
+                yield ActiveRows(problem, limit, np.isfinite(room_pu), grid, -room_pu)
 
 
-def _port_voltage(network: Network, controls: Controls, tap: int) -> sp.csr_array:
-    """[1, control]: picks that of its grid, if it is at the port."""
-    row = np.zeros((1, controls.width))
-    for grid, column in zip(controls.below, controls.columns["port_voltage"], strict=False):
-        part = network.parts[grid]
-        row[0, column] = tap in part.taps[(own := part.circuit.tap[:, (part.circuit.ends == 0).any(axis=0)])[own >= 0]]
-    return sp.csr_array(row)
+def _room_pu(changers: TapChangers, changer: TapChanger, state: np.ndarray, clearance_pu: float) -> np.ndarray:
+    """[step, side]: how far above and below the set-point its busbar may be."""
+    if not changer.has_steps:
+        return np.where(changers.is_at_its_end(state, changer)[:, None], np.inf, np.zeros(2))
+    band_pu = changers.dead_band_pu(state, changer)
+    # A busbar that is within the clearance already may stay there.
+    off_pu = np.minimum(SIDES * (np.exp(state[:, [changer.node]]) - changer.setpoint_pu), 1.5 * band_pu)
+    return np.max([band_pu - clearance_pu, band_pu / 2, off_pu], axis=0)

@@ -87,7 +87,7 @@ def has_controls(problem: Problem) -> bool:
 
 
 def _flows(problem: Problem, wanted: Operation, solve: PowerFlow) -> Flows:
-    operation, flowed = in_ac(problem, replace(wanted, state=problem.network.tap_changers.whole(wanted.state)), solve)
+    operation, flowed = in_ac(problem, wanted, solve)
     values, (excess_mw, loading), is_near = quantities(problem, operation), np.zeros((2, problem.steps)), ~flowed
     for limit in (each for each in all_limits(problem) if each.is_own):
         excess = limit.excess(values[limit.source])

@@ -24,7 +24,7 @@ def backtracked(problem: Problem, move: Move, trial: Trial, limits: list[Limit],
     best, least_mw = _stranded(start, end, may_move), np.full(len(steps), np.inf)
     for share in TUNING.backtracking_shares:
         between = {name: (1 - share) * getattr(start, name) + share * getattr(end, name) for name in BY_STEP}
-        tried, flowed = in_ac(own, replace(end, **between))
+        tried, flowed = in_ac(own, replace(end, **between), as_given=True)
         values = quantities(own, tried)
         violation_mw = np.zeros(len(steps))
         for limit in (limit for limit in limits if limit.source < len(problem.network.parts)):

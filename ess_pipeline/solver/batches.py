@@ -80,7 +80,7 @@ def _operate_batch(problem: Problem, start: Operation, goal: Goal, most_solves: 
     except SolverFailure as failure:
         if periods == 1:
             log.debug("A period stays unsolved: %s", failure)
-            return unpriced(with_whole_taps(problem, start, np.arange(problem.steps)), np.zeros(problem.steps, bool))
+            return unpriced(start, np.zeros(problem.steps, bool))
         # One hard period must not take the others with it.
         halves = (period < periods // 2, period >= periods // 2)
         return _in_order([_operate_batch(take(problem, half), take(start, half), goal, most_solves) for half in halves])

@@ -30,7 +30,7 @@ from ess_pipeline.solver.stopping import Goal, is_reached
 from ess_pipeline.solver.subproblem import Start
 from ess_pipeline.solver.trial import Progress, Trial, try_out
 from ess_pipeline.solver.tuning import TUNING
-from ess_pipeline.solver.whole_taps import after_rounding, after_switching, with_whole_taps
+from ess_pipeline.solver.whole_taps import first_pinned, is_relaxed, pinned_at, with_whole_taps
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,10 @@ def cold_start(
         operations = [_with_shared(problem, each, sites) for problem, each in zip(problems, operations, strict=True)]
     starts = [
         Start(
-            problem, point_at(problem.network, each, grids), first_state(problem, method, penalty), all_limits(problem)
+            problem,
+            point_at(problem.network, each, grids),
+            first_state(problem, each, method, penalty, first_pinned(problem, each, sizing)),
+            all_limits(problem),
         )
         for problem, each in zip(problems, operations, strict=True)
     ]
@@ -177,7 +180,9 @@ def _with_shared(problem: Problem, operation: Operation, sites: pd.DataFrame) ->
 def next_start(iterate: Iterate, attempt: Attempt) -> Start:
     """Where that problem's next move begins, and how it is steered."""
     start, move, trial = attempt.start, attempt.move, attempt.trial
-    problem, limits, state = start.problem, start.limits, start.state
+    problem, limits = start.problem, start.limits
+    curtailing = start.state.curtailing | trial.entering | (trial.operation.curtailed_mw > TUNING.least_curtailed_mw)
+    state = replace(start.state, curtailing=curtailing)
 
     def with_next_sites(operation: Operation) -> Operation:
         return _with_shared(problem, operation, iterate.next_sites.table) if iterate.outset.sizing else operation
@@ -191,31 +196,29 @@ def next_start(iterate: Iterate, attempt: Attempt) -> Start:
         state = state.activating(limits, move.quantities, move.at_start)
         state = state.after_rejected(move.multipliers, trial.rejected, bool(trial.violation_mw.any()))
     else:
-        operation, state = _with_taps_pinned(iterate, attempt, _after_accepted(iterate, attempt))
+        operation, state = _with_taps_pinned(iterate, attempt, _after_accepted(iterate, attempt, state))
         operation = with_next_sites(operation)
         if not trial.operation.sites.bus.isin(operation.sites.bus).all():
             # The sites that stay must see the flows without the others, or they are slow to take over their work.
-            operation, _ = in_ac(problem, operation)
+            operation, _ = in_ac(problem, operation, as_given=True)
     return replace(start, point=point_at(problem.network, operation), state=state)
 
 
 def _with_taps_pinned(iterate: Iterate, attempt: Attempt, state: IterationState) -> tuple[Operation, IterationState]:
-    """Free taps are rounded once a step is near its optimum with fractions. In sizing that needs the sites to stay."""
-    problem, trial, progress = attempt.start.problem, attempt.trial, iterate.progress
-    is_steady = not iterate.outset.sizing or (progress.is_nearly_settled and not iterate.next_sites.need_a_solve)
+    """Once a step is near its optimum without steps. That needs the sites, and the curtailed plants, to be known."""
+    problem, trial, sizing = attempt.start.problem, attempt.trial, iterate.outset.sizing
+    is_steady = not sizing or (iterate.progress.is_nearly_settled and not iterate.next_sites.need_a_solve)
     is_near = (trial.error <= TUNING.rounding_error) | (trial.error >= attempt.start.state.last_error / 2)
-    steps = np.flatnonzero(np.isnan(state.pinned).any(axis=1) & is_near & is_steady)
-    whole = with_whole_taps(problem, trial.operation, steps, iterate.outset.sizing)
-    fails = problem.whole_days(trial.violation_mw > 0) & is_steady & progress.is_nearly_settled
-    holds = (trial.error <= 1) & (trial.violation_mw == 0)
-    state = after_switching(state, problem, attempt.move.start.state, trial.operation.state, holds, fails)
-    return whole, after_rounding(state, problem, whole, steps)
+    is_known = ~trial.entering.any(axis=1) | (trial.violation_mw == 0)
+    steps = np.flatnonzero(trial.is_unpinned & (is_near & is_known & is_steady | ~is_relaxed(problem, state.pinned)))
+    whole = with_whole_taps(problem, trial.operation, steps, sizing)
+    return whole, replace(state, pinned=pinned_at(problem, state.pinned, whole, steps))
 
 
-def _after_accepted(iterate: Iterate, attempt: Attempt) -> IterationState:
+def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -> IterationState:
     problem, move, trial, progress = attempt.start.problem, attempt.move, attempt.trial, iterate.progress
-    state = attempt.start.state.activating(attempt.start.limits, trial.quantities)
-    new_sites = iterate.next_sites.need_a_solve
+    state = state.activating(attempt.start.limits, trial.quantities)
+    new_sites = iterate.next_sites.need_a_solve or bool(trial.entering[trial.violation_mw > 0].any())
     not_closing_in = (trial.error > 1) & (trial.error >= state.last_error / 2)
     # Once the cost has settled, all that is left is to agree with AC, which short moves do. So it is after a first
     # move that had little to gain.

@@ -103,7 +103,8 @@ def _put_together(begun: Start, pieces: list[Piece], admm: Admm) -> Move:
     order = pd.Index(sites.bus).get_indexer(start.sites.bus)
     arrays = zip(*(piece.batteries for piece in pieces), strict=True)
     batteries = SiteResults(*(np.hstack(each)[:, order] for each in arrays))
-    curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)[problem.curtailable_nodes].to_numpy(float)
+    curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)
+    curtailed = curtailed.reindex(columns=problem.curtailable_nodes, fill_value=0.0).to_numpy(float)
     pv_mvar = pd.concat([piece.pv_mvar for piece in pieces], axis=1)[problem.inverter_nodes].to_numpy(float)
     plant_mva = quantities[-1][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)

@@ -7,9 +7,11 @@ from enum import StrEnum
 import numpy as np
 
 from ess_pipeline.model.limit import Limit
+from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Problem, take
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.admm import Admm
+from ess_pipeline.solver.curtailing import first_in_play
 from ess_pipeline.solver.tuning import TUNING
 
 
@@ -35,9 +37,10 @@ class IterationState:
     #: [step], of the last move that was accepted. See `trial.Trial`.
     last_error: np.ndarray
     last_violation_mw: np.ndarray
-    #: [step, tap], as ln ratios or NaN: where it is pinned, and the position that it last left. See `whole_taps.py`.
+    #: [step, tap]: the ln ratio at which it is pinned, or NaN. See `model/taps.py`.
     pinned: np.ndarray
-    left: np.ndarray
+    #: [step, curtailable node]: it is in play for that step's sake. See `curtailing.py`.
+    curtailing: np.ndarray
     #: The active set: by the limit's position, [step, item]. It only grows.
     active: dict[int, np.ndarray] = field(default_factory=dict)
     #: By part, [step, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first move.
@@ -94,7 +97,6 @@ class IterationState:
             last_error=np.full_like(self.last_error, np.inf),
             last_violation_mw=np.zeros_like(self.last_violation_mw),
             pinned=np.nan * self.pinned,
-            left=np.nan * self.left,
         )
 
     def on(self, steps: np.ndarray) -> "IterationState":
@@ -126,7 +128,9 @@ def first_penalty(problems: Sequence[Problem], sizing: Sizing | None) -> float:
     return float(max(penalties))
 
 
-def first_state(problem: Problem, method: Method, penalty: float) -> IterationState:
+def first_state(
+    problem: Problem, start: Operation, method: Method, penalty: float, pinned: np.ndarray
+) -> IterationState:
     return IterationState(
         method=method,
         penalty=penalty,
@@ -136,8 +140,8 @@ def first_state(problem: Problem, method: Method, penalty: float) -> IterationSt
         unreliable_duals=np.zeros(problem.steps, bool),
         last_error=np.full(problem.steps, np.inf),
         last_violation_mw=np.zeros(problem.steps),
-        pinned=np.full((problem.steps, problem.network.circuit.taps), np.nan),
-        left=np.full((problem.steps, problem.network.circuit.taps), np.nan),
+        curtailing=first_in_play(problem, start),
+        pinned=pinned,
     )
 
 

@@ -31,6 +31,8 @@ def is_reached(goal: Goal, progress: Progress, state: IterationState, admm: Admm
     """
     if goal is Goal.ONE_MOVE or progress.is_rejected:
         return not progress.is_rejected
+    if progress.wants_curtailment:
+        return False
     if goal is Goal.ROUGH and state.method is Method.AC and progress.is_nearly_settled:
         return True
     is_lenient = goal is Goal.FEASIBLE and not progress.is_violated
@@ -40,7 +42,7 @@ def is_reached(goal: Goal, progress: Progress, state: IterationState, admm: Admm
     return (
         (progress.is_nearly_settled if is_lenient else progress.is_settled)
         and agrees
-        and not any(trial.is_fractional.any() for trial in progress.trials)
+        and not any(trial.is_unpinned.any() for trial in progress.trials)
         and _blocks_agree(progress, admm, state)
     )
 
@@ -63,7 +65,8 @@ def finished_steps(goal: Goal, problem: Problem, progress: Progress, share: floa
     unsettled = np.minimum(own_decrease, share * progress.predicted_decrease) > np.where(
         exact, TUNING.settled, TUNING.nearly_settled
     )
-    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else (trial.error > 1) | trial.is_fractional)) == 0
+    unsettled |= trial.entering.any(axis=1)
+    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else (trial.error > 1) | trial.is_unpinned)) == 0
 
 
 def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.ndarray:

@@ -109,8 +109,8 @@ class Subproblem:
         self.burning: cp.Expression | None = None
         #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
         self.proximal_price = problem.typical_price * problem.weight
-        point = replace(start.point, operation=own)
-        self.program = Program(problem, point, block, start.limits, state.active, sizes, state.pinned)
+        point, curtailing = replace(start.point, operation=own), state.curtailing.any(axis=0)
+        self.program = Program(problem, point, block, start.limits, state.active, sizes, state.pinned, curtailing)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)
         surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)
@@ -160,9 +160,7 @@ class Subproblem:
 
     def _burning(self, batteries: Batteries) -> cp.Expression:
         """In EUR: each step's and site's loss above its tangent at the start, at the burn price."""
-        sites = self.start.sites
-        above = batteries.above_tangent(self.start.battery_mva.ravel(), sites.converter_mva.to_numpy()[batteries.site])
-        return cp.multiply(self.state.burn_price[:, sites.node].ravel(), above)
+        return cp.multiply(self.state.burn_price[:, self.start.sites.node].ravel(), batteries.above_tangent())
 
     def _border_cost(self) -> tuple[cp.Expression, cp.Expression]:
         """ADMM's augmented Lagrangian: its price term in EUR, and terms whose squares are its scaled penalty."""

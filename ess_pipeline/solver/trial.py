@@ -10,9 +10,11 @@ from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_c
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem, Scheduling
+from ess_pipeline.solver.curtailing import entering
 from ess_pipeline.solver.move import Move
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.tuning import TUNING
+from ess_pipeline.solver.whole_taps import is_relaxed, is_unpinned
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,11 @@ class Trial:
     violation_mw: np.ndarray
     #: [step]: the move went too far to be of use.
     rejected: np.ndarray
-    #: [step]: a free tap is between two positions.
-    is_fractional: np.ndarray
-    #: [step, site]: the model burnt energy on that day.
+    #: [step]: a tap with steps is not pinned, or has left that position to follow its set-point.
+    is_unpinned: np.ndarray
+    #: [step, curtailable node]: it should be in play.
+    entering: np.ndarray
+    #: [step, site]: the model burnt energy, and enough on that day to count.
     burning: np.ndarray
     #: [step]: what the move gained, and that plus what its balance error could cost.
     gain_eur: np.ndarray
@@ -57,6 +61,11 @@ class Progress:
     @property
     def is_rejected(self) -> bool:
         return any(each.rejected.any() for each in self.trials)
+
+    @property
+    def wants_curtailment(self) -> bool:
+        """At nodes that are not in play."""
+        return any(each.entering.any() for each in self.trials)
 
     @property
     def penalty_eur(self) -> float:
@@ -111,7 +120,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     if state.method is Method.AC:
         # The course of stored energy stays, and what the model burnt goes to the grid.
         unburnt = drawing(problem, move.operation, move.batteries.power_mva + move.batteries.losses_mw)
-        operation, flowed = in_ac(problem, unburnt)
+        operation, flowed = in_ac(problem, unburnt, as_given=is_relaxed(problem, state.pinned))
         actual = quantities(problem, operation)
         agreement = _agreement(limits, move, actual, branch_at=actual)
         rejected = ~flowed | agreement.far_off
@@ -122,6 +131,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     costs = step_costs(problem, operation).sum()
     burnt_mw = pd.DataFrame(move.batteries.losses_mw - battery_losses_mw(problem.study, move.operation))
     burnt_mwh = problem.step_hours * burnt_mw.groupby(problem.day_index).sum().to_numpy()
+    least_mwh = TUNING.burning_hours * operation.sites.converter_mva.to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
     decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
     least_scale_eur = least_cost_scale(problem, operation)
@@ -135,8 +145,11 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         error=np.where(rejected, np.inf, agreement.error),
         violation_mw=agreement.violation_mw,
         rejected=rejected,
-        is_fractional=~problem.network.tap_changers.is_whole(operation.state),
-        burning=(burnt_mwh > TUNING.burning_hours * operation.sites.converter_mva.to_numpy())[problem.day_index],
+        entering=entering(
+            problem, move.operation, move.values, state.penalty * agreement.violation_mw, state.curtailing
+        ),
+        is_unpinned=is_unpinned(problem, state.pinned, operation),
+        burning=(burnt_mwh > least_mwh)[problem.day_index] & (burnt_mw.to_numpy() > least_mwh / 24),
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),
         running_eur=costs.sum() + np.nan_to_num(problem.closing_eur, posinf=0) @ unclosed_mwh(problem, operation),

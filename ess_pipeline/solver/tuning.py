@@ -93,6 +93,15 @@ class Tuning:
     #: The most rounds of reweighted least squares for a candidate's return; they come within 0.5 % of it.
     pricing_rounds: int = 80
 
+    # Curtailment.
+    #: With more curtailable nodes than this, each enters the program only when it pays, by that share of its price.
+    few_curtailable: int = 12
+    curtailment_margin: float = 0.02
+    #: So many times what a step seems to need enters at once.
+    curtailment_cover: float = 1.5
+    #: Less is the cone solver's rounding.
+    least_curtailed_mw: float = 1e-4
+
     # Many days.
     #: A batch spreads cvxpy's fixed cost, but takes as many solves as its hardest day. The size does not depend on the
     #: cores, so neither do the results.

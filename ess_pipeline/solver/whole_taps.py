@@ -12,76 +12,69 @@ from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, with_steps
 from ess_pipeline.model.problem import Problem, take
 from ess_pipeline.model.sizes import Sizing
-from ess_pipeline.solver.state import IterationState
+
+
+def first_pinned(problem: Problem, start: Operation, sizing: Sizing | None) -> np.ndarray:
+    """[step, tap]: none, unless only curtailment can act, which hardly moves a tap changer that has a set-point."""
+    network, none = problem.network, np.full((problem.steps, problem.network.circuit.taps), np.nan)
+    if sizing or len(start.sites) or len(problem.inverter_nodes) or network.tap_changers.free:
+        return none
+    return pinned_at(problem, none, start, np.arange(problem.steps)) if network.plants.stiff.all() else none
+
+
+def is_relaxed(problem: Problem, pinned: np.ndarray) -> np.ndarray:
+    """[step]: its taps still move as if they had no steps."""
+    return np.isnan(pinned[:, [each.taps[0] for each in problem.network.tap_changers.stepping]]).any(axis=1)
+
+
+def is_unpinned(problem: Problem, pinned: np.ndarray, operation: Operation) -> np.ndarray:
+    """[step]: it is relaxed, or a tap has left its pin."""
+    ratios = operation.state[:, problem.network.tap_changers.first :]
+    return is_relaxed(problem, pinned) | (np.abs(ratios - pinned) > 1e-6).any(axis=1)
 
 
 def with_whole_taps(
     problem: Problem, operation: Operation, steps: np.ndarray, sizing: Sizing | None = None
 ) -> Operation:
-    """In those steps, each free tap takes the position beside it that leaves the batteries less to mend.
-
-    A `sizing` that has none yet may put them at any candidate.
-    """
+    """In those steps, the tap changers follow their set-points, and each free one takes the position beside it that
+    leaves the batteries less to mend. A `sizing` that has none yet may put them at any candidate."""
     changers = problem.network.tap_changers
-    if not len(steps := steps[~changers.is_whole(operation.state[steps])]):
+    if not (len(steps) and (changers.stepping or changers.regulating)):
         return operation
     own, start = take(problem, steps), take(operation, steps)
+    whole = in_ac(own, start)[0]
+    free = [each for each in changers.free if each.has_steps]
+    is_between = np.abs(changers.at_nearest(start.state, free) - start.state).max(axis=1) > 1e-9
     buses = sizing.candidates.bus if sizing and operation.sites.empty else operation.sites.bus
-    state, leverage = changers.whole(start.state), _leverage(problem, buses)
-    if len(doubtful := np.flatnonzero(_effort_mw(own, replace(start, state=state), leverage) > 0)):
-        tried, fractional = take(own, doubtful), take(start, doubtful)
-        for each in changers.stepping:
-            sides = each.either_side(changers.ratio(fractional.state, each))
-            below, above = (
-                _effort_mw(tried, replace(fractional, state=changers.moved(fractional.state, each, side)), leverage)
-                for side in sides
-            )
-            nearest = state[doubtful][:, changers.first + each.taps]
-            chosen = np.select([(below < above)[:, None], (above < below)[:, None]], list(sides), nearest)
-            state[doubtful] = changers.moved(state[doubtful], each, chosen)
-    return with_steps(operation, steps, in_ac(own, replace(start, state=state))[0])
+    if is_between.any() and len(at := np.flatnonzero(is_between & (_effort_mw(own, whole, np.zeros(0)) > 0))):
+        own, start, leverage, state = take(own, at), take(start, at), _leverage(problem, buses), whole.state[at]
+        for each in free:
+            sides = each.either_side(changers.ratio(start.state, each))
+            tried = (replace(start, state=changers.moved(start.state, each, side)) for side in sides)
+            below, above = (_effort_mw(own, in_ac(own, side, as_given=True)[0], leverage)[:, None] for side in tried)
+            nearest = state[:, changers.first + each.taps]
+            state = changers.moved(state, each, np.select([below < above, above < below], list(sides), nearest))
+        whole = with_steps(whole, at, in_ac(own, replace(start, state=state))[0])
+    return with_steps(operation, steps, whole)
 
 
-def after_rounding(state: IterationState, problem: Problem, whole: Operation, steps: np.ndarray) -> IterationState:
-    """With the free taps of those steps pinned where `whole` has them."""
-    changers, pinned = problem.network.tap_changers, state.pinned.copy()
+def pinned_at(problem: Problem, pinned: np.ndarray, whole: Operation, steps: np.ndarray) -> np.ndarray:
+    """With the taps of those steps where `whole` has them."""
+    changers, pinned = problem.network.tap_changers, pinned.copy()
     for each in changers.stepping:
         pinned[np.ix_(steps, each.taps)] = whole.state[np.ix_(steps, changers.first + each.taps)]
-    return replace(state, pinned=pinned)
+    return pinned
 
 
-def after_switching(
-    state: IterationState, problem: Problem, before: np.ndarray, after: np.ndarray, holds: np.ndarray, fails: np.ndarray
-) -> IterationState:
-    """For a move between two states [step, state], in which tap changers with a set-point may have switched.
-
-    The next move goes on from the new position. But one that switches back is pinned, to the position in which the
-    step `holds`. So is one in a step that `fails` for good: to the position that it left, if it has left one.
-    """
-    changers, pinned, left = problem.network.tap_changers, state.pinned.copy(), state.left.copy()
-    for each in (each for each in changers.regulating if each.has_steps):
-        old, new = (own[:, changers.first + each.taps] for own in (before, after))
-        last, is_open = left[:, each.taps], np.isnan(pinned[:, each.taps])
-        has_switched, has_left = (np.abs(new - old) > 1e-6).any(axis=1, keepdims=True), np.isfinite(last)
-        is_back = has_switched & (np.abs(new - last) < 1e-6).all(axis=1, keepdims=True)
-        # Within one position, plants can still shift the voltage.
-        may_gain = fails[:, None] & ~has_switched & (has_left | (not problem.network.plants.stiff.all()))
-        choices = [pinned[:, each.taps], np.where(holds[:, None], new, old), np.where(has_left, last, new)]
-        pinned[:, each.taps] = np.select([~is_open, is_back, may_gain], choices, np.nan)
-        left[:, each.taps] = np.where(has_switched & ~holds[:, None] | has_switched & has_left, old, last)
-    return replace(state, pinned=pinned, left=left)
-
-
-def _effort_mw(problem: Problem, wanted: Operation, leverage: np.ndarray) -> np.ndarray:
+def _effort_mw(problem: Problem, operation: Operation, leverage: np.ndarray) -> np.ndarray:
     """[step]: about the power that would mend its limits."""
-    operation, flowed = in_ac(problem, wanted)
     values, effort_mw = quantities(problem, operation), np.zeros(problem.steps)
     for limit in all_limits(problem):
         if limit.kind == "voltage" and leverage.any():
             node = problem.network.parts[limit.source].nodes[limit.linear.indices]
             limit = replace(limit, worth_mw=1 / np.maximum(leverage[node], 1e-4 * leverage.max()))
         effort_mw += limit.priority * limit.worst_mw(limit.excess(values[limit.source]), limit.tolerance)
-    return np.where(flowed, effort_mw, np.inf)
+    return effort_mw
 
 
 def _leverage(problem: Problem, buses: pd.Series) -> np.ndarray:

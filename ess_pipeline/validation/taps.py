@@ -77,6 +77,11 @@ def _units(plan: Plan, position: pd.DataFrame) -> pd.DataFrame:
     return units.assign(step=units.tap_step_percent / 100).astype({"sign": float})
 
 
+def _position(unit: pd.Series, ratio: pd.Series) -> pd.Series:
+    position = unit.tap_neutral + (ratio**unit.sign - 1) / unit.step
+    return position if unit.tap_stepless == 1 else position.round()
+
+
 def _gain_pu(plan: Plan, units: pd.DataFrame, position: pd.DataFrame, voltage: pd.DataFrame) -> pd.Series:
     """[hour]. Where the busbar is over half a step from the set-point, the next position towards it is replayed."""
     has_steps = (units.tap_stepless != 1).any()
@@ -85,9 +90,10 @@ def _gain_pu(plan: Plan, units: pd.DataFrame, position: pd.DataFrame, voltage: p
     least_pu = 0.45 * abs(leader.step) if has_steps else tolerances.VOLTAGE_PU
     hours = off_pu.index[off_pu.abs() > least_pu]
     # A higher ratio lowers the busbar's voltage.
-    change = np.sign(off_pu[hours]) * (abs(leader.step) if has_steps else off_pu[hours].abs().clip(upper=0.01))
-    moved = position.loc[hours, units.index] + np.outer(change, units.sign / units.step)
-    moved = moved.where(units.tap_stepless.eq(1).to_numpy()[None].repeat(len(moved), 0), moved.round())
+    now = position.loc[hours, leader.name]
+    change = np.sign(off_pu[hours]) * (1 if has_steps else off_pu[hours].abs().clip(upper=0.01) / abs(leader.step))
+    ratio = (1 + (now + change * leader.sign * np.sign(leader.step) - leader.tap_neutral) * leader.step) ** leader.sign
+    moved = pd.DataFrame({name: _position(unit, ratio) for name, unit in units.iterrows()})
     moved = moved[((moved >= units.tap_min - 1e-9) & (moved <= units.tap_max + 1e-9)).all(axis=1)]
     if moved.empty:
         return 0 * off_pu

@@ -13,7 +13,9 @@ from ess_pipeline.solver.trial import Progress, Trial
 
 ONE_PROGRAM, BLOCKS = Admm([]), Admm([1, 2])
 ZERO = np.zeros(2)
-DONE = Trial(None, [], ZERO, ZERO, *np.zeros((2, 2), bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {})
+DONE = Trial(
+    None, [], ZERO, ZERO, *np.zeros((2, 2), bool), np.zeros((2, 0), bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {}
+)
 
 
 def reached(goal=Goal.EXACT, admm=ONE_PROGRAM, method=Method.AC, last_violation_mw=0, proven=(True, True), **changes):
