@@ -17,6 +17,7 @@ from ess_pipeline.model.sizes import may_store
 from ess_pipeline.processes import in_parallel, with_progress
 from ess_pipeline.solver.cone_solver import SolverFailure
 from ess_pipeline.solver.loop import Iterate, Outset, cold_start, iterates, next_start
+from ess_pipeline.solver.other_taps import with_other_taps
 from ess_pipeline.solver.stopping import Goal, finished_steps
 from ess_pipeline.solver.tuning import TUNING
 from ess_pipeline.solver.whole_taps import with_whole_taps
@@ -71,22 +72,37 @@ def batch_length(problem: Problem, start: Operation) -> int:
 
 
 def _operate_batch(problem: Problem, start: Operation, goal: Goal, most_solves: int) -> Solved:
+    def pinned_so(own: Problem, begun: Operation, pinned: np.ndarray) -> tuple[Operation, np.ndarray]:
+        return _solved(own, begun, goal, TUNING.solves_for_other_taps, pinned)[:2]
+
+    solved = _solved(problem, start, goal, most_solves)
+    if goal in (Goal.ONE_MOVE, Goal.ROUGH) or not problem.network.tap_changers.stepping:
+        return solved
+    operation, is_mended = with_other_taps(problem, solved.operation, pinned_so)
+    return Solved(operation, solved.converged | is_mended, solved.values, solved.is_short & ~is_mended)
+
+
+def _solved(
+    problem: Problem, start: Operation, goal: Goal, most_solves: int, pinned: np.ndarray | None = None
+) -> Solved:
     period, periods = problem.period_index, problem.period_index[-1] + 1
     start = in_ac(problem, start)[0]
+    outset = cold_start([problem], [start])
+    if pinned is not None:
+        (first,) = outset.starts
+        outset = replace(outset, starts=[replace(first, state=replace(first.state, pinned=pinned))])
     try:
-        operation, converged, values, is_short = _until_finished(
-            cold_start([problem], [start]), goal, most_solves or TUNING.most_solves
-        )
+        operation, converged, values, is_short = _until_finished(outset, goal, most_solves or TUNING.most_solves)
     except SolverFailure as failure:
-        if periods == 1:
+        if periods == 1 or pinned is not None:
             log.debug("A period stays unsolved: %s", failure)
             return unpriced(start, np.zeros(problem.steps, bool))
         # One hard period must not take the others with it.
         halves = (period < periods // 2, period >= periods // 2)
-        return _in_order([_operate_batch(take(problem, half), take(start, half), goal, most_solves) for half in halves])
+        return _in_order([_solved(take(problem, half), take(start, half), goal, most_solves) for half in halves])
     for unsolved in np.unique(period[~converged]) if periods > 1 and not most_solves else ():
         steps = np.flatnonzero(period == unsolved)
-        alone, converged[steps], values[steps], is_short[steps] = _operate_batch(
+        alone, converged[steps], values[steps], is_short[steps] = _solved(
             take(problem, steps), take(start, steps), goal, 0
         )
         operation = with_steps(operation, steps, alone)
@@ -114,7 +130,9 @@ def _until_finished(outset: Outset, goal: Goal, most_solves: int, share: float =
         may_split = not is_pinned or not np.isnan(rest.values).any()
         if may_split:
             finished[steps] = rest.converged
-            return Solved(with_steps(attempt.operation, steps, rest.operation), finished, *_values(iterate, finished))
+            values, is_short = _values(iterate, finished)
+            values[steps] = np.where(np.isnan(rest.values), np.nan, values[steps])
+            return Solved(with_steps(attempt.operation, steps, rest.operation), finished, values, is_short)
     return Solved(attempt.operation, finished, *_values(iterate, finished))
 
 

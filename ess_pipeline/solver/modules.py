@@ -8,6 +8,7 @@ import heapq
 import logging
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,16 @@ from ess_pipeline.solver.tuning import TUNING
 log = logging.getLogger(__name__)
 
 
+class Bound(NamedTuple):
+    """No plan in a branch is better."""
+
+    is_violated: bool
+    cost_eur: float
+
+
 @dataclass(frozen=True, order=True)
 class Branch:
-    #: No plan in it costs less.
-    bound_eur: float
+    bound: Bound
     counts: ModuleCounts = field(compare=False)
     #: Of the branch that it was split from.
     start: Iterate = field(compare=False)
@@ -33,17 +40,20 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
     """Each dive rounds up until all is whole. The next begins at the branch that may cost least."""
     node_steps = sum(each.start.problem.injection_mva.size for each in relaxed.attempts)
     most_trials = np.clip(TUNING.module_node_steps // node_steps, *TUNING.module_trials)
-    waiting, found, trials = [Branch(-np.inf, sizing.any_counts(), relaxed)], list[Iterate](), 0
+    waiting, found, trials = [Branch(Bound(False, -np.inf), sizing.any_counts(), relaxed)], list[Iterate](), 0
 
-    def may_win(bound_eur: float) -> bool:
-        return all(bound_eur < each.merit_eur - TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
+    def may_win(bound: Bound) -> bool:
+        gains_eur = (TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
+        return all(bound < (each.is_violated, each.merit_eur - eur) for each, eur in zip(found, gains_eur, strict=True))
 
-    while waiting and may_win((branch := heapq.heappop(waiting)).bound_eur) and not (found and trials >= most_trials):
+    while waiting and may_win((branch := heapq.heappop(waiting)).bound) and not (found and trials >= most_trials):
         counts, solved = branch.counts, branch.start
         while True:
             if not counts.allow(_modules(sizing, solved), _tolerance(sizing)):
-                solved, trials = _within(sizing, counts, solved, goal, threads), trials + 1
-            if not may_win(bound_eur := _bound_eur(sizing, counts, solved)):
+                # A limit must not be cheaper to break than one more module is to buy.
+                factor = TUNING.escalation if solved is relaxed else 1
+                solved, trials = _within(sizing, counts, solved, goal, threads, factor), trials + 1
+            if not may_win(bound := Bound(solved.is_violated, _bound_eur(sizing, counts, solved))):
                 break
             if not (halves := _halves(sizing, counts, solved)):
                 found.append(solved)
@@ -51,7 +61,7 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
                 break
             counts, *others = halves
             for other in others:
-                heapq.heappush(waiting, Branch(bound_eur, other, solved))
+                heapq.heappush(waiting, Branch(bound, other, solved))
     return min(found, key=lambda each: (not each.converged, each.is_violated, each.merit_eur))
 
 
@@ -101,10 +111,12 @@ def _halves(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> list[Modul
     return [each.closed(sizing.bounds.most_sites) for each in halves if each.is_possible]
 
 
-def _within(sizing: Sizing, counts: ModuleCounts, start: Iterate, goal: Goal, threads: int) -> Iterate:
+def _within(
+    sizing: Sizing, counts: ModuleCounts, start: Iterate, goal: Goal, threads: int, penalty_factor: float = 1
+) -> Iterate:
     lowest, highest = (each.iloc[:, -1].drop(TOTAL) for each in (counts.lowest, counts.highest))
     sizing, sites = replace(sizing.among(highest.index[highest > 0]), counts=counts), start.sites
     missing = sizing.new_sites(sizing.network.buses.node[lowest.index[lowest > 0].difference(sites.bus)])
     sites = pd.concat([sites[sites.bus.isin(sizing.candidates.bus)], missing]).sort_values("node")
     sites = sites.assign(least_mva=sites.bus.map(lowest) * sizing.module[1])
-    return solve(start.warm_start(sizing, sites), goal, threads)
+    return solve(start.warm_start(sizing, sites, penalty_factor), goal, threads)

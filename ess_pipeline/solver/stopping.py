@@ -73,7 +73,8 @@ def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.
     """[step]. A spell of a longer period can go on alone between the levels that it has, once that course is sound."""
     if not ties_steps(problem, trial.operation):
         return np.arange(problem.steps)
-    is_sound = not (problem.standby or trial.violation_mw.any() or trial.rejected.any())
+    needs_burning = (trial.burning.any(axis=1) & (trial.error > 1)).any()
+    is_sound = not (problem.standby or trial.violation_mw.any() or trial.rejected.any() or needs_burning)
     if not is_sound:
         return problem.period_index
     if _ties_days(problem) or not is_nearly_settled:

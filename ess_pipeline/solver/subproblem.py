@@ -109,7 +109,7 @@ class Subproblem:
         self.burning: cp.Expression | None = None
         #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
         self.proximal_price = problem.typical_price * problem.weight
-        point, curtailing = replace(start.point, operation=own), state.curtailing.any(axis=0)
+        point, curtailing = replace(start.point, operation=own), state.curtailing.max(axis=0)
         self.program = Program(problem, point, block, start.limits, state.active, sizes, state.pinned, curtailing)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)

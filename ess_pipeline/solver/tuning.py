@@ -38,8 +38,10 @@ class Tuning:
     stranded_move: float = 0.25
     stranded_weight: float = 150
 
-    #: A step's free taps are rounded once AC agrees with the model within so many tolerances, or closes in no further.
+    #: A step's taps are rounded once AC agrees with the model within so many tolerances, or closes in no further.
     rounding_error: float = 50
+    #: Another position starts near its solution, and gets so many solves.
+    solves_for_other_taps: int = 6
 
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
     #: A MW of violation costs as much as this many MWh of reserve, or of wear and curtailment, or as batteries of this
