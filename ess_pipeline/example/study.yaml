@@ -25,7 +25,13 @@ grid:
 storage:
   candidates: [Substation, Town, Solar farm]  # bus names or indices, or `all`
   round_trip_efficiency: 0.85   # at the transformer (PNNL, 2022)
+  life_years: 20                # it is then bought again
+  fade_per_year: 0              # 0.01: after n years, n % of the energy is gone
+  module: null                  # such as {energy_mwh: 5, converter_mva: 2.5}; null: any size
   max_sites: null               # null: as many as pay
+
+taps:
+  setpoint_pu: null             # such as 1.02; null: the network's own, else a central controller sets the taps
 
 reinforcement:                  # battery or cable? With a price, any line or transformer may be doubled
   line_eur_per_km: null         # such as 140000, or by level {20: 140000}; null: no line is built

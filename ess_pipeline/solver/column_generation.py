@@ -88,10 +88,12 @@ class ColumnGeneration:
         return sites.assign(least_mva=floors).drop(leaving.index)
 
     def _thinned(self, sites: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
-        """Without those that are a sliver of their grid's storage and serve no limit."""
-        cost_eur = sites.cost_eur
-        sliver = cost_eur < self.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
+        """Without the slivers of a grid's storage: those that serve no limit, or are little even together."""
+        cost_eur, grid = sites.cost_eur, pd.Series(self.grid_of[sites.node], sites.index)
+        most_eur = self.sliver_share * cost_eur.groupby(grid).transform("sum")
+        sliver, with_smaller_eur = cost_eur < most_eur, cost_eur.sort_values().groupby(grid).cumsum().sort_index()
         serves_limits = duals.relief[sites.bus].sum().to_numpy() > TUNING.sliver_relief * cost_eur
+        serves_limits &= with_smaller_eur > TUNING.slivers_together * most_eur
         leaving = sliver & ~serves_limits & (sites.least_mva == 0) & ~self.thinned[sites.node]
         self.thinned[sites.node[leaving]] = True
         return sites[~leaving]

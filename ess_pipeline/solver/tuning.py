@@ -76,6 +76,8 @@ class Tuning:
     first_crowding_margin: float = 0.04
     #: A site whose share of its grid's storage is under the margin leaves, unless limits pay it this share of its cost.
     sliver_relief: float = 0.5
+    #: Those leave all the same while they add up to no more than so many margins. Larger sites mostly do as well.
+    slivers_together: float = 1.5
     #: Up to this many of a grid's sites enter with cells, which saves the solve that would call for them.
     few_cells: int = 6
     #: Beyond those, each adds this to the margin for more. Cells tie the steps together, so they take the most time.

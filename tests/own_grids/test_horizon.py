@@ -247,7 +247,7 @@ def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
     pp.create_sgen(net, 1, 10, name="park", type="PV")
     costs = {"years": 4, "energy_eur_per_kwh": 75, "converter_eur_per_kva": 30, "curtailment_eur_per_mwh": 100}
     tree = study(net, generation={"park": day(h11=1, h12=1)}, limits=LIMITS, costs=costs)
-    tree |= {"storage": {"round_trip_efficiency": 1, "candidates": [1]}}
+    tree |= {"storage": {"round_trip_efficiency": 1, "candidates": [1], "life_years": 4}}
     summary, _ = whole_run(tree | {"horizon": {"build_years": [2027], "pv_growth": 0.15}})
     # A MW costs 180,000 EUR, and saves 73,000 EUR in each year that uses it. So it takes three such years.
     excess_mw = (10 * 1.15 ** np.arange(4) - 11).clip(0)

@@ -65,7 +65,7 @@ def test_a_killed_study_resumes_without_checking_its_finished_stages_again(monke
     tree, plain, checked = combined(0, reinforcement={}), operation._operate_stage, []
 
     def killed_in_the_second(timeline, stage, sites, *others):
-        checked.extend([stage] * len(sites))
+        checked.extend([stage] * len(sites[stage]))
         if len(checked) == 2:
             raise KeyboardInterrupt
         return plain(timeline, stage, sites, *others)

@@ -92,7 +92,7 @@ def test_screening_candidates_gives_the_cost_of_having_them_all():
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
-@pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 900_000)])
+@pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 900_000), (None, 900_000)])
 def test_the_site_search_matches_exhaustive_search(most, site_eur):
     def case(**storage):
         return sunny(sun=3, storage=storage, costs={"site_eur": 0 if "max_sites" not in storage else site_eur})
@@ -127,13 +127,14 @@ def test_nodal_values_equal_finite_differences(unit):
     assert approx(value, rel=0.03) in (low, high, (low + high) / 2)
 
 
-def test_the_return_bound_is_tight_against_a_cone_program():
-    problem, solution = solved(sunny(storage={"candidates": [2, 4]}))
+@pytest.mark.parametrize("loss_model", ["constant", "resistive"])
+def test_the_return_bound_is_tight_against_a_cone_program(loss_model):
+    problem, solution = solved(sunny(storage={"candidates": [2, 4], "loss_model": loss_model}))
     values, price = solution.duals.values, solution.duals.loss_price
-    sizing = sizing_of(sunny())
+    sizing, start = sizing_of(sunny(storage={"loss_model": loss_model})), solution.attempts[0].operation
     for node, bound in enumerate(solution.duals.return_bound(np.arange(5))):
         p, q, sites = cp.Variable(24), cp.Variable(24), sizing.new_sites([node])
-        battery = Batteries(problem, sites, sizes := SizeModel(sizing, sites), p, q)
+        battery = Batteries(problem, start.with_sites(sites), sizes := SizeModel(sizing, sites), p, q)
         earned = values[:, node].real @ p + values[:, node].imag @ q - price @ battery.loss
         constraints = [*battery.constraints, *sizes.constraints, sizes.cost <= 1e5]
         best = cp.Problem(cp.Maximize(earned / 1e5), constraints).solve(cp.CLARABEL)
