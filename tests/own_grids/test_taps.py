@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 import pytest
 from own_files import day, matched, planned, study, whole_run
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from two_buses import empty
 
+from benchmarks.tap_controller import replayed_with_a_controller
 from ess_pipeline import InputError, read_results
 from ess_pipeline.check import check_inputs
 from ess_pipeline.files import read_json
@@ -137,21 +137,6 @@ def test_without_tap_data_the_set_point_is_held_exactly_up_to_the_end_of_the_ran
     assert own.verdict().holds and own.total("converter_mva") > 0.1
 
 
-def replayed_with_a_controller(results, setpoint_pu, folder="", hours=None):
-    """The voltages [step, bus] with pandapower's own tap controller, which starts from neutral."""
-    net, found = pp.from_json(results.folder / "network.json"), []
-    DiscreteTapControl.from_tap_step_percent(net, list(net.trafo.index), setpoint_pu)
-    setpoints = results.table(f"{folder}setpoints").query("column != 'tap_pos'")
-    for hour, rows in setpoints.groupby(["scenario", "step"]):
-        if hours is None or hour in hours:
-            for (element, column), own in rows.groupby(["element", "column"], observed=True):
-                net[element].loc[own["index"], column] = own.value.astype(net[element][column].dtype).to_numpy()
-            net.trafo["tap_pos"] = net.trafo.tap_neutral
-            pp.runpp(net, run_control=True, numba=False)
-            found.append(net.res_bus.vm_pu.copy())
-    return pd.DataFrame(found)
-
-
 @pytest.mark.slow
 def test_the_plan_holds_with_pandapowers_controller_also_after_an_outage_and_names_a_better_set_point():
     net = substation({}, {}, km=7, setpoint_pu=1.035)
@@ -159,7 +144,7 @@ def test_the_plan_holds_with_pandapowers_controller_also_after_an_outage_and_nam
     results = read_results("results/own")
     assert summary["holds_in_ac"] and summary["converter_mva"] > 0.5
     for folder in ("", "outages/"):
-        voltage_pu = replayed_with_a_controller(results, 1.035, folder, {(0, step) for step in range(9, 21)})
+        voltage_pu = replayed_with_a_controller(results, 1.035, {(0, step) for step in range(9, 21)}, folder)
         assert voltage_pu.max(axis=None) == pytest.approx(1.05, abs=1e-4)
     (advice,) = read_json(results.folder / "details.json")["better_set_points"]
     assert advice in summary["message"] and advice in results.report.read_text(encoding="utf-8")

@@ -150,7 +150,7 @@ TIGHTENED = [
     [
         ("bus", 1, "max_vm_pu", 1.0018, "Bus 1 reaches 1.0020 pu, 0.0002 pu beyond its limit"),
         ("line", 0, "max_loading_percent", 5, "Line 0 is loaded"),
-        ("trafo", 0, "tap_max", 0, "Transformer 0 has its tap at 0.500"),
+        ("trafo", 0, "tap_max", 0, "Transformer 0 has its tap at 1.000"),
         ("gen", 0, "max_p_mw", 5.98, "Gen 0 (Hydro) produces 6.000 MW"),
         ("gen", 0, "max_q_mvar", 1, "Mvar beyond"),
         ("storage", 0, "max_p_mw", 0.99, "Battery 0 carries"),
@@ -158,7 +158,7 @@ TIGHTENED = [
     [
         ("bus", 9, "min_vm_pu", 1.0, "Bus 9 (Town) reaches 0.97"),
         ("trafo", 1, "max_loading_percent", 20, "Transformer 1 is loaded"),
-        ("trafo", 1, "tap_min", 0, "Transformer 1 has its tap at -0.500"),
+        ("trafo", 1, "tap_min", 1, "Transformer 1 has its tap at 0.000"),
         ("gen", 0, "min_p_mw", 5.02, "Gen 0 (Hydro) produces 5.000 MW"),
         ("ext_grid", 0, "min_q_mvar", 0, "Ext_grid 0 produces -"),
     ],
@@ -248,7 +248,7 @@ def test_a_battery_too_small_is_caught(plan):
     plan["net"].storage[["max_e_mwh", "sn_mva"]] = [0.9, 1.1]
     figures = validate(**plan, hours=LAST_HOUR).figures
     assert figures["max_battery_rating_violation_mva"] == pytest.approx(1.25**0.5 - 1.1)
-    assert figures["max_battery_energy_violation_mwh"] == pytest.approx(0.1, abs=0.03)
+    assert figures["max_battery_energy_violation_mwh"] == pytest.approx(ONE_WAY * (1 - 0.01 * 0.5) - 0.9)
 
 
 def test_too_many_cycles_are_caught(plan):
