@@ -1,6 +1,7 @@
 """From the study to one pandapower network with every level, and from that to the arrays of `Network`."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -9,12 +10,14 @@ import pandas as pd
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.grid.circuit import Circuit
 from ess_pipeline.grid.columns import by_name
+from ess_pipeline.grid.dependent_loads import dependence
 from ess_pipeline.grid.elements import normalise
 from ess_pipeline.grid.internals import Internals, read_internals
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.plants import settle_plants, share_set_points
 from ess_pipeline.grid.ratings import ANGLE_LIMITS, derate_for_switches, rated_branches, substation_ratings
 from ess_pipeline.grid.set_points import tap_units
+from ess_pipeline.grid.solved_state import read_compared
 from ess_pipeline.grid.split import split
 from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
 from ess_pipeline.grid.tap_changers import TapChangers
@@ -22,7 +25,6 @@ from ess_pipeline.grid.taps import settle_taps, shared_taps
 from ess_pipeline.networks import benchmark
 from ess_pipeline.networks.attach import attach
 from ess_pipeline.networks.names import EXISTING_STORAGE, NEGATIVE_LOAD, label, labels, text, texts
-from ess_pipeline.networks.read import read_network
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.study import Study
 from ess_pipeline.study.sources import BUILT_IN
@@ -36,12 +38,13 @@ def build_network(study: Study) -> tuple[pp.pandapowerNet, Network]:
 
 def read_grids(study: Study) -> tuple[pp.pandapowerNet, list[str]]:
     """As one network, and what was assumed."""
+    read = partial(read_compared, accept=study.grid.accept_mismatch)
     if study.grid.network == BUILT_IN:
         net, notes = benchmark.benchmark_network(), list(benchmark.NOTES)
     else:
-        net, notes = read_network(study.grid.network, study.grid.boundary)
+        net, notes = read(study.grid.network, study.grid.boundary)
         net.bus = net.bus.drop(columns="candidate", errors="ignore")
-    return net, notes + attach(net, study.grid.attach) + derate_for_switches(net)
+    return net, notes + attach(net, study.grid.attach, read) + derate_for_switches(net)
 
 
 def metered_columns(net: pp.pandapowerNet, study: Study) -> list[str]:
@@ -79,7 +82,7 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
     units, taps = shared_taps(net, units)
     plants = _place_plants(plants, model, where)
     branches = rated_branches(net, model, grid_of)
-    circuit = _circuit(model, branches, units, len(taps), plants)
+    circuit = _circuit(net, model, branches, units, len(taps), plants)
     devices, buses = _devices(net, model.node_of_bus, study), _buses(net, model, grid_of)
     apparent_mva = np.hypot(devices.p_mw, devices.q_mvar).groupby([grid_of[devices.node], devices.sign]).sum()
     installed_mva = transformers.grid.map(apparent_mva.groupby(level=0).max()).fillna(0.0)
@@ -110,7 +113,9 @@ def prepare_network(net: pp.pandapowerNet, study: Study, notes: list[str], meter
 
 def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.DataFrame:
     node = model.node_of_bus
-    live = net.bus.loc[node.index].reindex(columns=["name", "grid", "vn_kv", "candidate", "min_vm_pu", "max_vm_pu"])
+    live = net.bus.loc[node.index].reindex(
+        columns=["name", "number", "grid", "vn_kv", "candidate", "min_vm_pu", "max_vm_pu"]
+    )
     # pandapower fills an open end with 0 or 2 pu.
     for column in ("min_vm_pu", "max_vm_pu"):
         live[column] = live[column].astype(float).where(live[column].astype(float).between(0.5, 1.5))
@@ -123,7 +128,14 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
 
 
-def _circuit(model: Internals, branches: pd.DataFrame, units: pd.DataFrame, taps: int, plants: pd.DataFrame) -> Circuit:
+def _circuit(
+    net: pp.pandapowerNet,
+    model: Internals,
+    branches: pd.DataFrame,
+    units: pd.DataFrame,
+    taps: int,
+    plants: pd.DataFrame,
+) -> Circuit:
     tap, sign = np.full(model.ends.shape, -1), np.zeros(model.ends.shape, int)
     branch_of = {key: branch for branch, key in enumerate(model.branches.itertuples(index=False, name=None))}
     for unit in units.to_dict("records"):
@@ -134,7 +146,17 @@ def _circuit(model: Internals, branches: pd.DataFrame, units: pd.DataFrame, taps
     slack = np.isin(np.arange(len(model.slack)), plants.node[plants.slack])
     has_angle = branches[ANGLE_LIMITS].notna().any(axis=1).to_numpy()
     return Circuit(
-        model.ends, model.own_mva, model.mutual_mva, tap, sign, model.shunt_mva, slack, model.held, taps, has_angle
+        model.ends,
+        model.own_mva,
+        model.mutual_mva,
+        tap,
+        sign,
+        model.shunt_mva,
+        slack,
+        model.held,
+        taps,
+        has_angle,
+        dependence(net, model.node_of_bus, len(slack)),
     )
 
 

@@ -17,6 +17,11 @@ import numpy as np
 import scipy.sparse as sp
 
 
+def by_parts(operation: np.ufunc, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """On P and on Q apart."""
+    return operation(first.real, second.real) + 1j * operation(first.imag, second.imag)
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     #: [2, branch]: the node at the from-end and at the to-end.
@@ -35,6 +40,9 @@ class Circuit:
     taps: int
     #: [branch]: the angle across it is a quantity.
     has_angle: np.ndarray
+    #: [2, node]: the shares of its P (real) and Q (imaginary) that go with the voltage, and with its square. Such a
+    #: node has only loads. Its injection is their power at 1 pu, and what they draw beyond that is its shunt's.
+    dependence: np.ndarray
 
     @property
     def nodes(self) -> int:
@@ -76,6 +84,15 @@ class Circuit:
         return np.concatenate([self.held, self.slack, np.ones(self.taps, bool)])
 
     @cached_property
+    def dependent(self) -> np.ndarray:
+        return np.flatnonzero(self.dependence.any(axis=0))
+
+    def load_factors(self, state: np.ndarray) -> np.ndarray:
+        """[step, dependent node]: the P (real) and Q (imaginary) drawn, as shares of those at 1 pu."""
+        voltage, (linear, square) = np.exp(state[:, self.dependent]), self.dependence[:, self.dependent]
+        return 1 + 1j + linear * (voltage - 1) + square * (voltage**2 - 1)
+
+    @cached_property
     def incidence(self) -> sp.csr_array:
         """[node, quantity]: sums the power that leaves each node."""
         node = np.concatenate([self.ends.ravel(), np.arange(self.nodes)])
@@ -99,9 +116,10 @@ class Circuit:
         near, far = (magnitude[self.ends[side]] - ratio[side] for side in (0, 1))
         across = 1j * (angle[self.ends[0]] - angle[self.ends[1]])
         none, watched = sp.csr_array(magnitude.shape), across.tocsr()[np.flatnonzero(self.has_angle)]
+        loads = sp.csr_array((np.ones(len(self.dependent)), (self.dependent, self.dependent)), magnitude.shape)
         return (
             sp.vstack([none, near, far, magnitude, sp.csr_array(watched.shape)], format="csr"),
-            sp.vstack([magnitude, near + far + across, near + far - across, none, watched], format="csr"),
+            sp.vstack([magnitude, near + far + across, near + far - across, loads, watched], format="csr"),
         )
 
     def terms(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,6 +139,16 @@ class Circuit:
         mutual[:, nodes : nodes + self.branches] = self.mutual_mva[0].conj() * across
         mutual[:, nodes + self.branches : shunts.start] = (self.mutual_mva[1] * across).conj()
         mutual[:, shunts.stop :] = turn[:, start] * turn[:, end].conj()
+        if len(at := self.dependent):
+            # Two terms that have the value and the slope of what the loads draw beyond their power at 1 pu.
+            drawn_mva, (linear, square) = -(own + mutual) @ self.incidence[at].T, self.dependence[:, at]
+            nominal_mva = by_parts(np.divide, drawn_mva, self.load_factors(state))
+            beyond_mva = drawn_mva - nominal_mva
+            slope_mva = by_parts(
+                np.multiply, nominal_mva, linear * magnitude[:, at] + 2 * square * magnitude[:, at] ** 2
+            )
+            own[:, shunts.start + at] += slope_mva - beyond_mva
+            mutual[:, shunts.start + at] = 2 * beyond_mva - slope_mva
         return own, mutual
 
     def evaluate(self, state: np.ndarray) -> np.ndarray:
@@ -132,7 +160,9 @@ class Circuit:
         """[step, node]: the power into its branches and shunt. It is `evaluate` summed by node, but quicker."""
         ratios, admittance, at_node = self._admittances
         voltage = np.exp(ratios @ state.T)
-        return (at_node @ (voltage * (admittance @ voltage).conj())).T
+        leaving_mva = (at_node @ (voltage * (admittance @ voltage).conj())).T
+        leaving_mva[:, self.dependent] = by_parts(np.divide, leaving_mva[:, self.dependent], self.load_factors(state))
+        return leaving_mva
 
     @cached_property
     def _admittances(self) -> tuple[sp.csr_array, sp.csr_array, sp.csr_array]:

@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
+from ess_pipeline.grid.dependent_loads import set_apart
 from ess_pipeline.grid.ratings import settle_ratings
 from ess_pipeline.grid.stand_ins import PV_TYPE, UNTYPED, put_stand_ins
 from ess_pipeline.grid.taps import complete_taps
@@ -31,7 +32,7 @@ MODEL_OPTIONS = ("trafo_model", "trafo3w_losses", "switch_rx_ratio", "neglect_op
 
 
 def normalise(net: pp.pandapowerNet, study: Study, metered: Collection[str]) -> list[str]:
-    """Change `net` in place so that `scaling` is 1, loads draw constant power and `storage` is free for the plan.
+    """Change `net` in place so that `scaling` is 1 and `storage` is free for the plan.
 
     `metered` are the columns of `data.generation`.
     """
@@ -40,7 +41,7 @@ def normalise(net: pp.pandapowerNet, study: Study, metered: Collection[str]) -> 
         where = study.grid.network
         raise InputError(*(f"{where}: {labels(name, net[name][net[name].in_service])} {advice}" for name in refused))
     notes = _options(net) + complete_taps(net) + put_stand_ins(net, metered) + _fold_scaling(net)
-    notes += _constant_power(net) + _constant_elements(net) + settle_ratings(net, study.limits.ratings) + _pv(net)
+    notes += set_apart(net) + _constant_elements(net) + settle_ratings(net, study.limits.ratings) + _pv(net)
     net.sgen.loc[net.sgen.type == "PV", "p_mw"] *= study.growth.pv
     net.load.loc[net.load.type != EXISTING_STORAGE, ["p_mw", "q_mvar"]] *= study.growth.demand
     for name in ("load", "sgen"):
@@ -81,13 +82,6 @@ def _fold_scaling(net: pp.pandapowerNet) -> list[str]:
         table[columns] = table[columns].mul(table.scaling, axis=0)
         table["scaling"] = 1.0
     return notes
-
-
-def _constant_power(net: pp.pandapowerNet) -> list[str]:
-    columns = [column for column in net.load if column.startswith("const_")]
-    dependent = net.load[net.load[columns].fillna(0).ne(0).any(axis=1)]
-    net.load[columns] = 0.0
-    return [Assumption(f"Voltage dependence is left out of {labels('load', dependent)}.")] if len(dependent) else []
 
 
 def _constant_elements(net: pp.pandapowerNet) -> list[str]:

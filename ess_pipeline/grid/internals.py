@@ -12,6 +12,7 @@ from pandapower.pypower.idx_gen import GEN_BUS, QMAX, QMIN
 from pandapower.pypower.makeYbus import branch_vectors
 
 from ess_pipeline.errors import InputError
+from ess_pipeline.networks.names import labels
 
 #: A power flow with a lower voltage than this may be the equations' second solution, which no grid runs at.
 COLLAPSED_PU = 0.7
@@ -89,9 +90,12 @@ def _solved(net: pp.pandapowerNet, where: str) -> pp.pandapowerNet:
         if voltage_pu.min() > COLLAPSED_PU:
             return solved
         fault = f"collapses to {voltage_pu.min():.2f} pu at bus {voltage_pu.idxmin()}"
+    shunts = net.shunt[net.shunt.in_service]
+    huge = shunts[np.hypot(shunts.p_mw, shunts.q_mvar) * shunts.step > 10 * net.load.p_mw.abs().sum()]
     raise InputError(
         f"{where}: pandapower's power flow {fault}, even at 1 % of the load, so no plan could be proven; check the "
         "impedances and the transformers' ratios"
+        + (f", and {labels('shunt', huge)}, which take over ten times the whole load" if len(huge) else "")
     )
 
 

@@ -41,12 +41,12 @@ class Network:
     circuit: Circuit
     #: The top grid, then each distribution grid that hangs from a single node.
     parts: list[Part]
-    #: By pandapower's index, live buses only: `name`, `grid`, `vn_kv`, `node`, `distribution`, and the file's
-    #: own `min_vm_pu` and `max_vm_pu`.
+    #: By pandapower's index, live buses only: `name`, PSS/E's `number`, `grid`, `vn_kv`, `node`, `distribution`, and
+    #: the file's own `min_vm_pu` and `max_vm_pu`.
     buses: pd.DataFrame
     #: By branch: `element`, `index`, `label`, its parallel `circuits`, and each end's rating as MVA at 1 pu, `from_mva`
     #: and `to_mva`. A rating `by_current` goes with the voltage. The file's own `max_loading_percent`,
-    #: `min_angle_degree` and `max_angle_degree` are NaN where it has none.
+    #: `emergency_loading_percent`, `min_angle_degree` and `max_angle_degree` are NaN where it has none.
     branches: pd.DataFrame
     #: By substation: `name`, `rating_mva`.
     substations: pd.DataFrame

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.circuit import Circuit, by_parts
 from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 
 TOLERANCE = 1e-10
@@ -27,7 +27,9 @@ def power_flow(circuit: Circuit, injection_mva: np.ndarray, start: np.ndarray) -
     tolerance = 1e-3 * TOLERANCE * circuit.as_rows(circuit.stiffness_mva * (1 + 1j))
     for _ in range(MOST_ITERATIONS):
         own, mutual = circuit.terms(state[active])
-        mismatch = circuit.as_rows(injection_mva[active] - (own + mutual) @ circuit.incidence.T) * ~circuit.given
+        mismatch_mva, at = injection_mva[active] - (own + mutual) @ circuit.incidence.T, circuit.dependent
+        mismatch_mva[:, at] = by_parts(np.multiply, mismatch_mva[:, at], circuit.load_factors(state[active]))
+        mismatch = circuit.as_rows(mismatch_mva) * ~circuit.given
         converged[active] = (np.abs(mismatch) <= tolerance).all(axis=1)
         going = ~converged[active] & (np.abs(state[active, : circuit.nodes]).max(axis=1) < 2)
         active = active[going]

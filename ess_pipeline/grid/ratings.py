@@ -6,11 +6,13 @@ import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError
 from ess_pipeline.grid.internals import Internals
-from ess_pipeline.networks.names import label, labels, texts
+from ess_pipeline.networks.names import EMERGENCY, label, labels, texts
+from ess_pipeline.networks.schema import NO_RATING_MVA
 
 RATED = ("line", "trafo", "trafo3w")
-#: Converters write "no rating" as 9,900 MVA or more for a transformer, and as 9,999 kA or more for a line.
-UNRATED_MVA, UNRATED_KA = 9900, 1000
+LOADINGS = ("max_loading_percent", EMERGENCY)
+#: Converters write "no rating" as 9,999 kA or more for a line.
+NO_RATING_KA = 1000
 #: MATPOWER's, on the angle of the from-end or HV side less that of the other.
 ANGLE_LIMITS = ["min_angle_degree", "max_angle_degree"]
 
@@ -21,7 +23,9 @@ def settle_ratings(net: pp.pandapowerNet, ratings: str | None) -> list[str]:
         net[element]["rated_by"] = ratings or texts(net[element], "rated_by").replace("", "current")
     line = net.line
     # A case in per unit may have a base of 1 kV, where 1,000 kA is an ordinary rating.
-    huge = (line.max_i_ka >= UNRATED_KA) & (3**0.5 * line.max_i_ka * line.from_bus.map(net.bus.vn_kv) >= UNRATED_MVA)
+    huge = (line.max_i_ka >= NO_RATING_KA) & (
+        3**0.5 * line.max_i_ka * line.from_bus.map(net.bus.vn_kv) >= NO_RATING_MVA
+    )
     line.loc[huge | ~(line.max_i_ka > 0), "max_i_ka"] = np.nan
     notes: list[str] = []
     if (unrated := line.max_i_ka.isna() & line.in_service).any():
@@ -30,12 +34,12 @@ def settle_ratings(net: pp.pandapowerNet, ratings: str | None) -> list[str]:
         notes.append(Assumption(f"No loading limit on {labels('impedance', net.impedance[net.impedance.in_service])}."))
     if any((net[element].rated_by == "apparent_power").any() for element in RATED):
         notes.append("Ratings in MVA limit the apparent power, whatever the voltage (limits.ratings).")
-    for element in (each for each in RATED if "max_loading_percent" in net[each]):
-        own = net[element].max_loading_percent.astype(float)
+    for element, column in ((each, column) for each in RATED for column in LOADINGS if column in net[each]):
+        own = net[element][column].astype(float)
         if len(shares := net[element][own.between(0, 2, "right")]):
-            raise InputError(f"{labels(element, shares)}: max_loading_percent is 2 or less. For 70 %, write 70")
+            raise InputError(f"{labels(element, shares)}: {column} is 2 or less. For 70 %, write 70")
         # pandapower writes "no limit of its own" as 0.
-        net[element]["max_loading_percent"] = own.where(own.between(0, np.inf, "neither"))
+        net[element][column] = own.where(own.between(0, np.inf, "neither"))
     return notes
 
 
@@ -65,7 +69,7 @@ def rated_branches(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray)
     branches, rating = model.branches, np.full(model.ends.shape, np.nan)
     base_kv, names = model.base_kv[model.ends], pd.Series("", branches.index, dtype=object)
     by_current, circuits = np.ones(len(branches), bool), np.ones(len(branches), int)
-    filed = pd.DataFrame(np.nan, branches.index, ["max_loading_percent", *ANGLE_LIMITS])
+    filed = pd.DataFrame(np.nan, branches.index, [*LOADINGS, *ANGLE_LIMITS])
     for (element, winding), rows in branches.groupby(["element", "winding"]):
         units, at = net[element].loc[rows["index"]], rows.index
         names[at] = [label(element, index, name) for index, name in units.name.items()]
@@ -102,7 +106,7 @@ def substation_ratings(
     transformers = transformers.assign(rating_mva=np.array(own_mva, float))
     rating_mva = transformers.groupby("substation", sort=False).rating_mva.sum()
     for name, units in transformers.groupby("substation", sort=False):
-        if (units.rating_mva >= UNRATED_MVA).any():
+        if (units.rating_mva >= NO_RATING_MVA).any():
             rating_mva[name] = installed_mva[units.index].max()
             for element, index in zip(units.element, units["index"], strict=True):
                 net[element].loc[index, "substation_mva"] = rating_mva[name]

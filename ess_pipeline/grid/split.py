@@ -44,6 +44,7 @@ def _part(whole: Circuit, nodes: np.ndarray, branches: np.ndarray, port: int) ->
         held=whole.held[nodes] | (nodes == port),
         taps=len(taps),
         has_angle=whole.has_angle[branches],
+        dependence=whole.dependence[:, nodes],
     )
     states = np.concatenate([nodes, whole.nodes + nodes, 2 * whole.nodes + taps])
     return Part(circuit, nodes, branches, taps, states, port, size_mva=0.0)

@@ -38,6 +38,8 @@ def complete_taps(net: pp.pandapowerNet) -> list[str]:
                     f"No {column}, so {taken} is taken and the tap's position counts: {labels(element, table[moved])}."
                 )
                 notes.append(note if name == "changer_type" else Assumption(note))
+        if (outside := table.in_service & stepped & ((position < low) | (position > high))).any():
+            notes.append(Assumption(f"{tap}_pos is outside {tap}_min to {tap}_max: {labels(element, table[outside])}."))
         if (
             idle := ~stepped & off_neutral & ~table.reindex(columns=["tap_dependency_table"]).iloc[:, 0].eq(True)
         ).any():

@@ -15,6 +15,7 @@ from ess_pipeline.networks.capability import take_curves
 from ess_pipeline.networks.cells import Faults, typed
 from ess_pipeline.networks.checks import check_columns, check_network
 from ess_pipeline.networks.controllers import take_set_points
+from ess_pipeline.networks.options import apply_options
 from ess_pipeline.networks.schema import SETTINGS, is_read, standard_dtypes, template, with_defaults
 from ess_pipeline.networks.size_limits import MAX_BUSES
 
@@ -37,6 +38,7 @@ def assemble(content: dict[str, Any], notes: list[str]) -> pp.pandapowerNet:
         table = net[name]
         net[name] = with_defaults(name, table) if len(table) else template()[name].copy()
     check_network(net, faults)
+    apply_options(net, faults, notes)
     if faults.problems:
         raise InputError(*faults.problems)
     take_curves(net)

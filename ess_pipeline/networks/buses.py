@@ -11,21 +11,27 @@ from ess_pipeline.networks.names import text as cell_text
 def find_bus(buses: pd.DataFrame, reference: int | str, where: str) -> int:
     """The index of the one bus that an index, a name or "grid/name" means. `where` is the study's key.
 
-    Text is tried as a name, then as "grid/name", and digits that name no bus as an index.
+    Text is tried as a name, then as "grid/name", and digits that name no bus as an index. A bus of PSS/E's has a
+    `number` too, which is tried first.
     """
     names = {int(index): cell_text(name) for index, name in buses["name"].items()}
     grids = {int(index): cell_text(grid) for index, grid in buses.get("grid", {}).items()}
-    full_names = {index: f"{grid}/{names[index]}" for index, grid in grids.items() if grid and names[index]}
+    numbers = {int(index): cell_text(number) for index, number in buses.get("number", {}).items()}
+    full_names, full_numbers = (
+        {index: f"{grid}/{own[index]}" for index, grid in grids.items() if grid and own.get(index)}
+        for own in (names, numbers)
+    )
 
     if not isinstance(reference, str):
+        known_as = {*names.values(), *numbers.values()}
         if reference in names:
             return int(reference)
-        hint = f' For the bus of that name, write "{reference}" in quotes.' if str(reference) in names.values() else ""
+        hint = f' For the bus of that name, write "{reference}" in quotes.' if str(reference) in known_as else ""
         span = f" (they run from {min(names)} to {max(names)})" if names else ""
         raise InputError(f"{where}: no bus has the index {reference}{span}.{hint}")
 
     text = reference.strip()
-    for known in (names, full_names):
+    for known in (numbers, names, full_numbers, full_names):
         found = [index for index, name in known.items() if name and name == text]
         if len(found) == 1:
             return found[0]

@@ -12,7 +12,9 @@ from ess_pipeline.networks.schema import is_flag, standard_dtypes
 from ess_pipeline.networks.size_limits import MAX_INDEX
 
 # pandapower's optional columns are not in its empty tables, but end in their unit.
-QUANTITY = re.compile(r"(min|max)_[pqe]_(mwh?|mvar|kw|kvar)|(min|max)_vm_pu|max_loading_percent|[pq]_(kw|kvar)")
+QUANTITY = re.compile(
+    r"(min|max)_[pqe]_(mwh?|mvar|kw|kvar)|(min|max)_vm_pu|(max|emergency)_loading_percent|[pq]_(kw|kvar)"
+)
 TRUTH = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
 
 

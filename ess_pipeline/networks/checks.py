@@ -8,10 +8,12 @@ from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.networks.cells import Faults
+from ess_pipeline.networks.names import texts
 from ess_pipeline.networks.schema import (
     BUS_COLUMNS,
     CHARACTERISTIC_USERS,
     COST_TABLES,
+    ONE_LEVEL,
     SWITCHED_TABLES,
     standard_dtypes,
 )
@@ -73,6 +75,8 @@ def check_network(net: pandapowerNet, faults: Faults) -> None:
     _ends(net, faults)
     _plants(net, faults)
     _characteristics(net, faults)
+    _tap_ranges(net, faults)
+    _shifters(net, faults)
 
 
 def _refer(faults: Faults, name: str, cells: pd.Series, target: str, known: Any) -> None:
@@ -144,8 +148,7 @@ def _ends(net: pandapowerNet, faults: Faults) -> None:
     couplers = net.switch[net.switch["et"].astype(str).eq("b") & net.switch["closed"]]
     for name, table, near, far in (("line", lines, "from_bus", "to_bus"), ("switch", couplers, "bus", "element")):
         near_kv, far_kv = (table[end].map(net.bus["vn_kv"]) for end in (near, far))
-        # Levels that are one in practice differ by up to a tenth: 380 and 400 kV, 10 and 11 kV.
-        apart = ((near_kv / far_kv > 1.15) | (far_kv / near_kv > 1.15)) & (near_kv > 0) & (far_kv > 0)
+        apart = ((near_kv / far_kv > ONE_LEVEL) | (far_kv / near_kv > ONE_LEVEL)) & (near_kv > 0) & (far_kv > 0)
         faults.add(name, far, apart, f"has another nominal voltage than {near}")
 
 
@@ -176,3 +179,36 @@ def _characteristics(net: pandapowerNet, faults: Faults) -> None:
         for name in users:
             uses = net[name]["step_dependency_table" if name == "shunt" else "tap_dependency_table"]
             _refer(faults, name, net[name].loc[uses, "id_characteristic_table"].astype(float), f"{target} row", known)
+            rows = pd.DataFrame(net.get(target)).reindex(columns=["id_characteristic", "step"]).astype(float)
+            column = "step" if name == "shunt" else "tap_pos"
+            wanted = net[name].loc[uses, ["id_characteristic_table", column]].astype(float)
+            is_missing = ~pd.MultiIndex.from_frame(wanted).isin(pd.MultiIndex.from_frame(rows))
+            is_missing &= wanted.id_characteristic_table.isin(known)
+            faults.add(name, column, is_missing, f"is no step of its {target}", wanted[column])
+
+
+def _tap_ranges(net: pandapowerNet, faults: Faults) -> None:
+    for name in ("trafo", "trafo3w"):
+        table = net[name][net[name]["in_service"]]
+        ends = table[["tap_min", "tap_max"]].astype(float)
+        faults.add(name, "tap_min", ends["tap_min"] > ends["tap_max"], "is above tap_max")
+        percent = ends.sub(table["tap_neutral"].astype(float), axis=0).mul(table["tap_step_percent"], axis=0)
+        is_ratio = texts(table, "tap_changer_type").ne("Ideal") & table["tap_step_degree"].fillna(0).eq(0)
+        faults.add(
+            name, "tap_step_percent", is_ratio & percent.le(-100).any(axis=1), "leaves no turns at the range's end"
+        )
+
+
+def _shifters(net: pandapowerNet, faults: Faults) -> None:
+    """An ideal one turns by its `tap_step_degree`, or by the angle whose chord is its `tap_step_percent`."""
+    for name, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        kind, table = f"{tap}_changer_type", net[name]
+        numbers = table.reindex(columns=[f"{tap}_{each}" for each in ("pos", "neutral", "step_percent", "step_degree")])
+        position, neutral, percent, degree = (values for _, values in numbers.astype(float).fillna(0).items())
+        is_ideal = texts(table, kind).eq("Ideal") & ~table["tap_dependency_table"]
+        for is_wrong, cause in (
+            (table.get("tap_at_star_point", False), "at the star point. Set tap_at_star_point to false"),
+            (percent.ne(0) & degree.ne(0), f"with both {tap}_step_percent and {tap}_step_degree. Keep one"),
+            (((position - neutral) * percent).abs() > 200, "with a chord of over 200 %. Check its position and step"),
+        ):
+            faults.add(name, kind, is_ideal & is_wrong, f"is Ideal, which pandapower cannot solve {cause}")

@@ -21,12 +21,10 @@ from ess_pipeline.networks.capability import matpower_curves
 from ess_pipeline.networks.mat_file import Case
 from ess_pipeline.networks.matpower_checks import checked_matrices
 from ess_pipeline.networks.matpower_costs import cost_tables
-from ess_pipeline.networks.matpower_extras import angle_limits, dc_lines, left_out
-from ess_pipeline.networks.names import NEGATIVE_LOAD
+from ess_pipeline.networks.matpower_extras import angle_limits, dc_lines, emergency_loading, left_out
+from ess_pipeline.networks.names import EMERGENCY, NEGATIVE_LOAD
+from ess_pipeline.networks.schema import ASSUMED_KV, UNRATED_MVA
 
-ASSUMED_KV = 110.0
-UNRATED_MVA = 99_999.0
-"""The `sn_mva` of a transformer without a rating: its impedance needs a base, and this one never binds."""
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]
 
 # The converter warns of every transformer between buses of one voltage, which is ordinary.
@@ -65,7 +63,7 @@ def convert_case(case: Case, notes: list[str]) -> dict[str, Any]:
     if is_trafo.any():
         _finish_transformers(net.trafo, branch[is_trafo], notes)
     for table, rows in ((net.line, ~is_trafo), (net.trafo, is_trafo)):
-        table["rated_by"] = "apparent_power"
+        table["rated_by"], table[EMERGENCY] = "apparent_power", emergency_loading(branch[rows])
         table[["min_angle_degree", "max_angle_degree"]] = angles[rows]
     if (dcline := case.get("dcline")) is not None and dcline[:, 2:3].any():
         net.dcline = dc_lines(dcline)

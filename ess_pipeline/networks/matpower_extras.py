@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, RATE_B, RATE_C
+from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, RATE_A, RATE_B, RATE_C
 from pandapower.pypower.idx_gen import GEN_STATUS, PMAX, PMIN, RAMP_AGC, RAMP_Q
 
 from ess_pipeline.errors import Assumption, some
 from ess_pipeline.networks.mat_file import Case
+from ess_pipeline.networks.schema import NO_RATING_MVA
 
 READ_FIELDS = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline")
 #: Fields with constraints or costs that MATPOWER's own optimal power flow would keep.
@@ -34,9 +35,16 @@ def left_out(case: Case) -> list[str]:
     for what, rows in unused.items():
         if len(running := np.flatnonzero(rows & (gen[:, GEN_STATUS] > 0))):
             notes.append(f"{some(f'G{row + 1}' for row in running)}: {what}.")
-    if branch[:, [RATE_B, RATE_C]].any():
-        notes.append("rateB and rateC are left out: rateA is the rating.")
+    if branch[:, RATE_C].any():
+        notes.append("rateC is left out: rateA is the rating, and rateB that after an outage.")
     return notes
+
+
+def emergency_loading(branch: np.ndarray) -> np.ndarray:
+    """rateB in % of rateA; NaN where either is none."""
+    ratings = branch[:, [RATE_A, RATE_B]]
+    normal, emergency = np.where((ratings > 0) & (ratings < NO_RATING_MVA), ratings, np.nan).T
+    return 100 * emergency / normal
 
 
 def angle_limits(branch: np.ndarray) -> np.ndarray:

@@ -1,11 +1,29 @@
 """Buses, elements and cells as words in a sentence."""
 
+from typing import NamedTuple
+
 import pandas as pd
 
 from ess_pipeline.errors import some
 
 #: The `type` of a load that stands for a `storage` row, and of an sgen that stands for a negative load.
 EXISTING_STORAGE, NEGATIVE_LOAD = "existing storage", "negative load"
+#: The column of a branch's highest loading after an outage.
+EMERGENCY = "emergency_loading_percent"
+
+
+class SolvedColumns(NamedTuple):
+    """Of the buses of a file with a solved state: the voltage, and what is injected, with NaN where that is free."""
+
+    vm_pu: str = "solved_vm_pu"
+    va_degree: str = "solved_va_degree"
+    p_mw: str = "solved_p_mw"
+    q_mvar: str = "solved_q_mvar"
+    #: The file calls it a solution. Otherwise its voltages may be only a start.
+    is_declared: str = "solved_is_declared"
+
+
+SOLVED = SolvedColumns()
 
 
 def text(value: object) -> str:

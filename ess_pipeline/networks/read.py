@@ -10,7 +10,9 @@ from pandapower import pandapowerNet
 from ess_pipeline.errors import InputError, prefixed
 from ess_pipeline.networks.assemble import assemble
 from ess_pipeline.networks.excel import read_workbook
-from ess_pipeline.networks.exchange import read_cgmes, read_raw, read_ucte
+from ess_pipeline.networks.exchange.cgmes import read_cgmes
+from ess_pipeline.networks.exchange.raw import read_raw
+from ess_pipeline.networks.exchange.ucte import read_ucte
 from ess_pipeline.networks.json_tables import read_json_tables
 from ess_pipeline.networks.mat_file import read_mat
 from ess_pipeline.networks.matlab import read_script
@@ -87,7 +89,7 @@ def _parse(content: bytes, suffix: str, boundary: str | None, notes: list[str]) 
     if suffix in (".uct", ".ucte"):
         return assemble(read_ucte(_text(content), notes), notes)
     if suffix == ".raw":
-        return assemble(convert_case(read_raw(_text(content).encode(), notes), notes), notes)
+        return assemble(read_raw(_text(content), notes), notes)
     case = read_script(_text(content), notes) if suffix == ".m" else read_mat(content)
     return assemble(convert_case(case, notes), notes)
 

@@ -28,7 +28,8 @@ def candidate_table(study: Study, network: Network) -> pd.DataFrame:
     """By node: `bus`, `max_energy_mwh`, `max_converter_mva`. Buses that a closed switch joins are one candidate."""
     storage, buses = study.storage, network.buses
     if storage.candidates is None or storage.candidates == "all":
-        chosen = list(buses.index[buses.candidate | (storage.candidates == "all")])
+        is_real = ~buses.node.isin(network.circuit.dependent)
+        chosen = list(buses.index[is_real & (buses.candidate | (storage.candidates == "all"))])
     else:
         chosen = _find(network, storage.candidates, "storage.candidates")
     table = pd.DataFrame({"bus": chosen}, buses.node[chosen].to_numpy(int), dtype=int)
@@ -132,8 +133,8 @@ def _read_sizes(path: Path, network: Network) -> list[Battery]:
             raise InputError(
                 f"{path}, line {line}: {some(columns)} must be an index and two positive numbers"
             ) from None
-        here = network.buses.name.get(batteries[-1].bus)
-        if here is not None and row.get("bus_name", here) not in (here, f"'{here}"):
+        here, number = (network.buses[column].get(batteries[-1].bus) for column in ("name", "number"))
+        if here is not None and row.get("bus_name", here) not in (here, f"'{here}", number):
             raise InputError(
                 f'{path}, line {line}: bus {row["bus"]} is "{row["bus_name"]}" there, but "{here}" in this network'
             )

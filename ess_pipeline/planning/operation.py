@@ -23,6 +23,7 @@ from ess_pipeline.solver.batches import unknown_values
 
 log = logging.getLogger(__name__)
 
+EXTREMES = ["max_loading_percent", "min_voltage_pu", "max_voltage_pu"]
 #: By year and outage: the dates that no storage makes hold.
 Hopeless = dict[tuple[int, int], tuple[str, ...]]
 
@@ -162,7 +163,11 @@ def _operate_stage(
             if not holds_between(earlier, later, timeline.study.growth_in(year), faded_share):
                 operate(year)
     shown = alike[min(alike, key=sum)] if alike else later
-    return OperatedStage(shown, in_every_year(yearly, years), together(*failures), values, np.max(power_mw, axis=0))
+    table, failed = in_every_year(yearly, years), together(*failures)
+    if timeline.fades and len(sites[stage]) and (failed.outage == INTACT).any():
+        # A limit holds until too little is left of the batteries, so other years say nothing of it.
+        table.loc[table.interpolated, EXTREMES] = np.nan
+    return OperatedStage(shown, table, failed, values, np.max(power_mw, axis=0))
 
 
 def _ride_through(year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...]) -> OutageDispatch:

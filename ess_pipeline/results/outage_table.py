@@ -14,13 +14,14 @@ from ess_pipeline.planning.violations import COLLAPSE, worst_dates
 A_LIMIT = "a limit"
 COLUMNS = [
     "name", "holds", "failing_days", "max_loading_percent", "unsupplied_mw", "binding", "stressed_days", "date",
-    "closed", "lost", "reason", "fails_by",
+    "closed", "lost", "reason", "fails_by", "failing_year",
 ]  # fmt: skip
 
 
 def outage_table(stage: OperatedStage, binding: set[int]) -> pd.DataFrame:
-    """The figures are of its last year, but an outage that fails in any year fails."""
-    return pd.DataFrame([_row(stage, at, at in binding) for at in range(len(stage.last.year.outages))], columns=COLUMNS)
+    """The figures are of its last year. An outage that fails in any year fails, for the `reason` of the last such."""
+    rows = [_row(stage, at, at in binding) for at in range(len(stage.last.year.outages))]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"failing_year": "Int64"})
 
 
 def _row(stage: OperatedStage, outage: int, is_binding: bool) -> dict[str, object]:
@@ -54,6 +55,7 @@ def _row(stage: OperatedStage, outage: int, is_binding: bool) -> dict[str, objec
         ),
         "reason": "; ".join(filter(None, reason)),
         "fails_by": LOST_LOAD if (failures.kind == LOST_LOAD).any() else A_LIMIT if len(failures) else "",
+        "failing_year": failures.year.max() if len(failures) and year.case.study.stages else None,
     }
 
 

@@ -159,10 +159,19 @@ class Outcome:
         return self.plan.bought_eur.sum() + sum(project.investment_eur for project in self.projects)
 
     def payback_years(self, saving_eur: float) -> float | None:
-        """Of the investment in storage and projects, by that saving in running costs. It needs years that are alike."""
-        costs = self.study.costs
+        """Of the investment in storage and projects, by that saving in running costs. It needs years that are alike.
+
+        Batteries that have not paid back by the end of their life are bought again.
+        """
+        costs, life_years, paid_eur = self.study.costs, self.study.storage.life_years, self.invested_eur
         yearly_eur = (saving_eur - self.headline["upkeep_cost_eur"]) / costs.annuity
-        return None if self.study.stages else payback_years(self.invested_eur, yearly_eur, costs.discount_rate)
+        for renewal in range(life_years, costs.years, life_years):
+            if (payback_years(paid_eur, yearly_eur, costs.discount_rate) or 0) <= renewal:
+                break
+            paid_eur += (
+                self.plan.bought_eur.sum() * ((1 + costs.battery_price_change) / (1 + costs.discount_rate)) ** renewal
+            )
+        return None if self.study.stages else payback_years(paid_eur, yearly_eur, costs.discount_rate)
 
 
 def built_eur(totals: dict[str, Any]) -> float:
@@ -182,7 +191,7 @@ def sensitivity_figures(outcome: Outcome) -> dict[str, Any]:
     return figures | {
         "needed_energy_mwh": found.needed.energy_mwh.sum(),
         "needed_converter_mva": found.needed.converter_mva.sum(),
-        "needed_investment_eur": price_eur(outcome.study, found.needed),
+        "needed_investment_eur": plan.last.stage.battery_rents[0] * price_eur(outcome.study, found.needed),
         "energy_low_mwh": found.energy_low_mwh,
         "energy_high_mwh": found.energy_high_mwh,
     }

@@ -11,6 +11,7 @@ from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.expansion.projects import project_table
+from ess_pipeline.planning.operation import EXTREMES
 from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.planning.verified import Plan
 from ess_pipeline.processes import in_parallel, quietly
@@ -76,8 +77,8 @@ def write_stages(
         study, summary["first_violation_year"], wires.last.projects if wires else []
     )
     uncovered = [
-        each.uncovered.assign(name=each.uncovered.name + f" (figures of {year})")
-        for year, each in exported_in.items()
+        each.uncovered.assign(name=each.uncovered.name + [f" (figures of {at})" for at in each.uncovered.failing_year])
+        for each in exported_in.values()
         if each.uncovered is not None and len(each.uncovered) == summary["failing_outages"]
     ]
     said = staged_message(study, summary, table, timeline, details["findings"], uncovered[0] if uncovered else None)
@@ -132,9 +133,7 @@ def _timeline(outcome: Outcome) -> pd.DataFrame:
         "loss_cost_eur",
         "curtailment_cost_eur",
         "wear_cost_eur",
-        "max_loading_percent",
-        "min_voltage_pu",
-        "max_voltage_pu",
+        *EXTREMES,
     ]
 
     def yearly(plan: Plan, is_shown: list[bool]) -> pd.DataFrame:

@@ -36,8 +36,11 @@ class Branch:
     start: Iterate = field(compare=False)
 
 
-def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) -> Iterate:
-    """Each dive rounds up until all is whole. The next begins at the branch that may cost least."""
+def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) -> tuple[Iterate, float]:
+    """The best, and the least that any branch may cost.
+
+    Each dive rounds up until all is whole. The next begins at the branch that may cost least.
+    """
     node_steps = sum(each.start.problem.injection_mva.size for each in relaxed.attempts)
     most_trials = np.clip(TUNING.module_node_steps // node_steps, *TUNING.module_trials)
     waiting, found, trials = [Branch(Bound(False, -np.inf), sizing.any_counts(), relaxed)], list[Iterate](), 0
@@ -46,7 +49,9 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
         gains_eur = (TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
         return all(bound < (each.is_violated, each.merit_eur - eur) for each, eur in zip(found, gains_eur, strict=True))
 
-    while waiting and may_win((branch := heapq.heappop(waiting)).bound) and not (found and trials >= most_trials):
+    given_up: list[Bound] = []
+    while waiting and may_win(waiting[0].bound) and not (found and trials >= most_trials):
+        branch = heapq.heappop(waiting)
         counts, solved = branch.counts, branch.start
         while True:
             if not counts.allow(_modules(sizing, solved), _tolerance(sizing)):
@@ -54,6 +59,7 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
                 factor = TUNING.escalation if solved is relaxed else 1
                 solved, trials = _within(sizing, counts, solved, goal, threads, factor), trials + 1
             if not may_win(bound := Bound(solved.is_violated, _bound_eur(sizing, counts, solved))):
+                given_up.append(bound)
                 break
             if not (halves := _halves(sizing, counts, solved)):
                 found.append(solved)
@@ -62,7 +68,8 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
             counts, *others = halves
             for other in others:
                 heapq.heappush(waiting, Branch(bound, other, solved))
-    return min(found, key=lambda each: (not each.converged, each.is_violated, each.merit_eur))
+    best = min(found, key=lambda each: (not each.converged, each.is_violated, each.merit_eur))
+    return best, min([Bound(False, best.merit_eur), *given_up, *(each.bound for each in waiting)]).cost_eur
 
 
 def least_part(sizing: Sizing, whole: Iterate, threads: int) -> Iterate:

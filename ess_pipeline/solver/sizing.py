@@ -82,10 +82,13 @@ def size(
         solution = solution.then(_solved(iterate.warm_start(sizing, penalty_factor=TUNING.escalation), threads))
     relaxed = solution.iterate
     if sizing.storage.module and len(sizing.candidates) and relaxed.converged and not relaxed.is_violated:
-        if (best := whole_modules(sizing, relaxed, goal, threads)) is not relaxed:
+        best, least_eur = whole_modules(sizing, relaxed, goal, threads)
+        if best is not relaxed:
             least = least_part(sizing, best, threads) if best.sizes.sum() > TUNING.whole_mw else relaxed
             solution = replace(solution.then(best), least=least)
-        solution = replace(solution, gap_eur=max(best.merit_eur - lower_bound_eur(sizing, relaxed, threads), 0))
+        # A branch's solve is taken to be as far from its own bound as the first one is.
+        lowest_eur = lower_bound_eur(sizing, relaxed, threads) + max(least_eur - relaxed.merit_eur, 0)
+        solution = replace(solution, gap_eur=max(best.merit_eur - lowest_eur, 0))
     elif limits_sites(sizing) and relaxed.converged and not relaxed.is_violated:
         if (best := best_sites(sizing, relaxed, sample, threads)) is not relaxed:
             solution = solution.then(best)

@@ -93,6 +93,8 @@ class Grid(Section):
     """The boundary set (.zip) of a CGMES model that does not include it."""
     attach: tuple[Attachment, ...] = ()
     """Distribution grids kept in files of their own."""
+    accept_mismatch: bool = False
+    """Plan on a CGMES or PSS/E model even where it disagrees with the solved state that its file holds."""
 
 
 class Growth(Section):

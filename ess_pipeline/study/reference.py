@@ -51,7 +51,8 @@ def _rows(section: type[BaseModel], name: str, prefix: str, defaults: dict[str, 
         if inner is field.annotation and inner is not Source:
             yield from _section_rows(inner, f"{key}.", default)
         elif inner is not Source:
-            yield from _section_rows(inner, key + (".<name>." if get_origin(field.annotation) is dict else "[]."), {})
+            within = ".<name>." if get_origin(field.annotation) is dict else "[]."
+            yield from _section_rows(inner, key + ("." if field.annotation == inner | None else within), {})
 
 
 def _choices(annotation: Any) -> list[str]:

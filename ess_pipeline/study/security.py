@@ -21,9 +21,9 @@ class Security(Section):
     outages: Literal["transformers", "all"] | tuple[OwnOutage, ...] = ()
     """`transformers` or `all` branches, one at a time and with the open switches that restore supply; or your list."""
     max_loading_percent: Annotated[Number, Field(gt=2)] | None = None
-    """After an outage. null, here and below: as under `limits`."""
+    """After an outage. null: `limits.max_loading_percent`, else the file's emergency rating, else its normal one."""
     voltage_min_pu: Voltage | None = None
-    """After an outage, at every bus."""
+    """After an outage, at every bus. null, here and below: as under `limits`."""
     voltage_max_pu: Voltage | None = None
     """After an outage, at every bus."""
     curtail_pv: bool = True

@@ -125,7 +125,7 @@ def test_a_wrong_price_is_refused(price, words):
 
 def test_a_matpower_file_has_no_lengths():
     case = matpower(bus=[bus(1, 3), bus(2, 1, 50)], gen=[unit(1)], branch=[branch(1, 2, 40)])
-    with pytest.raises(InputError, match=r"has no lengths.*reinforcement\.projects"):
+    with pytest.raises(InputError, match=r"gives no length.*reinforcement\.projects"):
         checked(study(case, {"all": FLAT}, reinforcement={"line_eur_per_km": 1e5}))
 
 

@@ -114,6 +114,8 @@ def test_a_tap_changer_outside_a_substation_follows_its_set_point_behind_another
         (substation(setpoint_pu=20.5), None, "transformer 0: autoTap is set, but autoTapSetp is no voltage in pu"),
         (substation(), {"Mian": 1.0}, 'no substation "Mian" has a tap that moves. These do: Main'),
         (substation({"tap_min": 0, "tap_max": 0}), 1.0, "no tap could hold it"),
+        (substation({"tap_min": 5, "tap_max": -5}), None, "trafo 0: tap_min is above tap_max"),
+        (substation({"tap_step_percent": 15}), None, "trafo 0: tap_step_percent leaves no turns"),
         (substation(), 102, "taps.setpoint_pu: should be"),
     ],
 )

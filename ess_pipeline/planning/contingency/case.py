@@ -100,10 +100,12 @@ def _emergency_study(study: Study) -> Study:
 
 
 def _in_emergency(study: Study, network: Network) -> Network:
-    """With no ramps, and none of the file's voltage limits that the emergency limits replace."""
+    """With no ramps, the file's emergency ratings, and none of its voltage limits that the study's replace."""
     stated = {"min_vm_pu": study.security.voltage_min_pu, "max_vm_pu": study.security.voltage_max_pu}
     buses = network.buses.assign(**{column: np.nan for column, value in stated.items() if value})
-    return replace(network, buses=buses, plants=network.plants.assign(ramp_mw_per_hour=np.nan))
+    loading_percent = network.branches.emergency_loading_percent.fillna(network.branches.max_loading_percent)
+    branches = network.branches.assign(max_loading_percent=loading_percent)
+    return replace(network, buses=buses, branches=branches, plants=network.plants.assign(ramp_mw_per_hour=np.nan))
 
 
 def _rows(part: pd.DataFrame, whole: pd.DataFrame) -> np.ndarray:

@@ -12,9 +12,10 @@ from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.files import read_table
 from ess_pipeline.grid.change import Change, Project, together
 from ess_pipeline.grid.filed import Filed
-from ess_pipeline.grid.ratings import RATED, UNRATED_MVA
+from ess_pipeline.grid.ratings import RATED
 from ess_pipeline.networks.names import labels
 from ess_pipeline.networks.references import find_element, table_and_index
+from ess_pipeline.networks.schema import NO_RATING_MVA
 from ess_pipeline.planning.choices import check_choices
 from ess_pipeline.study.model import projects_file
 from ess_pipeline.study.reinforcement import OwnProject, Reinforcement
@@ -164,7 +165,7 @@ def _circuits(filed: Filed, said: list[str]) -> list[Project]:
     unmeasured = lines.reindex(columns=["has_length"]).has_length.eq(False) & per_km.notna()
     advice = "List what could be built under reinforcement.projects, each with its cost"
     if unmeasured.any():
-        why = "a MATPOWER, PSS/E or UCTE file has no lengths, so a price per km cannot be applied"
+        why = "the network's file gives no length in km, so a price per km cannot be applied"
         if not (per_km := per_km.mask(unmeasured)).notna().any():
             raise InputError(f"{key}: {why}. {advice}, and leave this price out.")
         said.append(Assumption(f"No circuit is offered beside {labels('line', lines[unmeasured])}: {why}. {advice}."))
@@ -183,7 +184,7 @@ def _units(filed: Filed, said: list[str]) -> list[Project]:
     projects = []
     for table, rating in (("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
         units = filed.carrying(table)
-        if (unrated := units[rating] >= UNRATED_MVA).any():
+        if (unrated := units[rating] >= NO_RATING_MVA).any():
             said.append(Assumption(f"No unit is offered beside {labels(table, units[unrated])}, for lack of a rating."))
         projects += _beside(filed, table, price * units[rating][~unrated])
     said.append(f"Transformers that may get more units: {len(projects)}.")

@@ -53,6 +53,7 @@ def reinforce(
         path, plan = _best(wires)
         of_mixes = _search(timeline, bounds, projects, mixes, [], list(dict.fromkeys(path)) * (plan.status == OPTIMAL))
         searches = searches + of_mixes
+    with_storage = list(mixes)
     # Given batteries are in every plan. Otherwise each search may have found a better plan for the other.
     for path, plan in wires.items() if bounds.given is None else ():
         mixes[path] = min(mixes.get(path, plan), plan, key=lambda each: each.rank)
@@ -65,7 +66,7 @@ def reinforce(
     extra_eur = {
         own[0]: plan.rank.cost_eur - best.rank.cost_eur
         for own, plan in mixes.items()
-        if plan.rank[:-1] == best.rank[:-1]
+        if own in with_storage and plan.rank[:-1] == best.rank[:-1]
     }
     misses = None if timeline.study.stages else near_misses(of_mixes[-1], path[0], extra_eur)
     seen = [each for search in searches for each in search.seen.values()]
