@@ -1,4 +1,4 @@
-"""Writing files so that a killed job leaves none half-written, and users' text stays text."""
+"""Decoding users' files, and writing ours so that a killed job leaves none half-written, and text stays text."""
 
 from __future__ import annotations
 
@@ -11,10 +11,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import charset_normalizer
+
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+#: The first that fits is taken. UTF-16 and UTF-32 fit only with their byte-order mark, and Latin-1 fits any bytes.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+
+
+def decoded(content: bytes, encoding: str | None = None) -> str:
+    """The text, without a byte-order mark. Raises UnicodeError if it is not in the `encoding` that the user gave."""
+    if encoding:
+        return content.decode(encoding).removeprefix("\N{BYTE ORDER MARK}")
+    # The library ranks by how much a sample looks like prose, which misjudges tables: so it gets next to no sample.
+    matches = charset_normalizer.from_bytes(
+        content, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False
+    )
+    return str(matches.best())
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """From a file's bytes to rows of text cells, whether it is delimited text or a workbook."""
 
-import codecs
 import csv
 import datetime as dt
 import io
@@ -15,6 +14,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
+from ess_pipeline.files import decoded
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size
 from ess_pipeline.measurements.unpack import unpacked
 
@@ -23,12 +23,6 @@ Row = tuple[int, list[str]]
 
 #: Decimal commas put commas in every row too, so the comma comes last.
 SEPARATORS = ("\t", ";", "|", ",")
-#: UTF-32's mark begins with UTF-16's.
-BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8-sig"),
-)
 #: A line of remarks, or of JSON, among the first lines. Its quotation marks and commas part no cells.
 COMMENT = re.compile(rb"[ \t]*(#|//|%|\*|\{|\[\s*[\"{])")
 HEAD_LINES = 200
@@ -61,19 +55,14 @@ def file_bytes(path: Path, log: Log) -> bytes:
 
 def as_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
     """The text in UTF-8 with plain line ends. It stays bytes, as a large file takes up to four times more as `str`."""
-    encoding = next((name for marks, name in BYTE_ORDER_MARKS if content.startswith(marks)), encoding)
     try:
-        try:
-            text = content.decode(encoding or "utf-8")
-        except UnicodeError:
-            if encoding:
-                raise
-            text = content.decode("cp1252")
-            log.warnings.append("it is not UTF-8, and was read as cp1252. If names look wrong, set `encoding`")
+        text = decoded(content, encoding)
     except UnicodeError:
-        raise Unreadable(f"it is not text in {encoding or 'UTF-8 or cp1252'}: set `encoding`") from None
+        raise Unreadable(f"it is not text in {encoding}: set `encoding`") from None
     if "\0" in text:
         raise Unreadable("it is not CSV, Parquet or .xlsx. If it is text, such as UTF-16, set `encoding`")
+    if not encoding and len(text) == len(content) and not text.isascii():
+        log.warnings.append("it is not UTF-8, and was read as cp1252. If names look wrong, set `encoding`")
     return text.encode(errors="replace").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

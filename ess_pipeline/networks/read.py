@@ -1,13 +1,12 @@
 """Open a network file, hand it to the reader of its format, and put the file's name on what comes back."""
 
-import codecs
-import json
 import warnings
 from pathlib import Path
 
 from pandapower import pandapowerNet
 
 from ess_pipeline.errors import InputError, prefixed
+from ess_pipeline.files import decoded
 from ess_pipeline.networks.assemble import assemble
 from ess_pipeline.networks.excel import read_workbook
 from ess_pipeline.networks.exchange import read_cgmes, read_raw, read_ucte
@@ -79,24 +78,14 @@ def _parse(content: bytes, suffix: str, boundary: str | None, notes: list[str]) 
     if not content:
         raise InputError("the file is empty.")
     if suffix == ".json":
-        return assemble(read_json_tables(_text(content), notes), notes)
+        return assemble(read_json_tables(decoded(content), notes), notes)
     if suffix == ".xlsx":
         return assemble(read_workbook(content, notes), notes)
     if suffix == ".zip":
         return assemble(read_cgmes([content, *([_content(Path(boundary))] if boundary else [])], notes), notes)
     if suffix in (".uct", ".ucte"):
-        return assemble(read_ucte(_text(content), notes), notes)
+        return assemble(read_ucte(decoded(content), notes), notes)
     if suffix == ".raw":
-        return assemble(convert_case(read_raw(_text(content).encode(), notes), notes), notes)
-    case = read_script(_text(content), notes) if suffix == ".m" else read_mat(content)
+        return assemble(convert_case(read_raw(decoded(content).encode(), notes), notes), notes)
+    case = read_script(decoded(content), notes) if suffix == ".m" else read_mat(content)
     return assemble(convert_case(case, notes), notes)
-
-
-def _text(content: bytes) -> str:
-    encoding = json.detect_encoding(content)
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding.startswith("utf-8"):  # Saved by a Windows editor; only names and comments are affected.
-            return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        raise

@@ -1,6 +1,5 @@
 """Reading a study file as people save it, with none of YAML 1.1's surprises."""
 
-import json
 import re
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import yaml
 
 from ess_pipeline.errors import InputError
+from ess_pipeline.files import decoded
 
 MOST_BYTES, MOST_DEPTH, MOST_VALUES = 2_000_000, 16, 100_000
 LIMITS = (
@@ -61,12 +61,7 @@ def _text(path: Path) -> str:
         raise InputError(f"{path}: the study file cannot be read: {error.strerror}") from None
     if len(data) > MOST_BYTES:
         raise InputError(f"{path}: {LIMITS}")
-    try:
-        text = data.decode(json.detect_encoding(data))  # YAML and JSON tell UTF-8, -16 and -32 apart alike.
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8; save the file as UTF-8") from None
-    text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
+    text = decoded(data).replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     return "\n".join(line.rstrip(" \t") for line in re.split(r"\r*\n|\r", text))
 
 
@@ -96,7 +91,8 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
         raise InputError(f"{path}, line {line}: this is not YAML: {error.problem}{_hint(error)}") from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
-        raise InputError(f"{path}, line {line}: this is not YAML: it has a control character") from None
+        cause = "it has a control character; remove it, or save the file as UTF-8"
+        raise InputError(f"{path}, line {line}: this is not YAML: {cause}") from None
     except (ValueError, OverflowError):
         raise InputError(f"{path}: this is not YAML: a backslash in double quotes starts no character") from None
 

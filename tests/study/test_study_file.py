@@ -82,7 +82,7 @@ def test_every_fault_is_listed_with_its_line():
         ("", "the study file is empty"),
         ("```yaml\nname: a\n```", "remove the lines of backticks"),
         ("- name", "a mapping of keys"),
-        (b"\nname: Z\xfcrich", "line 2: this is not UTF-8"),
+        ("name: a".encode("utf-16-le"), "save the file as UTF-8"),
         ("sweep: {name: [a, b]}", "cannot be swept"),
         ("sweep:\n  costs.years: 5", "line 2: sweep.costs.years: needs a list"),
         ("sweep:\n  costs.yeras: [1, 2]", "line 2: costs.yeras: unknown key; did you mean years?"),
@@ -117,7 +117,7 @@ def test_limits(text):
     assert "at most 2 MB, 16 levels and 100,000 values" in problems(text)[0]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", " \t\n"])
 def test_files_as_people_save_them(encoding, end):
     study = read(end.join(["name: Zürich", "costs:", "\xa0 years: 7", ""]).encode(encoding)).cases[""]
