@@ -29,22 +29,12 @@ def fill_from_similar_days(table: pd.DataFrame, timezone: str) -> pd.DataFrame:
     clock = table.index.tz_convert(timezone)
     hour = clock.hour.to_numpy()
     hour_and_kind = hour + 24 * np.maximum(clock.dayofweek.to_numpy() - 4, 0)
-    measured = table.to_numpy()
-    filled = measured.copy()
+    gappy = table.loc[:, table.isna().any()]
+    filled = gappy
     for direction, groups in ((1, hour_and_kind), (1, hour), (-1, hour_and_kind), (-1, hour)):
-        for group in np.unique(groups[np.isnan(filled).any(axis=1)]):
-            rows = np.flatnonzero(groups == group)[::direction]
-            filled[rows] = np.where(np.isnan(filled[rows]), _mean_of_latest(measured[rows]), filled[rows])
-    return pd.DataFrame(filled, table.index, table.columns)
-
-
-def _mean_of_latest(values: np.ndarray) -> np.ndarray:
-    """For each cell of a (day, column) array, the mean of the last SIMILAR_DAYS known values up to it."""
-    known = ~np.isnan(values)
-    packed = np.take_along_axis(values, np.argsort(~known, axis=0, kind="stable"), axis=0)
-    seen = known.cumsum(axis=0)
-    total = sum(
-        np.where(seen > back, np.take_along_axis(packed, np.maximum(seen - 1 - back, 0), axis=0), 0.0)
-        for back in range(SIMILAR_DAYS)
-    )
-    return total / np.where(seen > 0, np.minimum(seen, SIMILAR_DAYS), np.nan)
+        rows, alike = gappy[::direction], groups[::direction]
+        latest = [rows.groupby(alike).ffill()]
+        while len(latest) < SIMILAR_DAYS:
+            latest.append(latest[-1].groupby(alike).shift().where(rows.notna()).groupby(alike).ffill())
+        filled = filled.fillna(pd.concat(latest).groupby(level=0).mean())
+    return table.fillna(filled)

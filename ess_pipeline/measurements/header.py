@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ess_pipeline.measurements.columns import FORECAST
@@ -18,12 +18,12 @@ LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
 
 @dataclass(frozen=True)
 class Header:
-    #: The row of the names.
-    row: int
     names: list[str]
     #: By position: what a row of units says, and all that the header's rows call the column.
-    units: dict[int, str]
-    aliases: dict[int, list[str]]
+    units: dict[int, str] = field(default_factory=dict)
+    aliases: dict[int, list[str]] = field(default_factory=dict)
+    #: The rows above the names.
+    above: list[list[str]] = field(default_factory=list)
 
 
 def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[int, int] | None:
@@ -39,10 +39,6 @@ def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[
                     return row, position
     # Time as plain numbers shows in the column's name, or else in a run of years or of dates without marks.
     wanted = [name.casefold() for name in time_columns] or ["year"]
-    for row, cells in enumerate(rows[:-1]):
-        for position, cell in enumerate(cells):
-            if (cell.casefold() in wanted or TIME_NAME.search(cell)) and _at(rows[row + 1], position).isdigit():
-                return row + 1, position
     for row, cells in enumerate(rows[:-3]):
         for position in range(len(cells) * (len(cells) > 1)):
             run = [_at(later, position) for later in rows[row : row + 4]]
@@ -81,7 +77,7 @@ def read_header(top: list[list[str]], position: int, width: int) -> Header | Non
             _at(names, n) if n == position else name
             for n, name in enumerate(_distinct_names(worded, len(names), position))
         ]
-    return Header(row, names, units, aliases)
+    return Header(names, units, aliases, top[:row])
 
 
 def _distinct_names(rows: list[list[str]], width: int, position: int) -> list[str]:

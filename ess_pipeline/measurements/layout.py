@@ -7,16 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.cells import Cells
 from ess_pipeline.measurements.columns import find_column
 from ess_pipeline.measurements.long_table import widen
-from ess_pipeline.measurements.numbers import ANY_NUMBER, NO_VALUE, is_words, matches
+from ess_pipeline.measurements.numbers import ANY_NUMBER, NO_VALUE, TEXT, is_words, matches
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
-from ess_pipeline.measurements.stamps import TIME_OF_DAY, Clock, is_stamp, parse_stamps
+from ess_pipeline.measurements.stamps import TIME_OF_DAY, Clock, is_stamp, on_days
 from ess_pipeline.measurements.time_columns import (
     counted_periods,
     find_dates,
@@ -100,10 +98,8 @@ def arrange(
         columns = [column(meter.column, meter.rows, meter.name) for meter in long.meters]
     elif len(steps) >= DAY_ROW_COLUMNS:
         labels = [body[n] for n in free if n not in steps and not UNIT_NAME.fullmatch(names[n])]
-        if periods:
-            clock, values = _unfold_periods(clock, list(periods.values()), body[steps], home)
-        else:
-            clock, values = _unfold_times(clock, [names[n] for n in steps], body[steps], home)
+        headings = [str(periods[n]) if periods else re.sub(" ?- ?", " - ", names[n]) for n in steps]
+        clock, values = _unfolded(clock, headings, bool(periods), body[steps], home)
         log.notes.append(f"it has a row per day, with {len(steps)} values each")
         shared = [text.iloc[0] for text in labels if is_words(text) and text.nunique() == 1]
         columns = [replace(column(steps[0]), name=shared[0] if shared else "value", text=values, aliases=())]
@@ -116,8 +112,7 @@ def _taken(text: pd.Series, rows: np.ndarray | None) -> pd.Series:
     """Those rows, with their lines. Row -1 is an empty cell."""
     if rows is None:
         return text
-    cells = pc.fill_null(pa.array(text).take(pa.array(rows, mask=rows < 0)), "")
-    return pd.Series(pd.arrays.ArrowExtensionArray(cells), text.index[rows])
+    return pd.Series(text.array.take(rows, allow_fill=True, fill_value=""), text.index[rows])
 
 
 def _units_beside(position: int, columns: list[int], body: pd.DataFrame, rows: np.ndarray | None) -> tuple[str, ...]:
@@ -147,37 +142,23 @@ def _value_rows(cells: Cells, position: int, log: Log) -> pd.DataFrame:
             raise Unreadable(f"line {line}: {quoted(stamps[line])} is not a time stamp, but lies among the values")
         log.notes.append(f"skipped lines without a time stamp: {some(rest.index)}")
         body = body[stamped]
-    if cells.surplus is not None:
-        surplus = cells.surplus[body.index]
-        if (surplus > 0).any():
-            raise Unreadable(
-                f"line {(surplus > 0).idxmax()} has more cells than the header has names. "
-                "A number with a comma needs quotation marks, or another `separator`"
-            )
-        if len(short := surplus.index[surplus < -_unnamed_at_end(cells.names)]):
-            log.warnings.append(f"lines with fewer cells than the header, taken to lack the last ones: {some(short)}")
+    surplus = pd.Series(cells.surplus, dtype=int).loc[lambda each: each.index.isin(body.index)]
+    if (surplus > 0).any():
+        raise Unreadable(
+            f"line {(surplus > 0).idxmax()} has more cells than the header has names. "
+            "A number with a comma needs quotation marks, or another `separator`"
+        )
+    unnamed_at_end = next((n for n, name in enumerate(reversed(cells.names)) if name), 0)
+    if len(short := surplus.index[surplus < -unnamed_at_end]):
+        log.warnings.append(f"lines with fewer cells than the header, taken to lack the last ones: {some(short)}")
     return body
 
 
-def _unnamed_at_end(names: list[str]) -> int:
-    return next((n for n, name in enumerate(reversed(names)) if name), 0)
-
-
-def _unfold_times(days: Clock, times: list[str], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
-    """A row per day and a column per time of day, as one meter."""
-    cells, dates = _row_by_row(values), days.time.dt.strftime("%Y-%m-%d ")
-    stamps = [date + time.replace("-", " - ").replace("  ", " ") for date in dates for time in times]
-    return replace(parse_stamps(pd.Series(stamps, cells.index), None, home), label=days.label), cells
-
-
-def _unfold_periods(days: Clock, periods: list[int], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
-    """Likewise with a column per numbered period. A day has as many periods as it fills."""
-    cells = _row_by_row(values)
+def _unfolded(days: Clock, steps: list[str], counted: bool, values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
+    """A row per day and a column per step, as one meter. A day has as many `counted` periods as it fills."""
+    cells = pd.Series(values.to_numpy(object).ravel(), values.index.repeat(len(steps)), TEXT)
+    dates, times = days.time.repeat(len(steps)), pd.Series(steps * len(values), cells.index, TEXT)
+    if not counted:
+        return replace(on_days(dates, times, home), label=days.label), cells
     filled = ~matches(cells, NO_VALUE)
-    numbers = pd.Series(np.tile(periods, len(values)), cells.index).astype(str)
-    clock = counted_periods(days.time.repeat(len(periods))[filled], [numbers[filled]], home)
-    return replace(clock, label=days.label), cells[filled]
-
-
-def _row_by_row(values: pd.DataFrame) -> pd.Series:
-    return pd.Series(values.to_numpy(object).ravel(), values.index.repeat(values.shape[1]), values.dtypes.iloc[0])
+    return replace(counted_periods(dates[filled], [times[filled]], home), label=days.label), cells[filled]

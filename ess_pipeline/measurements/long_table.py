@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.numbers import is_words
@@ -39,14 +38,14 @@ def widen(
     log: Log,
 ) -> Widened | None:
     """None if its times hardly repeat, or no `free` column tells their rows apart. `wanted` picks columns of values."""
-    moment = _codes(*(body[n] for n in time))
+    moment = _codes(body[time])
     if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):
         return None
-    meter = _codes(*(body[n] for n in keys))
+    meter = _codes(body[keys])
     first_rows = np.unique(meter, return_index=True)[1]
     numeric = [n for n in free if n not in keys and not is_words(body[n])]
     # A meter's number or rating stands in all its rows.
-    varying = [n for n in numeric if ((codes := _codes(body[n])) != codes[first_rows][meter]).any()]
+    varying = [n for n in numeric if ((codes := body[n].factorize()[0]) != codes[first_rows][meter]).any()]
     if not (columns := wanted(varying) or wanted(numeric)):
         return None
 
@@ -74,13 +73,9 @@ def widen(
     )
 
 
-def _codes(*columns: pd.Series) -> np.ndarray:
+def _codes(columns: pd.DataFrame) -> np.ndarray:
     """A number from 0 for each distinct row, in the order in which they first come."""
-    codes = np.zeros(len(columns[0]), np.int64)
-    for at, column in enumerate(columns):
-        own = pa.chunked_array(pa.array(column)).combine_chunks().dictionary_encode().indices.to_numpy()
-        codes = pd.factorize(codes * (int(own.max()) + 1) + own)[0] if at else own.astype(np.int64)
-    return codes
+    return columns.groupby(list(columns), sort=False).ngroup().to_numpy()
 
 
 def _repeats(codes: np.ndarray) -> int:
@@ -90,7 +85,7 @@ def _repeats(codes: np.ndarray) -> int:
 def _keys(body: pd.DataFrame, moment: np.ndarray, free: list[int]) -> list[int]:
     """The fewest columns that tell the rows of one time apart. Words go before numbers."""
     most = 3 * np.bincount(moment).max()
-    codes = {n: own for n in free if 0 < (own := _codes(body[n])).max() < most}
+    codes = {n: own for n in free if 0 < (own := body[n].factorize()[0]).max() < most}
     keys: list[int] = []
     known = moment
     candidates = sorted(codes, key=lambda n: not is_words(body[n]))

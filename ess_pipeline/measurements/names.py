@@ -26,14 +26,6 @@ def words(name: str) -> list[str]:
     return [part for word in re.findall(r"[^\W\d_]+", spaced) for part in JOINED.split(word) if part]
 
 
-def marks_ends(time_name: str) -> bool:
-    return bool(END_WORDS.intersection(words(time_name))) and not marks_starts(time_name)
-
-
-def marks_starts(time_name: str) -> bool:
-    return bool(START_WORDS.intersection(words(time_name)))
-
-
 def without_unit(name: str) -> str:
     return UNIT_IN_NAME.sub("", name)
 

@@ -17,7 +17,7 @@ MINUTES_PER_DAY = 1440
 
 
 def read_nem12(rows: Iterator[Row], log: Log) -> pd.DataFrame:
-    """`time` as text, then a column such as `NMI1234567 E1 [kWh]` for each channel, at the file's shortest step."""
+    """`time`, then a column such as `NMI1234567 E1 [kWh]` for each channel, at the file's shortest step."""
     days: dict[str, dict[pd.Timestamp, np.ndarray]] = {}
     for line, (record, *cells) in rows:
         try:
@@ -41,15 +41,11 @@ def read_nem12(rows: Iterator[Row], log: Log) -> pd.DataFrame:
     counts = [len(values) for channel in days.values() for values in channel.values()]
     if not counts:
         raise Unreadable("it is NEM12, but has no record 300 with values")
-    finest, dates = (
-        int(np.lcm.reduce(counts)),
-        pd.DatetimeIndex(sorted({date for own in days.values() for date in own})),
-    )
+    finest = int(np.lcm.reduce(counts))
+    dates = pd.DatetimeIndex(sorted(set().union(*days.values())))
     check_size(len(dates) * finest, len(days))
-    time = dates.repeat(finest) + pd.to_timedelta(
-        np.tile(np.arange(finest), len(dates)) * MINUTES_PER_DAY // finest, "min"
-    )
-    table = {"time": time.strftime("%Y-%m-%d %H:%M")}
+    starts = (np.arange(finest) * MINUTES_PER_DAY // finest).astype("timedelta64[m]")
+    table = {"time": np.add.outer(dates.to_numpy(), starts).ravel().astype("datetime64[s]")}
     for name, channel in days.items():
         pieces = (channel.get(date, np.full(1, np.nan)) for date in dates)
         table[name] = np.concatenate([np.repeat(each * len(each) / finest, finest // len(each)) for each in pieces])

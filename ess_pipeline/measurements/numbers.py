@@ -12,20 +12,19 @@ from ess_pipeline.measurements.recording import Log, Unreadable, quoted
 
 NO_VALUE = r"(?i:|-+|–|—|\.|\?|nan|n[/.]?[ae]\.?|<na>|null|none|missing|#[a-z/0]+[!?]?)"
 
+#: Of every column of cells. As Python strings, a large table would take gigabytes and minutes.
+TEXT = pd.ArrowDtype(pa.string())
 _SPACES = " '’\u00a0\u202f\u2009"
 
 
 def _number(decimal: str) -> str:
-    """A pattern for unsigned numbers with this decimal mark, and any other mark between the thousands."""
+    """A pattern for numbers with this decimal mark, and any other mark between the thousands."""
     mark, grouping = re.escape(decimal), ("," if decimal == "." else ".") + _SPACES
-    return rf"(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
+    unsigned = rf"(?:(?:\d+|[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+]?\d+)?"
+    return rf"[-+−]?{unsigned}|{unsigned}-|\({unsigned}\)"
 
 
-def _signed(number: str) -> str:
-    return rf"[-+−]?{number}|{number}-|\({number}\)"
-
-
-NUMBER = {decimal: _signed(_number(decimal)) for decimal in ".,"}
+NUMBER = {decimal: _number(decimal) for decimal in ".,"}
 ANY_NUMBER = f"{NUMBER['.']}|{NUMBER[',']}"
 
 
@@ -79,10 +78,10 @@ def _decimal_mark(columns: dict[str, pd.Series], points_may_group: bool) -> str:
 
 def _floats(text: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """The values, and which cells are neither a finite number nor a mark for none."""
-    cells = pa.chunked_array(pa.array(text)).combine_chunks()
+    cells = pa.array(text)
     # Most columns are plain, and a cast is many times faster than the patterns below.
     with suppress(pa.ArrowInvalid):
-        return _cast(_swap_marks(cells) if decimal == "," else cells, pc.not_equal(cells, ""))
+        return _cast(translated(cells, b",.", b".,") if decimal == "," else cells, pc.not_equal(cells, ""))
     number = matches(text, NUMBER[decimal])
     cells = pc.replace_substring_regex(cells, f"[{',' if decimal == '.' else '.'}{_SPACES})]", "")
     cells = pc.replace_substring_regex(pc.replace_substring(cells, ",", "."), r"^[(−](.*)$|^(.*)-$", r"-\1\2")
@@ -90,10 +89,11 @@ def _floats(text: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     return values, infinite | ~(number | matches(text, NO_VALUE))
 
 
-def _swap_marks(cells: pa.Array) -> pa.Array:
-    """Commas for points and points for commas, in one pass over the column's bytes."""
+def translated(cells: pa.Array | pa.ChunkedArray, old: bytes, new: bytes) -> pa.Array:
+    """Each of some ASCII characters for another, in one pass over the column's bytes."""
+    cells = pa.chunked_array(cells).combine_chunks()
     validity, offsets, text = cells.buffers()
-    swapped = pa.py_buffer(text.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
+    swapped = pa.py_buffer(text.to_pybytes().translate(bytes.maketrans(old, new)))
     return pa.Array.from_buffers(cells.type, len(cells), [validity, offsets, swapped], offset=cells.offset)
 
 

@@ -12,7 +12,7 @@ from ess_pipeline.errors import some
 from ess_pipeline.measurements import checks, nem12, simbench
 from ess_pipeline.measurements.cells import Cells, frame_cells, parquet_cells, text_cells, workbook_cells
 from ess_pipeline.measurements.columns import choose_columns, value_columns
-from ess_pipeline.measurements.layout import Column, Layout, arrange
+from ess_pipeline.measurements.layout import Column, arrange
 from ess_pipeline.measurements.names import unit_of
 from ess_pipeline.measurements.numbers import is_identifier, is_words, parse_numbers
 from ess_pipeline.measurements.portals import declared_in_table, read_portal
@@ -38,19 +38,16 @@ class File:
 
 def read_one(path: str, source: Source, role: str, home: str, log: Log) -> File:
     """`home` is the zone in which abbreviations are read."""
-    table, declared = _open(_built_in_weather(role) if path == BUILT_IN else Path(path), source, role, log)
-    layout = table if isinstance(table, Layout) else arrange(table, source, home, partial(value_columns, role), log)
+    cells, declared = _open(_built_in_weather(role) if path == BUILT_IN else Path(path), source, role, log)
+    layout = arrange(cells, source, home, partial(value_columns, role), log)
     columns, names = layout.columns, [column.name for column in layout.columns]
     rest = source.model_copy(update={"ignore": tuple(name for name in source.ignore if name not in layout.ignored)})
     aliases = {n: list(column.aliases) for n, column in enumerate(columns)}
     chosen = choose_columns(role, names, partial(_holds_values, columns), rest, log, aliases)
     for column in (columns[n] for n in chosen.values() if len(columns[n].units) > 1):
         raise Unreadable(f"the unit of {quoted(column.name)} changes between {some(column.units)}: use one throughout")
-    points_may_group = isinstance(table, Cells) and table.points_may_group
-    numbers = parse_numbers(
-        {name: columns[n].text for name, n in chosen.items()}, source.decimal, points_may_group, log
-    )
-    values = checks.mask_sentinels(numbers, role, source, log)
+    texts = {name: columns[n].text for name, n in chosen.items()}
+    values = checks.mask_sentinels(parse_numbers(texts, source.decimal, cells.points_may_group, log), role, source, log)
     units = {name: _unit(columns[n]) for name, n in chosen.items()}
     if role == "reserve_prices":
         for name, n in chosen.items():
@@ -64,7 +61,7 @@ def _unit(column: Column) -> str:
     return next(filter(None, (unit_of(name, "".join(column.units)) for name in (column.name, *column.aliases))), "")
 
 
-def _open(path: Path, source: Source, role: str, log: Log) -> tuple[Cells | Layout, Declared]:
+def _open(path: Path, source: Source, role: str, log: Log) -> tuple[Cells, Declared]:
     content = file_bytes(path, log)
     if content.startswith(b"PAR1"):
         _refuse_keys(source, "Parquet", "sheet", "separator", "encoding")
@@ -82,9 +79,9 @@ def _open(path: Path, source: Source, role: str, log: Log) -> tuple[Cells | Layo
         if nem12.SIGNATURE.match(content):
             _refuse_keys(source, "NEM12", *FIXED_BY_FORMAT)
             return frame_cells(nem12.read_nem12(text_rows(content, find_separator(content)), log)), nem12.DECLARED
-        if parsed := read_portal(content, log):
+        if parsed := read_portal(content, source.timezone is None, log):
             _refuse_keys(source, "in a portal's fixed format", *FIXED_BY_FORMAT)
-            return _portal_layout(parsed[0], source), parsed[1]
+            return frame_cells(parsed[0]), parsed[1]
         cells = text_cells(content, source, log)
     return cells, declared_in_table(cells, log)
 
@@ -107,17 +104,6 @@ def _holds_values(columns: list[Column], position: int) -> bool | None:
 def _refuse_keys(source: Source, kind: str, *keys: str) -> None:
     if given := [f"`{key}`" for key in keys if getattr(source, key) not in (None, ())]:
         raise Unreadable(f"it is {kind}, so remove {some(given)}")
-
-
-def _portal_layout(table: pd.DataFrame, source: Source) -> Layout:
-    """pvlib's table as text again, so that its cells are checked like any others. Lines count rows of values."""
-    lines = pd.RangeIndex(1, len(table) + 1)
-    if table.empty:
-        raise Unreadable("it has a header but no values")
-    time = table.index.tz_localize(None)
-    offset = pd.NaT if source.timezone else time[0] - table.index[0].tz_convert(None)
-    clock = Clock(pd.Series(time, lines), pd.Series(offset, lines, dtype="timedelta64[ns]"), False, False)
-    return Layout(clock, "", [Column(name, column.astype(str).set_axis(lines)) for name, column in table.items()])
 
 
 def _built_in_weather(role: str) -> Path:

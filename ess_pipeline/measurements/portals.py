@@ -4,17 +4,20 @@ import datetime as dt
 import io
 import re
 from collections.abc import Callable
+from operator import itemgetter
 
 import pandas as pd
 
 from ess_pipeline.measurements.cells import Cells
 from ess_pipeline.measurements.recording import HOUR, Declared, Log, Unreadable, check_size
 
-#: A table with a zone-aware index, and what its file declares.
+#: A table, and what its file declares.
 Parsed = tuple[pd.DataFrame, Declared]
 
+_place = itemgetter("latitude", "longitude")
 
-def read_portal(text: bytes, log: Log) -> Parsed | None:
+
+def read_portal(text: bytes, with_offsets: bool, log: Log) -> Parsed | None:
     """Read a format that pvlib knows, else None. pvlib gets a buffer: it would fetch a path that looks like a URL."""
     readers: dict[str, tuple[bytes, Callable[[str], Parsed]]] = {
         "EPW": (rb"LOCATION,.*\nDESIGN CONDITIONS", _epw),
@@ -28,10 +31,14 @@ def read_portal(text: bytes, log: Log) -> Parsed | None:
             check_size(text.count(b"\n"), 1)
             log.notes.append(f"its format is {name}")
             try:
-                return read(text.decode())
+                table, declared = read(text.decode())
+                time = table.index.strftime("%Y-%m-%d %H:%M:%S" + "%z" * with_offsets)
             except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
                 cause = str(error).partition("\n")[0][:200]
                 raise Unreadable(f"it begins like {name}, but is damaged ({cause}): download it again") from None
+            if table.empty:
+                raise Unreadable("it has a header but no values")
+            return table.astype(str).assign(time=time), declared
     return None
 
 
@@ -68,7 +75,7 @@ def _tmy3(text: str) -> Parsed:
     from pvlib.iotools import read_tmy3
 
     table, about = read_tmy3(io.StringIO(text))
-    return table, Declared(stamps="end", typical=True, place=_place(about))
+    return table.drop(columns="Date (MM/DD/YYYY)"), Declared(stamps="end", typical=True, place=_place(about))
 
 
 def _nsrdb(text: str) -> Parsed:
@@ -98,7 +105,3 @@ def _pvgis_hourly(text: str) -> Parsed:
         on_plane = table.filter(regex=r"^G.?\(i\)$")
         table = table.drop(columns=on_plane.columns).assign(ghi=on_plane.sum(axis="columns", skipna=False))
     return table, Declared(stamps="instant", place=_place(about["inputs"]))
-
-
-def _place(about: dict[str, float]) -> tuple[float, float]:
-    return about["latitude"], about["longitude"]

@@ -12,7 +12,7 @@ from ess_pipeline.measurements.calendar import SEASONS, local_dates, seasons
 from ess_pipeline.measurements.gaps import SHORT_GAP_HOURS, fill_from_similar_days, interpolate_short
 from ess_pipeline.measurements.hourly import local_hours, means_over
 from ess_pipeline.measurements.names import is_reactive
-from ess_pipeline.measurements.read import about, read_file
+from ess_pipeline.measurements.read import about, naming, read_file
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Unreadable, check_size, quoted
 from ess_pipeline.measurements.steps import at_step, repeated, study_step
 from ess_pipeline.measurements.sunlight import check_sunlight, filled_weather
@@ -53,10 +53,8 @@ def prepare(data: Data, site: Site, followed: Followed = list, step_minutes: int
     interpolated, filled = np.zeros((2, keep.sum()), int)
     step, is_gap = files["load"].step, np.zeros(keep.sum() * (HOUR // files["load"].step), bool)
     for role, file in files.items():
-        try:
+        with naming(sources[role], role):
             table = _complete(role, file, keep, site, logs[role])
-        except Unreadable as error:
-            raise InputError(about(sources[role], role, error.args[0])) from None
         interpolated += file.interpolated[table.columns][keep].sum(axis=1).to_numpy()
         filled += file.values[table.columns][keep].isna().sum(axis=1).to_numpy()
         hourly = repeated(table, step)

@@ -1,6 +1,7 @@
 """Reading the files of one entry of `data`, at their own step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,7 @@ from ess_pipeline.errors import InputError, some
 from ess_pipeline.measurements import checks
 from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.hourly import local_hours
-from ess_pipeline.measurements.names import marks_ends, marks_starts, without_unit
+from ess_pipeline.measurements.names import END_WORDS, START_WORDS, without_unit, words
 from ess_pipeline.measurements.one_file import File, read_one
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Stamps, Unreadable, check_size, quoted
 from ess_pipeline.measurements.stamps import Clock
@@ -32,10 +33,17 @@ LINES_PER_FILE = 10**10
 def read_file(source: Source, role: str, site: Site, log: Log | None = None) -> Recording:
     """Read what a study gives as `data.<role>`. What was understood and mended is added to `log`."""
     log = log or Log()
-    try:
+    with naming(source, role):
         if source.path == BUILT_IN and role == "load":
             return _built_in_load(source, site, log)
         return _read(source, role, site, log)
+
+
+@contextmanager
+def naming(source: Source, role: str) -> Iterator[None]:
+    """Turns what is `Unreadable` into an InputError that names the file."""
+    try:
+        yield
     except Unreadable as error:
         raise InputError(*(about(source, role, fault) for fault in error.args)) from None
 
@@ -50,9 +58,8 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
     # Files of one make are read as one, so that a clock change in one of them speaks for all.
     makes: dict[object, list[File]] = {}
     for file in files:
-        makes.setdefault((file.time_name, tuple(file.values), file.clock.intervals, file.declared.zone), []).append(
-            file
-        )
+        make = (file.time_name, tuple(file.values), file.clock.intervals, file.declared.zone)
+        makes.setdefault(make, []).append(file)
     recording = _merged([_in_utc(alike, source, site, log) for alike in makes.values()])
     declared, units = files[0].declared, _common_units(files)
     recording = replace(
@@ -78,12 +85,8 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
 def _read_each(source: Source, role: str, site: Site, log: Log) -> list[File]:
     files: list[File] = []
     for path in source.paths:
-        try:
+        with naming(source.model_copy(update={"path": path}), role):
             files.append(read_one(path, source, role, source.timezone or site.timezone, log))
-        except Unreadable as error:
-            raise InputError(
-                *(about(source.model_copy(update={"path": path}), role, each) for each in error.args)
-            ) from None
         check_size(sum(file.values.size for file in files) // files[0].values.shape[1], files[0].values.shape[1])
     return files
 
@@ -107,10 +110,8 @@ def _in_utc(files: list[File], source: Source, site: Site, log: Log) -> Recordin
     place = partial(_place, [file.path for file in files] if len(source.paths) > 1 else [])
     clock, choice = _zone(clock, files[0], source, site, place, log)
     stamps = _meaning_of_stamps(clock, files[0], choice, source, log)
-    in_utc, filled = (
-        to_utc(clock, values, choice, stamps, place, log),
-        clock.time[values.notna().any(axis=1).to_numpy()],
-    )
+    in_utc = to_utc(clock, values, choice, stamps, place, log)
+    filled = clock.time[values.notna().any(axis=1).to_numpy()]
     return Recording(in_utc, stamps, blank_ends=(filled.min() - clock.time.min(), clock.time.max() - filled.max()))
 
 
@@ -150,9 +151,10 @@ def _meaning_of_stamps(clock: Clock, file: File, choice: ZoneChoice, source: Sou
     if stated := source.timestamps or file.declared.stamps:
         return stated
     first, last = clock.time.min(), clock.time.max()
-    if marks_ends(file.time_name) or (clock.closes_days and first != first.normalize()):
+    says_start, says_end = (marks.intersection(words(file.time_name)) for marks in (START_WORDS, END_WORDS))
+    if (says_end and not says_start) or (clock.closes_days and first != first.normalize()):
         return "end"
-    if marks_starts(file.time_name) and not clock.closes_days:
+    if says_start and not clock.closes_days:
         return "start"
     late = first - first.normalize()
     if clock.closes_days or (last == last.normalize() and 0 * HOUR < late <= HOUR):
@@ -177,9 +179,7 @@ def _zone(
         literal = sorted(zones, key=lambda zone: isinstance(zone, str))
         chosen = (source.timezone,) if source.timezone else tuple(literal)
         if source.timezone is None or source.timezone in zones or offset_hours(clock.label, home) is None:
-            return replace(clock, offset=clock.offset.mask(~bare)), ZoneChoice(
-                chosen, site.timezone, doubtful=not source.timezone
-            )
+            return replace(clock, offset=clock.offset.mask(~bare)), ZoneChoice(chosen, site.timezone)
     if not bare.any():
         if source.timezone:
             log.notes.append("every stamp has its own offset, so `timezone` is not used")
@@ -190,7 +190,7 @@ def _zone(
     zones = zones or zones_in_titles(file.declared.titles, file.time_name, home, log)
     if not zones and not bare.all():
         raise Unreadable(f"{place(bare.idxmax())}: this stamp has no offset, though others do: set `timezone`")
-    return clock, ZoneChoice(zones or (site.timezone,), site.timezone, doubtful=True)
+    return clock, ZoneChoice(zones or (site.timezone,), site.timezone)
 
 
 def _summary(recording: Recording, site: Site) -> str:

@@ -5,6 +5,7 @@ from datetime import timezone
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 Stamps = Literal["start", "end", "instant"]
@@ -69,11 +70,16 @@ class Recording:
         return commonest_step(self.values.index)
 
 
+def distances(time: pd.DatetimeIndex) -> np.ndarray:
+    """The nanoseconds from each distinct stamp to the next later one."""
+    between = np.diff(np.sort(time.dropna().as_unit("ns").asi8))
+    return between[between > 0]
+
+
 def commonest_step(time: pd.DatetimeIndex) -> pd.Timedelta:
-    distances = time.dropna().unique().sort_values().to_series().diff().mode()
-    if distances.empty:
+    if (commonest := pd.Series(distances(time)).mode()).empty:
         raise Unreadable("it has values for fewer than two time stamps")
-    return distances.iloc[0]
+    return pd.Timedelta(commonest.iloc[0])
 
 
 def check_size(rows: int, columns: int) -> None:
@@ -84,6 +90,11 @@ def check_size(rows: int, columns: int) -> None:
     ):
         if count > most:
             raise Unreadable(f"it has more than {most:,} {what}, which is the limit")
+
+
+def check_unpacked(size_bytes: int) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise Unreadable(f"it unpacks to more than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
 
 
 def quoted(cell: object) -> str:

@@ -5,7 +5,6 @@ import datetime as dt
 import io
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -118,14 +117,8 @@ def workbook_sheets(content: bytes, decimal: str) -> dict[str, Iterator[Row]]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-        if unpacked_bytes > MAX_FILE_BYTES:
-            raise Unreadable(f"it unpacks to more than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    except Unreadable:
-        raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
         raise Unreadable(f"it is a ZIP archive, but no readable .xlsx workbook ({error})") from None
 

@@ -2,13 +2,15 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ess_pipeline.measurements.recording import DAY, Unreadable, Zone, quoted
+from ess_pipeline.measurements.numbers import TEXT, matches, translated
+from ess_pipeline.measurements.recording import DAY, HOUR, Unreadable, Zone, quoted
 from ess_pipeline.measurements.zone_names import OFFSET, offset_hours, zones_in_name
 
 YEARS = range(1900, 2200)
@@ -22,6 +24,7 @@ _HALF_DAY = r" ?[ap]\.?m\.?"
 _CLOCK = rf"(?:\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{_HALF_DAY})?|\d\d?{_HALF_DAY})"
 _ZONE = rf"\(?(?:(?:UTC|GMT)?{OFFSET}|[a-z]{{1,4}})\)?"
 # Without spaces, "00:00-01:00" reads as an offset; `parse_stamps` tells the two apart.
+# `_parts` needs it to match any digit where it matches one.
 STAMP = re.compile(
     rf"(?:[a-z]{{2,9}}\.?,? )??(?P<date>{_DATE})"
     rf"(?:(?:[T_:]|,? +|(?<=\d{{8}})-?)(?P<clock>{_CLOCK}|\d\d\.\d\d|(?:\d\d){{1,3}}) ?(?P<zone>{_ZONE})?"
@@ -81,46 +84,56 @@ def is_stamp(cell: str) -> bool:
 
 
 def parse_stamps(text: pd.Series, day_first: bool | None, home: str) -> Clock:
-    """Read a column of Python strings, indexed by line. Abbreviations are those of the `home` zone first."""
-    whole = re.compile(f"^(?:{STAMP.pattern})$", re.I)
-    parts = text.str.extract(whole)
-    marked = (parts["date"].isna() | parts["zone"].notna()).to_numpy()
-    marked = marked & (marked.mean() < MOST_MARKED)
-    if marked.any():
-        bare = text[marked].str.replace(MARK, "", regex=True).str.extract(f"^(?:{STAMP.pattern})", re.I)
+    """Read a column of cells, indexed by line. Abbreviations are those of the `home` zone first."""
+    parts = _parts(text)
+    marked = (parts["date"].eq("") | parts["zone"].ne("")).to_numpy(bool)
+    if 0 < marked.mean() < MOST_MARKED:
+        bare = text[marked].astype(object).str.replace(MARK, "", regex=True).str.extract(f"^{STAMP.pattern}", re.I)
         tried = parts.copy()
-        tried.iloc[marked] = bare.assign(zone=np.nan)
+        tried.iloc[marked] = bare.assign(zone="").fillna("")
         twice = tried.duplicated(["date", "clock"], keep=False).to_numpy()
         # An interval may also carry the mark on its end, just before the repeated hour.
-        if bare["clock"].notna().all() and (twice[marked] | tried["until"][marked].notna()).all():
+        if bare["clock"].notna().all() and (twice[marked] | bare["until"].notna()).all():
             parts = tried
-    _refuse(text, parts["date"].isna(), "is not a time stamp such as 2024-01-31 13:00")
-    date = _dates(parts["date"], text, day_first)
-    seconds = _each(parts["clock"].fillna("0:00"), _seconds)
-    _refuse(text, seconds.isna(), "has no such time of day")
-    intervals = bool(parts["until"].notna().all())
-    if parts["zone"].nunique() > 12 and parts["zone"].str.fullmatch(r"-\d\d?:\d\d").all():
-        intervals, parts["zone"] = True, None
-    zones = parts["zone"].fillna("")
-    hours = _each(zones, lambda zone: offset_hours(zone, home))
-    label = zones.iloc[0] if zones.nunique() == 1 else ""
-    unknown = hours.isna() & zones.ne("") & (not zones_in_name(f"({label.strip('()')})", home))
+    _refuse(text, parts["date"].eq(""), "is not a time stamp such as 2024-01-31 13:00")
+    date, clock = _dates(parts["date"], text, day_first), durations(parts["clock"], _seconds, "s")
+    _refuse(text, clock.isna(), "has no such time of day")
+    zones, intervals = parts["zone"], bool(parts["until"].ne("").all())
+    if zones.nunique() > 12 and matches(zones, r"|-\d\d?:\d\d").all():
+        zones, intervals = zones.str.slice(0, 0), True
+    offset = durations(zones, lambda zone: offset_hours(zone, home), "h")
+    label = f"({zones.iloc[0].strip('()')})" if zones.nunique() == 1 and zones.iloc[0] else ""
+    unknown = offset.isna() & zones.ne("") & (not zones_in_name(label, home))
     _refuse(text, unknown, "has a zone that is unknown or means several: set `timezone` to a zone that uses it")
-    # Converting NaN makes pandas warn of an overflow now and then.
-    offset = pd.to_timedelta(hours.fillna(0), unit="h").where(hours.notna())
-    time = date + pd.to_timedelta(seconds, unit="s")
     # Some exports close a day with 00:00 under that same day's date.
-    late = (seconds == 0) & (date == date.shift()) & (seconds.shift() >= 23 * 3600) & (date != date.shift(-1))
-    if late.sum() == (seconds == 0).sum() and time.iloc[0] < time.iloc[len(time) // 2]:
-        time, seconds = time.mask(late, time + DAY), seconds.mask(late, 86400)
-    return Clock(time, offset, intervals, bool((seconds == 86400).any()), label and f"({label.strip('()')})")
+    midnight = clock == 0 * HOUR
+    late = midnight & (date == date.shift()) & (clock.shift() >= 23 * HOUR) & (date != date.shift(-1))
+    if late.equals(midnight) and (date + clock).iloc[0] < (date + clock).iloc[len(date) // 2]:
+        clock = clock.mask(late, DAY)
+    return Clock(date + clock, offset, intervals, bool((clock == DAY).any()), label)
+
+
+def on_days(days: pd.Series, times_of_day: pd.Series, home: str) -> Clock:
+    return parse_stamps(days.astype("date32[pyarrow]").astype(TEXT) + " " + times_of_day.astype(TEXT), None, home)
+
+
+def _parts(text: pd.Series) -> pd.DataFrame:
+    """The groups of STAMP, or empty cells. One match serves all the cells that differ only in their digits."""
+    shapes = translated(pa.array(text), b"123456789", b"000000000").dictionary_encode()
+    found = (STAMP.fullmatch(shape) for shape in shapes.dictionary.to_pylist())
+    kinds, spans = pd.Series([each.regs if each else ((0, 0),) * (STAMP.groups + 1) for each in found]).factorize()
+    pieces = [
+        pd.DataFrame({name: cells.str.slice(*spans[kind][group]) for name, group in STAMP.groupindex.items()})
+        for kind, cells in text.reset_index(drop=True).groupby(kinds[shapes.indices])
+    ]
+    return pd.concat(pieces).sort_index().set_axis(text.index)
 
 
 def numbers_as_stamps(text: pd.Series) -> pd.Series:
     """Spell out digits run together (202401311300), Unix time and Excel's day numbers. Other cells stay."""
-    number = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-    if text.str.fullmatch(COMPACT).mean() > 0.5:
-        return (text.str[:8] + "T" + text.str[8:].str.ljust(4, "0")).where(number.notna(), text)
+    if (compact := matches(text, COMPACT.pattern)).mean() > 0.5:
+        return (text.str[:8] + "T" + text.str[8:].str.ljust(4, "0")).where(compact, text)
+    number = pd.to_numeric(text.str.replace(",", ".").astype(object), errors="coerce")
     for low, high, unit, origin, zone in (
         (2e4, 8e4, "D", "1899-12-30", ""),
         (3e8, 5e9, "s", "unix", "Z"),
@@ -129,30 +142,23 @@ def numbers_as_stamps(text: pd.Series) -> pd.Series:
         fits = number.between(low, high)
         if fits.mean() > 0.5:
             time = pd.to_datetime(number[fits], unit=unit, origin=origin).dt.round("min" if unit == "D" else "s")
-            return text.mask(fits, time.dt.strftime(f"%Y-%m-%d %H:%M:%S{zone}"))
+            return text.mask(fits, time.astype("timestamp[s][pyarrow]").astype(TEXT) + zone)
     return text
 
 
 def _dates(dates: pd.Series, text: pd.Series, day_first: bool | None) -> pd.Series:
-    distinct = dates.unique()
+    codes, distinct = dates.factorize()
     orders = (True, False) if day_first is None else (day_first,)
-    readings = [{date: _date(date, order) for date in distinct} for order in orders]
-    best = min(readings, key=lambda reading: list(reading.values()).count(None))
-    days = pd.to_datetime(dates.map(best))
+    readings = [pd.DatetimeIndex([_date(date, order) for date in distinct]) for order in orders]
+    days = min(readings, key=lambda reading: reading.isna().sum())
     hint = "" if day_first is None else f" with `day_first: {str(day_first).lower()}`"
-    _refuse(text, days.isna(), f"has no such date{hint}")
+    _refuse(text, days.isna()[codes], f"has no such date{hint}")
     # Nobody writes the month first with dots.
-    if all(all(reading.values()) for reading in readings) and not all("." in date for date in distinct):
-        _refuse(
-            text, dates.map(best) != dates.map(readings[-1]), "may have the day or the month first: set `day_first`"
-        )
-    if _short_years(distinct) and days.max() - days.min() > 10 * len(distinct) * DAY:
-        _refuse(text, days.notna(), "and the dates after it lie far apart: write the years with four digits")
-    return days
-
-
-def _short_years(dates: Iterable[str]) -> bool:
-    return not any(re.search(r"\d{4}", date) for date in dates)
+    if not any(reading.hasnans for reading in readings) and not all("." in date for date in distinct):
+        _refuse(text, (days != readings[-1])[codes], "may have the day or the month first: set `day_first`")
+    if not distinct.str.contains(r"\d{4}").any() and days.max() - days.min() > 10 * len(distinct) * DAY:
+        _refuse(text, codes == 0, "and the dates after it lie far apart: write the years with four digits")
+    return pd.Series(days[codes], text.index)
 
 
 def _date(text: str, day_first: bool) -> dt.datetime | None:
@@ -173,7 +179,7 @@ def _date(text: str, day_first: bool) -> dt.datetime | None:
 
 
 def _seconds(clock: str) -> float | None:
-    hour, minute, second = map(int, [*re.findall(r"\d\d?", clock), "0", "0"][:3])
+    hour, minute, second = map(int, [*re.findall(r"\d\d?", clock), "0", "0", "0"][:3])
     if half := re.search("[ap]", clock.casefold()):
         if not 1 <= hour <= 12:
             return None
@@ -182,11 +188,16 @@ def _seconds(clock: str) -> float | None:
     return total if minute < 60 and second < 60 and total <= 86400 else None
 
 
-def _each(text: pd.Series, read: Callable[[str], float | None]) -> pd.Series:
-    return text.map({cell: read(cell) for cell in text.unique()}).astype(float)
+def cell_by_cell(text: pd.Series, read: Callable[[str], object], dtype: object) -> pd.Series:
+    """What `read` makes of each cell. One that comes again is not read again."""
+    codes, distinct = text.factorize()
+    return pd.Series(map(read, distinct), dtype=dtype).take(codes).set_axis(text.index)
 
 
-def _refuse(text: pd.Series, wrong: pd.Series, cause: str) -> None:
+def durations(text: pd.Series, read: Callable[[str], float | None], unit: str) -> pd.Series:
+    return cell_by_cell(text, lambda cell: pd.Timedelta(read(cell), unit), "timedelta64[ns]")
+
+
+def _refuse(text: pd.Series, wrong: pd.Series | np.ndarray, cause: str) -> None:
     if wrong.any():
-        row = wrong.to_numpy().argmax()
-        raise Unreadable(f"line {text.index[row]}: {quoted(text.iloc[row])} {cause}")
+        raise Unreadable(f"line {text.index[wrong.argmax()]}: {quoted(text.iloc[wrong.argmax()])} {cause}")

@@ -2,14 +2,17 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements import stamps
 from ess_pipeline.measurements.names import words
+from ess_pipeline.measurements.numbers import TEXT
 from ess_pipeline.measurements.recording import DAY, HOUR, Unreadable, commonest_step, quoted
-from ess_pipeline.measurements.stamps import COMPACT, STAMP, TIME_OF_DAY, YEARS, Clock, numbers_as_stamps, parse_stamps
+from ess_pipeline.measurements.stamps import COMPACT, STAMP, TIME_OF_DAY, YEARS, Clock, on_days, parse_stamps
 from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name
 
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
@@ -57,11 +60,8 @@ def find_dates(names: list[str], body: pd.DataFrame, allowed: list[int], chosen:
 
 def with_time_of_day(found: TimeColumns, names: list[str], body: pd.DataFrame, allowed: list[int]) -> TimeColumns:
     """Adds the columns that go with dates which have no time of their own."""
-    sample = body.iloc[:: max(len(body) // 997, 1)] if len(body) > 2000 else body
-    for text in date_texts(found, pd.concat([body[:300], sample])):
-        clocks = text.drop_duplicates().str.extract(STAMP)["clock"].dropna()
-        if clocks.str.contains("[1-9]").any():
-            return found
+    if _has_times(found, body):
+        return found
     free = [n for n in allowed if n not in found.dates]
     if timed := [n for n in free if _mostly(body[n], TIME_OF_DAY) or _spans_hours(body[n])]:
         if len(timed) > 2:
@@ -86,9 +86,14 @@ def period_columns(found: TimeColumns, names: list[str], body: pd.DataFrame) -> 
     numbers = np.array(sorted(periods.values()))
     if len(periods) < 23 or numbers.max() > 300 or not _counts_a_day(numbers):
         return {}
-    dates = date_texts(found, body)[0]
-    timed = dates.str.extract(STAMP)["clock"].dropna().str.contains("[1-9]").any()
-    return {} if timed or dates.duplicated().any() else periods
+    return {} if _has_times(found, body) or date_texts(found, body)[0].duplicated().any() else periods
+
+
+def _has_times(found: TimeColumns, body: pd.DataFrame) -> bool:
+    """Whether the dates come with a time other than midnight."""
+    sample = pd.concat([body[:300], body[:: max(len(body) // 997, 1)]], ignore_index=True)
+    read = (STAMP.search(cell) for text in date_texts(found, sample) for cell in text.unique())
+    return any(stamp and re.search("[1-9]", stamp["clock"] or "") for stamp in read)
 
 
 def with_zone(found: TimeColumns, names: list[str], body: pd.DataFrame, free: list[int], home: str) -> TimeColumns:
@@ -105,13 +110,12 @@ def with_zone(found: TimeColumns, names: list[str], body: pd.DataFrame, free: li
 
 
 def date_texts(found: TimeColumns, body: pd.DataFrame) -> list[pd.Series]:
-    texts = [body[n].astype(object) for n in found.dates]
+    texts = [body[n] for n in found.dates]
     if not found.in_parts:
-        return [text if _mostly(text, STAMP) else numbers_as_stamps(text) for text in texts]
+        return [text if _mostly(text, STAMP) else stamps.numbers_as_stamps(text) for text in texts]
     if len(texts) == 2:
-        return [
-            pd.to_datetime(texts[0] + " " + texts[1], format="%Y %j", errors="coerce").dt.strftime("%F").fillna("?")
-        ]
+        days = pd.to_datetime(texts[0] + " " + texts[1], format="%Y %j", errors="coerce")
+        return [days.astype("date32[pyarrow]").astype(TEXT).fillna("?")]
     return [texts[0] + "-" + texts[1] + "-" + texts[2]]
 
 
@@ -120,17 +124,15 @@ def read_clock(
 ) -> tuple[Clock, list[int]]:
     """The stamps, and the columns whose names describe them."""
     clocks = [parse_stamps(text, day_first, home) for text in date_texts(found, body)]
-    dates = [clock.time.dt.strftime("%Y-%m-%d ") for clock in clocks]
     used = found.dates + found.clocks + found.counters
     if found.counters:
         days = min(clocks, key=lambda each: each.time.iloc[0]).time
         clock = counted_periods(days, [body[n] for n in found.counters], home)
     elif len(clocks) == 1:
-        clock = parse_stamps(dates[0] + _time_of_day(body, found.clocks), None, home) if found.clocks else clocks[0]
+        clock = on_days(clocks[0].time, _time_of_day(body, found.clocks), home) if found.clocks else clocks[0]
     else:
         if len(found.clocks) == len(clocks):
-            pairs = zip(dates, found.clocks, strict=True)
-            clocks = [parse_stamps(date + body[n].astype(object), None, home) for date, n in pairs]
+            clocks = [on_days(days.time, body[n], home) for days, n in zip(clocks, found.clocks, strict=True)]
         # A column of dates alone adds nothing to one of stamps.
         timed = [at for at, each in enumerate(clocks) if (each.time != each.time.dt.normalize()).any()]
         timed = timed or list(range(len(clocks)))
@@ -143,12 +145,11 @@ def read_clock(
 def with_zone_cells(clock: Clock, cells: pd.Series, home: str) -> Clock:
     """For the stamps that have no offset of their own."""
     distinct = cells.unique().tolist()
-    hours = cells.astype(object).map({cell: _zone_cell_hours(cell, home) for cell in distinct}).astype(float)
-    if hours.hasnans and len(distinct) > 1:
+    offset = stamps.durations(cells, lambda cell: _zone_cell_hours(cell, home), "h")
+    if offset.hasnans and len(distinct) > 1:
         raise Unreadable(f"its rows are in the zones {some(map(quoted, distinct))}: give one clock throughout")
     if clock.offset.notna().any():
         return clock
-    offset = pd.to_timedelta(hours.fillna(0), unit="h").where(hours.notna())
     return replace(clock, offset=offset.set_axis(clock.time.index), label=distinct[0] if len(distinct) == 1 else "")
 
 
@@ -218,15 +219,13 @@ def _counts_an_hour(numbers: np.ndarray) -> bool:
 
 def counted_periods(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
     """A day that counts more or fewer periods than 24 hours' counts the time since midnight, and not the clock's."""
-    first, *second = (text.astype(object).str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
-    days = dates.dt.strftime("%Y-%m-%d ")
-    count = pd.to_numeric(first, errors="coerce")
-    quarters = bool(second) and set(second[0]) == set("1234")
+    first, *second = (text.str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
+    count = pd.to_numeric(first.astype(object), errors="coerce")
+    quarters = bool(second) and set(second[0].unique()) == set("1234")
     if count.max() > 2000:
-        return parse_stamps(days + first.str.zfill(4), None, home)
+        return on_days(dates, first.str.rjust(4, "0"), home)
     if count.hasnans or (second and not quarters):
-        minutes = second[0].str.zfill(2) if second else "00"
-        return parse_stamps(days + first + ":" + minutes, None, home)
+        return on_days(dates, first + ":" + (second[0].str.rjust(2, "0") if second else "00"), home)
     if quarters:
         count = 4 * (count - count.min()) + second[0].astype(int)
     step = DAY / min(PERIODS_PER_DAY, key=lambda periods: abs(periods - count.max()))
@@ -243,11 +242,11 @@ def counted_periods(dates: pd.Series, texts: list[pd.Series], home: str) -> Cloc
 
 def _time_of_day(body: pd.DataFrame, timed: list[int]) -> pd.Series:
     if _spans_hours(body[timed[0]]):
-        return body[timed[0]].astype(object).str.replace(HOUR_SPAN, r"\1:00 - \2:00", regex=True)
+        return stamps.cell_by_cell(body[timed[0]], partial(HOUR_SPAN.sub, r"\1:00 - \2:00"), TEXT)
     if len(timed) == 1 and body[timed[0]].str.slice(-6).nunique() <= 2:
-        return body[timed[0]].astype(object)  # a dash before what hardly changes is an offset
-    times = [body[n].astype(object).str.replace(r"(?<=\d)-(?=\d\d?:)", " - ", regex=True) for n in timed]
-    if len(times) == 2 and (times[0] == times[1].shift()).mean() < (times[1] == times[0].shift()).mean():
+        return body[timed[0]]  # a dash before what hardly changes is an offset
+    times = [stamps.cell_by_cell(body[n], partial(re.sub, r"(?<=\d)-(?=\d\d?:)", " - "), TEXT) for n in timed]
+    if len(times) == 2 and (times[0] == times[1].shift()).sum() < (times[1] == times[0].shift()).sum():
         times.reverse()
     return times[0] if len(times) == 1 else times[0] + " - " + times[1]
 

@@ -7,7 +7,7 @@ import zlib
 
 from ess_pipeline.errors import some
 from ess_pipeline.measurements import recording
-from ess_pipeline.measurements.recording import Log, Unreadable, quoted
+from ess_pipeline.measurements.recording import Log, Unreadable, check_unpacked, quoted
 
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 
@@ -21,6 +21,7 @@ def unpacked(content: bytes, log: Log) -> bytes:
         elif content.startswith(ZIP) and zipfile.is_zipfile(io.BytesIO(content)):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                    check_unpacked(sum(entry.file_size for entry in archive.infolist()))
                     return content
                 # macOS adds hidden files of its own.
                 files = [name for name in archive.namelist() if name.rpartition("/")[2][:1] not in ("", ".")]
@@ -31,6 +32,5 @@ def unpacked(content: bytes, log: Log) -> bytes:
                 content = archive.open(files[0]).read(most + 1)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise Unreadable(f"the archive is damaged or has a password ({error})") from None
-    if len(content) > most:
-        raise Unreadable(f"it unpacks to more than {most // 10**6:,} MB, which is the limit")
+    check_unpacked(len(content))
     return content

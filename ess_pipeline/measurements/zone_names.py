@@ -28,6 +28,8 @@ STANDARD_TIME = re.compile(r"\b(lst|(standard|winter) time|(normal|winter) zeit)
 WHEN_EXPORTED = re.compile(r"(generated|created|exported|printed|retrieved|downloaded|erstellt)\b.*\d:\d\d", re.I)
 ZONE_TITLE = re.compile(r"\W*(?:time[ _]?zone|zeitzone|fuseau horaire|zona horaria)[\s:=]+(.+)", re.I)
 
+_places = cache(available_timezones)
+
 
 def fixed(hours: float) -> Zone:
     return dt.timezone(dt.timedelta(hours=hours))
@@ -76,12 +78,10 @@ def zones_in_name(name: str, home: str) -> tuple[Zone, ...]:
     spelt = [word.upper() for word in words(name) if word != "ist" or "IST" in name]
     known = {word: meaning for word in spelt if word not in ("UTC", "GMT") and (meaning := _abbreviation(word, home))}
     universal = "UTC" in spelt or "GMT" in spelt
+    if not known and universal:
+        return (dt.UTC,)
     if not known:
-        return (
-            (dt.UTC,)
-            if universal
-            else (fixed(standard_hours(home)),) * bool(STANDARD_TIME.search(" ".join(words(name))))
-        )
+        return (fixed(standard_hours(home)),) if STANDARD_TIME.search(" ".join(words(name))) else ()
     word, (hours, zone) = next(iter(known.items()))
     if len(known) > 1 or universal or hours > standard_hours(zone):
         return (zone,)
@@ -105,8 +105,3 @@ def zones_in_titles(titles: tuple[str, ...], time_name: str, home: str, log: Log
             log.warnings.append(f"a title says {quoted(title)}, but the site's clock was taken: set `timezone`")
             break
     return ()
-
-
-@cache
-def _places() -> set[str]:
-    return available_timezones()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step
+from ess_pipeline.measurements.recording import HOUR, Log, Stamps, Unreadable, Zone, commonest_step, distances
 from ess_pipeline.measurements.stamps import Clock
 
 #: A way of filling the skipped hour is evidence only if at most this share of the other night hours look the same.
@@ -23,8 +23,6 @@ class ZoneChoice:
     home: str
     #: The study names it.
     given: bool = False
-    #: Warn where the data cannot tell the `zones` apart.
-    doubtful: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,8 @@ class _Reading:
     @property
     def faults(self) -> tuple[int, int]:
         """What contradicts it, then how uneven it leaves the stamps."""
-        distances = np.diff(np.unique(self.utc.dropna().asi8))
-        uneven = (distances != np.median(distances)).sum() if len(distances) else 0
+        between = distances(self.utc)
+        uneven = (between != np.median(between)).sum() if len(between) else 0
         return self.conflicts.sum() + self.utc.isna().sum() * (not self.filled_in), uneven
 
 
@@ -89,7 +87,7 @@ def to_utc(
         taken = choice.zones == (choice.home,) and not choice.given
         log.notes.append(f"its clock is taken to be the site's, {zone}" if taken else f"its clock is {zone}")
         _tell_of_repeated_hour(best.local[clock.offsets_in(zone).isna()], best, log)
-    if choice.doubtful and others and others[0].faults == best.faults and not others[0].utc.equals(utc):
+    if others and others[0].faults == best.faults and not others[0].utc.equals(utc):
         log.warnings.append(f"the zone that it names is taken as {zone}, but may mean {others[0].zone}: set `timezone`")
     if choice.given and clock.offset.hasnans and zone != choice.home:
         _tell_of_wall_clock(best, read_as(choice.home), log)
@@ -111,23 +109,18 @@ def _tell_of_wall_clock(given: _Reading, home: _Reading, log: Log) -> None:
 def _is_filler(values: pd.DataFrame, time: pd.DatetimeIndex, skipped: np.ndarray, step: pd.Timedelta) -> bool:
     """Whether the `skipped` rows are a copy of their neighbours, a straight line or zero, as no other night hour is."""
     table = values.iloc[:, :TELLING_COLUMNS].set_axis(time)[~time.duplicated()].fillna(0)
-    before, after, hour_before, hour_after = (
-        table.reindex(table.index + move).to_numpy() for move in (-step, step, -HOUR, HOUR)
-    )
     hours, gaps = table.index.floor("h"), time[skipped].floor("h").unique()
     ordinary = (hours.hour < 6) & ~hours.isin(gaps.union(gaps - HOUR).union(gaps + HOUR))
-    for filler, tolerance in (
-        (before, 0),
-        (after, 0),
-        (hour_before, 0),
-        (hour_after, 0),
-        (0, 0),
-        ((before + after) / 2, 1e-4),
-    ):
-        alike = pd.Series(np.isclose(table, filler, tolerance, 0).all(axis=1)).groupby(hours).transform("all")
-        if alike[hours.isin(gaps)].all() and alike[ordinary].mean() <= BY_CHANCE:
-            return True
-    return False
+
+    def shares_alike(rows: np.ndarray) -> np.ndarray:
+        """For each way of filling an hour."""
+        own = table[rows]
+        copies = [table.reindex(own.index + move).to_numpy() for move in (-step, step, -HOUR, HOUR)]
+        alike = [own == each for each in (*copies, 0)] + [np.isclose(own, (copies[0] + copies[1]) / 2, 1e-4, 0)]
+        return pd.DataFrame(np.all(alike, axis=2).T).groupby(hours[rows]).all().mean().to_numpy()
+
+    fits = shares_alike(hours.isin(gaps)) == 1
+    return bool(fits.any() and (shares_alike(ordinary)[fits] <= BY_CHANCE).any())
 
 
 def _fingerprints(values: pd.DataFrame, clock: Clock) -> np.ndarray:
@@ -160,7 +153,10 @@ def _share_rising(time: pd.DatetimeIndex) -> float:
 
 
 def _conflicts(utc: pd.DatetimeIndex, content: np.ndarray) -> np.ndarray:
-    return utc.duplicated() & utc.notna() & ~pd.DataFrame({"time": utc, "content": content}).duplicated().to_numpy()
+    """The rows that differ from the first of their moment."""
+    rows = utc.duplicated(keep=False) & utc.notna()
+    rows[rows] = content[rows] != pd.Series(content[rows]).groupby(utc[rows]).transform("first")
+    return rows
 
 
 def _tell_of_repeated_hour(time: pd.DatetimeIndex, reading: _Reading, log: Log) -> None:
