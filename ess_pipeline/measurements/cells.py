@@ -13,6 +13,7 @@ from ess_pipeline.errors import some
 from ess_pipeline.measurements.header import Header, first_values, read_header
 from ess_pipeline.measurements.recording import Log, Unreadable, check_size, check_unpacked, quoted
 from ess_pipeline.measurements.rows import Row, find_separator, regular_block, text_rows, workbook_sheets
+from ess_pipeline.measurements.stamps import is_stamp
 from ess_pipeline.study.sources import Source
 
 #: The header must lie within this many rows of the top.
@@ -53,7 +54,7 @@ def workbook_cells(content: bytes, source: Source, log: Log) -> Cells:
     if source.sheet is not None and source.sheet not in sheets:
         raise Unreadable(f"it has no sheet {quoted(source.sheet)}, only {some(map(quoted, sheets))}")
     heads = {name: list(islice(rows, HEAD_ROWS)) for name, rows in sheets.items() if source.sheet in (None, name)}
-    series = [name for name, head in heads.items() if _first_values(head, source)] or list(heads)[:1]
+    series = [name for name, head in heads.items() if first_values(head, source.time_columns)] or list(heads)[:1]
     if len(series) != 1:
         raise Unreadable(f"sheets {some(map(quoted, series))} each hold a time series: choose one with `sheet`")
     log.notes.append(f"read sheet {quoted(series[0])}")
@@ -88,8 +89,12 @@ def frame_cells(table: pd.DataFrame) -> Cells:
 
 def _table(rows: Iterator[Row], source: Source, log: Log, separator: str | None) -> Cells:
     head = list(islice(rows, HEAD_ROWS))
-    found = _first_values(head, source)
-    if not found:
+    if not (found := first_values(head, source.time_columns)):
+        for line in (line for line, cells in head[:3] if any(is_stamp(cell.strip()) for cell in cells)):
+            raise Unreadable(
+                f"line {line} has a date, but the rows below it have none. A date in the title, over hours that run "
+                "down or across, is not read: give one table, with the date in each row, or set `time_columns`"
+            )
         raise Unreadable(
             "found no rows with a time stamp such as 2024-01-31 13:00 and a number. "
             "If it has them, set `time_columns` or `separator`"
@@ -106,10 +111,6 @@ def _table(rows: Iterator[Row], source: Source, log: Log, separator: str | None)
     if separator is None:  # A workbook stores no empty cells.
         surplus = {line: count for line, count in surplus.items() if count > 0}
     return Cells(**vars(header), body=body, surplus=surplus, points_may_group=separator not in (",", None))
-
-
-def _first_values(head: list[Row], source: Source) -> tuple[int, int] | None:
-    return first_values([[cell.strip() for cell in cells] for _, cells in head], source.time_columns)
 
 
 def _body(rows: Iterator[Row], width: int) -> tuple[pd.DataFrame, dict[int, int]]:

@@ -78,7 +78,7 @@ def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> N
             raise Unreadable("it holds more than a year, so it cannot be a `typical_year`")
     elif time[-1] - time[0] > MAX_DAYS * DAY:
         raise Unreadable(f"it runs from {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}: the limit is {MAX_DAYS:,} days")
-    if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step:
+    if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step and role != "reserve_prices":
         minutes = " and ".join(f"{60 * hours:g}" for hours in steps)
         log.warnings.append(
             f"its step changes between {minutes} minutes, and its values are taken as power. "

@@ -125,11 +125,8 @@ def value_columns(role: str, numeric: dict[int, str]) -> list[int]:
     """Of columns with numbers, those whose names fit the entry of `data`."""
     if not role.startswith(("load", "generation")):
         return list(numeric)
-    meters = [
-        n
-        for n, name in numeric.items()
-        if name and not NOT_A_METER.fullmatch(_plain(name)) and not REACTIVE.search(name)
-    ]
+    active = {n: name for n, name in numeric.items() if name and not REACTIVE.search(name)}
+    meters = [n for n, name in active.items() if not NOT_A_METER.fullmatch(_plain(name))]
     forecasts = [n for n in meters if FORECAST.search(numeric[n])]
     return (forecasts or meters) if role.endswith("_forecast") else [n for n in meters if n not in forecasts]
 

@@ -29,12 +29,12 @@ def fill_from_similar_days(table: pd.DataFrame, timezone: str) -> pd.DataFrame:
     clock = table.index.tz_convert(timezone)
     hour = clock.hour.to_numpy()
     hour_and_kind = hour + 24 * np.maximum(clock.dayofweek.to_numpy() - 4, 0)
-    gappy = table.loc[:, table.isna().any()]
-    filled = gappy
+    filled = gappy = table.loc[:, table.isna().any()]
     for direction, groups in ((1, hour_and_kind), (1, hour), (-1, hour_and_kind), (-1, hour)):
         rows, alike = gappy[::direction], groups[::direction]
+        # For each hour: the latest value measured in its group, the one before that, and so on.
         latest = [rows.groupby(alike).ffill()]
         while len(latest) < SIMILAR_DAYS:
             latest.append(latest[-1].groupby(alike).shift().where(rows.notna()).groupby(alike).ffill())
-        filled = filled.fillna(pd.concat(latest).groupby(level=0).mean())
+        filled = filled.fillna(sum(each.fillna(0) for each in latest) / sum(each.notna() for each in latest))
     return table.fillna(filled)

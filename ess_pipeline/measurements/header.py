@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from ess_pipeline.measurements.columns import FORECAST
 from ess_pipeline.measurements.numbers import NO_VALUE
+from ess_pipeline.measurements.rows import Row
 from ess_pipeline.measurements.stamps import COMPACT, is_stamp
 from ess_pipeline.measurements.time_columns import TIME_NAME
 
@@ -26,8 +27,9 @@ class Header:
     above: list[list[str]] = field(default_factory=list)
 
 
-def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[int, int] | None:
+def first_values(head: list[Row], time_columns: tuple[str, ...]) -> tuple[int, int] | None:
     """The first row of values, and the position of a cell in it that tells the time."""
+    rows = [[cell.strip() for cell in cells] for _, cells in head]
     dated = Counter(n for cells in rows for n, cell in enumerate(cells) if len(cell) > 5 and is_stamp(cell))
     for position, _ in dated.most_common(1):
         for row, cells in enumerate(rows):
@@ -41,15 +43,10 @@ def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[
     wanted = [name.casefold() for name in time_columns] or ["year"]
     for row, cells in enumerate(rows[:-3]):
         for position in range(len(cells) * (len(cells) > 1)):
-            run = [_at(later, position) for later in rows[row : row + 4]]
-            named = any(
-                _at(above, position).casefold() in wanted or TIME_NAME.search(_at(above, position))
-                for above in rows[max(row - 3, 0) : row]
-            )
-            if all(
-                re.fullmatch(r"(19|20)\d\d", cell) or COMPACT.fullmatch(cell) or (named and cell[:1].isdigit())
-                for cell in run
-            ):
+            above = [_at(earlier, position) for earlier in rows[max(row - 3, 0) : row]]
+            named = any(name.casefold() in wanted or TIME_NAME.search(name) for name in above)
+            pattern = r"\d.*" if named else rf"(19|20)\d\d|{COMPACT.pattern}"
+            if all(re.fullmatch(pattern, _at(later, position)) for later in rows[row : row + 4]):
                 return row, position
     return None
 

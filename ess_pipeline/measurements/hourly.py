@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ess_pipeline.measurements.recording import HOUR, Recording
+from ess_pipeline.measurements.recording import HOUR, Recording, distances
 
 #: This many equal distances in a row are a step of their own, not missing rows.
 STEADY_ROWS = 12
@@ -39,7 +39,9 @@ def _weights(recording: Recording, steps: pd.DatetimeIndex, step: pd.Timedelta) 
     if recording.sampled_after is not None:
         stamps, time = "instant", time + recording.sampled_after
     at, starts = ((time - steps[0]) / step).to_numpy(), ((steps - steps[0]) / step).to_numpy()
-    reach = np.minimum(_distances_hours(recording), steps_in_force(recording)) * (HOUR / step)
+    distance, usual = distances(recording.values.index) / HOUR.value, steps_in_force(recording)
+    # A block of several hours has one more when clocks go back.
+    reach = np.where((usual > 1) & (distance == usual + 1), distance, np.minimum(distance, usual)) * (HOUR / step)
     before, after = np.r_[reach[0], reach], np.r_[reach, reach[-1]]
 
     def weight_until(moment: np.ndarray) -> np.ndarray:
@@ -59,13 +61,8 @@ def _weights(recording: Recording, steps: pd.DatetimeIndex, step: pd.Timedelta) 
 
 def steps_in_force(recording: Recording) -> np.ndarray:
     """The step, in hours, between each stamp and the next. Meters and portals change theirs within a file."""
-    distance = pd.Series(_distances_hours(recording))
+    distance = pd.Series(distances(recording.values.index) / HOUR.value)
     commonest = recording.step / HOUR
     run_length = distance.groupby(distance.ne(distance.shift()).cumsum()).transform("size")
     steady = distance.where((run_length >= STEADY_ROWS) & (distance <= max(1.0, commonest)))
     return steady.ffill().bfill().fillna(commonest).to_numpy()
-
-
-def _distances_hours(recording: Recording) -> np.ndarray:
-    time = recording.values.index
-    return ((time[1:] - time[:-1]) / HOUR).to_numpy()

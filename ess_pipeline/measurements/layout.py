@@ -1,7 +1,6 @@
 """From a table's cells to one stamp per row, with the other columns beside it."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -31,6 +30,8 @@ from ess_pipeline.study.sources import Source
 DAY_ROW_COLUMNS = 20
 MOST_TOTAL_ROWS = 6
 UNIT_NAME = re.compile(r"units?|uom|einheit|eenheid|unit[éà]|unidade?|currency|währung", re.I)
+#: Of reserve: a direction, then the hours of the day (`POS_00_04`) or the number of its quarter-hour (`NEG_017`).
+PRODUCT = r"(POS|NEG|NEGPOS)_(\d\d_\d\d|\d{3})"
 
 
 @dataclass(frozen=True)
@@ -54,10 +55,8 @@ class Layout:
     ignored: set[str] = field(default_factory=set)
 
 
-def arrange(
-    cells: Cells, source: Source, home: str, are_values: Callable[[dict[int, str]], list[int]], log: Log
-) -> Layout:
-    """`home` is the zone that abbreviations are read in. Of a long table's columns, `are_values` picks the wanted."""
+def arrange(cells: Cells, source: Source, role: str, home: str, log: Log) -> Layout:
+    """`home` is the zone that abbreviations are read in."""
     names, everything = cells.names, list(range(len(cells.names)))
     ignored = {}
     for name in source.ignore:
@@ -67,6 +66,11 @@ def arrange(
     allowed = [find_column(name, names, cells.aliases) for name in source.time_columns] or free
     found = find_dates(names, cells.body, allowed, bool(source.time_columns))
     body = _value_rows(cells, found.dates[0], log)
+    if products := [n for n in allowed if matches(body[n][:20], PRODUCT).all()]:
+        # The time stays in the product's column, and its direction gets a new one.
+        parts, body = body[products[0]].str.partition("_"), body.copy()
+        body[len(names)], body[products[0]] = parts[0], parts[2]
+        free, names = [*free, len(names)], [*names, names[products[0]]]
     steps = [n for n in everything if TIME_OF_DAY.fullmatch(names[n])]
     periods = period_columns(found, names, body)
     steps = list(periods) or steps
@@ -77,27 +81,23 @@ def arrange(
 
     # Stamps that `time_columns` left out tell no meters apart.
     unstamped = [n for n in free if not is_stamp(body[n].iloc[0])]
-    long = None
-    if len(steps) < DAY_ROW_COLUMNS:
-        long = widen(names, body, found.all, unstamped, lambda own: are_values({n: names[n] for n in own}), log)
-    times = body[found.all].iloc[long.time_rows] if long else body
+    long = widen(names, body[found.all], body, unstamped, role, log) if len(steps) < DAY_ROW_COLUMNS else None
+    times, meters = (body[found.all].iloc[long[0]], long[1]) if long else (body, [])
     clock, used = read_clock(found, names, times, source.day_first, home)
     time_name = " ".join(f"{names[n]} {cells.units.get(n, '')}".strip() for n in used)
     if found.zone and not source.timezone and not zones_in_name(time_name, home):
         clock = with_zone_cells(clock, times[found.zone[0]], home)
+    of_units = [n for n in free if UNIT_NAME.fullmatch(names[n])]
 
     def column(position: int, rows: np.ndarray | None = None, name: str | None = None) -> Column:
-        said = cells.units.get(position)
-        units = (
-            (said,) if said else _units_beside(position, [n for n in free if UNIT_NAME.fullmatch(names[n])], body, rows)
-        )
+        units = (cells.units[position],) if position in cells.units else _units_beside(position, of_units, body, rows)
         aliases = tuple(cells.aliases.get(position, ())) if name is None else (names[position],)
         return Column(names[position] if name is None else name, _taken(body[position], rows), units, aliases)
 
-    if long:
-        columns = [column(meter.column, meter.rows, meter.name) for meter in long.meters]
+    if meters:
+        columns = [column(meter.column, meter.rows, meter.name) for meter in meters]
     elif len(steps) >= DAY_ROW_COLUMNS:
-        labels = [body[n] for n in free if n not in steps and not UNIT_NAME.fullmatch(names[n])]
+        labels = [body[n] for n in free if n not in steps + of_units]
         headings = [str(periods[n]) if periods else re.sub(" ?- ?", " - ", names[n]) for n in steps]
         clock, values = _unfolded(clock, headings, bool(periods), body[steps], home)
         log.notes.append(f"it has a row per day, with {len(steps)} values each")
@@ -127,8 +127,7 @@ def _value_rows(cells: Cells, position: int, log: Log) -> pd.DataFrame:
     """The body without footers, totals, comments and repeats of the header."""
     body, stamps = cells.body, cells.body[position]
     stamped = matches(stamps, r"\d.*") & ~matches(stamps, r"\d+ [A-Za-z]+")  # A footer may count "97 lines".
-    if not stamped.all():
-        stamped = stamped | stamps.isin([cell for cell in stamps[~stamped].unique() if is_stamp(cell)]).to_numpy(bool)
+    stamped[~stamped] = [is_stamp(cell) for cell in stamps[~stamped].tolist()]
     if not stamped.any():
         raise Unreadable(f"column {quoted(cells.names[position])} holds no time stamps: set `time_columns`")
     if not stamped.all():
@@ -158,7 +157,7 @@ def _unfolded(days: Clock, steps: list[str], counted: bool, values: pd.DataFrame
     """A row per day and a column per step, as one meter. A day has as many `counted` periods as it fills."""
     cells = pd.Series(values.to_numpy(object).ravel(), values.index.repeat(len(steps)), TEXT)
     dates, times = days.time.repeat(len(steps)), pd.Series(steps * len(values), cells.index, TEXT)
-    if not counted:
-        return replace(on_days(dates, times, home), label=days.label), cells
-    filled = ~matches(cells, NO_VALUE)
-    return replace(counted_periods(dates[filled], [times[filled]], home), label=days.label), cells[filled]
+    if not (filled := ~matches(cells, NO_VALUE)).any():
+        raise Unreadable("it has a row per day, but no values")
+    clock = counted_periods(dates[filled], [times[filled]], home) if counted else on_days(dates, times, home)
+    return replace(clock, label=days.label), cells[filled] if counted else cells

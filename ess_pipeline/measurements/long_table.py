@@ -1,12 +1,12 @@
 """A table with a row per meter and time, as one with a column per meter."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements.columns import value_columns
 from ess_pipeline.measurements.numbers import is_words
 from ess_pipeline.measurements.recording import Log, check_size, quoted
 
@@ -22,31 +22,24 @@ class Meter:
     rows: np.ndarray
 
 
-@dataclass(frozen=True)
-class Widened:
-    #: A row of the table for each time. The hour that clocks repeat has two.
-    time_rows: np.ndarray
-    meters: list[Meter]
-
-
 def widen(
-    names: list[str],
-    body: pd.DataFrame,
-    time: list[int],
-    free: list[int],
-    wanted: Callable[[list[int]], list[int]],
-    log: Log,
-) -> Widened | None:
-    """None if its times hardly repeat, or no `free` column tells their rows apart. `wanted` picks columns of values."""
-    moment = _codes(body[time])
+    names: list[str], times: pd.DataFrame, body: pd.DataFrame, free: list[int], role: str, log: Log
+) -> tuple[np.ndarray, list[Meter]] | None:
+    """A row of the table for each time, or two for the hour that clocks repeat; and the meters.
+
+    None if its `times` hardly repeat, or no `free` column tells their rows apart.
+    """
+    if role == "reserve_prices":  # Auctions for hours and for quarter-hours share only the starts of their intervals.
+        times = times.apply(lambda text: text.str.replace(" - .*", "", regex=True))
+    moment = _codes(times)
     if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):
         return None
     meter = _codes(body[keys])
     first_rows = np.unique(meter, return_index=True)[1]
-    numeric = [n for n in free if n not in keys and not is_words(body[n])]
+    numeric = {n: names[n] for n in free if n not in keys and not is_words(body[n])}
     # A meter's number or rating stands in all its rows.
-    varying = [n for n in numeric if ((codes := body[n].factorize()[0]) != codes[first_rows][meter]).any()]
-    if not (columns := wanted(varying) or wanted(numeric)):
+    varying = {n: names[n] for n in numeric if not body[n].array.equals(body[n].array[first_rows[meter]])}
+    if not (columns := value_columns(role, varying) or value_columns(role, numeric)):
         return None
 
     turn = pd.Series(moment).groupby(moment * len(first_rows) + meter, sort=False).cumcount().to_numpy()
@@ -63,14 +56,11 @@ def widen(
     labels = [" ".join(filter(None, (body[n].iloc[row] for n in keys))) for row in first_rows]
     told_by, values = (some(quoted(names[n]) for n in each) for each in (keys, columns))
     log.notes.append(f"it has a row per meter and time: the meter is in {told_by}, and its value in {values}")
-    return Widened(
-        time_rows,
-        [
-            Meter(label if len(columns) == 1 else f"{label} {names[column]}", column, own)
-            for label, own in _without_tariffs(dict(zip(labels, rows, strict=True)), log).items()
-            for column in columns
-        ],
-    )
+    return time_rows, [
+        Meter(label if len(columns) == 1 else f"{label} {names[column]}", column, own)
+        for label, own in _without_tariffs(dict(zip(labels, rows, strict=True)), log).items()
+        for column in columns
+    ]
 
 
 def _codes(columns: pd.DataFrame) -> np.ndarray:

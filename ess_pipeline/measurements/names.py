@@ -8,7 +8,7 @@ MW_PER_UNIT = {"mw": 1.0, "kw": 1e-3, "w": 1e-6, "mwh": 1.0, "kwh": 1e-3, "wh": 
 #: A header may also give these, for which the study's `values` has no word.
 MW_PER_HEADER_UNIT = MW_PER_UNIT | {"gw": 1e3, "gwh": 1e3, "mva": 1.0, "kva": 1e-3, "va": 1e-6}
 #: In brackets, or a unit of power or energy after a space, a dash or an underscore.
-UNIT_IN_NAME = re.compile(r"\s*(?:\[([^\]]*)\]|\(([^)]*)\)|[\s_-]+(?:in[\s_])?([kMG]?Wh?|[kM]VA))\s*$", re.I)
+UNIT_IN_NAME = re.compile(r"(?<!\s)(?:\s*\[([^\]]*)\]|\s*\(([^)]*)\)|[\s_-]+(?:in[\s_])?([kMG]?Wh?|[kM]VA))\s*$", re.I)
 REACTIVE = re.compile(r"(?<![a-z])([km]varh?|reactive|blind(leistung|arbeit))(?![a-z])", re.I)
 #: Words that a name's other words may be joined to.
 JOINED = re.compile(

@@ -10,9 +10,10 @@ from ess_pipeline.measurements.recording import Declared, Log, Unreadable, check
 from ess_pipeline.measurements.rows import Row
 from ess_pipeline.measurements.zone_names import fixed
 
-#: Some portals leave the header record out.
-SIGNATURE = re.compile(rb'\s*"?(100\W{1,4}NEM12|200\W{1,4}\w{10}\W.*\n"?300\W{1,4}\d{8}\W)', re.I)
-DECLARED = Declared(zone=fixed(10), stamps="start")
+#: Some portals leave the header record out, and some users blank their meter's number.
+SIGNATURE = re.compile(rb'\s*"?(100\W{1,4}NEM12|200\W.*\n"?300\W{1,4}\d{8}\W)', re.I)
+MARKET_TIME = fixed(10)
+DECLARED = Declared(zone=MARKET_TIME, stamps="start")
 MINUTES_PER_DAY = 1440
 
 

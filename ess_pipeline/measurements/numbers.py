@@ -41,7 +41,7 @@ def is_words(text: pd.Series) -> bool:
 def is_identifier(text: pd.Series) -> bool:
     """Whether a column holds a meter's number, or two: digits that are many or start with a zero, and never change."""
     pattern = r"0\d+|\d{6,}|\d[.,]\d+[eE]\+?[1-9]\d"
-    return bool(matches(text[:1], pattern)[0] and len(text.unique()) <= 2 and matches(text, pattern).all())
+    return bool(matches(text[:1], pattern).any() and len(text.unique()) <= 2 and matches(text, pattern).all())
 
 
 def parse_numbers(columns: dict[str, pd.Series], decimal: str | None, points_may_group: bool, log: Log) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from ess_pipeline.errors import some
 from ess_pipeline.measurements import checks, nem12, simbench
 from ess_pipeline.measurements.cells import Cells, frame_cells, parquet_cells, text_cells, workbook_cells
-from ess_pipeline.measurements.columns import choose_columns, value_columns
+from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.layout import Column, arrange
 from ess_pipeline.measurements.names import unit_of
 from ess_pipeline.measurements.numbers import is_identifier, is_words, parse_numbers
@@ -39,7 +39,7 @@ class File:
 def read_one(path: str, source: Source, role: str, home: str, log: Log) -> File:
     """`home` is the zone in which abbreviations are read."""
     cells, declared = _open(_built_in_weather(role) if path == BUILT_IN else Path(path), source, role, log)
-    layout = arrange(cells, source, home, partial(value_columns, role), log)
+    layout = arrange(cells, source, role, home, log)
     columns, names = layout.columns, [column.name for column in layout.columns]
     rest = source.model_copy(update={"ignore": tuple(name for name in source.ignore if name not in layout.ignored)})
     aliases = {n: list(column.aliases) for n, column in enumerate(columns)}

@@ -62,13 +62,14 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
         makes.setdefault(make, []).append(file)
     recording = _merged([_in_utc(alike, source, site, log) for alike in makes.values()])
     declared, units = files[0].declared, _common_units(files)
+    is_typical = declared.typical if source.typical_year is None else source.typical_year
     recording = replace(
-        recording, values=checks.drop_empty_columns(recording.values, role, log), modelled=declared.modelled
+        recording,
+        values=checks.drop_empty_columns(recording.values, role, log),
+        typical_offset=files[0].clock.offset.fillna(0 * HOUR).iloc[0] if is_typical else None,
+        sampled_after=None if source.timestamps else declared.sampled_after,
+        modelled=declared.modelled,
     )
-    if declared.typical if source.typical_year is None else source.typical_year:
-        recording = replace(recording, typical_offset=files[0].clock.offset.fillna(0 * HOUR).iloc[0])
-    if source.timestamps is None:
-        recording = replace(recording, sampled_after=declared.sampled_after)
     per_step = any(each.casefold().endswith("wh") for each in ([source.values] if source.values else units.values()))
     checks.check_timing(recording, role, per_step, log)
     checks.check_place(declared.place, site, log)

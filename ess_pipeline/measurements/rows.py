@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from ess_pipeline.files import decoded
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size
+from ess_pipeline.measurements.stamps import is_stamp
 from ess_pipeline.measurements.unpack import unpacked
 
 #: The line's number, and its cells.
@@ -66,13 +67,14 @@ def as_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
 
 
 def find_separator(text: bytes) -> str:
-    """The mark that most of the first lines have equally often."""
-    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(io.BytesIO(text), HEAD_LINES) if not COMMENT.match(line)]
-    support = {
-        mark: max(Counter(filter(None, (line.count(mark.encode()) for line in lines))).values(), default=0)
-        for mark in SEPARATORS
-    }
-    return next(mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2 or mark == ",")
+    """The mark that most of the first lines have equally often. Of several, the one that sets their stamps apart."""
+    head = (line.decode() for line in islice(io.BytesIO(text), HEAD_LINES) if not COMMENT.match(line))
+    lines = [re.sub(r'"[^"]*"', "", line) for line in head]
+    counts = {mark: Counter(line.count(mark) for line in lines if mark in line) for mark in SEPARATORS}
+    support = {mark: max(counts[mark].values(), default=0) for mark in SEPARATORS}
+    marks = [mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2]
+    stamped = {mark: sum(any(is_stamp(cell.strip()) for cell in line.split(mark)) for line in lines) for mark in marks}
+    return max(marks, key=lambda mark: stamped[mark] > support[mark] / 2, default=",")
 
 
 def text_rows(text: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:

@@ -13,7 +13,8 @@ from ess_pipeline.measurements.numbers import TEXT, matches, translated
 from ess_pipeline.measurements.recording import DAY, HOUR, Unreadable, Zone, quoted
 from ess_pipeline.measurements.zone_names import OFFSET, offset_hours, zones_in_name
 
-YEARS = range(1900, 2200)
+#: pandas holds no duration of over 292 years.
+YEARS = range(1900, 2180)
 _MONTHS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTH = rf"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}\.?"
 _DATE = (

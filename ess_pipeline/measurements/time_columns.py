@@ -17,9 +17,10 @@ from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name
 
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
 HOUR_NAME = re.compile(r"hour([ _]?ending)?|hr|he|stunde|heure|hora", re.I)
+LOCAL_NAME = re.compile(r"lo[ck]al|ortszeit", re.I)
 ZONE_NAME = re.compile(r"\b(time zone|zeit zone|tz|offset|fuseau|zona horaria)\b")
-#: An hour of the day by its start and its end, as in `00 - 01`.
-HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–]\s*(2[0-4]|[01]?\d)")
+#: Hours of the day by their start and their end, as in `00 - 01` or `04_08`.
+HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–_]\s*(2[0-4]|[01]?\d)")
 #: A column for one period of the day, as in `TP1` or `H24`.
 PERIOD_NAME = re.compile(r"(?:[ts]?p|h[er]?|hour|period|interval|stunde|hora)?[ _]?(\d{1,3})", re.I)
 #: The periods that a day may be counted in. The days of the clock changes have an hour's worth more or fewer.
@@ -68,9 +69,8 @@ def with_time_of_day(found: TimeColumns, names: list[str], body: pd.DataFrame, a
             raise Unreadable("several columns hold a time of day: name the date's and the time's with `time_columns`")
         return replace(found, clocks=timed)
     numbers = {n: counted for n in free if (counted := _whole_numbers(body[n])) is not None}
-    hours = [n for n in numbers if HOUR_NAME.fullmatch(names[n])][:1] or [
-        n for n in numbers if _counts_a_day(numbers[n])
-    ]
+    named = [n for n in numbers if HOUR_NAME.fullmatch(names[n])]
+    hours = named[:1] or [n for n in numbers if _counts_a_day(numbers[n])]
     if len(hours) > 1:
         listed = some(quoted(names[n]) for n in hours)
         raise Unreadable(f"{listed} may each count the day: name the date's and the time's with `time_columns`")
@@ -128,7 +128,7 @@ def read_clock(
     if found.counters:
         days = min(clocks, key=lambda each: each.time.iloc[0]).time
         clock = counted_periods(days, [body[n] for n in found.counters], home)
-    elif len(clocks) == 1:
+    elif len(clocks) == 1 or (len(found.clocks) == 1 and all(each.time.equals(clocks[0].time) for each in clocks)):
         clock = on_days(clocks[0].time, _time_of_day(body, found.clocks), home) if found.clocks else clocks[0]
     else:
         if len(found.clocks) == len(clocks):
@@ -167,7 +167,7 @@ def _mostly(text: pd.Series, pattern: re.Pattern[str]) -> bool:
 
 def _spans_hours(text: pd.Series) -> bool:
     spans = [HOUR_SPAN.fullmatch(cell) for cell in text[:20]]
-    return all(span and (int(span[2]) - int(span[1])) % 24 == 1 for span in spans)
+    return {span and (int(span[2]) - int(span[1])) % 24 for span in spans} in ({1}, {4})
 
 
 def _whole_numbers(text: pd.Series) -> np.ndarray | None:
@@ -194,9 +194,8 @@ def _date_parts(body: pd.DataFrame, allowed: list[int]) -> list[int]:
                 and (len(moves) > 1 or not readings)
             ):
                 text = date_texts(TimeColumns(parts, in_parts=True), body[parts].drop_duplicates())[0]
-                dates = pd.to_datetime(
-                    text[text.str[:4].str.isdigit() | (text == "?")], format="%Y-%m-%d", errors="coerce"
-                )
+                dated = text[text.str[:4].str.isdigit() | (text == "?")]
+                dates = pd.to_datetime(dated, format="%Y-%m-%d", errors="coerce")
                 if dates.isna().sum() <= (len(moves) == 1):
                     readings.append((dates.max() - dates.min(), parts))
     return min(readings)[1] if readings else []
@@ -253,6 +252,12 @@ def _time_of_day(body: pd.DataFrame, timed: list[int]) -> pd.Series:
 
 def _one_of(clocks: list[Clock], names: list[str], home: str) -> tuple[Clock, int]:
     """Of several columns of stamps: those in UTC beside the local time, and the start of a start and an end."""
+    local = [clock.time for clock, name in zip(clocks, names, strict=True) if LOCAL_NAME.search(name)]
+    for at, clock in enumerate(clocks):
+        # Under any name, a column is in UTC if that puts it on the local one.
+        at_home = clock.time.dt.tz_localize("UTC").dt.tz_convert(home).dt.tz_localize(None)
+        if not LOCAL_NAME.search(names[at]) and any(map(at_home.equals, local)):
+            clocks[at] = replace(clock, offset=clock.offset.fillna(0 * HOUR))
     moments = [clock.time - clock.offset.fillna(0 * HOUR) for clock in clocks]
     exact = [
         at for at, name in enumerate(names) if clocks[at].offset.notna().all() or {"utc", "gmt"} & set(words(name))

@@ -58,7 +58,7 @@ def to_utc(
         readings = []
         for shift in (0 * step, step) if stamps == "end" else (0 * step,):
             utc = _localise(time - shift, clock.offsets_in(zone), content, zone) + shift
-            doubled = (time.duplicated() & ~utc.duplicated() & clock.offset.isna().to_numpy()).any()
+            doubled = time.has_duplicates and (time.duplicated() & ~utc.duplicated() & clock.offset.isna()).any()
             filled_in = utc.hasnans and (doubled or _is_filler(values, time - shift, utc.isna(), step))
             readings.append(_Reading(zone, utc, _conflicts(utc, content), bool(filled_in), time - shift))
         return min(readings, key=lambda reading: reading.faults[0])
@@ -67,9 +67,8 @@ def to_utc(
     zone, utc = best.zone, best.utc
     if best.conflicts.any():
         row = best.conflicts.argmax()
-        remedy = f"; if clocks went back then, set `timezone: {choice.home}`" * (
-            not read_as(choice.home).conflicts.any()
-        )
+        fits_at_home = not read_as(choice.home).conflicts.any()
+        remedy = f"; if clocks went back then, set `timezone: {choice.home}`" if fits_at_home else ""
         raise Unreadable(
             f"{place(lines[(utc == utc[row]).argmax()], lines[row])} give different values for "
             f"{time[row]:%Y-%m-%d %H:%M}. Keep one, or give each meter a column of its own{remedy}"
@@ -154,7 +153,8 @@ def _share_rising(time: pd.DatetimeIndex) -> float:
 
 def _conflicts(utc: pd.DatetimeIndex, content: np.ndarray) -> np.ndarray:
     """The rows that differ from the first of their moment."""
-    rows = utc.duplicated(keep=False) & utc.notna()
+    rows = utc.notna()
+    rows[rows] = utc.dropna().duplicated(keep=False)
     rows[rows] = content[rows] != pd.Series(content[rows]).groupby(utc[rows]).transform("first")
     return rows
 

@@ -8,7 +8,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from measurement_samples import SITE, assert_same, loads, read, refusal, save, weather
+import yaml
+from measurement_samples import SITE, assert_same, loads, read, refusal, save, study, weather
 
 from ess_pipeline import HOME
 from ess_pipeline.measurements import cells, recording
@@ -277,6 +278,13 @@ def test_a_large_file_reads_alike_in_bulk_and_line_by_line(tmp_path, monkeypatch
     assert f"line {702 + bool(odd_line)}, column 'b'" in refusal(read, tmp_path, faulty)
 
 
+def test_the_limit_on_rows_counts_both_ends_of_a_large_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "EDGE_BYTES", 500)
+    monkeypatch.setattr(recording, "MAX_ROWS", 40 * 24 - 1)
+    content = loads(days=40).to_csv().replace("2021-06-08", "2021-06-31")  # Refused before any stamp is read.
+    assert "more than 959 rows" in refusal(read, tmp_path, content)
+
+
 def test_nem12(tmp_path):
     def day(date, values, quality="A"):
         return f"300,{date},{','.join(map(str, values))},{quality},,,20210701000000,"
@@ -505,3 +513,79 @@ def test_temperatures_in_tenths_of_a_degree(tmp_path):
     tenths = weather().assign(temp_air=lambda table: 10 * table["temp_air"])
     assert "`temperature_unit`" in refusal(read, tmp_path, tenths, "weather")
     assert_same(read(tmp_path, tenths, "weather", temperature_unit="0.1 C").values, weather())
+
+
+STAND_INS = CASES.parent / "files"
+
+
+def prepared_stand_in(name, monkeypatch):
+    if not STAND_INS.is_dir():
+        pytest.skip("../shared/data is absent")
+    monkeypatch.chdir(STAND_INS / name)
+    keys = yaml.safe_load((STAND_INS / name / "study.yaml").read_text())
+    return prepare(Data(**keys["data"]), Site(**keys["site"]), step_minutes=60)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("aemo_market_time", "entsoe_unquoted", "entsoe_two_auctions", "reserve_blocks", "utc_and_local_columns"),
+        *("prices_step_change", "nem12_masked_meter"),
+    ],
+)
+def test_a_stand_in_gives_its_true_value(name, monkeypatch):
+    measured = prepared_stand_in(name, monkeypatch)
+    case = json.loads((STAND_INS / name / "expected.json").read_text())
+    hour = getattr(measured, case["entry"]).loc[pd.Timestamp(case["hour_utc"], tz="UTC")]
+    assert hour.iloc[0] == pytest.approx(case["value"], abs=1e-4)
+    # Whole days of market time begin at 01:00 in Melbourne's summer.
+    assert [each for each in measured.warnings if "(data." in each and "'town' 24 (20.0%)" not in each] == []
+
+
+@pytest.mark.parametrize("name", ["day_in_title_hours_across", "day_in_title_two_tables"])
+def test_a_date_in_the_title_alone_is_named_as_the_cause(name, monkeypatch):
+    assert "line 1 has a date, but the rows below it have none" in refusal(prepared_stand_in, name, monkeypatch)
+
+
+def test_aemo_is_in_market_time_and_in_dollars(tmp_path):
+    site = Site(latitude=-34.9, longitude=138.6, timezone="Australia/Adelaide")
+    table = loads("2024-01-15", step="30min", zone=site.timezone).set_axis(["TOTALDEMAND", "RRP"], axis=1)
+    content = text(table, REGION="SA1", SETTLEMENTDATE=on_clock(table, "Etc/GMT-10") + HOUR / 2)
+    quietly(tmp_path, content, table[["TOTALDEMAND"]], site=site, ignore="RRP")
+    assert "'AUD'" in refusal(read, tmp_path, content, "reserve_prices", columns={"price": "RRP"})
+
+
+def test_a_settlement_date_elsewhere_is_on_the_sites_clock(tmp_path):
+    quietly(tmp_path, text(SUMMER, SETTLEMENTDATE=WALL), SUMMER)
+
+
+@pytest.mark.parametrize(("sep", "area"), [(",", "BZN|DK2"), (",", "DE;LU"), (";", "BZN|DK2"), ("|", "DE,LU")])
+def test_a_mark_in_a_cell_of_every_row_is_no_separator(tmp_path, sep, area):
+    quietly(tmp_path, text(SUMMER, sep, time=WALL, Area=area), SUMMER)
+
+
+@pytest.mark.parametrize("table", [loads("2021-01-14"), SUMMER, AUTUMN], ids=["winter", "summer", "autumn"])
+def test_the_column_beside_the_local_one_is_seen_to_be_utc(tmp_path, table):
+    """In winter, the two lie one step apart, like a start and an end."""
+    quietly(tmp_path, text(table, time=on_clock(table, "UTC"), local_time=on_clock(table)), table)
+
+
+def test_a_local_start_and_end_stay_on_the_sites_clock(tmp_path):
+    winter = loads("2021-01-14")
+    quietly(tmp_path, text(winter, start_local=on_clock(winter), end_local=on_clock(winter) + HOUR), winter)
+
+
+@pytest.mark.parametrize("start", ["2021-06-14", "2021-03-27", "2021-10-30"])
+@pytest.mark.parametrize("product", ["four hours", "quarter-hour"])
+def test_reserve_products_hold_in_their_own_steps(tmp_path, start, product):
+    load = loads(start, step="15min")
+    rows = pd.DataFrame({"DATE_FROM": load.index.date, "DATE_TO": load.index.date}, load.index)
+    if product == "four hours":
+        rows["PRODUCT"] = [f"{hour:02}_{hour + 4:02}" for hour in load.index.hour // 4 * 4]
+    else:
+        rows["PRODUCT"] = (rows.groupby("DATE_FROM").cumcount() + 1).map("{:03}".format)
+    rows["PRICE_[EUR/MWh]"] = price = load["b"].groupby([rows["DATE_FROM"], rows["PRODUCT"]]).transform("first")
+    down = rows.assign(PRODUCT="NEG_" + rows["PRODUCT"], **{"PRICE_[EUR/MWh]": price + 1})
+    content = pd.concat([rows.assign(PRODUCT="POS_" + rows["PRODUCT"]), down]).drop_duplicates().to_csv(index=False)
+    measured = study(tmp_path, load=load, reserve_prices=(content, {"columns": {"up": "POS", "down": "NEG"}}))
+    assert_same(measured.reserve_prices, pd.DataFrame({"up": price, "down": price + 1}))

@@ -156,6 +156,9 @@ FAULTS = {
     "changes between MW, kW": WALL.assign(unit=["kW", "MW"] * 36).to_csv(),
     "step is 24 hours": WALL[::24].to_csv(),
     "the limit is 11,000 days": with_line(5, "2091-06-11 03:00,1,3"),
+    "line 6: '2199.* no such date": with_line(5, "1900-06-11 03:00,1,3\n2199-06-11 03:00,1,3"),
+    "a row per day, but no values": pd.DataFrame(index=DATES.unique(), columns=range(1, 25)).to_csv(),
+    "line 1 has a date, but the rows below it have none": "Output,11.06.2021\nHour,wind\n1,5\n2,6\n3,7\n4,8\n",
     "it is empty": "",
     "found no rows": HEADER,
     "pickle": pickle.dumps(CLEAN),
@@ -168,6 +171,12 @@ FAULTS = {
 @pytest.mark.parametrize("message", FAULTS)
 def test_fault_is_named_with_file_and_place(tmp_path, message):
     assert re.search(rf"file\.csv \(data\.load\): .*{message}", refusal(read, tmp_path, FAULTS[message]))
+
+
+def test_a_long_run_of_spaces_in_a_meters_name_does_not_hang(tmp_path):
+    names = ["north" + " " * 20_000 + "1", "south [kW]"]
+    result = read(tmp_path, WALL.set_axis(names, axis=1).stack().rename("load").to_csv())
+    assert_same(result.values, CLEAN.set_axis(names, axis=1))
 
 
 def test_missing_file_and_folder(tmp_path):
