@@ -51,7 +51,7 @@ def with_pandas(path: Path) -> None:
 
 
 def with_prepare(path: Path) -> None:
-    assert prepare(Data(load=Source(path=str(path))), SITE).load.shape in ((8760, COLUMNS), (8760, LONG_METERS))
+    assert prepare(Data(load=Source(path=str(path))), SITE).load.shape in ((35040, COLUMNS), (35040, LONG_METERS))
 
 
 def _timed(job: Callable[[Path], None], path: Path) -> Cost:

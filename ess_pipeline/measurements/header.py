@@ -38,6 +38,8 @@ def first_values(head: list[Row], time_columns: tuple[str, ...]) -> tuple[int, i
             if is_stamp(_at(cells, position)) and (not others or any(map(LIKE_A_NUMBER.match, others))):
                 following = [is_stamp(_at(later, position)) for later in rows[row : row + 10]]
                 if sum(following) > len(following) / 2 or sum(following) > 2:
+                    while row and is_stamp(_at(rows[row - 1], position)):  # Those rows only lack their values.
+                        row -= 1
                     return row, position
     # Time as plain numbers shows in the column's name, or else in a run of years or of dates without marks.
     wanted = [name.casefold() for name in time_columns] or ["year"]

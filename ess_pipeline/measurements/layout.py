@@ -57,12 +57,11 @@ class Layout:
 
 def arrange(cells: Cells, source: Source, role: str, home: str, log: Log) -> Layout:
     """`home` is the zone that abbreviations are read in."""
-    names, everything = cells.names, list(range(len(cells.names)))
-    ignored = {}
+    names, ignored = cells.names, {}
     for name in source.ignore:
         with suppress(Unreadable):  # It may be a meter of a long table.
             ignored[name] = find_column(name, names, cells.aliases)
-    free = [n for n in everything if n not in ignored.values()]
+    free = [n for n in range(len(names)) if n not in ignored.values()]
     allowed = [find_column(name, names, cells.aliases) for name in source.time_columns] or free
     found = find_dates(names, cells.body, allowed, bool(source.time_columns))
     body = _value_rows(cells, found.dates[0], log)
@@ -71,9 +70,8 @@ def arrange(cells: Cells, source: Source, role: str, home: str, log: Log) -> Lay
         parts, body = body[products[0]].str.partition("_"), body.copy()
         body[len(names)], body[products[0]] = parts[0], parts[2]
         free, names = [*free, len(names)], [*names, names[products[0]]]
-    steps = [n for n in everything if TIME_OF_DAY.fullmatch(names[n])]
     periods = period_columns(found, names, body)
-    steps = list(periods) or steps
+    steps = list(periods) or [n for n, name in enumerate(names) if TIME_OF_DAY.fullmatch(name)]
     if len(steps) < DAY_ROW_COLUMNS:
         found = with_time_of_day(found, names, body, allowed)
     found = with_zone(found, names, body, free, home)

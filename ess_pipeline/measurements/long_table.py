@@ -34,7 +34,8 @@ def widen(
     moment = _codes(times)
     if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):
         return None
-    meter = _codes(body[keys])
+    named = body[keys].apply(lambda text: text.str.replace("\N{NO-BREAK SPACE}", " "))
+    meter = _codes(named)
     first_rows = np.unique(meter, return_index=True)[1]
     numeric = {n: names[n] for n in free if n not in keys and not is_words(body[n])}
     # A meter's number or rating stands in all its rows.
@@ -53,7 +54,7 @@ def widen(
     original = slot[np.unique(moment, return_index=True)[1]][moment[time_rows[again]]]
     rows[:, again] = np.where(rows[:, again] < 0, rows[:, original], rows[:, again])
 
-    labels = [" ".join(filter(None, (body[n].iloc[row] for n in keys))) for row in first_rows]
+    labels = [" ".join(filter(None, named.iloc[row])) for row in first_rows]
     told_by, values = (some(quoted(names[n]) for n in each) for each in (keys, columns))
     log.notes.append(f"it has a row per meter and time: the meter is in {told_by}, and its value in {values}")
     return time_rows, [

@@ -26,12 +26,11 @@ SEPARATORS = ("\t", ";", "|", ",")
 #: A line of remarks, or of JSON, among the first lines. Its quotation marks and commas part no cells.
 COMMENT = re.compile(rb"[ \t]*(#|//|%|\*|\{|\[\s*[\"{])")
 HEAD_LINES = 200
-OTHER_FORMATS = {
+OTHER_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     b'[{"': "JSON: export it as CSV",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or CSV",
     b"\x1f\x8b": "an archive within an archive: unpack it",
-    b"\x80\x04": "a pickle, which could run code: save it as CSV or Parquet",
-    b"\x80\x05": "a pickle, which could run code: save it as CSV or Parquet",
+    (b"\x80\x04", b"\x80\x05"): "a pickle, which could run code: save it as CSV or Parquet",
     b"<!": "a web page, not a table: the download may have failed",
 }
 

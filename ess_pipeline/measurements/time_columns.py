@@ -18,7 +18,9 @@ from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
 HOUR_NAME = re.compile(r"hour([ _]?ending)?|hr|he|stunde|heure|hora", re.I)
 LOCAL_NAME = re.compile(r"lo[ck]al|ortszeit", re.I)
+UTC_WORDS = {"utc", "gmt"}
 ZONE_NAME = re.compile(r"\b(time zone|zeit zone|tz|offset|fuseau|zona horaria)\b")
+DAY_NUMBER = re.compile(r"\d{5}[.,]\d+")
 #: Hours of the day by their start and their end, as in `00 - 01` or `04_08`.
 HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–_]\s*(2[0-4]|[01]?\d)")
 #: A column for one period of the day, as in `TP1` or `H24`.
@@ -46,7 +48,10 @@ class TimeColumns:
 
 def find_dates(names: list[str], body: pd.DataFrame, allowed: list[int], chosen: bool) -> TimeColumns:
     """Among the `allowed` columns, which the user may have `chosen`."""
-    if dated := [n for n in allowed if _mostly(body[n], STAMP)]:
+    titled = [n for n in allowed if TIME_NAME.search(" ".join(words(names[n])))]
+    # Local time and its twin must both be seen, also where a spreadsheet has turned them into day numbers.
+    twins = titled if any(LOCAL_NAME.search(names[n]) for n in titled) else []
+    if dated := [n for n in allowed if _mostly(body[n], STAMP) or (n in twins and _mostly(body[n], DAY_NUMBER))]:
         return TimeColumns(dated)
     named = {names[n].casefold(): n for n in allowed}
     if {"year", "month", "day"} <= set(named):
@@ -54,7 +59,7 @@ def find_dates(names: list[str], body: pd.DataFrame, allowed: list[int], chosen:
     if parts := _date_parts(body, allowed):
         return TimeColumns(parts, in_parts=True)
     compact = [n for n in allowed if _mostly(body[n], COMPACT) and body[n].nunique() > 1]
-    if dated := [n for n in allowed if chosen or TIME_NAME.search(" ".join(words(names[n])))] or compact:
+    if dated := (allowed if chosen else titled) or compact:
         return TimeColumns(([n for n in dated if n in compact] or dated)[:1])
     raise Unreadable(f"none of {some(map(quoted, names))} holds time stamps: name it with `time_columns`")
 
@@ -188,11 +193,8 @@ def _date_parts(body: pd.DataFrame, allowed: list[int]) -> list[int]:
         for moves in ((1, 2), (-1, -2), (-2, -1), (1,)):
             parts = [year, *(allowed[at + move] for move in moves if 0 <= at + move < len(allowed))]
             # The day of the year is tried last, since months would pass for it.
-            if (
-                len(parts) > len(moves)
-                and all(_whole_numbers(body[n]) is not None for n in parts)
-                and (len(moves) > 1 or not readings)
-            ):
+            is_due = len(parts) > len(moves) and (len(moves) > 1 or not readings)
+            if is_due and all(_whole_numbers(body[n]) is not None for n in parts):
                 text = date_texts(TimeColumns(parts, in_parts=True), body[parts].drop_duplicates())[0]
                 dated = text[text.str[:4].str.isdigit() | (text == "?")]
                 dates = pd.to_datetime(dated, format="%Y-%m-%d", errors="coerce")
@@ -259,9 +261,7 @@ def _one_of(clocks: list[Clock], names: list[str], home: str) -> tuple[Clock, in
         if not LOCAL_NAME.search(names[at]) and any(map(at_home.equals, local)):
             clocks[at] = replace(clock, offset=clock.offset.fillna(0 * HOUR))
     moments = [clock.time - clock.offset.fillna(0 * HOUR) for clock in clocks]
-    exact = [
-        at for at, name in enumerate(names) if clocks[at].offset.notna().all() or {"utc", "gmt"} & set(words(name))
-    ]
+    exact = [at for at, clock in enumerate(clocks) if not clock.offset.hasnans or UTC_WORDS & set(words(names[at]))]
     shifts = [(moment - moments[0]).abs() for moment in moments]
     if all(shift.nunique() <= 4 and shift.max() <= 15 * HOUR for shift in shifts):
         chosen = exact or list(range(len(clocks)))

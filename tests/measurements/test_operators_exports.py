@@ -589,3 +589,18 @@ def test_reserve_products_hold_in_their_own_steps(tmp_path, start, product):
     content = pd.concat([rows.assign(PRODUCT="POS_" + rows["PRODUCT"]), down]).drop_duplicates().to_csv(index=False)
     measured = study(tmp_path, load=load, reserve_prices=(content, {"columns": {"up": "POS", "down": "NEG"}}))
     assert_same(measured.reserve_prices, pd.DataFrame({"up": price, "down": price + 1}))
+
+
+def test_the_first_rows_may_have_labels_and_no_values(tmp_path):
+    late = SUMMER[2:]
+    quietly(tmp_path, text(late.reindex(SUMMER.index), time=WALL, Area="BZN|DK2"), late)
+
+
+def test_a_no_break_space_makes_no_other_meter(tmp_path):
+    content = SUMMER.stack().rename("load").to_csv().replace("Zürich Nord", "Zürich\xa0Nord", 1)
+    quietly(tmp_path, content, SUMMER)
+
+
+def test_utc_and_local_time_that_a_spreadsheet_turned_into_day_numbers(tmp_path):
+    utc, local = ((time - pd.Timestamp("1899-12-30")) / (24 * HOUR) for time in (on_clock(SUMMER, "UTC"), WALL))
+    quietly(tmp_path, text(SUMMER, time=utc, local_time=local), SUMMER)

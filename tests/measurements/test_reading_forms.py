@@ -1,5 +1,6 @@
 """A file as people save it reads like a clean one, or is refused with the key that settles it."""
 
+import gzip
 import io
 import pickle
 import re
@@ -189,6 +190,12 @@ def test_missing_file_and_folder(tmp_path):
 def test_limits(tmp_path, monkeypatch, limit, form):
     monkeypatch.setattr(recording, limit, 2)
     assert "which is the limit" in refusal(read, tmp_path, FORMS[form])
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_workbook_that_unpacks_to_too_much_is_not_read(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(recording, "MAX_FILE_BYTES", len(FORMS["workbook"]) + 1)
+    assert "it unpacks to more than" in refusal(read, tmp_path, pack(FORMS["workbook"]))
 
 
 def test_file_too_large_is_not_read(tmp_path):
