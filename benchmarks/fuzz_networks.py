@@ -1,4 +1,4 @@
-"""`python -m benchmarks.fuzz_networks [SECONDS]`: damaged network files must be read or refused, quickly and by a cause.
+"""`python -m benchmarks.fuzz_networks [SECONDS]`: a damaged file must be read or refused, quickly and by a cause.
 
 Each format that we parse ourselves gets that long. A file that crashes or hangs its reader is kept.
 """

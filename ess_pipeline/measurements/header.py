@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from ess_pipeline.measurements.columns import FORECAST
 from ess_pipeline.measurements.numbers import NO_VALUE
+from ess_pipeline.measurements.rows import Row
 from ess_pipeline.measurements.stamps import COMPACT, is_stamp
 from ess_pipeline.measurements.time_columns import TIME_NAME
 
@@ -18,16 +19,17 @@ LIKE_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
 
 @dataclass(frozen=True)
 class Header:
-    #: The row of the names.
-    row: int
     names: list[str]
     #: By position: what a row of units says, and all that the header's rows call the column.
-    units: dict[int, str]
-    aliases: dict[int, list[str]]
+    units: dict[int, str] = field(default_factory=dict)
+    aliases: dict[int, list[str]] = field(default_factory=dict)
+    #: The rows above the names.
+    above: list[list[str]] = field(default_factory=list)
 
 
-def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[int, int] | None:
+def first_values(head: list[Row], time_columns: tuple[str, ...]) -> tuple[int, int] | None:
     """The first row of values, and the position of a cell in it that tells the time."""
+    rows = [[cell.strip() for cell in cells] for _, cells in head]
     dated = Counter(n for cells in rows for n, cell in enumerate(cells) if len(cell) > 5 and is_stamp(cell))
     for position, _ in dated.most_common(1):
         for row, cells in enumerate(rows):
@@ -36,24 +38,17 @@ def first_values(rows: list[list[str]], time_columns: tuple[str, ...]) -> tuple[
             if is_stamp(_at(cells, position)) and (not others or any(map(LIKE_A_NUMBER.match, others))):
                 following = [is_stamp(_at(later, position)) for later in rows[row : row + 10]]
                 if sum(following) > len(following) / 2 or sum(following) > 2:
+                    while row and is_stamp(_at(rows[row - 1], position)):  # Those rows only lack their values.
+                        row -= 1
                     return row, position
     # Time as plain numbers shows in the column's name, or else in a run of years or of dates without marks.
     wanted = [name.casefold() for name in time_columns] or ["year"]
-    for row, cells in enumerate(rows[:-1]):
-        for position, cell in enumerate(cells):
-            if (cell.casefold() in wanted or TIME_NAME.search(cell)) and _at(rows[row + 1], position).isdigit():
-                return row + 1, position
     for row, cells in enumerate(rows[:-3]):
         for position in range(len(cells) * (len(cells) > 1)):
-            run = [_at(later, position) for later in rows[row : row + 4]]
-            named = any(
-                _at(above, position).casefold() in wanted or TIME_NAME.search(_at(above, position))
-                for above in rows[max(row - 3, 0) : row]
-            )
-            if all(
-                re.fullmatch(r"(19|20)\d\d", cell) or COMPACT.fullmatch(cell) or (named and cell[:1].isdigit())
-                for cell in run
-            ):
+            above = [_at(earlier, position) for earlier in rows[max(row - 3, 0) : row]]
+            named = any(name.casefold() in wanted or TIME_NAME.search(name) for name in above)
+            pattern = r"\d.*" if named else rf"(19|20)\d\d|{COMPACT.pattern}"
+            if all(re.fullmatch(pattern, _at(later, position)) for later in rows[row : row + 4]):
                 return row, position
     return None
 
@@ -81,7 +76,7 @@ def read_header(top: list[list[str]], position: int, width: int) -> Header | Non
             _at(names, n) if n == position else name
             for n, name in enumerate(_distinct_names(worded, len(names), position))
         ]
-    return Header(row, names, units, aliases)
+    return Header(names, units, aliases, top[:row])
 
 
 def _distinct_names(rows: list[list[str]], width: int, position: int) -> list[str]:

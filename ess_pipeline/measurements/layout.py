@@ -1,22 +1,19 @@
 """From a table's cells to one stamp per row, with the other columns beside it."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.cells import Cells
 from ess_pipeline.measurements.columns import find_column
 from ess_pipeline.measurements.long_table import widen
-from ess_pipeline.measurements.numbers import ANY_NUMBER, NO_VALUE, is_words, matches
+from ess_pipeline.measurements.numbers import ANY_NUMBER, NO_VALUE, TEXT, is_words, matches
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
-from ess_pipeline.measurements.stamps import TIME_OF_DAY, Clock, is_stamp, parse_stamps
+from ess_pipeline.measurements.stamps import TIME_OF_DAY, Clock, is_stamp, on_days
 from ess_pipeline.measurements.time_columns import (
     counted_periods,
     find_dates,
@@ -33,6 +30,8 @@ from ess_pipeline.study.sources import Source
 DAY_ROW_COLUMNS = 20
 MOST_TOTAL_ROWS = 6
 UNIT_NAME = re.compile(r"units?|uom|einheit|eenheid|unit[éà]|unidade?|currency|währung", re.I)
+#: Of reserve: a direction, then the hours of the day (`POS_00_04`) or the number of its quarter-hour (`NEG_017`).
+PRODUCT = r"(POS|NEG|NEGPOS)_(\d\d_\d\d|\d{3})"
 
 
 @dataclass(frozen=True)
@@ -56,22 +55,23 @@ class Layout:
     ignored: set[str] = field(default_factory=set)
 
 
-def arrange(
-    cells: Cells, source: Source, home: str, are_values: Callable[[dict[int, str]], list[int]], log: Log
-) -> Layout:
-    """`home` is the zone that abbreviations are read in. Of a long table's columns, `are_values` picks the wanted."""
-    names, everything = cells.names, list(range(len(cells.names)))
-    ignored = {}
+def arrange(cells: Cells, source: Source, role: str, home: str, log: Log) -> Layout:
+    """`home` is the zone that abbreviations are read in."""
+    names, ignored = cells.names, {}
     for name in source.ignore:
         with suppress(Unreadable):  # It may be a meter of a long table.
             ignored[name] = find_column(name, names, cells.aliases)
-    free = [n for n in everything if n not in ignored.values()]
+    free = [n for n in range(len(names)) if n not in ignored.values()]
     allowed = [find_column(name, names, cells.aliases) for name in source.time_columns] or free
     found = find_dates(names, cells.body, allowed, bool(source.time_columns))
     body = _value_rows(cells, found.dates[0], log)
-    steps = [n for n in everything if TIME_OF_DAY.fullmatch(names[n])]
+    if products := [n for n in allowed if matches(body[n][:20], PRODUCT).all()]:
+        # The time stays in the product's column, and its direction gets a new one.
+        parts, body = body[products[0]].str.partition("_"), body.copy()
+        body[len(names)], body[products[0]] = parts[0], parts[2]
+        free, names = [*free, len(names)], [*names, names[products[0]]]
     periods = period_columns(found, names, body)
-    steps = list(periods) or steps
+    steps = list(periods) or [n for n, name in enumerate(names) if TIME_OF_DAY.fullmatch(name)]
     if len(steps) < DAY_ROW_COLUMNS:
         found = with_time_of_day(found, names, body, allowed)
     found = with_zone(found, names, body, free, home)
@@ -79,31 +79,25 @@ def arrange(
 
     # Stamps that `time_columns` left out tell no meters apart.
     unstamped = [n for n in free if not is_stamp(body[n].iloc[0])]
-    long = None
-    if len(steps) < DAY_ROW_COLUMNS:
-        long = widen(names, body, found.all, unstamped, lambda own: are_values({n: names[n] for n in own}), log)
-    times = body[found.all].iloc[long.time_rows] if long else body
+    long = widen(names, body[found.all], body, unstamped, role, log) if len(steps) < DAY_ROW_COLUMNS else None
+    times, meters = (body[found.all].iloc[long[0]], long[1]) if long else (body, [])
     clock, used = read_clock(found, names, times, source.day_first, home)
     time_name = " ".join(f"{names[n]} {cells.units.get(n, '')}".strip() for n in used)
     if found.zone and not source.timezone and not zones_in_name(time_name, home):
         clock = with_zone_cells(clock, times[found.zone[0]], home)
+    of_units = [n for n in free if UNIT_NAME.fullmatch(names[n])]
 
     def column(position: int, rows: np.ndarray | None = None, name: str | None = None) -> Column:
-        said = cells.units.get(position)
-        units = (
-            (said,) if said else _units_beside(position, [n for n in free if UNIT_NAME.fullmatch(names[n])], body, rows)
-        )
+        units = (cells.units[position],) if position in cells.units else _units_beside(position, of_units, body, rows)
         aliases = tuple(cells.aliases.get(position, ())) if name is None else (names[position],)
         return Column(names[position] if name is None else name, _taken(body[position], rows), units, aliases)
 
-    if long:
-        columns = [column(meter.column, meter.rows, meter.name) for meter in long.meters]
+    if meters:
+        columns = [column(meter.column, meter.rows, meter.name) for meter in meters]
     elif len(steps) >= DAY_ROW_COLUMNS:
-        labels = [body[n] for n in free if n not in steps and not UNIT_NAME.fullmatch(names[n])]
-        if periods:
-            clock, values = _unfold_periods(clock, list(periods.values()), body[steps], home)
-        else:
-            clock, values = _unfold_times(clock, [names[n] for n in steps], body[steps], home)
+        labels = [body[n] for n in free if n not in steps + of_units]
+        headings = [str(periods[n]) if periods else re.sub(" ?- ?", " - ", names[n]) for n in steps]
+        clock, values = _unfolded(clock, headings, bool(periods), body[steps], home)
         log.notes.append(f"it has a row per day, with {len(steps)} values each")
         shared = [text.iloc[0] for text in labels if is_words(text) and text.nunique() == 1]
         columns = [replace(column(steps[0]), name=shared[0] if shared else "value", text=values, aliases=())]
@@ -116,8 +110,7 @@ def _taken(text: pd.Series, rows: np.ndarray | None) -> pd.Series:
     """Those rows, with their lines. Row -1 is an empty cell."""
     if rows is None:
         return text
-    cells = pc.fill_null(pa.array(text).take(pa.array(rows, mask=rows < 0)), "")
-    return pd.Series(pd.arrays.ArrowExtensionArray(cells), text.index[rows])
+    return pd.Series(text.array.take(rows, allow_fill=True, fill_value=""), text.index[rows])
 
 
 def _units_beside(position: int, columns: list[int], body: pd.DataFrame, rows: np.ndarray | None) -> tuple[str, ...]:
@@ -132,8 +125,7 @@ def _value_rows(cells: Cells, position: int, log: Log) -> pd.DataFrame:
     """The body without footers, totals, comments and repeats of the header."""
     body, stamps = cells.body, cells.body[position]
     stamped = matches(stamps, r"\d.*") & ~matches(stamps, r"\d+ [A-Za-z]+")  # A footer may count "97 lines".
-    if not stamped.all():
-        stamped = stamped | stamps.isin([cell for cell in stamps[~stamped].unique() if is_stamp(cell)]).to_numpy(bool)
+    stamped[~stamped] = [is_stamp(cell) for cell in stamps[~stamped].tolist()]
     if not stamped.any():
         raise Unreadable(f"column {quoted(cells.names[position])} holds no time stamps: set `time_columns`")
     if not stamped.all():
@@ -147,37 +139,23 @@ def _value_rows(cells: Cells, position: int, log: Log) -> pd.DataFrame:
             raise Unreadable(f"line {line}: {quoted(stamps[line])} is not a time stamp, but lies among the values")
         log.notes.append(f"skipped lines without a time stamp: {some(rest.index)}")
         body = body[stamped]
-    if cells.surplus is not None:
-        surplus = cells.surplus[body.index]
-        if (surplus > 0).any():
-            raise Unreadable(
-                f"line {(surplus > 0).idxmax()} has more cells than the header has names. "
-                "A number with a comma needs quotation marks, or another `separator`"
-            )
-        if len(short := surplus.index[surplus < -_unnamed_at_end(cells.names)]):
-            log.warnings.append(f"lines with fewer cells than the header, taken to lack the last ones: {some(short)}")
+    surplus = pd.Series(cells.surplus, dtype=int).loc[lambda each: each.index.isin(body.index)]
+    if (surplus > 0).any():
+        raise Unreadable(
+            f"line {(surplus > 0).idxmax()} has more cells than the header has names. "
+            "A number with a comma needs quotation marks, or another `separator`"
+        )
+    unnamed_at_end = next((n for n, name in enumerate(reversed(cells.names)) if name), 0)
+    if len(short := surplus.index[surplus < -unnamed_at_end]):
+        log.warnings.append(f"lines with fewer cells than the header, taken to lack the last ones: {some(short)}")
     return body
 
 
-def _unnamed_at_end(names: list[str]) -> int:
-    return next((n for n, name in enumerate(reversed(names)) if name), 0)
-
-
-def _unfold_times(days: Clock, times: list[str], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
-    """A row per day and a column per time of day, as one meter."""
-    cells, dates = _row_by_row(values), days.time.dt.strftime("%Y-%m-%d ")
-    stamps = [date + time.replace("-", " - ").replace("  ", " ") for date in dates for time in times]
-    return replace(parse_stamps(pd.Series(stamps, cells.index), None, home), label=days.label), cells
-
-
-def _unfold_periods(days: Clock, periods: list[int], values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
-    """Likewise with a column per numbered period. A day has as many periods as it fills."""
-    cells = _row_by_row(values)
-    filled = ~matches(cells, NO_VALUE)
-    numbers = pd.Series(np.tile(periods, len(values)), cells.index).astype(str)
-    clock = counted_periods(days.time.repeat(len(periods))[filled], [numbers[filled]], home)
-    return replace(clock, label=days.label), cells[filled]
-
-
-def _row_by_row(values: pd.DataFrame) -> pd.Series:
-    return pd.Series(values.to_numpy(object).ravel(), values.index.repeat(values.shape[1]), values.dtypes.iloc[0])
+def _unfolded(days: Clock, steps: list[str], counted: bool, values: pd.DataFrame, home: str) -> tuple[Clock, pd.Series]:
+    """A row per day and a column per step, as one meter. A day has as many `counted` periods as it fills."""
+    cells = pd.Series(values.to_numpy(object).ravel(), values.index.repeat(len(steps)), TEXT)
+    dates, times = days.time.repeat(len(steps)), pd.Series(steps * len(values), cells.index, TEXT)
+    if not (filled := ~matches(cells, NO_VALUE)).any():
+        raise Unreadable("it has a row per day, but no values")
+    clock = counted_periods(dates[filled], [times[filled]], home) if counted else on_days(dates, times, home)
+    return replace(clock, label=days.label), cells[filled] if counted else cells

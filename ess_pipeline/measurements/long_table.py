@@ -1,13 +1,12 @@
 """A table with a row per meter and time, as one with a column per meter."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements.columns import value_columns
 from ess_pipeline.measurements.numbers import is_words
 from ess_pipeline.measurements.recording import Log, check_size, quoted
 
@@ -23,31 +22,25 @@ class Meter:
     rows: np.ndarray
 
 
-@dataclass(frozen=True)
-class Widened:
-    #: A row of the table for each time. The hour that clocks repeat has two.
-    time_rows: np.ndarray
-    meters: list[Meter]
-
-
 def widen(
-    names: list[str],
-    body: pd.DataFrame,
-    time: list[int],
-    free: list[int],
-    wanted: Callable[[list[int]], list[int]],
-    log: Log,
-) -> Widened | None:
-    """None if its times hardly repeat, or no `free` column tells their rows apart. `wanted` picks columns of values."""
-    moment = _codes(*(body[n] for n in time))
+    names: list[str], times: pd.DataFrame, body: pd.DataFrame, free: list[int], role: str, log: Log
+) -> tuple[np.ndarray, list[Meter]] | None:
+    """A row of the table for each time, or two for the hour that clocks repeat; and the meters.
+
+    None if its `times` hardly repeat, or no `free` column tells their rows apart.
+    """
+    if role == "reserve_prices":  # Auctions for hours and for quarter-hours share only the starts of their intervals.
+        times = times.apply(lambda text: text.str.replace(" - .*", "", regex=True))
+    moment = _codes(times)
     if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):
         return None
-    meter = _codes(*(body[n] for n in keys))
+    named = body[keys].apply(lambda text: text.str.replace("\N{NO-BREAK SPACE}", " "))
+    meter = _codes(named)
     first_rows = np.unique(meter, return_index=True)[1]
-    numeric = [n for n in free if n not in keys and not is_words(body[n])]
+    numeric = {n: names[n] for n in free if n not in keys and not is_words(body[n])}
     # A meter's number or rating stands in all its rows.
-    varying = [n for n in numeric if ((codes := _codes(body[n])) != codes[first_rows][meter]).any()]
-    if not (columns := wanted(varying) or wanted(numeric)):
+    varying = {n: names[n] for n in numeric if not body[n].array.equals(body[n].array[first_rows[meter]])}
+    if not (columns := value_columns(role, varying) or value_columns(role, numeric)):
         return None
 
     turn = pd.Series(moment).groupby(moment * len(first_rows) + meter, sort=False).cumcount().to_numpy()
@@ -61,26 +54,19 @@ def widen(
     original = slot[np.unique(moment, return_index=True)[1]][moment[time_rows[again]]]
     rows[:, again] = np.where(rows[:, again] < 0, rows[:, original], rows[:, again])
 
-    labels = [" ".join(filter(None, (body[n].iloc[row] for n in keys))) for row in first_rows]
+    labels = [" ".join(filter(None, named.iloc[row])) for row in first_rows]
     told_by, values = (some(quoted(names[n]) for n in each) for each in (keys, columns))
     log.notes.append(f"it has a row per meter and time: the meter is in {told_by}, and its value in {values}")
-    return Widened(
-        time_rows,
-        [
-            Meter(label if len(columns) == 1 else f"{label} {names[column]}", column, own)
-            for label, own in _without_tariffs(dict(zip(labels, rows, strict=True)), log).items()
-            for column in columns
-        ],
-    )
+    return time_rows, [
+        Meter(label if len(columns) == 1 else f"{label} {names[column]}", column, own)
+        for label, own in _without_tariffs(dict(zip(labels, rows, strict=True)), log).items()
+        for column in columns
+    ]
 
 
-def _codes(*columns: pd.Series) -> np.ndarray:
+def _codes(columns: pd.DataFrame) -> np.ndarray:
     """A number from 0 for each distinct row, in the order in which they first come."""
-    codes = np.zeros(len(columns[0]), np.int64)
-    for at, column in enumerate(columns):
-        own = pa.chunked_array(pa.array(column)).combine_chunks().dictionary_encode().indices.to_numpy()
-        codes = pd.factorize(codes * (int(own.max()) + 1) + own)[0] if at else own.astype(np.int64)
-    return codes
+    return columns.groupby(list(columns), sort=False).ngroup().to_numpy()
 
 
 def _repeats(codes: np.ndarray) -> int:
@@ -90,7 +76,7 @@ def _repeats(codes: np.ndarray) -> int:
 def _keys(body: pd.DataFrame, moment: np.ndarray, free: list[int]) -> list[int]:
     """The fewest columns that tell the rows of one time apart. Words go before numbers."""
     most = 3 * np.bincount(moment).max()
-    codes = {n: own for n in free if 0 < (own := _codes(body[n])).max() < most}
+    codes = {n: own for n in free if 0 < (own := body[n].factorize()[0]).max() < most}
     keys: list[int] = []
     known = moment
     candidates = sorted(codes, key=lambda n: not is_words(body[n]))

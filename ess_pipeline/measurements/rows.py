@@ -1,12 +1,10 @@
 """From a file's bytes to rows of text cells, whether it is delimited text or a workbook."""
 
-import codecs
 import csv
 import datetime as dt
 import io
 import re
 import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -15,7 +13,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv
 
+from ess_pipeline.files import decoded
 from ess_pipeline.measurements.recording import MAX_FILE_BYTES, Log, Unreadable, check_size
+from ess_pipeline.measurements.stamps import is_stamp
 from ess_pipeline.measurements.unpack import unpacked
 
 #: The line's number, and its cells.
@@ -23,21 +23,14 @@ Row = tuple[int, list[str]]
 
 #: Decimal commas put commas in every row too, so the comma comes last.
 SEPARATORS = ("\t", ";", "|", ",")
-#: UTF-32's mark begins with UTF-16's.
-BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8-sig"),
-)
 #: A line of remarks, or of JSON, among the first lines. Its quotation marks and commas part no cells.
 COMMENT = re.compile(rb"[ \t]*(#|//|%|\*|\{|\[\s*[\"{])")
 HEAD_LINES = 200
-OTHER_FORMATS = {
+OTHER_FORMATS: dict[bytes | tuple[bytes, ...], str] = {
     b'[{"': "JSON: export it as CSV",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or CSV",
     b"\x1f\x8b": "an archive within an archive: unpack it",
-    b"\x80\x04": "a pickle, which could run code: save it as CSV or Parquet",
-    b"\x80\x05": "a pickle, which could run code: save it as CSV or Parquet",
+    (b"\x80\x04", b"\x80\x05"): "a pickle, which could run code: save it as CSV or Parquet",
     b"<!": "a web page, not a table: the download may have failed",
 }
 
@@ -61,30 +54,26 @@ def file_bytes(path: Path, log: Log) -> bytes:
 
 def as_utf8(content: bytes, encoding: str | None, log: Log) -> bytes:
     """The text in UTF-8 with plain line ends. It stays bytes, as a large file takes up to four times more as `str`."""
-    encoding = next((name for marks, name in BYTE_ORDER_MARKS if content.startswith(marks)), encoding)
     try:
-        try:
-            text = content.decode(encoding or "utf-8")
-        except UnicodeError:
-            if encoding:
-                raise
-            text = content.decode("cp1252")
-            log.warnings.append("it is not UTF-8, and was read as cp1252. If names look wrong, set `encoding`")
+        text = decoded(content, encoding)
     except UnicodeError:
-        raise Unreadable(f"it is not text in {encoding or 'UTF-8 or cp1252'}: set `encoding`") from None
+        raise Unreadable(f"it is not text in {encoding}: set `encoding`") from None
     if "\0" in text:
         raise Unreadable("it is not CSV, Parquet or .xlsx. If it is text, such as UTF-16, set `encoding`")
+    if not encoding and len(text) == len(content) and not text.isascii():
+        log.warnings.append("it is not UTF-8, and was read as cp1252. If names look wrong, set `encoding`")
     return text.encode(errors="replace").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def find_separator(text: bytes) -> str:
-    """The mark that most of the first lines have equally often."""
-    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(io.BytesIO(text), HEAD_LINES) if not COMMENT.match(line)]
-    support = {
-        mark: max(Counter(filter(None, (line.count(mark.encode()) for line in lines))).values(), default=0)
-        for mark in SEPARATORS
-    }
-    return next(mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2 or mark == ",")
+    """The mark that most of the first lines have equally often. Of several, the one that sets their stamps apart."""
+    head = (line.decode() for line in islice(io.BytesIO(text), HEAD_LINES) if not COMMENT.match(line))
+    lines = [re.sub(r'"[^"]*"', "", line) for line in head]
+    counts = {mark: Counter(line.count(mark) for line in lines if mark in line) for mark in SEPARATORS}
+    support = {mark: max(counts[mark].values(), default=0) for mark in SEPARATORS}
+    marks = [mark for mark in SEPARATORS if support[mark] > max(support.values()) / 2]
+    stamped = {mark: sum(any(is_stamp(cell.strip()) for cell in line.split(mark)) for line in lines) for mark in marks}
+    return max(marks, key=lambda mark: stamped[mark] > support[mark] / 2, default=",")
 
 
 def text_rows(text: bytes, separator: str, first_line: int = 1) -> Iterator[Row]:
@@ -129,14 +118,8 @@ def workbook_sheets(content: bytes, decimal: str) -> dict[str, Iterator[Row]]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
-        if unpacked_bytes > MAX_FILE_BYTES:
-            raise Unreadable(f"it unpacks to more than {MAX_FILE_BYTES // 10**6:,} MB, which is the limit")
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    except Unreadable:
-        raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
         raise Unreadable(f"it is a ZIP archive, but no readable .xlsx workbook ({error})") from None
 

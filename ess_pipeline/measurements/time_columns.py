@@ -2,21 +2,27 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
+from ess_pipeline.measurements import stamps
 from ess_pipeline.measurements.names import words
+from ess_pipeline.measurements.numbers import TEXT
 from ess_pipeline.measurements.recording import DAY, HOUR, Unreadable, commonest_step, quoted
-from ess_pipeline.measurements.stamps import COMPACT, STAMP, TIME_OF_DAY, YEARS, Clock, numbers_as_stamps, parse_stamps
+from ess_pipeline.measurements.stamps import COMPACT, STAMP, TIME_OF_DAY, YEARS, Clock, on_days, parse_stamps
 from ess_pipeline.measurements.zone_names import offset_hours, zones_in_name
 
 TIME_NAME = re.compile(r"(?<![a-z])(date|time|timestamp|datetime|datum|zeit|zeitstempel|fecha|mtu)(?![a-z])", re.I)
 HOUR_NAME = re.compile(r"hour([ _]?ending)?|hr|he|stunde|heure|hora", re.I)
+LOCAL_NAME = re.compile(r"lo[ck]al|ortszeit", re.I)
+UTC_WORDS = {"utc", "gmt"}
 ZONE_NAME = re.compile(r"\b(time zone|zeit zone|tz|offset|fuseau|zona horaria)\b")
-#: An hour of the day by its start and its end, as in `00 - 01`.
-HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–]\s*(2[0-4]|[01]?\d)")
+DAY_NUMBER = re.compile(r"\d{5}[.,]\d+")
+#: Hours of the day by their start and their end, as in `00 - 01` or `04_08`.
+HOUR_SPAN = re.compile(r"([01]?\d|2[0-3])\s*[-–_]\s*(2[0-4]|[01]?\d)")
 #: A column for one period of the day, as in `TP1` or `H24`.
 PERIOD_NAME = re.compile(r"(?:[ts]?p|h[er]?|hour|period|interval|stunde|hora)?[ _]?(\d{1,3})", re.I)
 #: The periods that a day may be counted in. The days of the clock changes have an hour's worth more or fewer.
@@ -42,7 +48,10 @@ class TimeColumns:
 
 def find_dates(names: list[str], body: pd.DataFrame, allowed: list[int], chosen: bool) -> TimeColumns:
     """Among the `allowed` columns, which the user may have `chosen`."""
-    if dated := [n for n in allowed if _mostly(body[n], STAMP)]:
+    titled = [n for n in allowed if TIME_NAME.search(" ".join(words(names[n])))]
+    # Local time and its twin must both be seen, also where a spreadsheet has turned them into day numbers.
+    twins = titled if any(LOCAL_NAME.search(names[n]) for n in titled) else []
+    if dated := [n for n in allowed if _mostly(body[n], STAMP) or (n in twins and _mostly(body[n], DAY_NUMBER))]:
         return TimeColumns(dated)
     named = {names[n].casefold(): n for n in allowed}
     if {"year", "month", "day"} <= set(named):
@@ -50,27 +59,23 @@ def find_dates(names: list[str], body: pd.DataFrame, allowed: list[int], chosen:
     if parts := _date_parts(body, allowed):
         return TimeColumns(parts, in_parts=True)
     compact = [n for n in allowed if _mostly(body[n], COMPACT) and body[n].nunique() > 1]
-    if dated := [n for n in allowed if chosen or TIME_NAME.search(" ".join(words(names[n])))] or compact:
+    if dated := (allowed if chosen else titled) or compact:
         return TimeColumns(([n for n in dated if n in compact] or dated)[:1])
     raise Unreadable(f"none of {some(map(quoted, names))} holds time stamps: name it with `time_columns`")
 
 
 def with_time_of_day(found: TimeColumns, names: list[str], body: pd.DataFrame, allowed: list[int]) -> TimeColumns:
     """Adds the columns that go with dates which have no time of their own."""
-    sample = body.iloc[:: max(len(body) // 997, 1)] if len(body) > 2000 else body
-    for text in date_texts(found, pd.concat([body[:300], sample])):
-        clocks = text.drop_duplicates().str.extract(STAMP)["clock"].dropna()
-        if clocks.str.contains("[1-9]").any():
-            return found
+    if _has_times(found, body):
+        return found
     free = [n for n in allowed if n not in found.dates]
     if timed := [n for n in free if _mostly(body[n], TIME_OF_DAY) or _spans_hours(body[n])]:
         if len(timed) > 2:
             raise Unreadable("several columns hold a time of day: name the date's and the time's with `time_columns`")
         return replace(found, clocks=timed)
     numbers = {n: counted for n in free if (counted := _whole_numbers(body[n])) is not None}
-    hours = [n for n in numbers if HOUR_NAME.fullmatch(names[n])][:1] or [
-        n for n in numbers if _counts_a_day(numbers[n])
-    ]
+    named = [n for n in numbers if HOUR_NAME.fullmatch(names[n])]
+    hours = named[:1] or [n for n in numbers if _counts_a_day(numbers[n])]
     if len(hours) > 1:
         listed = some(quoted(names[n]) for n in hours)
         raise Unreadable(f"{listed} may each count the day: name the date's and the time's with `time_columns`")
@@ -86,9 +91,14 @@ def period_columns(found: TimeColumns, names: list[str], body: pd.DataFrame) -> 
     numbers = np.array(sorted(periods.values()))
     if len(periods) < 23 or numbers.max() > 300 or not _counts_a_day(numbers):
         return {}
-    dates = date_texts(found, body)[0]
-    timed = dates.str.extract(STAMP)["clock"].dropna().str.contains("[1-9]").any()
-    return {} if timed or dates.duplicated().any() else periods
+    return {} if _has_times(found, body) or date_texts(found, body)[0].duplicated().any() else periods
+
+
+def _has_times(found: TimeColumns, body: pd.DataFrame) -> bool:
+    """Whether the dates come with a time other than midnight."""
+    sample = pd.concat([body[:300], body[:: max(len(body) // 997, 1)]], ignore_index=True)
+    read = (STAMP.search(cell) for text in date_texts(found, sample) for cell in text.unique())
+    return any(stamp and re.search("[1-9]", stamp["clock"] or "") for stamp in read)
 
 
 def with_zone(found: TimeColumns, names: list[str], body: pd.DataFrame, free: list[int], home: str) -> TimeColumns:
@@ -105,13 +115,12 @@ def with_zone(found: TimeColumns, names: list[str], body: pd.DataFrame, free: li
 
 
 def date_texts(found: TimeColumns, body: pd.DataFrame) -> list[pd.Series]:
-    texts = [body[n].astype(object) for n in found.dates]
+    texts = [body[n] for n in found.dates]
     if not found.in_parts:
-        return [text if _mostly(text, STAMP) else numbers_as_stamps(text) for text in texts]
+        return [text if _mostly(text, STAMP) else stamps.numbers_as_stamps(text) for text in texts]
     if len(texts) == 2:
-        return [
-            pd.to_datetime(texts[0] + " " + texts[1], format="%Y %j", errors="coerce").dt.strftime("%F").fillna("?")
-        ]
+        days = pd.to_datetime(texts[0] + " " + texts[1], format="%Y %j", errors="coerce")
+        return [days.astype("date32[pyarrow]").astype(TEXT).fillna("?")]
     return [texts[0] + "-" + texts[1] + "-" + texts[2]]
 
 
@@ -120,17 +129,15 @@ def read_clock(
 ) -> tuple[Clock, list[int]]:
     """The stamps, and the columns whose names describe them."""
     clocks = [parse_stamps(text, day_first, home) for text in date_texts(found, body)]
-    dates = [clock.time.dt.strftime("%Y-%m-%d ") for clock in clocks]
     used = found.dates + found.clocks + found.counters
     if found.counters:
         days = min(clocks, key=lambda each: each.time.iloc[0]).time
         clock = counted_periods(days, [body[n] for n in found.counters], home)
-    elif len(clocks) == 1:
-        clock = parse_stamps(dates[0] + _time_of_day(body, found.clocks), None, home) if found.clocks else clocks[0]
+    elif len(clocks) == 1 or (len(found.clocks) == 1 and all(each.time.equals(clocks[0].time) for each in clocks)):
+        clock = on_days(clocks[0].time, _time_of_day(body, found.clocks), home) if found.clocks else clocks[0]
     else:
         if len(found.clocks) == len(clocks):
-            pairs = zip(dates, found.clocks, strict=True)
-            clocks = [parse_stamps(date + body[n].astype(object), None, home) for date, n in pairs]
+            clocks = [on_days(days.time, body[n], home) for days, n in zip(clocks, found.clocks, strict=True)]
         # A column of dates alone adds nothing to one of stamps.
         timed = [at for at, each in enumerate(clocks) if (each.time != each.time.dt.normalize()).any()]
         timed = timed or list(range(len(clocks)))
@@ -143,12 +150,11 @@ def read_clock(
 def with_zone_cells(clock: Clock, cells: pd.Series, home: str) -> Clock:
     """For the stamps that have no offset of their own."""
     distinct = cells.unique().tolist()
-    hours = cells.astype(object).map({cell: _zone_cell_hours(cell, home) for cell in distinct}).astype(float)
-    if hours.hasnans and len(distinct) > 1:
+    offset = stamps.durations(cells, lambda cell: _zone_cell_hours(cell, home), "h")
+    if offset.hasnans and len(distinct) > 1:
         raise Unreadable(f"its rows are in the zones {some(map(quoted, distinct))}: give one clock throughout")
     if clock.offset.notna().any():
         return clock
-    offset = pd.to_timedelta(hours.fillna(0), unit="h").where(hours.notna())
     return replace(clock, offset=offset.set_axis(clock.time.index), label=distinct[0] if len(distinct) == 1 else "")
 
 
@@ -166,7 +172,7 @@ def _mostly(text: pd.Series, pattern: re.Pattern[str]) -> bool:
 
 def _spans_hours(text: pd.Series) -> bool:
     spans = [HOUR_SPAN.fullmatch(cell) for cell in text[:20]]
-    return all(span and (int(span[2]) - int(span[1])) % 24 == 1 for span in spans)
+    return {span and (int(span[2]) - int(span[1])) % 24 for span in spans} in ({1}, {4})
 
 
 def _whole_numbers(text: pd.Series) -> np.ndarray | None:
@@ -187,15 +193,11 @@ def _date_parts(body: pd.DataFrame, allowed: list[int]) -> list[int]:
         for moves in ((1, 2), (-1, -2), (-2, -1), (1,)):
             parts = [year, *(allowed[at + move] for move in moves if 0 <= at + move < len(allowed))]
             # The day of the year is tried last, since months would pass for it.
-            if (
-                len(parts) > len(moves)
-                and all(_whole_numbers(body[n]) is not None for n in parts)
-                and (len(moves) > 1 or not readings)
-            ):
+            is_due = len(parts) > len(moves) and (len(moves) > 1 or not readings)
+            if is_due and all(_whole_numbers(body[n]) is not None for n in parts):
                 text = date_texts(TimeColumns(parts, in_parts=True), body[parts].drop_duplicates())[0]
-                dates = pd.to_datetime(
-                    text[text.str[:4].str.isdigit() | (text == "?")], format="%Y-%m-%d", errors="coerce"
-                )
+                dated = text[text.str[:4].str.isdigit() | (text == "?")]
+                dates = pd.to_datetime(dated, format="%Y-%m-%d", errors="coerce")
                 if dates.isna().sum() <= (len(moves) == 1):
                     readings.append((dates.max() - dates.min(), parts))
     return min(readings)[1] if readings else []
@@ -218,15 +220,13 @@ def _counts_an_hour(numbers: np.ndarray) -> bool:
 
 def counted_periods(dates: pd.Series, texts: list[pd.Series], home: str) -> Clock:
     """A day that counts more or fewer periods than 24 hours' counts the time since midnight, and not the clock's."""
-    first, *second = (text.astype(object).str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
-    days = dates.dt.strftime("%Y-%m-%d ")
-    count = pd.to_numeric(first, errors="coerce")
-    quarters = bool(second) and set(second[0]) == set("1234")
+    first, *second = (text.str.replace(r"\.0+$", "", regex=True).set_axis(dates.index) for text in texts)
+    count = pd.to_numeric(first.astype(object), errors="coerce")
+    quarters = bool(second) and set(second[0].unique()) == set("1234")
     if count.max() > 2000:
-        return parse_stamps(days + first.str.zfill(4), None, home)
+        return on_days(dates, first.str.rjust(4, "0"), home)
     if count.hasnans or (second and not quarters):
-        minutes = second[0].str.zfill(2) if second else "00"
-        return parse_stamps(days + first + ":" + minutes, None, home)
+        return on_days(dates, first + ":" + (second[0].str.rjust(2, "0") if second else "00"), home)
     if quarters:
         count = 4 * (count - count.min()) + second[0].astype(int)
     step = DAY / min(PERIODS_PER_DAY, key=lambda periods: abs(periods - count.max()))
@@ -243,21 +243,25 @@ def counted_periods(dates: pd.Series, texts: list[pd.Series], home: str) -> Cloc
 
 def _time_of_day(body: pd.DataFrame, timed: list[int]) -> pd.Series:
     if _spans_hours(body[timed[0]]):
-        return body[timed[0]].astype(object).str.replace(HOUR_SPAN, r"\1:00 - \2:00", regex=True)
+        return stamps.cell_by_cell(body[timed[0]], partial(HOUR_SPAN.sub, r"\1:00 - \2:00"), TEXT)
     if len(timed) == 1 and body[timed[0]].str.slice(-6).nunique() <= 2:
-        return body[timed[0]].astype(object)  # a dash before what hardly changes is an offset
-    times = [body[n].astype(object).str.replace(r"(?<=\d)-(?=\d\d?:)", " - ", regex=True) for n in timed]
-    if len(times) == 2 and (times[0] == times[1].shift()).mean() < (times[1] == times[0].shift()).mean():
+        return body[timed[0]]  # a dash before what hardly changes is an offset
+    times = [stamps.cell_by_cell(body[n], partial(re.sub, r"(?<=\d)-(?=\d\d?:)", " - "), TEXT) for n in timed]
+    if len(times) == 2 and (times[0] == times[1].shift()).sum() < (times[1] == times[0].shift()).sum():
         times.reverse()
     return times[0] if len(times) == 1 else times[0] + " - " + times[1]
 
 
 def _one_of(clocks: list[Clock], names: list[str], home: str) -> tuple[Clock, int]:
     """Of several columns of stamps: those in UTC beside the local time, and the start of a start and an end."""
+    local = [clock.time for clock, name in zip(clocks, names, strict=True) if LOCAL_NAME.search(name)]
+    for at, clock in enumerate(clocks):
+        # Under any name, a column is in UTC if that puts it on the local one.
+        at_home = clock.time.dt.tz_localize("UTC").dt.tz_convert(home).dt.tz_localize(None)
+        if not LOCAL_NAME.search(names[at]) and any(map(at_home.equals, local)):
+            clocks[at] = replace(clock, offset=clock.offset.fillna(0 * HOUR))
     moments = [clock.time - clock.offset.fillna(0 * HOUR) for clock in clocks]
-    exact = [
-        at for at, name in enumerate(names) if clocks[at].offset.notna().all() or {"utc", "gmt"} & set(words(name))
-    ]
+    exact = [at for at, clock in enumerate(clocks) if not clock.offset.hasnans or UTC_WORDS & set(words(names[at]))]
     shifts = [(moment - moments[0]).abs() for moment in moments]
     if all(shift.nunique() <= 4 and shift.max() <= 15 * HOUR for shift in shifts):
         chosen = exact or list(range(len(clocks)))

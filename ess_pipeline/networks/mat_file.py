@@ -25,9 +25,16 @@ def read_mat(content: bytes) -> Case:
     """The struct that holds the case, or else the file's own variables, as old cases have them."""
     if content[HEADER_BYTES - 4 : HEADER_BYTES] != b"\x00\x01IM":
         raise InputError("not a MATLAB file of version 5 to 7. In MATLAB: save('case.mat', 'mpc', '-v7').")
+    try:
+        return _case(memoryview(content)[HEADER_BYTES:])
+    except (ValueError, LookupError, RuntimeError, StopIteration, TypeError, struct.error, zlib.error):
+        raise InputError("the file is damaged: an array is not of its stated type and size. Save it again.") from None
+
+
+def _case(content: memoryview) -> Case:
     variables: Case = {}
     cases: dict[str, Case] = {}
-    for data in _variables(memoryview(content)[HEADER_BYTES:]):
+    for data in _variables(content):
         flags, _, name, *rest = _parts(data)
         label = bytes(name[1]).decode("latin-1")
         variables[label] = _numbers(data)

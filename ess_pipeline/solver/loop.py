@@ -116,11 +116,13 @@ class Iterate:
     def is_violated(self) -> bool:
         return any(len(each.violations) for each in self.attempts)
 
-    def warm_start(self, sizing: Sizing, sites: pd.DataFrame | None = None, penalty_factor: float = 1) -> Outset:
+    def warm_start(
+        self, sizing: Sizing, sites: pd.DataFrame | None = None, penalty_factor: float = 1, keeps_taps: bool = False
+    ) -> Outset:
         """For other bounds or prices, or other `sites`. A model that stays linear keeps its first point."""
         sites, starts = (self.sites if sites is None else sites)[site_table().columns].reset_index(drop=True), []
         for each in self.attempts:
-            problem, state = each.start.problem, each.start.state.resumed(penalty_factor)
+            problem, state = each.start.problem, each.start.state.resumed(penalty_factor, keeps_taps)
             operation = _with_shared(problem, each.operation if state.method is Method.AC else each.move.start, sites)
             starts.append(replace(each.start, point=point_at(problem.network, operation), state=state))
         return Outset(starts, sizing, sites, self.outset.proven)

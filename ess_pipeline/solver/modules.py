@@ -44,6 +44,14 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
     node_steps = sum(each.start.problem.injection_mva.size for each in relaxed.attempts)
     most_trials = np.clip(TUNING.module_node_steps // node_steps, *TUNING.module_trials)
     waiting, found, trials = [Branch(Bound(False, -np.inf), sizing.any_counts(), relaxed)], list[Iterate](), 0
+    # Rounding every site up keeps the limits, so no dive need go beyond what that costs.
+    modules = _modules(sizing, relaxed).drop(TOTAL)
+    upper = (
+        np.ceil(modules - _tolerance(sizing)).clip(lower=0).reindex(sizing.any_counts().lowest.index, fill_value=0.0)
+    )
+    upper.loc[TOTAL] = upper.sum()
+    if _halves(sizing, sizing.any_counts(), relaxed) and (modules.iloc[:, -1] > 0).sum() <= sizing.bounds.most_sites:
+        found.append(_within(sizing, ModuleCounts(upper, upper), relaxed, goal, threads, TUNING.escalation))
 
     def may_win(bound: Bound) -> bool:
         gains_eur = (TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
@@ -126,4 +134,5 @@ def _within(
     missing = sizing.new_sites(sizing.network.buses.node[lowest.index[lowest > 0].difference(sites.bus)])
     sites = pd.concat([sites[sites.bus.isin(sizing.candidates.bus)], missing]).sort_values("node")
     sites = sites.assign(least_mva=sites.bus.map(lowest) * sizing.module[1])
-    return solve(start.warm_start(sizing, sites, penalty_factor), goal, threads)
+    # With its taps rounded anew, a branch would be another problem, and its parent's cost no bound on it.
+    return solve(start.warm_start(sizing, sites, penalty_factor, keeps_taps=True), goal, threads)

@@ -87,7 +87,7 @@ class IterationState:
         price[:, nodes] = np.maximum(above_gain, np.where(burning, 6, 1) * price[:, nodes])
         return replace(self, burn_price=price)
 
-    def resumed(self, penalty_factor: float = 1) -> "IterationState":
+    def resumed(self, penalty_factor: float = 1, keeps_taps: bool = False) -> "IterationState":
         """For a changed problem, with room to move again."""
         return replace(
             self,
@@ -96,7 +96,7 @@ class IterationState:
             admm=Admm(self.admm.grids),
             last_error=np.full_like(self.last_error, np.inf),
             last_violation_mw=np.zeros_like(self.last_violation_mw),
-            pinned=np.nan * self.pinned,
+            pinned=self.pinned if keeps_taps else np.nan * self.pinned,
         )
 
     def on(self, steps: np.ndarray) -> "IterationState":

@@ -1,5 +1,6 @@
 """A file as people save it reads like a clean one, or is refused with the key that settles it."""
 
+import gzip
 import io
 import pickle
 import re
@@ -156,6 +157,9 @@ FAULTS = {
     "changes between MW, kW": WALL.assign(unit=["kW", "MW"] * 36).to_csv(),
     "step is 24 hours": WALL[::24].to_csv(),
     "the limit is 11,000 days": with_line(5, "2091-06-11 03:00,1,3"),
+    "line 6: '2199.* no such date": with_line(5, "1900-06-11 03:00,1,3\n2199-06-11 03:00,1,3"),
+    "a row per day, but no values": pd.DataFrame(index=DATES.unique(), columns=range(1, 25)).to_csv(),
+    "line 1 has a date, but the rows below it have none": "Output,11.06.2021\nHour,wind\n1,5\n2,6\n3,7\n4,8\n",
     "it is empty": "",
     "found no rows": HEADER,
     "pickle": pickle.dumps(CLEAN),
@@ -170,6 +174,12 @@ def test_fault_is_named_with_file_and_place(tmp_path, message):
     assert re.search(rf"file\.csv \(data\.load\): .*{message}", refusal(read, tmp_path, FAULTS[message]))
 
 
+def test_a_long_run_of_spaces_in_a_meters_name_does_not_hang(tmp_path):
+    names = ["north" + " " * 20_000 + "1", "south [kW]"]
+    result = read(tmp_path, WALL.set_axis(names, axis=1).stack().rename("load").to_csv())
+    assert_same(result.values, CLEAN.set_axis(names, axis=1))
+
+
 def test_missing_file_and_folder(tmp_path):
     assert "no such file" in refusal(read_file, Source(path=str(tmp_path / "absent.csv")), "load", SITE)
     assert "not a file" in refusal(read_file, Source(path=str(tmp_path)), "load", SITE)
@@ -180,6 +190,12 @@ def test_missing_file_and_folder(tmp_path):
 def test_limits(tmp_path, monkeypatch, limit, form):
     monkeypatch.setattr(recording, limit, 2)
     assert "which is the limit" in refusal(read, tmp_path, FORMS[form])
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_workbook_that_unpacks_to_too_much_is_not_read(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(recording, "MAX_FILE_BYTES", len(FORMS["workbook"]) + 1)
+    assert "it unpacks to more than" in refusal(read, tmp_path, pack(FORMS["workbook"]))
 
 
 def test_file_too_large_is_not_read(tmp_path):

@@ -181,3 +181,13 @@ def test_a_damaged_case_gives_an_input_error_and_nothing_else(tmp_path_factory, 
         assert len(load(folder, content[:at] + junk + content[at + len(junk) :])[0].bus) > 0
     except InputError as error:
         assert str(error).startswith(str(folder))
+
+
+@pytest.mark.parametrize("at", [160, 176])
+def test_a_mat_file_with_a_wrong_shape_or_type_is_called_damaged(at, tmp_path):
+    savemat(path := tmp_path / "case.mat", {"bus": np.ones((3, 13))})
+    content = bytearray(path.read_bytes())
+    content[at] = 77
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=r"not of its stated type and size"):
+        read_network(str(path))

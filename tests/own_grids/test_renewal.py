@@ -6,6 +6,7 @@ from own_files import day, study, whole_run
 from two_buses import feeder
 
 from ess_pipeline import read_results
+from ess_pipeline.model.sizes import Sizing
 
 PEAK = {"town": day(5, h17=12, h18=12)}
 IDEAL = {"round_trip_efficiency": 1, "candidates": [1]}
@@ -30,7 +31,7 @@ def test_years_before_a_faded_battery_fails_show_no_overload():
 @pytest.mark.slow
 def test_whole_modules_at_one_site_leave_no_gap():
     summary = run({"module": {"energy_mwh": 3, "converter_mva": 3}}, year={"check": False})
-    assert summary["energy_mwh"] == 6 and summary["site_search_gap"] < 0.005
+    assert summary["energy_mwh"] == 6 and summary["site_search_gap"] < Sizing.entry_margin
 
 
 @pytest.mark.slow
