@@ -44,14 +44,9 @@ def whole_modules(sizing: Sizing, relaxed: Iterate, goal: Goal, threads: int) ->
     node_steps = sum(each.start.problem.injection_mva.size for each in relaxed.attempts)
     most_trials = np.clip(TUNING.module_node_steps // node_steps, *TUNING.module_trials)
     waiting, found, trials = [Branch(Bound(False, -np.inf), sizing.any_counts(), relaxed)], list[Iterate](), 0
-    # Rounding every site up keeps the limits, so no dive need go beyond what that costs.
-    modules = _modules(sizing, relaxed).drop(TOTAL)
-    upper = (
-        np.ceil(modules - _tolerance(sizing)).clip(lower=0).reindex(sizing.any_counts().lowest.index, fill_value=0.0)
-    )
-    upper.loc[TOTAL] = upper.sum()
-    if _halves(sizing, sizing.any_counts(), relaxed) and (modules.iloc[:, -1] > 0).sum() <= sizing.bounds.most_sites:
-        found.append(_within(sizing, ModuleCounts(upper, upper), relaxed, goal, threads, TUNING.escalation))
+    if _halves(sizing, sizing.any_counts(), relaxed) and (counts := _rounded_up(sizing, relaxed)):
+        # With the same taps that keeps the limits, so no dive need go beyond what it costs.
+        found.append(_within(sizing, counts, relaxed, goal, threads, TUNING.escalation, keeps_taps=True))
 
     def may_win(bound: Bound) -> bool:
         gains_eur = (TUNING.module_gap * each.sites.cost_eur.sum() for each in found)
@@ -100,6 +95,14 @@ def _modules(sizing: Sizing, solved: Iterate) -> pd.DataFrame:
     return table
 
 
+def _rounded_up(sizing: Sizing, solved: Iterate) -> ModuleCounts | None:
+    """At every site. None if those are too many."""
+    modules = np.ceil(_modules(sizing, solved) - _tolerance(sizing)).abs().drop(TOTAL)
+    modules = modules.reindex(sizing.any_counts().lowest.index, fill_value=0.0)
+    sites, modules.loc[TOTAL] = (modules.iloc[:, -1] > 0).sum(), modules.sum()
+    return ModuleCounts(modules, modules) if sites <= sizing.bounds.most_sites else None
+
+
 def _bound_eur(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> float:
     """Only the sites that the branch must have are paid for."""
     used = (solved.sizes[..., 1] > 1e-4).sum(axis=1)
@@ -127,12 +130,17 @@ def _halves(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> list[Modul
 
 
 def _within(
-    sizing: Sizing, counts: ModuleCounts, start: Iterate, goal: Goal, threads: int, penalty_factor: float = 1
+    sizing: Sizing,
+    counts: ModuleCounts,
+    start: Iterate,
+    goal: Goal,
+    threads: int,
+    penalty_factor: float = 1,
+    keeps_taps: bool = False,
 ) -> Iterate:
     lowest, highest = (each.iloc[:, -1].drop(TOTAL) for each in (counts.lowest, counts.highest))
     sizing, sites = replace(sizing.among(highest.index[highest > 0]), counts=counts), start.sites
     missing = sizing.new_sites(sizing.network.buses.node[lowest.index[lowest > 0].difference(sites.bus)])
     sites = pd.concat([sites[sites.bus.isin(sizing.candidates.bus)], missing]).sort_values("node")
     sites = sites.assign(least_mva=sites.bus.map(lowest) * sizing.module[1])
-    # With its taps rounded anew, a branch would be another problem, and its parent's cost no bound on it.
-    return solve(start.warm_start(sizing, sites, penalty_factor, keeps_taps=True), goal, threads)
+    return solve(start.warm_start(sizing, sites, penalty_factor, keeps_taps), goal, threads)
