@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from marks import some_in_ci, thorough
 from own_files import SHARED, WIDE, day, empty, needs_shared, series, study, two_buses, whole_run
 from pytest import approx
 
@@ -134,7 +135,7 @@ CASES = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", some_in_ci(CASES, 0))
 def test_the_plan_is_that_of_exhaustive_search(name):
     peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
     years, costs = [2027 + each for each in starts], {"discount_rate": rate, **NO_RESERVE}
@@ -166,6 +167,7 @@ def test_the_plan_is_that_of_exhaustive_search(name):
 
 
 @pytest.mark.slow
+@thorough
 def test_given_projects_stand_from_year_0_and_fail_later():
     tree = keys(feeder(9, 10), [2027], 0.05, [1e6], storage={"candidates": []}, costs={"years": 5, **NO_RESERVE})
     assert whole_run(tree)[0]["projects"] == 1
@@ -205,7 +207,7 @@ def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_s
 def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
     net = feeder(9.2, 10)
     net.line["parallel"] = 2
-    tree = keys(net, [2027, 2032, 2037], 0.02, security={"outages": "all"}, year={"check": True})
+    tree = keys(net, [2027, 2032, 2037], 0.02, security={"outages": "all"}, year={"check": True}, costs=NO_RESERVE)
     summary, _ = whole_run(tree)
     assert (summary["failing_outages"], summary["year_failing_days"], summary["first_violation_year"]) == (0, 0, 2032)
     assert (
@@ -257,6 +259,7 @@ def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
 
 
 @pytest.mark.slow
+@thorough
 def test_curtailment_of_earlier_years_counts_the_sunny_days_that_were_not_planned_on():
     net, noon = feeder(1, 10), 0.7 + 0.3 * np.linspace(0, 1, 60) ** 3
     pp.create_sgen(net, 1, 13, name="park", type="PV")

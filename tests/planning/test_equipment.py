@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandapower as pp
 import pytest
+from marks import some_in_ci
 from two_buses import DAYS, feeder, hours, make_case, planned, swinging
 
 from benchmarks.cases import replay
@@ -117,7 +118,7 @@ def test_two_half_used_containers_become_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "costs", "most"), [(0, {}, 3), (1, {"site_eur": 3e5}, 3), (2, {}, 1)])
+@pytest.mark.parametrize(("seed", "costs", "most"), some_in_ci([(0, {}, 3), (1, {"site_eur": 3e5}, 3), (2, {}, 1)], 0))
 def test_whole_modules_cost_what_exhaustive_search_finds(seed, costs, most):
     net, module = chain(seed)
     keys = {"load": hours(base=5, h18=10, h19=9.5), "costs": FOR_THE_LIMITS | costs}

@@ -1,6 +1,7 @@
 """`method: ac` on real networks, judged by pandapower; and against the same problem in IPOPT."""
 
 import pytest
+from marks import some_in_ci
 
 from benchmarks import ipopt_reference
 from benchmarks.cases import build_case, candidates, changed, export, replay, totals
@@ -20,7 +21,7 @@ def two_days(scenarios):
     return Scenarios(days, scenarios.year, [])
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", some_in_ci(NETWORKS, 0, 2))
 def test_the_plan_holds_in_pandapower(name):
     make, limits = NETWORKS[name]
     net, case, scenarios = build_case(Study(limits=limits, **FEW), make())
@@ -36,6 +37,7 @@ def benchmark():
     return net, case, two_days(scenarios)
 
 
+@pytest.mark.xdist_group("benchmark")
 def test_the_cost_is_ipopts(benchmark, tmp_path):
     net, case, scenarios = benchmark
     # IPOPT is given one schedule, so it solves our problem only where the schedule does not follow the sizes.
@@ -53,6 +55,7 @@ def test_the_cost_is_ipopts(benchmark, tmp_path):
     assert replay(net, case, plan).holds
 
 
+@pytest.mark.xdist_group("benchmark")
 def test_one_linearisation_is_optimal_and_does_not_hold(benchmark):
     net, case, scenarios = benchmark
     case = changed(case, method="linear")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
+from marks import some_in_ci, thorough
 from pytest import approx
 from two_buses import empty, feeder, hours, make_case, timeline_on
 
@@ -72,7 +73,9 @@ def test_a_branch_gets_as_many_circuits_as_it_needs():
     assert small.search()[1].portfolio == (3,)
 
 
-@pytest.mark.parametrize(("candidates", "eur_per_km"), [([2, 3], 250_000), ([], 600_000)], ids=["mix", "wires only"])
+@pytest.mark.parametrize(
+    ("candidates", "eur_per_km"), some_in_ci([([2, 3], 250_000), ([], 600_000)], 1), ids=["mix", "wires only"]
+)
 def test_a_voltage_problem(candidates, eur_per_km):
     net = feeder(30, buses=4, ohm=0.5)
     net.line["length_km"], net.line["x_ohm_per_km"] = [3, 1, 2], 0.1
@@ -102,6 +105,7 @@ def meshed():
     return net
 
 
+@thorough
 def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
     projects = [
         {"name": "bridge", "add": "line 4", "cost_eur": 1000},
@@ -113,6 +117,7 @@ def test_a_new_line_that_makes_a_mesh_worse_is_not_built():
     assert portfolio == (0, 1, 0)
 
 
+@thorough
 def test_replacements_in_series_and_a_capacitor_bank():
     net = feeder(10, buses=3, ohm=0.3)
     net.load["q_mvar"] = 0.3

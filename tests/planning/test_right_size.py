@@ -6,6 +6,7 @@ Each day's demand is some MW under its forecast at 6:00 and as much over it at 1
 
 import numpy as np
 import pytest
+from marks import some_in_ci
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, overloaded, scenarios_of
 
@@ -71,7 +72,7 @@ def test_the_fit_keeps_what_a_limit_needs_on_a_day_that_was_not_planned_on():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reserve_eur", [5, 150])
+@pytest.mark.parametrize("reserve_eur", some_in_ci([5, 150], 0))
 def test_a_battery_against_foreseen_curtailment_is_sized_whatever_reserve_costs(reserve_eur):
     """PV is cut by those swings at noon. The forecast is perfect, so no reserve is ever bought."""
     sun = np.concatenate([hours(h12=11 + size) for size in SWINGS])

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandapower as pp
 import pytest
+from marks import some_in_ci, thorough
 from pytest import approx
 from two_buses import empty, make_case, planned, posed, scenarios_of
 
@@ -76,7 +77,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", some_in_ci(STUDIES, 2, 3))
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
@@ -87,6 +88,7 @@ def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     assert replay(net, case, plan).findings == []
 
 
+@thorough
 def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monkeypatch):
     case = day(region(town_mw=600), costs={"reserve_eur_per_mwh": 2})
     plans = both_ways(lambda: planned(case)[0], monkeypatch)
@@ -98,7 +100,9 @@ def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monk
 
 
 @pytest.mark.parametrize(
-    ("line_mva", "candidates"), [(100, [0, 4, 6, 8]), (9, [0, 4, 6])], ids=["in an outer grid", "in the core"]
+    ("line_mva", "candidates"),
+    some_in_ci([(100, [0, 4, 6, 8]), (9, [0, 4, 6])], 0),
+    ids=["in an outer grid", "in the core"],
 )
 def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, candidates, monkeypatch):
     case = day(region(line_mva=line_mva), storage={"candidates": candidates})
@@ -134,6 +138,7 @@ def test_a_plan_that_got_dearer_while_its_gap_closed_is_solved_as_one_program():
     assert closing.after_round(0, 0, 1.003e6, core_grows=False, unreliable_duals=False).grids == []
 
 
+@thorough
 def test_neither_the_cores_nor_how_workers_start_change_the_plan(monkeypatch):
     case = day(region(town_mw=600), storage={"candidates": [1, *BELOW[1::2]]})
     one, two = (make_plan(case, scenarios_of(case), threads=threads).operation for threads in (1, 2))

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
+from marks import thorough
 from pytest import approx
 from test_properties import sunny
 from two_buses import feeder, hours, make_case, planned, posed
@@ -38,6 +39,7 @@ def comb(laterals):
 
 
 @pytest.mark.slow
+@thorough
 def test_sites_without_cells_cost_what_sites_that_may_have_them_do(monkeypatch):
     net = comb(12)
     load = 0.9 + 0.1 * np.sin(np.arange(24))

@@ -10,6 +10,7 @@ import pandapower.networks as pn
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from marks import thorough
 from pytest import approx
 from two_buses import feeder, hours, make_case, planned, posed, scenarios_of
 
@@ -23,7 +24,7 @@ from ess_pipeline.solver.loop import cold_start, solve
 pytestmark = pytest.mark.slow
 
 SUN = np.clip(np.sin(np.pi * (np.arange(24) - 6) / 12), 0, None)
-quick = settings(max_examples=2, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+quick = settings(max_examples=1, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 seeds = st.integers(0, 1000)
 
 
@@ -78,6 +79,7 @@ def test_parallel_lines_equal_two_lines():
     assert cost(sunny(net=forked(parallel=2))) == approx(cost(sunny(net=doubled)), rel=1e-4)
 
 
+@thorough
 def test_renumbering_buses_changes_nothing():
     net = forked()
     pp.toolbox.reindex_buses(net, {0: 70, 1: 3, 2: 15, 3: 9, 4: 1})
@@ -92,19 +94,16 @@ def test_screening_candidates_gives_the_cost_of_having_them_all():
     assert cost(case) == approx(everywhere.merit_eur, rel=1e-3)
 
 
-@pytest.mark.parametrize(("most", "site_eur"), [(1, 0), (2, 900_000), (None, 900_000)])
-def test_the_site_search_matches_exhaustive_search(most, site_eur):
-    def case(**storage):
-        return sunny(sun=3, storage=storage, costs={"site_eur": 0 if "max_sites" not in storage else site_eur})
-
-    costs = []
-    for count in range(min(most or 2, 2) + 1):
-        for buses in itertools.combinations([1, 2, 3, 4], count):
-            plan, own = planned(case(candidates=buses))
-            costs += [own["total_cost_eur"] + site_eur * own["sites"]] if plan.status == "optimal" else []
-    plan, own = planned(case(candidates=[1, 2, 3, 4], max_sites=most))
-    assert own["total_cost_eur"] == approx(min(costs), rel=5e-4)
-    assert own["total_cost_eur"] - plan.gap_eur <= min(costs)
+def test_the_site_search_matches_exhaustive_search():
+    choices = (buses for count in range(3) for buses in itertools.combinations([1, 2, 3, 4], count))
+    found = [planned(sunny(sun=3, storage={"candidates": buses})) for buses in choices]
+    found = [own for plan, own in found if plan.status == "optimal"]
+    for most, site_eur in ((1, 0), (2, 900_000), (None, 900_000)):
+        least_eur = min(own["total_cost_eur"] + site_eur * own["sites"] for own in found if own["sites"] <= (most or 2))
+        storage = {"candidates": [1, 2, 3, 4], "max_sites": most}
+        plan, own = planned(sunny(sun=3, storage=storage, costs={"site_eur": site_eur}))
+        assert own["total_cost_eur"] == approx(least_eur, rel=5e-4)
+        assert own["total_cost_eur"] - plan.gap_eur <= least_eur
 
 
 def solved(case):

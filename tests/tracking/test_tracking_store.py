@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from made_up_results import log_campaign, make_case
+from marks import thorough
 from tracking_support import artifact, assert_whole_campaign, client, finish_logging, start_logging
 
 from ess_pipeline.tracking.runs import TrackingError, track
@@ -97,6 +98,7 @@ def test_many_processes_start_on_an_empty_store(empty_folder):
 
 
 @pytest.mark.slow
+@thorough
 def test_a_kill_during_creation_leaves_no_broken_store(empty_folder):
     with start_logging() as process:
         while not any(empty_folder.glob(".mlflow.db.*.partial-journal")):
