@@ -125,7 +125,9 @@ def _buses(net: pp.pandapowerNet, model: Internals, grid_of: np.ndarray) -> pd.D
     grid = given.mask(given == "", found.mask(found == "", top))
     net.bus["grid"] = grid.reindex(net.bus.index).astype(object)
     table = live.assign(name=live.name.map(text), grid=grid, node=node, distribution=distribution)
-    return table.assign(candidate=live.candidate.ne(False)).rename_axis(None)
+    # A boundary node lies on a tie line.
+    is_on_a_line = net.bus.reindex(node.index, columns=["is_boundary"]).is_boundary.eq(True)
+    return table.assign(candidate=live.candidate.ne(False) & ~is_on_a_line).rename_axis(None)
 
 
 def _circuit(

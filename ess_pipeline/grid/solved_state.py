@@ -35,12 +35,16 @@ def read_compared(path: str, boundary: str | None = None, *, accept: bool) -> tu
     if buses.empty:
         said = "it holds no solved state to check our reading of it against."
     elif not state.is_declared.any() and buses.balances.mean() < SOLVED_SHARE:
-        said = f"its voltages balance at {buses.balances.sum()} of {len(buses)} buses, so they are no solved state."
+        said = Assumption(
+            f"its voltages balance at only {buses.balances.sum()} of {len(buses)} buses, so they cannot check our "
+            "reading of it. Solve and export it again."
+        )
     else:
         worst, distance_pu = buses.local_pu.idxmax(), buses.distance_pu.max()
         figures = f"{buses.mismatch_mva[worst]:.3g} MVA at {bus_label(worst, text(net.bus.name[worst]))}"
         said = f"as read, it is {distance_pu:.5f} pu from its own solved state. The worst mismatch is {figures}"
-        said += "." if distance_pu <= FURTHEST_PU else f", which has {some(_elements_at(net, worst), 8)}."
+        busbar = buses.index[buses.local_pu == buses.local_pu[worst]]
+        said += "." if distance_pu <= FURTHEST_PU else f", which has {some(_elements_at(net, busbar), 8)}."
         if distance_pu > FURTHEST_PU and not accept:
             raise InputError(
                 f"{path}: {said} Either one of those is misread, or the model was changed after it was solved. Solve "
@@ -91,11 +95,11 @@ def _solve(admittance: sp.csr_array, among: np.ndarray, currents: np.ndarray) ->
     return spsolve(admittance[among][:, among].tocsc(), currents) if among.any() else currents
 
 
-def _elements_at(net: pp.pandapowerNet, bus: int) -> list[str]:
+def _elements_at(net: pp.pandapowerNet, busbar: pd.Index) -> list[str]:
     found = []
     for name in sorted(standard_dtypes().keys() - {"switch"}, key=lambda each: ("bus" in net[each], each)):
         table = net[name]
         if len(table) and len(ends := table.columns.intersection(BUS_COLUMNS)):
-            own = table.name[table.in_service & table[ends].eq(bus).any(axis=1)]
+            own = table.name[table.in_service & table[ends].isin(list(busbar)).any(axis=1)]
             found += [label(name, index, each) for index, each in own.items()]
     return found

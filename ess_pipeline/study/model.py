@@ -320,7 +320,7 @@ class Limits(Section):
     max_loading_percent: Annotated[Number, Field(gt=2)] | None = None
     """Of every line and transformer. null: each one's own in the network's file, else 100."""
     ratings: Literal["current", "apparent_power"] | None = None
-    """What a rating limits. null: `apparent_power` in MATPOWER's and PSS/E's files, else `current`."""
+    """What a rating limits. null: what the file says, which is `apparent_power` in MATPOWER's, else `current`."""
     tap_range: Annotated[Number, Field(ge=0, le=0.5)] = 0.10
     """A continuous ratio from 1/(1 + range) to 1 + range, for substation transformers without tap data."""
     substation_power_factor: Share | None = None

@@ -167,6 +167,63 @@ def test_a_raw_file_has_the_power_flow_of_another_tool(status):
     )
 
 
+def test_a_raw_line_between_two_base_voltages_keeps_its_charging_at_each_end():
+    plain, other = solved(raw()), solved(raw(kv=("'Hill',20", "'Hill',21"), metered=("2,4,'1'", "2,-4,'1'")))
+    assert other.res_bus.vm_pu.to_numpy() == pytest.approx(plain.res_bus.vm_pu, abs=1e-7)
+
+
+def test_a_raw_line_without_impedance_keeps_its_rating():
+    net = solved(raw(tie=("0.02,0.05,0.01,30", "0,0,0.01,30")))
+    assert net.line.max_i_ka[0] == pytest.approx(30 / 20 / 3**0.5) and net.res_line.loading_percent[0] > 10
+
+
+def test_a_three_winding_unit_has_its_impedance_correction():
+    plain, net = solved(raw()), solved(raw(correction="1,0.5,2.0,1.5,2.0\n", table=("21,0", "21,1")))
+    more = [net.trafo3w[name][0] - plain.trafo3w[name][0] for name in ("vk_hv_percent", "vk_mv_percent")]
+    # The first leg is half of 0.3 + 0.5 - 0.2 pu of 100 MVA, and the pair's base is 30 MVA.
+    assert more == pytest.approx([9, 0], abs=0.01)
+
+
+RAW_35 = (
+    """0, 100, 35, 0, 0, 50
+made up
+small case
+0
+1,'North',20,3,1,1,1,1,0
+2,'Town',20,1,1,1,1,1,0
+0
+2,'1',1,1,1,30,10,0,0,0,0,1,1,0,12,1,1
+0
+0
+1,'1',0,0,99,-99,1,0,0,100,0,1,0,0,1,1,100,99,0
+0
+1,2,'1',0.01,0.05,0,'',50
+"""
+    + 16 * "0\n"
+    + """1,'SUB',0,0,0.1
+1,'N1',2,1,1,0
+2,'N2',2,1,1,0
+0 / END OF SUBSTATION NODE DATA, BEGIN SUBSTATION SWITCHING DEVICE DATA
+1,2,'1','CB',2,{},1,0.0001,0,0,0
+0 / END OF SUBSTATION SWITCHING DEVICE DATA, BEGIN SUBSTATION TERMINAL DATA
+2,2,'L','1'
+2,1,'B',1,'1'
+0 / END OF SUBSTATION TERMINAL DATA
+0 / END OF SUBSTATION DATA
+Q
+"""
+)
+
+
+def test_a_loads_generation_is_an_sgen_and_a_bus_that_a_breaker_splits_is_refused():
+    Path("grid.raw").write_text(RAW_35.format(1))
+    net = solved("grid.raw")
+    assert (list(net.load.p_mw), list(net.sgen.p_mw), list(net.sgen.name)) == ([30], [12], ["DG 2"])
+    Path("grid.raw").write_text(RAW_35.format(0))
+    with pytest.raises(InputError, match="SUBSTATION data split bus 2"):
+        read_network("grid.raw")
+
+
 def test_a_raw_files_taps_ratings_and_names_arrive():
     net, network, _ = matched(study(raw(), storage={"candidates": ["2", "Hill"]}))
     assert list(net.bus.name) == ["North", "Town", "Works", "Hill"] and list(net.trafo3w.name) == ["T3"]

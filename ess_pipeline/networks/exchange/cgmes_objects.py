@@ -126,6 +126,7 @@ class Objects:
                 "length_km": _number(own, "length"),
                 "reference_priority": _number(own, "referencePriority", 0) or math.inf,
             }
+            facts[key]["currentLimit"] = _number(own, "ratedCurrent")
             if own["class"] in AS_SOURCES:
                 unit = self.all.get(own.get("PowerElectronicsUnit", ""), {})
                 facts[key] |= {"given_mva": -_mva(own), "unit_type": UNIT_TYPES.get(unit.get("class", ""))}

@@ -37,6 +37,8 @@ FACTS: Record = {
 SHORTEST_EMERGENCY_S = 3600
 #: A table of ratios is a tap changer with even steps if none is further from those than this share of a step.
 UNEVEN_STEPS = 0.1
+#: A solution may spread its slack over the loads, by up to about this share of each.
+OTHER_LOAD = 0.05
 #: UCTE writes an open limit as this many MW or Mvar, and pypowsybl as more.
 UNLIMITED = 9999
 TYPES = {"WIND": "wind", "SOLAR": "PV"}
@@ -64,7 +66,7 @@ class Conversion:
     """`facts` are by the id of an element or a node: see `FACTS`."""
 
     def __init__(self, network: Any, facts: dict[str, Record], notes: list[str], f_hz: float = 50.0) -> None:
-        self.network, self.facts, self.tables = network, facts, Tables(f_hz, notes)
+        self.network, self.facts, self.tables = network, facts, Tables(f_hz, 100.0, notes)
         self.index: dict[str, int] = {}
         #: The nominal voltage that the file gives each bus, and the buses of each busbar.
         self.filed_kv: dict[int, float] = {}
@@ -90,7 +92,11 @@ class Conversion:
         self._add_boundary_lines(ties)
         for switch in switches:
             near, far = (self.index[switch[f"bus_breaker_bus{side}_id"]] for side in (1, 2))
-            self.tables.add_switch(switch["name"], near, far, not switch["open"] and switch["in_service"])
+            is_closed, rated_ka = (
+                not switch["open"] and switch["in_service"],
+                float(switch.get("currentLimit") or "nan") / 1000,
+            )
+            self.tables.add_switch(switch["name"], near, far, is_closed, rated_ka)
         for unit in self.rows("2_windings_transformers"):
             self._add_two_windings(unit)
         for unit in self.rows("3_windings_transformers"):
@@ -98,7 +104,7 @@ class Conversion:
         self._add_injections()
         if any(0 < row["acceptable_duration"] < SHORTEST_EMERGENCY_S for own in self.limits.values() for row in own):
             self.tables.notes.append("temporary limits that last under an hour are not used after an outage.")
-        return self.tables.content(100.0, declares_solution=True)
+        return self.tables.content(declares_solution=True)
 
     def rows(self, table: str) -> list[Record]:
         """With their facts, and in the file's order."""
@@ -114,7 +120,8 @@ class Conversion:
         joined = [(row["bus_breaker_bus1_id"], row["bus_breaker_bus2_id"]) for row in links]
         for tie in ties:
             node, near = _boundary_node(tie), buses[tie["bus_breaker_bus_id"]]
-            own = {"id": node, "name": tie["pairing_key"] or tie["name"], "nominal_v": near["nominal_v"]}
+            own = {"id": node, "name": tie["pairing_key"] or tie["name"], "is_boundary": True}
+            own |= {key: near[key] for key in ("nominal_v", "low_voltage_limit", "high_voltage_limit")}
             buses.setdefault(node, FACTS | self.facts.get(node, {}) | own)
             joined.append((near["id"], node))
         filed_kv = pd.Series({key: row["nominal_v"] for key, row in buses.items()}, dtype=float)
@@ -122,11 +129,11 @@ class Conversion:
         for index, (key, row) in enumerate(buses.items()):
             self.index[key], self.filed_kv[index] = index, row["nominal_v"]
             self.busbars[row.get("bus_id") or key].add(index)
-            low, high = (row.get(f"{end}_voltage_limit", math.nan) / kv[key] for end in ("low", "high"))
+            low, high = (row[f"{end}_voltage_limit"] / kv[key] for end in ("low", "high"))
             place = row["geo"] or self.facts.get(row.get("substation_id", ""), {}).get("geo")
             self.tables.add_bus(
                 index, row["name"], kv[key], row["solved_kv"] / kv[key], min_vm_pu=low, max_vm_pu=high, geo=place,
-                origin_id=key,
+                origin_id=key, is_boundary="is_boundary" in row,
             )  # fmt: skip
             self.tables.inject(index, row["solved_mva"] or 0)
         for (own, common), same in filed_kv[filed_kv != kv].groupby([filed_kv, kv]):
@@ -235,8 +242,19 @@ class Conversion:
         if compensators:
             names = some(row["name"] for row in compensators)
             tables.notes.append(Assumption(f"a static var compensator is kept at its Q: {names}."))
-        for row in self.rows("loads"):
+        for row in (loads := self.rows("loads")):
             self._add_load(row)
+        solved = [
+            row for row in loads if row["given_mva"] is None and row["solved_mva"] is not None and self._place(row)[1]
+        ]
+        if other := [
+            row["name"]
+            for row in solved
+            if not math.isclose(row["p0"], -row["solved_mva"].real, rel_tol=OTHER_LOAD, abs_tol=0.01)
+        ]:
+            tables.notes.append(
+                Assumption(f"the SSH's loads are planned on, and the SV was solved with others: {some(other)}.")
+            )
         curves = self.network.get_reactive_capability_curve_points().groupby("id")
         points = {key: json.dumps(own[["p", "min_q", "max_q"]].to_numpy().tolist()) for key, own in curves}
         for row in self.rows("generators"):

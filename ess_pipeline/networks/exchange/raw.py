@@ -1,23 +1,18 @@
 """PSS/E RAW, from powerio's model of it. Bus n has the index n - 1, and the units are G1, G2, ... in their order."""
 
 import cmath
-import json
 import math
-import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.networks.exchange.raw_sections import RawText
+from ess_pipeline.networks.exchange.raw_text import RawText, Record, parsed
 from ess_pipeline.networks.exchange.tables import UNKNOWN, End, Rating, Tables
 from ess_pipeline.networks.exchange.transformers import Tap, Winding, add_transformer
 from ess_pipeline.networks.schema import ASSUMED_KV, NO_RATING_MVA
 
-Record = dict[str, Any]
-#: What powerio says of records that a power flow does not use.
-HARMLESS = re.compile(r"(OWNER|ZONE|AREA|INTER.AREA|MULTI.SECTION)[A-Z ]* section")
 #: A solution has this share of the units this near their set-points. A few may have a droop.
 HELD_SHARE, AT_SET_POINT_PU = 0.9, 2e-4
 
@@ -25,9 +20,9 @@ HELD_SHARE, AT_SET_POINT_PU = 0.9, 2e-4
 def read_raw(text: str, notes: list[str]) -> dict[str, Any]:
     """For `assemble`."""
     raw = RawText(text)
-    case = _parsed(raw, notes)
-    reader = _Reader(raw, case, Tables(case["base_frequency"], notes))
-    notes.append('a bus is known by its name, or by its number in quotes: "1" is bus 1, whose index is 0.')
+    case = parsed(raw, notes)
+    reader = _Reader(raw, case, Tables(case["base_frequency"], case["base_mva"], notes))
+    notes.append("a bus is known by its name, or by its number in quotes. Its index is one less than that.")
     reader.add_buses()
     reader.add_loads()
     reader.add_units()
@@ -40,33 +35,9 @@ def read_raw(text: str, notes: list[str]) -> dict[str, Any]:
     for shunt in case["shunts"]:
         reader.tables.add_shunt("", shunt["bus"] - 1, complex(shunt["g"], shunt["b"]), shunt["in_service"])
     for switch in case.get("switches", []):
-        reader.tables.add_switch(switch["uid"], switch["from"] - 1, switch["to"] - 1, switch["closed"])
-    return reader.tables.content(case["base_mva"], declares_solution=False)
-
-
-def _parsed(raw: RawText, notes: list[str]) -> Record:
-    try:
-        import powerio
-    except ImportError:
-        raise InputError("reading PSS/E needs an extra: in the clone, type pip install '.[psse]'.") from None
-    try:
-        module = powerio.parse(raw.completed().encode(), format="psse")
-    except ValueError as error:
-        raise InputError(f"not a PSS/E RAW file that can be read ({str(error)[:200]}).") from None
-    problems = []
-    for said in (each for each in module.diagnostics if not HARMLESS.search(each.message)):
-        if section := re.search(r"PSS/E ([A-Z -]+) section", said.message):
-            problems.append(
-                f"its {section[1]} data are not modelled ({some(raw.record_starts(section[1]))}). Delete those "
-                "records, and give what they carry as loads, shunts or generators."
-            )
-        elif re.search("DROPPED|UNSUPPORTED", said.code):
-            problems.append(f"a part of it would be lost: {said.message[:300]}.")
-        else:
-            notes.append(Assumption(f"{said.message[:300]}."))
-    if problems:
-        raise InputError(*problems)
-    return json.loads(powerio.serialize(module).text or "")["value"]["data"]
+        rated_ka = (switch["thermal_rating"] or math.nan) / 3**0.5 / reader.kv(switch["from"])
+        reader.tables.add_switch(switch["uid"], switch["from"] - 1, switch["to"] - 1, switch["closed"], rated_ka)
+    return reader.tables.content(declares_solution=False)
 
 
 class _Reader:
@@ -96,16 +67,24 @@ class _Reader:
                 cmath.rect(bus["vm"], math.radians(bus["va"])) if self.may_be_solved else UNKNOWN, number=str(number),
                 min_vm_pu=bus["vmin"], max_vm_pu=bus["vmax"], in_service=bus["kind"] != "ISOLATED",
             )  # fmt: skip
+        if not self.may_be_solved and any(bus["va"] for bus in self.buses.values()):
+            self.tables.notes.append(
+                Assumption("its voltages are not at its units' set-points, so they are no solution.")
+            )
         if unstated := sum(not bus["base_kv"] for bus in self.buses.values()):
             self.tables.notes.append(f"{unstated} buses have no BASKV and get {ASSUMED_KV:g} kV, with the same pu.")
 
     def add_loads(self) -> None:
-        """One for each bus. Its parts go with the voltage to the power of 0, 1 and 2."""
+        """One for each bus. Its parts go with the voltage to the power of 0, 1 and 2. powerio nets generation off."""
         parts_mva: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(3, complex))
         for load in (each for each in self.case["loads"] if each["in_service"]):
             model = load["voltage_model"] or {"p_constant_power": load["p"], "q_constant_power": load["q"]}
             for power, kind in enumerate(("power", "current", "impedance")):
                 parts_mva[load["bus"]][power] += complex(*(model.get(f"{pq}_constant_{kind}", 0) for pq in "pq"))
+            if load["extras"].get("psse_flagstatus"):
+                mva = complex(*(load["extras"].get(f"psse_{pq}dgen", 0) for pq in "pq"))
+                parts_mva[load["bus"]][0] += mva
+                self.tables.add_source(load["bus"] - 1, mva, math.nan, mva, True, name=f"DG {load['bus']}")
         for number in (each for each in self.buses if parts_mva[each].any()):
             parts, shares = parts_mva[number], {}
             for pq, own in (("p", parts.real), ("q", parts.imag)):
@@ -157,10 +136,15 @@ class _Reader:
         if not branch["tap"] and near_kv == far_kv:
             siemens = [each / near_kv**2 for each in shunts_mva]
             return self.tables.add_line(name, ends, z_pu * near_kv**2, siemens, math.nan)
-        ratio = branch["tap"] or 1
-        first = Winding(ends[0], ratio * near_kv, branch["shift"], z_pu * _correction(branch), self._tap(branch))
+        # A line between two base voltages is an ideal transformer too, but keeps its charging at each end.
+        magnetising_mva, charging_mva = (shunts_mva[0], [0, shunts_mva[1]]) if branch["tap"] else (0, shunts_mva)
+        for end, mva in zip(ends, charging_mva, strict=True):
+            if mva:
+                self.tables.add_shunt(name, end.bus, mva, end.is_connected)
+        z_pu *= _correction(branch, extras.get("impedance_correction"))
+        first = Winding(ends[0], (branch["tap"] or 1) * near_kv, branch["shift"], z_pu, self._tap(branch))
         add_transformer(
-            self.tables, name, [first, Winding(ends[1], far_kv, 0, 0, None)], sum(shunts_mva), at_first=True
+            self.tables, name, [first, Winding(ends[1], far_kv, 0, 0, None)], magnetising_mva, at_first=True
         )
 
     def add_three_windings(self, unit: Record) -> None:
@@ -168,9 +152,10 @@ class _Reader:
         name = (unit.get("name") or "").strip() or "-".join(map(str, [*numbers, unit["extras"].get("id", 1)]))
         pairs = [complex(each["r"], each["x"]) / self.case["base_mva"] for each in unit["z"]]
         are_on, windings = unit["extras"].get("winding_in_service", [unit["in_service"]] * 3), []
+        corrections = unit["extras"].get("impedance_correction", [None] * 3)
         for at, own in enumerate(unit["windings"]):
             end = self._end(own["bus"], own, are_on[at], self.raw.rates_transformers_by_current)
-            z_pu = (sum(pairs) / 2 - pairs[(at + 1) % 3]) * _correction(own)
+            z_pu = (sum(pairs) / 2 - pairs[(at + 1) % 3]) * _correction(own, corrections[at])
             windings.append(Winding(end, own["tap"] * self.kv(own["bus"]), own["shift"], z_pu, self._tap(own)))
         add_transformer(self.tables, name, windings, complex(unit["mag_g"], unit["mag_b"]) * self.case["base_mva"])
 
@@ -187,7 +172,7 @@ class _Reader:
         lowest, count, watched = control["tap_min"], control["ntp"], control["controlled_bus"]
         step = (control["tap_max"] - lowest) / (count - 1)
         band_kv = None
-        if control["enabled"] and watched in self.buses:
+        if watched in self.buses:
             band_kv = control["band_min"] * self.kv(watched), control["band_max"] * self.kv(watched)
         neutral = int(np.clip(round(1 + (1 - lowest) / step), 1, count))
         position = round(1 + (winding["tap"] - lowest) / step, 9)
@@ -205,9 +190,9 @@ class _Reader:
             self.tables.add_constant(name, link[end] - 1, complex(mw, mvar), complex(mw, math.nan), link["in_service"])
 
 
-def _correction(winding: Record) -> complex:
+def _correction(winding: Record, table: Record | None) -> complex:
     """The factor on its impedance, from its impedance correction table."""
-    if not (table := winding.get("extras", {}).get("impedance_correction")):
+    if not table:
         return 1
     factors = [complex(point["factor_re"], point["factor_im"]) for point in table["points"]]
     setting = winding["tap" if table["variable"] == "ratio" else "shift"]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import some
+from ess_pipeline.networks.assemble import STIFF_PU
 from ess_pipeline.networks.names import EMERGENCY, NEGATIVE_LOAD, SOLVED, label
 from ess_pipeline.networks.schema import NO_RATING_MVA, ONE_LEVEL, SWITCHED_TABLES
 
@@ -48,8 +49,8 @@ def lowest_mva(ratings: list[Rating]) -> float:
 class Tables:
     """Power is in MVA, with generation positive. A `solved_mva` is that of the file's solved state; NaN is unknown."""
 
-    def __init__(self, f_hz: float, notes: list[str]) -> None:
-        self.f_hz, self.notes = f_hz, notes
+    def __init__(self, f_hz: float, sn_mva: float, notes: list[str]) -> None:
+        self.f_hz, self.sn_mva, self.notes = f_hz, sn_mva, notes
         self.buses: dict[int, dict[str, Any]] = {}
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._units: list[dict[str, Any]] = []
@@ -78,15 +79,14 @@ class Tables:
         nx.add_path(self._joined, [end.bus for end in ends if end.is_connected])
         return index
 
-    def add_switch(self, name: str, bus: int, other: int, is_closed: bool) -> None:
-        self.add("switch", name=name, bus=bus, element=other, et="b", closed=is_closed)
+    def add_switch(self, name: str, bus: int, other: int, is_closed: bool, rated_ka: float) -> None:
+        self.add("switch", name=name, bus=bus, element=other, et="b", closed=is_closed, in_ka=rated_ka)
         self._joined.add_edges_from([(bus, other)] * is_closed)
 
     def add_line(self, name: str, ends: list[End], ohm: complex, siemens: list[complex], length_km: float) -> None:
         """`siemens` is the shunt at each end."""
         (near, far), is_closed = (end.bus for end in ends), all(end.is_connected for end in ends)
-        if ohm == 0:
-            return self.add_switch(name, near, far, is_closed)
+        ohm = ohm or 1j * STIFF_PU * self.kv(near) ** 2 / self.sn_mva
         if self.kv(near) != self.kv(far):
             return self._add_impedance(name, near, far, ohm, siemens, is_closed)
         km, total = length_km if length_km > 0 else 1.0, sum(siemens)
@@ -149,7 +149,7 @@ class Tables:
     def inject(self, bus: int, solved_mva: complex) -> None:
         self._solved_mva[bus] += solved_mva
 
-    def content(self, sn_mva: float, declares_solution: bool) -> dict[str, Any]:
+    def content(self, declares_solution: bool) -> dict[str, Any]:
         """For `assemble`."""
         slacks = self._slacks()
         for at, unit in enumerate(self._units):
@@ -164,7 +164,7 @@ class Tables:
         buses[SOLVED.p_mw], buses[SOLVED.q_mvar] = solved_mva.real, solved_mva.imag
         buses[SOLVED.is_declared] = declares_solution
         tables = {name: pd.DataFrame(rows) for name, rows in self.rows.items() if rows}
-        return tables | {"bus": buses, "f_hz": self.f_hz, "sn_mva": sn_mva}
+        return tables | {"bus": buses, "f_hz": self.f_hz, "sn_mva": self.sn_mva}
 
     def _slacks(self) -> set[int]:
         """A unit for each island that no external grid feeds. Every plant is scheduled, so the choice moves nothing."""
