@@ -41,6 +41,14 @@ class Case:
     def on(self, dates: list[str]) -> Self:
         return replace(self, profiles=self.profiles.on(dates), schedule=self.schedule.on(dates))
 
+    def hourly(self) -> Self:
+        """One step of each hour stands for that hour. That is as good for costs, but misses short peaks."""
+        steps, per_hour = self.profiles.steps, round(1 / self.profiles.step_hours)
+        rows = np.flatnonzero(steps.step % per_hour == per_hour // 2)
+        profiles = self.profiles.at(rows)
+        profiles = replace(profiles, step_hours=1.0, steps=profiles.steps.assign(step=profiles.steps.step // per_hour))
+        return replace(self, profiles=profiles, schedule=self.schedule.at(rows))
+
     def in_ac(self) -> Self:
         """With `method: ac`, and the schedule that its own method implies."""
         in_ac = self.study.model_copy(update={"method": "ac", "schedule": "without_storage"})

@@ -29,8 +29,13 @@ class Schedule:
 
     def on(self, dates: list[str]) -> "Schedule":
         """Those days, in that order."""
-        at, broken = rows_of(self.steps, dates), self.violations[self.violations.date.isin(dates)]
-        return Schedule(self.steps.iloc[at].reset_index(drop=True), self.state[at], self.plant_mva[at], broken)
+        return self.at(rows_of(self.steps, dates))
+
+    def at(self, rows: np.ndarray) -> "Schedule":
+        steps = self.steps.iloc[rows].reset_index(drop=True)
+        return Schedule(
+            steps, self.state[rows], self.plant_mva[rows], self.violations[self.violations.date.isin(steps.date)]
+        )
 
 
 def make_schedule(

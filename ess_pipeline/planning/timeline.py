@@ -177,7 +177,7 @@ class Timeline:
             list(in_parallel(quietly, [(replace(self, threads=1)._screen, *each) for each in wanted], self.threads))
 
     def _key(self, what: str, stage: int, year: int) -> object:
-        days = list(self.days.date), list(self.days.days_per_year)
+        days = list(self.days.date), list(self.days.days_per_year), self.case.profiles.step_hours
         return what, self.built(stage), self.study.growth_in(year), days
 
     def _contingencies(self, stage: int) -> list[Contingency]:

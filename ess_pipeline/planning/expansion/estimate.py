@@ -1,6 +1,6 @@
 """About what a plan with some projects would cost: one sizing on a sample of the timeline, which is not operated."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -84,9 +84,11 @@ def sample_of(timeline: Timeline, plans: list[Plan]) -> Timeline:
     others = sorted(
         {*timeline.scenarios.days.date, *failing, *(date for each in known for date in each.dates)} - set(days.date)
     )
-    return timeline.sample(
+    sample = timeline.sample(
         pd.concat([days, pd.DataFrame({"date": others, "days_per_year": NO_WEIGHT})] if others else [days]), known
     )
+    # Where no limit needs anything built, the search only compares costs.
+    return sample if known or failing or timeline.study.security.outages else replace(sample, case=sample.case.hourly())
 
 
 def failing_dates(plan: Plan) -> list[str]:
