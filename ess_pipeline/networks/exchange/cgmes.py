@@ -9,7 +9,8 @@ from typing import Any
 
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.networks.exchange.cgmes_objects import Objects
-from ess_pipeline.networks.exchange.powsybl import Conversion, load
+from ess_pipeline.networks.exchange.powsybl.convert import convert
+from ess_pipeline.networks.exchange.powsybl.model import Model, load
 from ess_pipeline.networks.size_limits import BYTES_PER_MB, MAX_ARCHIVE_DEPTH, MAX_ARCHIVE_FILES, MAX_UNPACKED_MB
 
 
@@ -36,7 +37,7 @@ def read_cgmes(archives: list[bytes], notes: list[str]) -> dict[str, Any]:
         network, said = load(lambda library: library.load_from_binary_buffers([packed], options))
     _check_converted(objects, network, said)
     notes.append(f"read as CGMES {objects.version}, with the set-points of its SSH profile.")
-    return Conversion(network, objects.facts(), notes, objects.f_hz).content()
+    return convert(Model(network, objects.facts(), notes, objects.f_hz))
 
 
 def _check_converted(objects: Objects, network: Any, said: list[str]) -> None:

@@ -117,7 +117,7 @@ class Objects:
                 yield key
 
     def facts(self) -> dict[str, dict[str, Any]]:
-        """See `powsybl.FACTS`. In CGMES, power into an element is positive."""
+        """See `powsybl.model.FACTS`. In CGMES, power into an element is positive."""
         facts: dict[str, dict[str, Any]] = defaultdict(dict)
         nodes = ("TopologicalNode", "Substation")
         for order, (key, own) in enumerate(self.of(*BRANCHES, *SWITCHES, *INJECTIONS, *SHUNTS, *nodes)):
@@ -125,8 +125,8 @@ class Objects:
             facts[key] |= {
                 "length_km": _number(own, "length"),
                 "reference_priority": _number(own, "referencePriority", 0) or math.inf,
+                "currentLimit": _number(own, "ratedCurrent"),
             }
-            facts[key]["currentLimit"] = _number(own, "ratedCurrent")
             if own["class"] in AS_SOURCES:
                 unit = self.all.get(own.get("PowerElectronicsUnit", ""), {})
                 facts[key] |= {"given_mva": -_mva(own), "unit_type": UNIT_TYPES.get(unit.get("class", ""))}

@@ -5,7 +5,8 @@ from collections import Counter
 from typing import Any
 
 from ess_pipeline.errors import Assumption, InputError, some
-from ess_pipeline.networks.exchange.powsybl import Conversion, load
+from ess_pipeline.networks.exchange.powsybl.convert import convert
+from ess_pipeline.networks.exchange.powsybl.model import Model, load
 
 #: By block: so many characters start a record, and name it.
 NAME_WIDTHS = {"N": 8, "Z": 8, "L": 19, "T": 19}
@@ -36,4 +37,4 @@ def read_ucte(text: str, notes: list[str]) -> dict[str, Any]:
     notes.append("a transformer is rated by its current limit, and only without one by its nominal power.")
     if re.search(r"(?m)^##TT\s+[^#\s]", text):
         notes.append(Assumption("the block ##TT is left out: the taps are as the block ##R gives them."))
-    return Conversion(network, facts, notes).content()
+    return convert(Model(network, facts, notes))
