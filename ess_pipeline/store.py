@@ -3,8 +3,10 @@ elsewhere cannot run code."""
 
 import dataclasses
 import json
+import math
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from ess_pipeline.files import replacing
 
 #: A stage's result, in its job's folder.
 RESULT = "result.bin"
+MAPPED_BYTES = 20_000_000
 COLLECTIONS = {each.__name__: each for each in (list, tuple, set, frozenset)}
 
 
@@ -23,6 +26,7 @@ def save(path: Path, value: Any) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(structure + b"\n")
         for array in packer.arrays:
+            file.write(bytes(-file.tell() % np.lib.format.ARRAY_ALIGN))
             np.lib.format.write_array(file, array, allow_pickle=False)
 
 
@@ -32,8 +36,22 @@ def load(path: Path) -> Any:
         objects: list[Any] = []
         for kind, content in shared:
             parts = [_unpacked(each, objects) for each in content]
-            objects.append(np.lib.format.read_array(file) if kind == "array" else _built(kind, parts))
+            objects.append(_array(file) if kind == "array" else _built(kind, parts))
     return _unpacked(structure, objects)
+
+
+def _array(file: BinaryIO) -> np.ndarray:
+    """A large one takes memory only as far as it is used. Changing it does not change the file."""
+    start = file.seek(-file.tell() % np.lib.format.ARRAY_ALIGN, os.SEEK_CUR)
+    np.lib.format.read_magic(file)
+    shape, by_columns, dtype = np.lib.format.read_array_header_1_0(file)
+    offset, size = file.tell(), math.prod(shape) * dtype.itemsize
+    if size < MAPPED_BYTES or dtype.hasobject:
+        file.seek(start)
+        return np.lib.format.read_array(file)
+    mapped = np.memmap(file, dtype, "c", offset, shape, "F" if by_columns else "C")
+    file.seek(offset + size)
+    return np.asarray(mapped)
 
 
 class _Packer:

@@ -52,3 +52,12 @@ def test_a_cache_can_name_only_the_package_s_own_records(tmp_path, kind):
     (tmp_path / store.RESULT).write_text(json.dumps([[1], [["dict", []], [kind, [[0]]]]]))
     with pytest.raises(ValueError, match="not a stage's result"):
         store.load(tmp_path / store.RESULT)
+
+
+def test_large_arrays_come_back_whole_and_may_be_changed_without_changing_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MAPPED_BYTES", 40)
+    arrays = [np.arange(3, dtype="int8"), np.arange(12.0).reshape(3, 4).T, np.arange(5) * 1j, np.ones(2, bool)]
+    store.save(path := tmp_path / "result", arrays)
+    store.load(path)[1][:] = 0
+    for found, given in zip(store.load(path), arrays, strict=True):
+        assert type(found) is np.ndarray and found.flags.aligned and np.array_equal(found, given)

@@ -127,6 +127,11 @@ class Problem:
     def days(self) -> int:
         return int(self.day_index[-1]) + 1
 
+    def batches(self, node_steps: int) -> list[np.ndarray]:
+        """The steps of some whole days at a time, which have about so many nodes times steps."""
+        batch = self.day_index * (1 + self.injection_mva.size // node_steps) // self.days
+        return [np.flatnonzero(batch == each) for each in np.unique(batch)]
+
     def whole_days(self, steps: np.ndarray) -> np.ndarray:
         """[step]: whether its day has one of `steps`."""
         return np.isin(self.day_index, self.day_index[steps])

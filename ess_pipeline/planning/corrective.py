@@ -48,8 +48,7 @@ class Flows:
 
 
 def flows(problem: Problem, wanted: Operation, solve: PowerFlow = near_power_flow) -> Flows:
-    batch = problem.day_index * (1 + problem.injection_mva.size // NODE_STEPS_AT_ONCE) // problem.days
-    batches = (np.flatnonzero(batch == each) for each in np.unique(batch))
+    batches = problem.batches(NODE_STEPS_AT_ONCE)
     return _joined([_flows(take(problem, steps), take(wanted, steps), solve) for steps in batches])
 
 

@@ -6,15 +6,21 @@ import pandas as pd
 from ess_pipeline.model.limit import quantities, violations
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.problem import Problem, take
 
 #: Kinds of violation besides the limits of the grid and the plants. The first: a step has no power flow.
 COLLAPSE, STORED_ENERGY, RESERVATION, UNSOLVED = "collapse", "stored energy", "reservation", "unsolved"
+#: The flows of so many nodes times steps take about 100 MB.
+NODE_STEPS_IN_MEMORY = 400_000
 
 
 def broken_limits(problem: Problem, operation: Operation) -> pd.DataFrame:
     """See `limit.violations`."""
-    return violations(all_limits(problem), quantities(problem, operation))
+    limits, found = all_limits(problem), []
+    for steps in problem.batches(NODE_STEPS_IN_MEMORY):
+        own = violations(limits, quantities(take(problem, steps), take(operation, steps)))
+        found.append(own.assign(step=steps[own.step]))
+    return together(*found)
 
 
 def in_steps(is_broken: np.ndarray, kind: str, label: str, excess: np.ndarray) -> pd.DataFrame:

@@ -42,7 +42,7 @@ FEW_DAYS, HALVINGS = 12, 5
 class OutageDispatch:
     """The arrays are by the intact case's step and site."""
 
-    #: As `violations.dated` gives them.
+    #: As `violations.dated` gives them. In one that `is_given_up`, the batteries are idle.
     violations: pd.DataFrame
     #: The highest, in percent.
     loading: np.ndarray
@@ -74,7 +74,8 @@ def ride_through(
     is_given_up = steps.date.isin([*hopeless, *screened.hopeless]).to_numpy()
     is_given_up |= problem.whole_days(_beyond_reach(problem, start, is_stressed & ~is_given_up))
     operation, loading, is_solved = start, screened.loading.astype(float), np.zeros(len(steps), bool)
-    broken, waiting = screened.violations[is_given_up[screened.violations.step]], is_stressed & ~is_given_up
+    broken = screened.violations[is_given_up[screened.violations.step]].assign(is_given_up=True)
+    waiting = is_stressed & ~is_given_up
     found, tries = broken, _tries(problem, start, waiting)
     for lead_hours, action in tries:
         own, rows = _periods(problem, start, waiting, is_given_up, lead_hours)
