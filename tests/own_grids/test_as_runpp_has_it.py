@@ -10,6 +10,8 @@ from two_buses import empty
 from ess_pipeline import InputError
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
 
+pytestmark = pytest.mark.slow
+
 FOR_THE_LIMITS = {"costs": {"reserve_eur_per_mwh": 0}, "storage": {"candidates": "all"}}
 DEPENDENT = {"const_z_p_percent": 60, "const_i_p_percent": 30, "const_z_q_percent": 100}
 
@@ -78,7 +80,6 @@ def test_what_pandapower_would_get_wrong_is_refused_by_name(spoil, said):
         matched(study(net))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "needed_mw"),
     [({}, 3), ({"security": {"max_loading_percent": 110}}, 4), ({"limits": {"max_loading_percent": 100}}, 5)],

@@ -16,6 +16,8 @@ from ess_pipeline.networks.buses import find_bus
 from ess_pipeline.networks.exchange import cgmes
 from ess_pipeline.networks.read import read_network
 
+pytestmark = pytest.mark.slow
+
 FILES = SHARED / "cases" / "files"
 MODEL, BOUNDARY = (SHARED / "formats" / f"cgmes_Small_{name}_v3.0.0.zip" for name in ("BaseCase_Complete", "Boundary"))
 
@@ -341,7 +343,6 @@ def test_a_ucte_transformer_has_the_rating_that_the_note_gives():
 
 
 @needs_shared
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "files",
     [
@@ -360,7 +361,6 @@ def test_a_cgmes_model_has_the_voltages_of_its_own_solution(files):
 
 
 @needs_shared
-@pytest.mark.slow
 def test_a_model_that_disagrees_with_its_solution_is_refused_unless_the_study_accepts_that():
     longer = (r"(ACLineSegment\.x>)34\.2", r"\g<1>68.4")
     path = Path(edited(SHARED / "formats" / "cgmes_3.0_MicroGrid.zip", longer))
@@ -373,7 +373,6 @@ def test_a_model_that_disagrees_with_its_solution_is_refused_unless_the_study_ac
 
 
 @needs_shared
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("files", "said"),
     [
@@ -391,7 +390,6 @@ def test_a_file_at_odds_with_itself_is_refused(files, said):
 
 
 @needs_shared
-@pytest.mark.slow
 def test_a_cgmes_model_asks_for_its_boundary_set_which_may_be_in_the_same_archive():
     with pytest.raises(InputError, match=r"without its boundary set\. Give that as `boundary`"):
         read_network(str(MODEL))

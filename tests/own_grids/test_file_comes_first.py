@@ -27,6 +27,8 @@ from ess_pipeline.grid.build import build_network
 from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.study import Study
 
+pytestmark = pytest.mark.slow
+
 IDEAL = {"storage": {"round_trip_efficiency": 1, "candidates": [1]}, "costs": {"reserve_eur_per_mwh": 0}}
 PEAK = {"town [MW]": day(5, h18=12, h19=12)}
 

@@ -17,6 +17,8 @@ from ess_pipeline.files import read_json
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
 from ess_pipeline.study.sweep import expand
 
+pytestmark = pytest.mark.slow
+
 STEPS = {"tap_side": "hv", "tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_step_percent": 1.5, "tap_pos": 0}
 FOR_THE_LIMITS = {"costs": {"reserve_eur_per_mwh": 0}, "storage": {"round_trip_efficiency": 0.85}}
 LOAD = 2 + 6 * np.exp(-((np.arange(24) - 18) ** 2) / 12)
@@ -139,7 +141,6 @@ def test_without_tap_data_the_set_point_is_held_exactly_up_to_the_end_of_the_ran
     assert own.verdict().holds and own.total("converter_mva") > 0.1
 
 
-@pytest.mark.slow
 def test_the_plan_holds_with_pandapowers_controller_also_after_an_outage_and_names_a_better_set_point():
     net = substation({}, {}, km=7, setpoint_pu=1.035)
     summary, _ = whole_run(keys_of(net, security={"outages": "transformers", "curtail_pv": False}), draws=True)
@@ -155,7 +156,6 @@ def test_the_plan_holds_with_pandapowers_controller_also_after_an_outage_and_nam
     assert not planned(keys_of(net, taps={"setpoint_pu": better_pu})).total("converter_mva")
 
 
-@pytest.mark.slow
 def test_the_report_says_how_many_steps_central_control_takes():
     summary, _ = whole_run(keys_of(substation(), day(2, h18=8), day(h12=8)), draws=True)
     positions = read_results("results/own").table("setpoints").query("column == 'tap_pos'").value.to_numpy()

@@ -12,6 +12,8 @@ from benchmarks.cases import replay
 from ess_pipeline import InputError
 from ess_pipeline.study.validate import validate_study
 
+pytestmark = pytest.mark.slow
+
 FOR_THE_LIMITS = {"reserve_eur_per_mwh": 0}
 PEAK = hours(base=5, h17=12, h18=12, h19=12)
 #: 6 MWh and 2 MVA.
@@ -117,7 +119,6 @@ def test_two_half_used_containers_become_one():
     assert planned(make_case(net, **keys, storage={"module": module}))[0].operation.sizes.tolist() == [[2, 2]]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "costs", "most"), some_in_ci([(0, {}, 3), (1, {"site_eur": 3e5}, 3), (2, {}, 1)], 0))
 def test_whole_modules_cost_what_exhaustive_search_finds(seed, costs, most):
     net, module = chain(seed)

@@ -10,6 +10,8 @@ from benchmarks.cases import replay
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning.dispatch import day_ahead
 
+pytestmark = pytest.mark.slow
+
 PEAK = hours(base=5, h17=11, h18=11, h19=11)
 ANYWHERE = {"round_trip_efficiency": 1.0, "candidates": "all"}
 
