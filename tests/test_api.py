@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from marks import thorough
 from tiny_study import STUDY, live_runs, write_inputs
 
 import ess_pipeline
@@ -130,6 +131,7 @@ def test_the_manuals_example_runs_in_jupyter(tmp_path):
 
 
 @pytest.mark.slow
+@thorough
 def test_bad_data_is_an_input_error_and_a_store_that_cannot_be_used_a_run_error(capsys):
     write_inputs(Path())
     with pytest.raises(InputError, match=r"DataFrame.parquet \(data.load\).*every value is zero"):

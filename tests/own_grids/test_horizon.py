@@ -177,6 +177,7 @@ def test_given_projects_stand_from_year_0_and_fail_later():
 
 
 @pytest.mark.slow
+@thorough
 def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
     tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1, **NO_RESERVE})
     summary, warnings = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
@@ -244,6 +245,7 @@ def test_storagevets_battery_holds_through_2023_and_fails_in_2024():
 
 
 @pytest.mark.slow
+@thorough
 def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
     net = feeder(1, 10)
     pp.create_sgen(net, 1, 10, name="park", type="PV")

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from marks import thorough
 from own_files import FLAT, SHARED, WIDE, branch, bus, day, empty, matpower, needs_shared, study, unit, whole_run
 from pytest import approx
 
@@ -130,6 +131,7 @@ def test_a_matpower_file_has_no_lengths():
 
 
 @pytest.mark.slow
+@thorough
 def test_a_three_winding_transformer_gets_a_twin():
     net = empty()
     pp.create_buses(net, 3, [110, 20, 10])

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandapower as pp
 import pytest
+from marks import thorough
 from own_files import (
     FLAT,
     branch,
@@ -70,6 +71,7 @@ def test_a_run_keeps_its_inputs_and_draws_them():
     assert "Load, on a mean day" in page and "Measured generation, day by day" in page
 
 
+@thorough
 def test_a_day_whose_whole_demand_is_under_the_lowest_output_does_not_end_the_study():
     def with_lowest(mw, **keys):
         plant = [*unit(1)[:9], mw]

@@ -21,7 +21,7 @@ def two_days(scenarios):
     return Scenarios(days, scenarios.year, [])
 
 
-@pytest.mark.parametrize("name", some_in_ci(NETWORKS, 0, 2))
+@pytest.mark.parametrize("name", some_in_ci(NETWORKS, 2))
 def test_the_plan_holds_in_pandapower(name):
     make, limits = NETWORKS[name]
     net, case, scenarios = build_case(Study(limits=limits, **FEW), make())

@@ -52,6 +52,7 @@ def in_series(**study):
     return Small(net, EVENING, storage={"candidates": [3]}, **study)
 
 
+@thorough
 def test_overloads_in_series_are_built_together_though_each_alone_gains_nothing():
     portfolio, costs = in_series(reinforcement={"line_eur_per_km": 400_000}).agrees_with_exhaustive_search()
     assert portfolio == (1, 0, 1)
@@ -64,7 +65,7 @@ def test_a_dear_cable_loses_to_the_battery_and_wins_at_the_price_that_is_reporte
 
     search, best = small(1.2e7).search()
     assert best.portfolio == (0,)
-    price = near_misses(search, best.portfolio, {}).chosen_below_eur.item()
+    price = near_misses(search, best.portfolio, {}, {}).chosen_below_eur.item()
     assert [small(price * factor).search()[1].portfolio for factor in (0.99, 1.01)] == [(1,), (0,)]
 
 
@@ -137,6 +138,7 @@ def test_the_cores_do_not_change_the_choice():
     assert (list(one.seen), best.total_eur) == (list(two.seen), other.total_eur)
 
 
+@thorough
 def test_the_duals_price_a_circuit_that_only_saves_losses():
     small = Small(feeder(30, ohm=0.4), hours(base=5), reinforcement={"line_eur_per_km": 0}, storage={"candidates": []})
     worth = small.search()[0].seen[0,].branches.loc["line 0"]
@@ -161,4 +163,4 @@ def test_a_runner_up_wins_where_the_year_curtails_more_than_the_planned_days():
 
 def test_a_price_that_nothing_in_the_network_has_builds_nothing():
     search, best = Small(feeder(30), EVENING, reinforcement={"transformer_eur_per_mva": 25_000}).search()
-    assert (best.portfolio, len(near_misses(search, best.portfolio, {}))) == ((), 0)
+    assert (best.portfolio, len(near_misses(search, best.portfolio, {}, {}))) == ((), 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from marks import thorough
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, posed, scenarios_of
 
@@ -81,6 +82,7 @@ def blind(load, pv=None, pv_forecast=None):
     return case, operation
 
 
+@thorough
 def test_without_foresight_the_future_does_not_change_the_past():
     load = 1 + np.random.default_rng(0).normal(0, 0.3, 72)
     other = np.concatenate([load[:30], 2.5 - load[30:]])
@@ -90,6 +92,7 @@ def test_without_foresight_the_future_does_not_change_the_past():
     assert np.abs(one[30:] - two[30:]).max() > 0.3
 
 
+@thorough
 def test_without_foresight_stored_energy_is_carried_from_day_to_day():
     """The first day's surplus fills the half-full battery, and the third day's shortage empties it."""
     case, operation = blind(np.concatenate([hours(base=1, h5=0), hours(base=1), hours(base=1, h3=2, h4=2, h5=2)]))

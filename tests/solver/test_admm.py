@@ -77,7 +77,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", some_in_ci(STUDIES, 2, 3))
+@pytest.mark.parametrize("name", some_in_ci(STUDIES, 2))
 def test_the_cost_is_that_of_one_program_and_the_plan_holds(name, monkeypatch):
     net = region(**STUDIES[name][0])
     case = day(net, **STUDIES[name][1])
@@ -113,6 +113,7 @@ def test_a_limit_that_no_candidate_can_keep_gets_the_same_diagnosis(line_mva, ca
     assert loadings[0] - 100 == approx(loadings[1] - 100, rel=0.02)
 
 
+@thorough
 def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     case = day(region())
     problem, start = posed(case)
@@ -124,6 +125,7 @@ def test_grids_whose_prices_do_not_settle_join_the_core(tune):
     assert joined.merit_eur == approx(settled.merit_eur, rel=0.002)
 
 
+@thorough
 def test_grids_are_solved_apart_only_once_the_sites_are_many(tune):
     case = day(region(town_mw=600))
     problem, start = posed(case)

@@ -56,6 +56,7 @@ def cost(case):
     return own["total_cost_eur"]
 
 
+@thorough
 @quick
 @given(seeds)
 def test_neither_a_dearer_battery_nor_fewer_candidates_lower_the_cost(seed):
@@ -64,6 +65,7 @@ def test_neither_a_dearer_battery_nor_fewer_candidates_lower_the_cost(seed):
     assert cost(sunny(seed, storage={"candidates": [2, 4]})) * (1 + 1e-3) >= plain_eur
 
 
+@thorough
 def test_copies_of_a_day_equal_the_day_whatever_the_cores():
     """Eight days are sized from a sample, and one is not."""
     case = sunny(days=8)
@@ -72,6 +74,7 @@ def test_copies_of_a_day_equal_the_day_whatever_the_cores():
     assert totals(case, one)["total_cost_eur"] == approx(cost(sunny()), rel=1e-3)
 
 
+@thorough
 def test_parallel_lines_equal_two_lines():
     doubled = forked()
     for line in doubled.line.iloc[:2].itertuples():

@@ -55,6 +55,7 @@ def test_a_store_moved_without_its_artifacts_still_finds_them(folder, tmp_path, 
 
 
 @pytest.mark.slow
+@thorough
 def test_a_store_that_mlflow_left_half_created_is_set_aside(empty_folder):
     with closing(sqlite3.connect("mlflow.db")) as database:
         database.execute("CREATE TABLE experiments (experiment_id INTEGER)")
@@ -90,6 +91,7 @@ def test_an_address_that_mlflow_refuses_is_a_plain_error(empty_folder, monkeypat
 
 
 @pytest.mark.slow
+@thorough
 def test_many_processes_start_on_an_empty_store(empty_folder):
     processes = [start_logging() for _ in range(3)]
     first, *others = [finish_logging(process) for process in processes]

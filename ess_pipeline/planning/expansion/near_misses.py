@@ -12,8 +12,11 @@ NEAR = 0.5
 COLUMNS = ["name", "investment_eur", "chosen_below_eur", "along_with", "basis"]
 
 
-def near_misses(search: Search | None, best: Portfolio, extra_eur: dict[Portfolio, float]) -> pd.DataFrame:
+def near_misses(
+    search: Search | None, best: Portfolio, extra_eur: dict[Portfolio, float], wires_extra_eur: dict[Portfolio, float]
+) -> pd.DataFrame:
     """By project, the nearest first. `extra_eur` is what some portfolios cost more than the best, over the year.
+    Others were planned only without storage, so they cost at most `wires_extra_eur` more.
 
     A portfolio that builds more than the best wins once those additions are cheaper by what it costs more. Their prices
     are taken to fall by one share, and the others' to stay. Where no such portfolio was planned, the duals estimate it.
@@ -28,7 +31,8 @@ def near_misses(search: Search | None, best: Portfolio, extra_eur: dict[Portfoli
         more = (np.array(tried.portfolio) - best).clip(0)
         if not more.any():
             continue
-        extra = extra_eur.get(tried.portfolio, tried.total_eur - own.total_eur)
+        estimated_eur = min(tried.total_eur - own.total_eur, wires_extra_eur.get(tried.portfolio, np.inf))
+        extra = extra_eur.get(tried.portfolio, estimated_eur)
         paid = 1 - max(extra, 0) / (more @ price_eur)
         for at in np.flatnonzero(more):
             is_alone = more.sum() == 1

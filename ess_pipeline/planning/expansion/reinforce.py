@@ -42,7 +42,7 @@ def reinforce(
     if catalogue.are_given:
         given = timeline.with_projects([projects] * stages)
         return Reinforced(
-            plan_timeline(given, bounds), plan_timeline(given, no_storage), near_misses(None, (), {}), 0, 0
+            plan_timeline(given, bounds), plan_timeline(given, no_storage), near_misses(None, (), {}, {}), 0, 0
         )
     none: Path = ((0,) * len(projects),) * stages
     wires, mixes = {none: nothing}, {none: storage_only}
@@ -63,12 +63,15 @@ def reinforce(
         if plan.status == OPTIMAL and plan.last.sites.empty and path not in wires
     }
     path, best = _best(mixes)
-    extra_eur = {
-        own[0]: plan.rank.cost_eur - best.rank.cost_eur
-        for own, plan in mixes.items()
-        if own in with_storage and plan.rank[:-1] == best.rank[:-1]
-    }
-    misses = None if timeline.study.stages else near_misses(of_mixes[-1], path[0], extra_eur)
+    extra_eur, wires_extra_eur = (
+        {
+            own[0]: plan.rank.cost_eur - best.rank.cost_eur
+            for own, plan in plans.items()
+            if plan.rank[:-1] == best.rank[:-1]
+        }
+        for plans in ({own: mixes[own] for own in with_storage}, mixes)
+    )
+    misses = None if timeline.study.stages else near_misses(of_mixes[-1], path[0], extra_eur, wires_extra_eur)
     seen = [each for search in searches for each in search.seen.values()]
     return Reinforced(_explained(best), _best(wires)[1], misses, len(seen), seen.count(None))
 
