@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError, printable, some
@@ -23,15 +24,17 @@ from ess_pipeline.jobs.results_folder import check_results_folder
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.prepare import prepare
 from ess_pipeline.measurements.tables import Measurements
-from ess_pipeline.model.prices import study_prices
+from ess_pipeline.model.prices import Prices, study_prices
 from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.choices import candidate_table, check_choices, fixed_sites
 from ess_pipeline.planning.expansion.projects import catalogue
+from ess_pipeline.planning.price_taker import check_bounded
 from ess_pipeline.results.doubts import doubts_on_growth
 from ess_pipeline.results.inputs import write_inputs
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
+from ess_pipeline.study.markets import PRODUCTS
 from ess_pipeline.study.sources import Data
 from ess_pipeline.study.sweep import Campaign, in_cases
 from ess_pipeline.study.validate import input_files
@@ -152,8 +155,12 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
     if stress is not None:
         work.once(days, _forecast_flows, network, profiles)
     # Constant prices can be judged on any step, so they need not wait for the measurements.
-    steps = profiles.steps if profiles else None if study.data.reserve_prices else pd.DataFrame({"date": [""]})
-    work.once((days, study.costs, repr(study.plants), study.method), _prices, study, network, steps)
+    has_series = any(source for entry, source in study.data if entry.endswith("_prices"))
+    steps = profiles.steps if profiles else None if has_series else pd.DataFrame({"date": [""]})
+    of_prices = days, study.costs, study.markets, repr(study.plants), study.method
+    prices = work.once(of_prices, _prices, study, network, steps)
+    if study.in_markets:
+        work.once((of_prices, study.storage, whole.horizon), _bounded, whole, network, profiles, prices)
     return measured
 
 
@@ -261,7 +268,19 @@ def _scenarios(study: Study, stress: pd.DataFrame) -> Finding:
 
 def _prices(study: Study, network: Network, steps: pd.DataFrame) -> Finding:
     prices = study_prices(study, network, steps)
-    spans = (
-        " to ".join(dict.fromkeys([f"{p.min():g}", f"{p.max():g}"])) for p in (prices.up, prices.down, prices.losses)
-    )
-    return None, {PRICES: ["Upward reserve {}, downward reserve {} and losses {} EUR/MWh.".format(*spans)]}
+    spans = map(_span, (prices.up, prices.down, prices.losses))
+    lines = ["Upward reserve {}, downward reserve {} and losses {} EUR/MWh.".format(*spans)]
+    if markets := prices.markets:
+        lines += [f"The batteries trade at {_span(markets.energy)} EUR/MWh."] * study.trades
+        offered = ((name, price) for name, price in zip(PRODUCTS, markets.capacity.T, strict=True) if price.any())
+        lines += [f"They offer capacity, {name}, at {_span(price)} EUR per MW and hour." for name, price in offered]
+    return prices, {PRICES: lines}
+
+
+def _span(prices: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys([f"{prices.min():g}", f"{prices.max():g}"]))
+
+
+def _bounded(study: Study, network: Network, profiles: Profiles, _: Prices) -> Finding:
+    check_bounded(study, network, profiles)
+    return None, {}

@@ -120,6 +120,21 @@ rule profiles:
     shell: COMMAND
 
 
+rule bounded:
+    """Check that the grid or a cap bounds every battery that pays in the markets."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        choices=result_of("choices"),
+    params:
+        depends_on=study_keys("storage", "costs", "markets", "horizon"),
+    output: done_file("bounded")
+    log: log_file("bounded")
+    priority: 1  # Bad input shows before any long job starts.
+    resources: mem_mb=2000, runtime=20
+    shell: COMMAND
+
+
 rule scenarios:
     """Pick the days to plan on."""
     input:
@@ -171,6 +186,7 @@ rule without_storage:
         outages=result_of("outages", when="security.outages"),
     params:
         depends_on=study_keys(*RUNNING_COSTS, *OPERATION, "security", "horizon", "year.check"),
+        price_of_losses=study_keys("markets.energy_price_factor", when="data.energy_prices"),
         operated_years=study_keys("storage.fade_per_year", "storage.life_years", when="storage.fade_per_year"),
         outages_may_name=study_keys("reinforcement.projects", when="security.outages"),
     output: done_file("without_storage")
@@ -188,6 +204,7 @@ rule optimise:
         scenarios=result_of("scenarios"),
         schedule=result_of("schedule"),
         choices=result_of("choices"),
+        bounded=result_of("bounded", when="in_markets"),
         linearise=result_of("linearise"),
         without_storage=result_of("without_storage"),
     params:
@@ -216,6 +233,24 @@ rule reinforce:
     shell: COMMAND
 
 
+rule without_markets:
+    """Plan the same study without the markets' revenue, for an operator who may not trade."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
+        projects=result_of("projects", when="reinforces"),
+        without_storage=result_of("without_storage"),
+        optimise=result_of("optimise"),
+        reinforce=result_of("reinforce", when="reinforces"),
+    output: done_file("without_markets")
+    log: log_file("without_markets")
+    threads: STUDY.threads
+    resources: mem_mb=8000, runtime=1440
+    shell: COMMAND
+
+
 rule without_outages:
     """Plan the same study without its outages, for what they cost."""
     input:
@@ -227,6 +262,8 @@ rule without_outages:
         projects=result_of("projects", when="reinforces"),
         without_storage=result_of("without_storage"),
         reinforce=result_of("reinforce", when="reinforces"),  # For the networks that it has screened.
+        optimise=result_of("optimise", when="in_markets"),
+        without_markets=result_of("without_markets", when="in_markets"),
     params:
         depends_on=study_keys("storage", "costs"),
     output: done_file("without_outages")
@@ -246,6 +283,7 @@ rule sensitivity:
         without_storage=result_of("without_storage"),
         optimise=result_of("optimise"),
         reinforce=result_of("reinforce", when="reinforces"),
+        without_markets=result_of("without_markets", when="in_markets"),
     output: done_file("sensitivity")
     log: log_file("sensitivity")
     threads: STUDY.threads
@@ -296,6 +334,7 @@ rule validate:
         optimise=result_of("optimise"),
         projects=result_of("projects", when="reinforces"),
         reinforce=result_of("reinforce", when="reinforces"),
+        without_markets=result_of("without_markets", when="in_markets"),
         without_outages=result_of("without_outages", when="security.outages"),
         sensitivity=result_of("sensitivity", unless="horizon.build_years"),
         apart=result_of("apart", when="plan_apart"),

@@ -4,12 +4,13 @@ Each is the one loop on a timeline of its own.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.analysis.planned_days import planned_days, with_day_ahead
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import BY_SITE, Operation
 from ess_pipeline.model.prices import Prices
 from ess_pipeline.model.problem import Operating
 from ess_pipeline.model.sizes import SizeBounds
@@ -129,10 +130,10 @@ def _handed_over(case: Case, days: pd.DataFrame, below: Operation) -> Transmissi
 
 def _together(case: Case, days: pd.DataFrame, below: Operation, above: Operation) -> Dispatch:
     def both(first: Operation, second: Operation) -> Operation:
+        by_site: dict[str, Any] = {name: np.hstack([getattr(first, name), getattr(second, name)]) for name in BY_SITE}
         return replace(
             second,
-            battery_mva=np.hstack([first.battery_mva, second.battery_mva]),
-            stored_mwh=np.hstack([first.stored_mwh, second.stored_mwh]),
+            **by_site,
             curtailed_mw=first.curtailed_mw + second.curtailed_mw,
             pv_mvar=first.pv_mvar + second.pv_mvar,
             sites=pd.concat([first.sites, second.sites], ignore_index=True),

@@ -1,4 +1,4 @@
-"""The part of a plan that the grid's limits need. The rest only earns reserve, or saves losses or curtailment."""
+"""The part of a plan that the grid's limits need. The rest only earns, or saves running costs."""
 
 import logging
 from copy import deepcopy

@@ -15,7 +15,7 @@ from ess_pipeline.planning.operated import OperatedYear
 def with_day_ahead(operated: OperatedYear, threads: int) -> OperatedYear:
     """Where reserve has no price, no cost depends on the plan's own schedule, so it is made only for the export."""
     year, operation = operated.year, operated.intact.operation
-    if operation.day_ahead or not year.case.study.schedules_storage:
+    if operation.day_ahead or not year.case.study.schedules_storage or year.case.study.in_markets:
         return operated
     operation = replace(operation, day_ahead=day_ahead(year.case, year.days, operation, threads))
     return replace(operated, intact=replace(operated.intact, operation=operation))

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ess_pipeline.analysis.needed import needed_part
+from ess_pipeline.model.costs import net_eur
 from ess_pipeline.model.operation import SIZES, Operation, faded
 from ess_pipeline.model.problem import Reservation, take
 from ess_pipeline.model.sizes import CAPS, SizeBounds
@@ -33,8 +34,8 @@ log = logging.getLogger(__name__)
 KEPT_SHARE = 0.95
 #: Multiples of the part that no limit needs: 0 is the needed part alone, and 1 the plan.
 MULTIPLES_IN_AC = (0.0, 0.7, 1.0, 1.7)
-#: The copper plate knows nothing of curtailment, so more of the curve must then come from AC.
-MULTIPLES_WITH_CURTAILMENT = (0.0, 0.4, 0.7, 1.0, 1.3, 1.7)
+#: The copper plate knows only reserve, so with other earnings more of the curve must come from AC.
+MULTIPLES_IF_RESCHEDULED = (0.0, 0.4, 0.7, 1.0, 1.3, 1.7)
 MULTIPLES = np.linspace(0, 1.7, 171)
 #: A rest under this share of the plan's cost is rounding.
 NO_REST = 0.01
@@ -64,9 +65,8 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     def sizes(multiple: float) -> np.ndarray:
         return np.minimum(least + multiple * (own - least), caps)
 
-    # With curtailment, the schedule follows the sizes. Without, it has only what the needed part does.
-    is_rescheduled = timeline.study.costs.curtailment_eur_per_mwh is not None
-    in_ac = MULTIPLES_WITH_CURTAILMENT if is_rescheduled else MULTIPLES_IN_AC
+    is_rescheduled = _is_rescheduled(year.case)
+    in_ac = MULTIPLES_IF_RESCHEDULED if is_rescheduled else MULTIPLES_IN_AC
     start = take(year.without.operation if is_rescheduled else operated.intact.operation, rows)
     kept = operated.reservation and take(operated.reservation, rows)
     tried = (sites.assign(**dict(zip(SIZES, sizes(each).T, strict=True))) for each in in_ac)
@@ -75,7 +75,7 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     missed_eur = np.array(list(in_parallel(_running_eur, jobs, timeline.threads)))
     totals = np.array([sizes(each).sum(axis=0) for each in MULTIPLES])
     cost_eur = np.array([prices.total_eur(sizes(each)[None]) for each in MULTIPLES])
-    if year.case.pays_reserve:
+    if year.case.pays_reserve and not timeline.study.in_markets:
         both = plates(timeline, 0)
         missed_eur -= both.planned.reserve_eur(np.array([sizes(each).sum(axis=0) for each in in_ac]))
         cost_eur += both.whole.reserve_eur(totals)
@@ -88,13 +88,19 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     return Sensitivity(needed, curve.drop_duplicates(SIZES), min(low, energy_mwh), max(high, energy_mwh))
 
 
+def _is_rescheduled(case: Case) -> bool:
+    """Whether the schedule follows the sizes. If not, it has only what the needed part does."""
+    return case.study.costs.curtailment_eur_per_mwh is not None or case.pays_relief or case.study.in_markets
+
+
 def _running_eur(
     case: Case, days: pd.DataFrame, start: Operation, sites: pd.DataFrame, kept: Reservation | None
 ) -> float:
     is_built = (sites.converter_mva > 0).to_numpy()
     kept = kept and replace(kept, energy_mwh=kept.energy_mwh[:, is_built], headroom_mwh=kept.headroom_mwh[:, is_built])
     problem, start = case.problem(days), start.with_sites(sites[is_built])
-    if len(problem.curtailable_nodes) or not case.pays_reserve:
-        return float(running_eur(problem, dispatch(case, days, start, reservation=kept).operation).sum())
+    if _is_rescheduled(case) or not case.pays_reserve:
+        operation = dispatch(case, days, start, reservation=kept).operation
+        return net_eur(running_eur(problem, operation))
     problem = replace(problem.against(start.scheduled_mw(problem)), reservation=kept)
-    return float(running_eur(problem, operate(problem, start, goal=Goal.ROUGH).operation).sum())
+    return net_eur(running_eur(problem, operate(problem, start, goal=Goal.ROUGH).operation))

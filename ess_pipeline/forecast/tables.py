@@ -7,6 +7,7 @@ import pandas as pd
 
 from ess_pipeline.measurements.calendar import local_dates
 from ess_pipeline.measurements.tables import Measurements, Meters
+from ess_pipeline.study.markets import PRODUCTS
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Forecasts:
     """Every measured day. Columns are (file, name); the PV model's is ("pv", "pv")."""
 
     #: `time` (UTC), `date` (local), `step` and `hour` since that day began, whether every series `is_forecast`, and any
-    #: reserve prices `up` and `down`.
+    #: prices: of reserve, `up` and `down`; `energy_price`; and of capacity, `<product>_price`.
     steps: pd.DataFrame
     step_hours: float
     actual: pd.DataFrame
@@ -49,6 +50,11 @@ def combine(measurements: Measurements, series: list[Series], timezone: str) -> 
     steps["is_forecast"] = forecast.notna().all(axis=1).to_numpy()
     if measurements.reserve_prices is not None:
         steps[["up", "down"]] = measurements.reserve_prices[["up", "down"]].to_numpy()
+    if measurements.energy_prices is not None:
+        steps["energy_price"] = measurements.energy_prices.price.to_numpy()
+    if measurements.capacity_prices is not None:
+        capacity = measurements.capacity_prices.reindex(columns=PRODUCTS, fill_value=0.0).add_suffix("_price")
+        steps[capacity.columns] = capacity.to_numpy()
     notes = [note for each in series for note in each.notes]
     if forecast[dates == dates[0]].isna().all().any():
         notes.append(f"The first day, {dates[0]}, has no past to forecast from, so it is taken as foreseen.")

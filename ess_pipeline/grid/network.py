@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.merit_order import MeritOrder
 from ess_pipeline.grid.tap_changers import TapChangers
 from ess_pipeline.study.model import Plant
 
@@ -76,6 +77,10 @@ class Network:
     @cached_property
     def tap_changers(self) -> TapChangers:
         return TapChangers(self.circuit, self.taps, self.start)
+
+    @cached_property
+    def merit_order(self) -> MeritOrder:
+        return MeritOrder(self.plants, self.circuit)
 
     def with_peaks(self) -> "Network":
         """With each part's size from its devices' `peak_mw`."""

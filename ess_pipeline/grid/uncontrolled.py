@@ -89,9 +89,9 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
 def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     """By hour, what drives a plan, whatever the limits and prices.
 
-    Beside `date`, `step` and `is_forecast` it has `net_demand_mw` and `pv_mw`, each with its forecast, and
-    `surplus_mw`: the plants' lowest output less the demand, with all else curtailed. Each column `stress ...` is higher
-    where the grid alone fares worse, and is that of the hour's worst step.
+    Beside `date`, `step`, `is_forecast` and any markets' prices, it has `net_demand_mw` and `pv_mw`, each with its
+    forecast, and `surplus_mw`: the plants' lowest output less the demand, with all else curtailed. Each column
+    `stress ...` is higher where the grid alone fares worse, and is that of the hour's worst step.
     """
     circuit = network.circuit
     state, _ = uncontrolled_state(network, profiles, forecast=False)
@@ -114,7 +114,11 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
             "reactive power": reactive.max(axis=1) if len(feeds) else np.zeros(len(rows)),
         }
         tables.append(pd.DataFrame(stress).add_prefix("stress "))
-    table = profiles.steps[["date", "step", "is_forecast"]].join(pd.concat(tables, ignore_index=True))
+    table = (
+        profiles.steps[["date", "step", "is_forecast"]]
+        .join(profiles.steps.filter(like="_price"))
+        .join(pd.concat(tables, ignore_index=True))
+    )
     for suffix, forecast in (("_mw", False), ("_forecast_mw", True)):
         table[f"net_demand{suffix}"] = -profiles.nodal_mva(network, forecast).real.sum(axis=1)
         table[f"pv{suffix}"] = profiles.nodal_mva(network, forecast, "pv").real.sum(axis=1)
@@ -122,5 +126,5 @@ def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
     table["surplus_mw"] = network.plants.min_p_mw.fillna(-np.inf).sum() - demand_mw
     if profiles.step_hours == 1:
         return table
-    how = {name: "mean" if name.endswith("_mw") else "max" for name in table.columns.drop(["date", "step"])}
+    how = {name: "mean" if name.endswith(("_mw", "_price")) else "max" for name in table.columns.drop(["date", "step"])}
     return table.assign(step=profiles.steps.hour.astype(int)).groupby(["date", "step"], as_index=False).agg(how)

@@ -17,6 +17,7 @@ from ess_pipeline.study import Study
 if TYPE_CHECKING:
     from ess_pipeline.forecast.tables import Forecasts
     from ess_pipeline.model.sizes import SizeBounds
+    from ess_pipeline.planning.answer import Answer
     from ess_pipeline.planning.case import Case
     from ess_pipeline.planning.checkpoints import Checkpoints
     from ess_pipeline.planning.timeline import Timeline
@@ -57,19 +58,26 @@ class Task:
         return Checkpoints(tuple(Path(folder, CHECKPOINTS) for folder in (str(self.folder), *self.needs.values())))
 
     def timeline(self) -> Timeline:
-        """With nothing built."""
+        """With nothing built. Once the answer is known, it is in that one's markets."""
         from ess_pipeline.planning.timeline import timeline_of
 
-        return timeline_of(self.case(), self.read("scenarios"), self.threads, self.checkpoints())
+        timeline = timeline_of(self.case(), self.read("scenarios"), self.threads, self.checkpoints())
+        return timeline.taking_part(*self.answer().markets) if "without_markets" in self.needs else timeline
 
     def bounds(self) -> SizeBounds:
         from ess_pipeline.planning.choices import study_bounds
 
         return study_bounds(self.study, self.read("network"))
 
+    def answer(self) -> Answer:
+        """The best, in all the markets on offer or in fewer."""
+        from ess_pipeline.planning.answer import Answer
+
+        answers = [*(self.read("without_markets") or []), Answer(self.read("optimise"), self.read("reinforce"))]
+        return min(answers, key=lambda each: each.plan.rank) if len(answers) > 1 else answers[0]
+
     def plan(self) -> Plan:
-        """The study's answer."""
-        return self.read("reinforce").best if self.study.reinforces else self.read("optimise")
+        return self.answer().plan
 
     def plans_timeline(self) -> Timeline:
         return replace(self.timeline(), projects=[stage.projects for stage in self.plan().stages])
@@ -135,6 +143,12 @@ def profiles(task: Task) -> Any:
     return {"profiles": matched, "quality": forecasts.quality, "notes": forecasts.notes}
 
 
+def bounded(task: Task) -> None:
+    from ess_pipeline.planning.price_taker import check_bounded
+
+    check_bounded(task.study, task.read("network"), task.read("profiles")["profiles"])
+
+
 def scenarios(task: Task) -> Any:
     from ess_pipeline.grid.uncontrolled import hourly_stress
     from ess_pipeline.scenarios.selection import select_scenarios
@@ -162,7 +176,7 @@ def without_storage(task: Task) -> Any:
     from ess_pipeline.model.sizes import CAPS, SizeBounds
     from ess_pipeline.planning.plan import check_timeline
 
-    return check_timeline(task.timeline(), SizeBounds(pd.DataFrame(columns=CAPS)))
+    return check_timeline(task.timeline().taking_part(), SizeBounds(pd.DataFrame(columns=CAPS)))
 
 
 def optimise(task: Task) -> Any:
@@ -180,17 +194,16 @@ def reinforce(task: Task) -> Any:
     )
 
 
-def without_outages(task: Task) -> Any:
-    from ess_pipeline.planning.expansion.reinforce import reinforce
-    from ess_pipeline.planning.plan import plan_timeline
+def without_markets(task: Task) -> Any:
+    from ess_pipeline.planning.answer import in_fewer_markets
 
-    timeline, bounds = task.timeline().without_outages(), task.bounds()
-    plan = plan_timeline(timeline, bounds)
-    if not task.study.reinforces:
-        return plan
-    return reinforce(
-        timeline, bounds, task.read("projects"), plan, plan_timeline(timeline, bounds.without_storage())
-    ).best
+    return in_fewer_markets(task.timeline(), task.bounds(), task.read("projects"), task.plan())
+
+
+def without_outages(task: Task) -> Any:
+    from ess_pipeline.planning.answer import find_answer
+
+    return find_answer(task.timeline().without_outages(), task.bounds(), task.read("projects")).plan
 
 
 def sensitivity(task: Task) -> Any:
@@ -226,12 +239,13 @@ def validate(task: Task) -> None:
     from ess_pipeline.results.outcome import Outcome
     from ess_pipeline.results.write import write_results
 
-    forecasts, plan = task.read("profiles"), task.plan()
+    forecasts, answer, fewer = task.read("profiles"), task.answer(), task.read("without_markets")
+    plan = answer.plan
     outcome = Outcome(
         timeline=task.timeline(),
         plan=plan,
         nothing=task.read("without_storage"),
-        storage_only=task.read("optimise"),
+        storage_only=answer.storage_only,
         measurements=task.read("measurements"),
         forecast_quality=forecasts["quality"],
         forecast_notes=forecasts["notes"],
@@ -240,7 +254,8 @@ def validate(task: Task) -> None:
         apart=task.read("apart"),
         without_foresight=task.read("without_foresight"),
         catalogue=task.read("projects"),
-        reinforced=task.read("reinforce"),
+        reinforced=answer.reinforced,
+        without_markets=fewer and fewer[0].plan,
         without_outages=task.read("without_outages"),
     )
     if plan.last.projects:

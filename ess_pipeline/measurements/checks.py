@@ -35,7 +35,7 @@ def mask_sentinels(values: pd.DataFrame, role: str, source: Source, log: Log) ->
         for sentinel, count in column[suspect].value_counts().items():
             far = others.empty or not 2 * min(others.min(), 0) <= sentinel <= 1.5 * max(others.max(), 0)
             # Prices do spike to their caps.
-            if far and role != "reserve_prices":
+            if far and not role.endswith("_prices"):
                 values[name] = values[name].mask(column == sentinel)
                 masked.append(f"{sentinel:.10g} in {quoted(name)} ({count} times)")
             elif far or count > 2 + 2 * others[others != 0].value_counts().to_numpy().max(initial=0):
@@ -65,20 +65,21 @@ def refuse_empty(values: pd.DataFrame) -> None:
 def check_timing(recording: Recording, role: str, per_step: bool, log: Log) -> None:
     """`per_step`: the study or the header says that the values are energy per step."""
     time, step = recording.values.index, recording.step
-    longest = HOUR if role.startswith("weather") else DAY if role == "reserve_prices" else 4 * HOUR
+    is_price = role.endswith("_prices")
+    longest = HOUR if role.startswith("weather") else DAY if is_price else 4 * HOUR
     if step > longest:
         raise Unreadable(
             f"its step is {step / HOUR:g} hours, too long to show the course of a day: the most is {longest / HOUR:g}. "
             "If the time of day has a column of its own, name both with `time_columns`"
         )
-    if step > HOUR and role != "reserve_prices":
+    if step > HOUR and not is_price:
         log.warnings.append(f"its step is {step / HOUR:g} hours, which hides the peaks that storage would serve")
     if recording.typical_offset is not None:
         if len(time) * step > 367 * DAY:
             raise Unreadable("it holds more than a year, so it cannot be a `typical_year`")
     elif time[-1] - time[0] > MAX_DAYS * DAY:
         raise Unreadable(f"it runs from {time[0]:%Y-%m-%d} to {time[-1]:%Y-%m-%d}: the limit is {MAX_DAYS:,} days")
-    if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step and role != "reserve_prices":
+    if len(steps := np.unique(steps_in_force(recording))) > 1 and not per_step and not is_price:
         minutes = " and ".join(f"{60 * hours:g}" for hours in steps)
         log.warnings.append(
             f"its step changes between {minutes} minutes, and its values are taken as power. "

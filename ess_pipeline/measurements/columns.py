@@ -9,6 +9,7 @@ from itertools import product
 from ess_pipeline.errors import some
 from ess_pipeline.measurements.names import REACTIVE, without_unit
 from ess_pipeline.measurements.recording import Log, Unreadable, quoted
+from ess_pipeline.study.markets import PRODUCTS
 from ess_pipeline.study.sources import Source
 
 #: Our names, and what portals call them: in lower case, without a unit, and with `_` between words.
@@ -22,7 +23,14 @@ WEATHER = {
 PRICES = {
     "up": "(price_)?up(ward)?(_price)?",
     "down": "(price_)?down(ward)?(_price)?",
-    "price": "(spot_?)?(price|preis|prix)(_?[a-z]{3}(_(per_)?[km]wh)?)?",
+    "price": "(spot_?|day_?ahead_?|energy_)?(price|preis|prix)(_?[a-z]{3}(_(per_)?[km]wh)?)?",
+    "symmetric": "(price_)?symmetric(al)?(_price)?|fcr",
+}
+#: By entry of `data`: the prices that it may have, and what it must.
+WANTED_PRICES = {
+    "reserve_prices": (("up", "down", "price"), "`up` and `down`, or one `price`", "{up: NAME, down: NAME}"),
+    "energy_prices": (("price",), "the `price`", "{price: NAME}"),
+    "capacity_prices": (PRODUCTS, "`symmetric`, `up` or `down`", "{symmetric: NAME}"),
 }
 FORECAST = re.compile(r"forecast|prognos|predict|pr[eé]vis|day.?ahead|(?<![a-z])(fc|fcst|scheduled?)(?![a-z])", re.I)
 NOT_A_METER = re.compile(
@@ -83,8 +91,8 @@ def choose_columns(
             lacking = "temp_air" not in chosen and any(not NOT_A_METER.fullmatch(_plain(name)) for name in unknown)
             advice = ". If one is the air temperature, name it with `columns: {temp_air: NAME}`; else set `ignore`"
             (log.warnings if lacking else log.notes).append(f"not used: {some(unknown, 12)}{advice * lacking}")
-    elif role == "reserve_prices":
-        chosen = _prices(given, free, names)
+    elif role.endswith("_prices"):
+        chosen = _prices(role, given, free, names, holds_values)
     else:
         chosen = given or _meters(role, free, holds_values, log)
         chosen = dict(sorted(chosen.items(), key=lambda item: item[1]))
@@ -112,13 +120,20 @@ def _by_meaning(known: dict[str, str], given: dict[str, int], free: dict[int, st
     return chosen
 
 
-def _prices(given: dict[str, int], free: dict[int, str], names: list[str]) -> dict[str, int]:
-    found = _by_meaning(PRICES, given, {} if "price" in given else free)
+def _prices(
+    role: str, given: dict[str, int], free: dict[int, str], names: list[str], holds_values: Callable[[int], bool | None]
+) -> dict[str, int]:
+    ours, wanted, example = WANTED_PRICES[role]
+    found = _by_meaning({name: PRICES[name] for name in ours}, given, {} if "price" in given else free)
+    if role == "energy_prices" and not found and len(numeric := list(filter(holds_values, free))) == 1:
+        return {"price": numeric[0]}
+    if role != "reserve_prices" and found:
+        return found
     if "up" in found and "down" in found:
         return {"up": found["up"], "down": found["down"]}
     if list(found) == ["price"]:
         return {"up": found["price"], "down": found["price"]}
-    raise Unreadable(_lacking("`up` and `down`, or one `price`", "{up: NAME, down: NAME}", names))
+    raise Unreadable(_lacking(wanted, example, names))
 
 
 def value_columns(role: str, numeric: dict[int, str]) -> list[int]:

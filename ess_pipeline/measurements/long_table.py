@@ -29,7 +29,7 @@ def widen(
 
     None if its `times` hardly repeat, or no `free` column tells their rows apart.
     """
-    if role == "reserve_prices":  # Auctions for hours and for quarter-hours share only the starts of their intervals.
+    if role.endswith("_prices"):  # Auctions for hours and for quarter-hours share only the starts of their intervals.
         times = times.apply(lambda text: text.str.replace(" - .*", "", regex=True))
     moment = _codes(times)
     if _repeats(moment) <= max(FEWEST_REPEATS, LEAST_SHARE * len(body)) or not (keys := _keys(body, moment, free)):

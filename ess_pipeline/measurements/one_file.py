@@ -30,7 +30,7 @@ class File:
     path: str
     clock: Clock
     time_name: str
-    #: A row per stamp. Prices are in EUR/MWh, and all else is in the `units` of its header.
+    #: A row per stamp. It is in the `units` of its header; for prices, see `price_factor`.
     values: pd.DataFrame
     units: dict[str, str]
     declared: Declared
@@ -49,11 +49,11 @@ def read_one(path: str, source: Source, role: str, home: str, log: Log) -> File:
     texts = {name: columns[n].text for name, n in chosen.items()}
     values = checks.mask_sentinels(parse_numbers(texts, source.decimal, cells.points_may_group, log), role, source, log)
     units = {name: _unit(columns[n]) for name, n in chosen.items()}
-    if role == "reserve_prices":
+    if role.endswith("_prices"):
         for name, n in chosen.items():
             header = " ".join([columns[n].name, *columns[n].units, *columns[n].aliases])
-            values[name] *= price_factor(name, [header, *declared.titles], source.exchange_rate, log)
-        units = {}
+            factor, units[name] = price_factor(name, [header, *declared.titles], source.exchange_rate, role, log)
+            values[name] *= factor
     return File(path, layout.clock, layout.time_name, values, units, declared)
 
 

@@ -41,6 +41,9 @@ class Measurements:
     generation_forecast: pd.DataFrame | None
     #: `up` and `down`, EUR/MWh.
     reserve_prices: pd.DataFrame | None
+    #: `price`, EUR/MWh; and any of `symmetric`, `up` and `down`, in EUR per MW and hour.
+    energy_prices: pd.DataFrame | None
+    capacity_prices: pd.DataFrame | None
     #: `days` and `days_left_out`; `hours_interpolated` and `hours_filled`, summed over the columns; the `steps`, and
     #: `steps_filled`, those with a gap in any column.
     counts: dict[str, int]

@@ -26,15 +26,22 @@ class Batteries:
     """
 
     def __init__(
-        self, problem: Operating, start: Operation, sizes: SizeModel | None, p: cp.Expression, q: cp.Expression
+        self,
+        problem: Operating,
+        start: Operation,
+        sizes: SizeModel | None,
+        p: cp.Expression,
+        q: cp.Expression,
+        offers: list[cp.Expression],
     ) -> None:
+        """`offers` are the MW that are offered upward and downward, if any are: see `markets.py`."""
         sites = start.sites
-        self.problem, self.sites, self.p, self.q = problem, sites, p, q
+        self.problem, self.sites, self.p, self.q, self.offers = problem, sites, p, q, offers
         self.step, self.site = np.divmod(np.arange(p.size), len(sites))
         #: [site]
         self.has_cells = may_store(problem.study.storage, sites)
-        self.constraints: list[cp.Constraint] = []
         self.cost: cp.Expression = cp.Constant(0.0)
+        self.wear: cp.Expression = cp.Constant(0.0)
         #: The MWh by which they miss their reservation. It costs more than a broken limit.
         self.shortfall: cp.Expression = cp.Constant(0.0)
         given = cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
@@ -49,29 +56,44 @@ class Batteries:
         self.at = np.flatnonzero(self.has_cells[self.site])
         #: Each limit that a MWh more would ease, and by how much in each place, as [row, place].
         self.within_energy: list[tuple[cp.Constraint, sp.csr_array]] = []
+        #: Besides the converter's own, those that an MVA more would ease in each place; and all other constraints.
+        self.within_rating: list[cp.Constraint] = []
+        self.others: list[cp.Constraint] = []
         #: At the step's start: the stored energy; after an outage, the least of it and of headroom that will do.
         self.stored: cp.Expression = cp.Constant(np.zeros(len(self.at)))
         self.headroom: cp.Expression | None = None
+        #: The stored energy at the step's end, and the place of the step before.
+        self.after, self.previous = self.stored, self.at
         drawn_mw = spread(self.at, p.size) @ self._cells() / problem.step_hours if len(self.at) else 0
         self.storing = p + self.loss == drawn_mw
-        self.constraints += [self.storing, converters.rated, converters.cone, *converters.others]
-        self.constraints += [limit for limit, _ in self.within_energy]
+        self.others += [self.storing, converters.rated, converters.cone, *converters.others]
+
+    @property
+    def constraints(self) -> list[cp.Constraint]:
+        return [*self.others, *(limit for limit, _ in self.within_energy), *self.within_rating]
+
+    @property
+    def spare(self) -> tuple[cp.Expression, cp.Expression]:
+        """At the step's start: the stored energy and the headroom that no offer holds."""
+        hours, (up, down) = self.problem.study.markets.capacity_hours, [each[self.at] for each in self.offers] or (0, 0)
+        return self.stored - hours * up, self.each_energy - self.stored - hours * down
 
     def _cells(self) -> cp.Expression:
         """States the limits of the stored energy, and returns its fall in each place."""
         problem, at, count = self.problem, self.at, self.has_cells.sum()
         step, cell = np.divmod(np.arange(len(at)), count)
-        previous, self.each_energy = problem.previous[step] * count + cell, self.energy[self.site[at]]
+        self.previous = previous = problem.previous[step] * count + cell
+        self.each_energy = self.energy[self.site[at]]
         fall_mwh = self._standby(problem.standby, step, previous) if problem.standby else self._course(step, previous)
         if shortest := problem.study.storage.min_duration_hours:
-            self._fit(shortest * self.p[at])
-            self._fit(-shortest * self.p[at])
+            self.fit(shortest * self.p[at])
+            self.fit(-shortest * self.p[at])
         if problem.reservation:
             self._reserve(problem.reservation)
         self._ageing(fall_mwh, step, cell)
         return fall_mwh
 
-    def _fit(self, needed_mwh: cp.Expression, places: np.ndarray | None = None) -> None:
+    def fit(self, needed_mwh: cp.Expression, places: np.ndarray | None = None) -> None:
         """Within the battery's MWh: in those places, or in all."""
         places = np.arange(len(self.at)) if places is None else places
         if len(places):
@@ -80,25 +102,25 @@ class Batteries:
     def _course(self, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
         """Each step starts with what the one before left. A period's first does as the problem says."""
         problem, after, is_first = self.problem, cp.Variable(len(step)), self.problem.is_first[step]
-        is_free = np.ones(len(step), bool)
+        self.after, is_free = after, np.ones(len(step), bool)
         if levels := problem.levels:
             before_mwh, after_mwh = (each.ravel()[self.at] for each in (levels.before_mwh, levels.after_mwh))
             self.stored = cp.multiply(~is_first, after[previous]) + np.where(is_first, before_mwh, 0)
             if len(last := previous[is_first & np.isfinite(after_mwh[previous])]):
-                self.constraints.append(after[last] == after_mwh[last])
+                self.others.append(after[last] == after_mwh[last])
                 is_free[last] = False
         elif len(first := np.flatnonzero(is_first & np.isfinite(problem.closing_eur[step]))):
             brought = cp.Variable(len(first))
             self.stored = after[previous] + spread(first, len(step)) @ brought
-            self.constraints.append(self.stored[first] >= 0)
-            self._fit(self.stored, first)
+            self.others.append(self.stored[first] >= 0)
+            self.fit(self.stored, first)
             if (closing_eur := problem.closing_eur[step[first]]).any():
                 self.cost += closing_eur[closing_eur > 0] @ cp.abs(brought[closing_eur > 0])
         else:
             self.stored = after[previous]
         if is_free.any():
-            self.constraints.append(after[is_free] >= 0)
-            self._fit(after, np.flatnonzero(is_free))
+            self.others.append(after[is_free] >= 0)
+            self.fit(after, np.flatnonzero(is_free))
         if carried := problem.carried:
             lowest, highest = carried.lowest_mwh.ravel()[self.at], carried.highest_mwh.ravel()[self.at]
             outside = cp.pos(after - highest) + cp.pos(lowest - after)
@@ -118,8 +140,8 @@ class Batteries:
                 brought = cp.Variable(len(priced), nonneg=True)
                 least -= spread(priced, len(step)) @ brought
                 self.cost += closing_eur[priced] @ brought
-            self.constraints.append(needed >= least)
-        self._fit(self.stored + self.headroom)
+            self.others.append(needed >= least)
+        self.fit(self.stored + self.headroom)
         # With no course to close, charging too must cost something.
         charged_mwh = cp.pos(-fall_mwh) / problem.step_hours
         hours = 1 + BEFORE_HOURS / problem.step_hours * (problem.is_first & (problem.closing_eur == 0))[step]
@@ -129,8 +151,7 @@ class Batteries:
         return fall_mwh
 
     def _reserve(self, reservation: Reservation) -> None:
-        kept = ((self.stored, reservation.energy_mwh), (self.each_energy - self.stored, reservation.headroom_mwh))
-        for there, needed in kept:
+        for there, needed in zip(self.spare, (reservation.energy_mwh, reservation.headroom_mwh), strict=True):
             if len(places := np.flatnonzero((needed_mwh := needed.ravel()[self.at]) > 0)):
                 self.shortfall += cp.sum(cp.pos(needed_mwh[places] - there[places]))
 
@@ -140,10 +161,10 @@ class Batteries:
         if not cycles and not price:
             return
         drawn = cp.Variable(fall_mwh.size, nonneg=True)
-        self.constraints.append(drawn >= fall_mwh)
-        self.cost += price * problem.weight[step] / problem.step_hours @ drawn
+        self.others.append(drawn >= fall_mwh)
+        self.wear = price * problem.weight[step] / problem.step_hours @ drawn
         if cycles and problem.carried:
-            self.constraints.append(drawn <= problem.carried.drawable_mwh.ravel()[self.at])
+            self.others.append(drawn <= problem.carried.drawable_mwh.ravel()[self.at])
         elif cycles:
             daily = spread(problem.day_index[step] * len(sites) + cell, problem.days * len(sites))
             limit = daily @ drawn <= cycles * self.energy[np.tile(sites, problem.days)]
@@ -162,9 +183,10 @@ class Batteries:
         if both.empty or outage.headroom is None:
             return []
         here, there = both.index_x.to_numpy(), both.index_y.to_numpy()
-        headroom = self.stored[here] + outage.headroom[there] <= self.each_energy[here]
+        energy, room = self.spare
+        headroom = outage.headroom[there] <= room[here]
         self.within_energy.append((headroom, spread(here, len(self.at)).T))
-        return [self.stored[here] >= outage.stored[there], headroom]
+        return [energy[here] >= outage.stored[there], headroom]
 
     def stored_mwh(self) -> np.ndarray:
         """[step and site], once solved."""
@@ -181,7 +203,10 @@ class Batteries:
         before = worth[problem.previous]
         energy = np.where(is_open, worth.clip(0) + (-before).clip(0), (worth - before).clip(0)).ravel()
         energy[self.at] = sum(np.ravel(limit.dual_value) @ eased for limit, eased in self.within_energy)
-        return np.column_stack([energy, self.losses.rating_value(self.converters)])
+        rating = self.losses.rating_value(self.converters)
+        for limit in self.within_rating:
+            rating[self.at] += limit.dual_value[0] if isinstance(limit, cp.SOC) else limit.dual_value
+        return np.column_stack([energy, rating])
 
     def above_tangent(self) -> cp.Expression:
         """How much further the loss is above its tangent than at the start. What is burnt is part of that."""

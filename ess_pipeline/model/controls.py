@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ess_pipeline.grid.network import Part
 from ess_pipeline.grid.reduction import kept_states
 from ess_pipeline.model.blocks import Block, nodes_of
+from ess_pipeline.model.calls import CALLS, has_calls
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
 
@@ -58,6 +59,7 @@ class Controls:
             "battery_mw": operation.battery_mva.real,
             "battery_mvar": operation.battery_mva.imag,
         }
+        values |= {offer: getattr(operation, offer) for offer in CALLS if has_calls(problem)}
         with_p_and_q = [self.plant_nodes, operation.sites.node, self.ports]
         acting = np.concatenate([*2 * with_p_and_q, self.curtailable_nodes, self.inverter_nodes])
         #: By grid, those voltages and angles that are decisions too. See `grids.SparseGridModel`.

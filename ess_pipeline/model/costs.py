@@ -1,15 +1,34 @@
 """What an operation costs to run, and its batteries' losses, with the exact formulas."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.merit_order import fuel_eur
 from ess_pipeline.model.losses import loss_model
+from ess_pipeline.model.markets import revenues_eur
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.study import Study
 
+#: A plant is forced from this share of the network's size on. Less is the cone solver's rounding.
+LEAST_FORCED = 1e-4
 #: By the summary's names.
-RUNNING = ["reserve_cost_eur", "loss_cost_eur", "curtailment_cost_eur", "wear_cost_eur"]
+REVENUES = ["trading_revenue_eur", "capacity_revenue_eur"]
+RUNNING = [
+    "reserve_cost_eur",
+    "loss_cost_eur",
+    "curtailment_cost_eur",
+    "wear_cost_eur",
+    "redispatch_cost_eur",
+    *REVENUES,
+]
+
+
+def net_eur(parts: Mapping[str, float] | pd.Series) -> float:
+    """The sum of some costs, less any `REVENUES` among them."""
+    return float(sum(-eur if name in REVENUES else eur for name, eur in parts.items()))
 
 
 def battery_losses_mw(study: Study, operation: Operation) -> np.ndarray:
@@ -37,6 +56,20 @@ def losses_mw(problem: Problem, operation: Operation) -> np.ndarray:
     return operation.grid_losses_mw(problem) + battery_losses_mw(problem.study, operation).sum(axis=1)
 
 
+def priced_losses_mw(problem: Operating, operation: Operation) -> np.ndarray:
+    """[step]: batteries that trade have bought their own."""
+    return operation.grid_losses_mw(problem) if problem.trades else losses_mw(problem, operation)
+
+
+def redispatch(problem: Operating, operation: Operation) -> tuple[np.ndarray, np.ndarray]:
+    """[step]: the MW by which plants are forced out of their merit order, and what an hour of that costs."""
+    if not problem.is_redispatched.any():
+        return np.zeros(problem.steps), np.zeros(problem.steps)
+    moved_mw, cost_eur = problem.network.merit_order.redispatch(operation.plant_mva.real)
+    is_forced = problem.is_redispatched & (moved_mw > LEAST_FORCED * problem.network.parts[0].size_mva)
+    return (moved_mw * is_forced).sum(axis=1), (cost_eur * is_forced).sum(axis=1)
+
+
 def losses_in_grid_mw(problem: Problem, operation: Operation) -> np.ndarray:
     """[step]: those of the operation's state, whose injections may be other than the problem's."""
     circuit = problem.network.circuit
@@ -50,21 +83,19 @@ def least_cost_scale(problem: Problem, operation: Operation) -> float:
 
 
 def step_costs(problem: Problem, operation: Operation) -> pd.DataFrame:
-    """Each step's share of the study's running costs, in EUR. Losses count against the schedule's."""
+    """Each step's share of the study's running costs and revenues, in EUR. Losses count against the schedule's."""
     output = operation.plant_mva.real
     if not isinstance(problem, Operating):
-        plants = problem.network.plants
-        fuel = output @ plants.cost_eur_per_mwh.to_numpy() + output**2 @ plants.cost_eur_per_mw2h.to_numpy()
-        for plant, (slopes, offsets) in enumerate(zip(plants.cost_slopes, plants.cost_offsets, strict=True)):
-            fuel += (np.outer(output[:, plant], slopes) + offsets).max(axis=1) if len(slopes) else 0
-        return pd.DataFrame({"fuel_cost_eur": fuel * problem.weight})
+        return pd.DataFrame({"fuel_cost_eur": fuel_eur(problem.network.plants, output).sum(axis=1) * problem.weight})
     prices, scheduled = problem.prices, problem.scheduled
     deviation = output - operation.scheduled_mw(problem)
     deviation -= deviation.clip(-scheduled.leeway_mw, scheduled.leeway_mw)
     per_hour = (
         np.maximum(prices.up * deviation, -prices.down * deviation).sum(axis=1),
-        prices.losses * (losses_mw(problem, operation) - scheduled.losses_mw),
+        prices.losses * (priced_losses_mw(problem, operation) - scheduled.losses_mw),
         (prices.curtailment or 0) * operation.curtailed_mw.sum(axis=1),
         prices.throughput * drawn_mw(problem.study, operation).clip(0).sum(axis=1),
+        redispatch(problem, operation)[1],
+        *revenues_eur(problem, operation).sum(axis=2),
     )
     return pd.DataFrame(dict(zip(RUNNING, per_hour, strict=True))).mul(problem.weight, axis=0)

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.grid.linearisation import pick
+from ess_pipeline.model.called_grids import CalledModel
 from ess_pipeline.model.grids import Affine, GridModel, PlantModel
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.problem import Problem
@@ -56,7 +57,7 @@ class ActiveRows:
         problem: Problem,
         limit: Limit,
         chosen: np.ndarray,
-        source: GridModel | PlantModel,
+        source: GridModel | PlantModel | CalledModel,
         more: np.ndarray | float = 0.0,
     ) -> None:
         """`chosen` is [step, item]. So may `more` be, which adds to the limit's offset."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from ess_pipeline.model.calls import CALLS, called, has_calls
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem
 
@@ -25,7 +26,8 @@ class Limit:
 
     #: As in "the loading limit".
     kind: str
-    #: Whose quantities: a part's, or the plants' (`len(parts)`), which are their P + jQ and then their ramps.
+    #: Whose quantities: a part's, or the plants' (`len(parts)`), which are their P + jQ and then their ramps. With
+    #: offers of capacity, all those come again for each of the `CALLS`.
     source: int
     #: [item]: the elements, in words.
     labels: np.ndarray
@@ -43,6 +45,8 @@ class Limit:
     reading: Callable[[np.ndarray], np.ndarray] | None = None
     #: A factor on the price of breaking it.
     priority: float = 1.0
+    #: The part of the network that it is a limit of, or None for the plants.
+    part: int | None = None
 
     @property
     def is_own(self) -> bool:
@@ -71,6 +75,12 @@ def select(columns: np.ndarray, width: int, factors: np.ndarray | complex = 1) -
 
 def quantities(problem: Problem, operation: Operation) -> list[np.ndarray]:
     """Each source's quantities in AC, [step, quantity]."""
+    calls = [called(problem, operation, offer) for offer in CALLS if has_calls(problem)]
+    return [values for each in (operation, *calls) for values in own_quantities(problem, each)]
+
+
+def own_quantities(problem: Problem, operation: Operation) -> list[np.ndarray]:
+    """Those of the grids and the plants, with no call."""
     grids = [part.circuit.evaluate(operation.state[:, part.states]) for part in problem.network.parts]
     return [*grids, plant_quantities(problem, operation.plant_mva)]
 
@@ -94,4 +104,5 @@ def violations(limits: list[Limit], values: list[np.ndarray]) -> pd.DataFrame:
         found["excess_mw"] = found["excess"] * limit.worth_mw[item]
         tables.append(pd.DataFrame({"step": step, "kind": limit.kind, "label": limit.labels[item], **found}))
     none = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in VIOLATIONS.items()})
-    return pd.concat([each for each in tables if len(each)] or [none], ignore_index=True).astype({"kind": object})
+    table = pd.concat([each for each in tables if len(each)] or [none]).astype({"kind": object})
+    return table.drop_duplicates(["step", "kind", "label"], ignore_index=True)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 from operator import is_
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ess_pipeline.grid.network import DEAD_BAND, Network, Part
+from ess_pipeline.model.calls import CALLED_KINDS, CALLS, has_calls
 from ess_pipeline.model.in_force import allowed_loading, voltage_range
 from ess_pipeline.model.limit import ANGLE_TOLERANCE, LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU, Limit, select
 from ess_pipeline.model.plant_limits import plant_limits
@@ -23,7 +25,8 @@ def all_limits(problem: Problem) -> list[Limit]:
     """They may depend on the network, the study's `limits` and the kind of problem, but not on its steps."""
     network = problem.network
     tables = network.circuit, network.buses, network.branches, network.plants
-    key = type(problem), problem.study.limits, problem.transmission_priority, [part.size_mva for part in network.parts]
+    sizes_mva = [part.size_mva for part in network.parts]
+    key = type(problem), problem.study.limits, problem.transmission_priority, has_calls(problem), sizes_mva
     for known, own, limits in _KNOWN:
         if all(map(is_, known, tables)) and own == key:
             return limits
@@ -34,8 +37,11 @@ def all_limits(problem: Problem) -> list[Limit]:
 def _listed(problem: Problem) -> list[Limit]:
     families = (voltage_limit, loading_limit, angle_limit, power_factor_limit)
     grids = range(len(problem.network.parts))
-    of_grids = [limit for source in grids for family in families for limit in family(problem, source)]
-    return [limit for limit in of_grids + plant_limits(problem) if len(limit.labels)]
+    of_grids = [replace(limit, part=at) for at in grids for family in families for limit in family(problem, at)]
+    limits = [limit for limit in of_grids + plant_limits(problem) if len(limit.labels)]
+    in_calls = [limit for limit in limits if limit.kind in CALLED_KINDS and has_calls(problem)]
+    firsts = [(1 + call) * (len(grids) + 1) for call in range(len(CALLS))]
+    return limits + [replace(limit, source=first + limit.source) for first in firsts for limit in in_calls]
 
 
 def voltage_limit(problem: Problem, source: int) -> Iterator[Limit]:

@@ -10,16 +10,20 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.model.problem import Operating, Problem, join, take
 
 SIZES = ["energy_mwh", "converter_mva"]
-#: The arrays of an `Operation`.
-BY_STEP = ("state", "plant_mva", "battery_mva", "stored_mwh", "curtailed_mw", "pv_mvar")
+RESERVE_SHARE = ["reserve_mwh", "reserve_mva"]
+#: The arrays of an `Operation`: those by site, and all.
+BY_SITE = ("battery_mva", "stored_mwh", "up_mw", "down_mw", "balancing_mw", "balancing_mwh")
+BY_STEP = ("state", "plant_mva", "curtailed_mw", "pv_mvar", *BY_SITE)
 
 
 def site_table(bus: Any = (), node: Any = (), energy_mwh: Any = 0.0, converter_mva: Any = 0.0) -> pd.DataFrame:
     """Batteries by bus. In sizing, one with `cells` may get MWh, and none goes under its `least_mva`.
 
-    In a year that is operated, `energy_mwh` is what is left, and `faded_mwh` what is gone.
+    In a year that is operated, `energy_mwh` is what is left, and `faded_mwh` what is gone. In markets, a
+    `RESERVE_SHARE` that is NaN is still to be chosen.
     """
     sizes = {"energy_mwh": energy_mwh, "converter_mva": converter_mva, "least_mva": 0.0, "faded_mwh": 0.0}
+    sizes |= dict.fromkeys(RESERVE_SHARE, np.nan)
     table = pd.DataFrame({"bus": np.asarray(bus, int), "node": np.asarray(node, int), **sizes, "cells": False})
     return table.astype(dict.fromkeys(sizes, float) | {"cells": bool})
 
@@ -70,8 +74,13 @@ class Operation:
     curtailed_mw: np.ndarray
     #: [step, inverter node], given positive.
     pv_mvar: np.ndarray
+    #: [step, site], in markets: the capacity offered; and of `battery_mva` and `stored_mwh`, the reserve share's.
+    up_mw: np.ndarray
+    down_mw: np.ndarray
+    balancing_mw: np.ndarray
+    balancing_mwh: np.ndarray
     sites: pd.DataFrame = field(default_factory=site_table)
-    #: Its own schedule, on the forecasts. None where it has the problem's, which knows no storage.
+    #: Its own schedule, on the forecasts. None where it has the problem's, with any trades added.
     day_ahead: "Operation | None" = None
 
     @property
@@ -81,17 +90,24 @@ class Operation:
 
     def scheduled_mw(self, problem: Operating) -> np.ndarray:
         """[step, plant]: what its reserve is counted from."""
-        return self.day_ahead.plant_mva.real if self.day_ahead else problem.scheduled.plant_mw
+        if self.day_ahead or not problem.prices.markets:
+            return self.day_ahead.plant_mva.real if self.day_ahead else problem.scheduled.plant_mw
+        # The plants' schedule takes up all but the error that the batteries leave.
+        moved_mw = (self.plant_mva.real - problem.scheduled.plant_mw) * ~problem.is_redispatched
+        foreseen_mw = moved_mw.sum(axis=1) - problem.scheduled.error_mw + self.balancing_mw.sum(axis=1)
+        return self.plant_mva.real - moved_mw + problem.takers * foreseen_mw[:, None]
+
+    @property
+    def traded_mw(self) -> np.ndarray:
+        """[step, site], in markets: what is scheduled. Sales are positive."""
+        return self.battery_mva.real - self.balancing_mw
 
     def with_sites(self, sites: pd.DataFrame) -> "Operation":
         """Other batteries: those that stay keep their power and their energy, and new ones are idle."""
-        return replace(
-            self,
-            sites=sites.reset_index(drop=True),
-            battery_mva=by_bus(self.battery_mva, self.sites, sites) * (sites.converter_mva.to_numpy() > 0),
-            stored_mwh=by_bus(self.stored_mwh, self.sites, sites),
-            day_ahead=self.day_ahead and self.day_ahead.with_sites(sites),
-        )
+        own: dict[str, Any] = {name: by_bus(getattr(self, name), self.sites, sites) for name in BY_SITE}
+        own["battery_mva"] *= sites.converter_mva.to_numpy() > 0
+        day_ahead = self.day_ahead and self.day_ahead.with_sites(sites)
+        return replace(self, sites=sites.reset_index(drop=True), day_ahead=day_ahead, **own)
 
     def injection_mva(self, problem: Problem) -> np.ndarray:
         """[step, node]: all but the plants'."""
@@ -111,7 +127,9 @@ def idle(problem: Problem, state: np.ndarray, plant_mva: np.ndarray) -> Operatio
     none, curtailed, pv_mvar = (
         np.zeros((problem.steps, len(nodes))) for nodes in ((), problem.curtailable_nodes, problem.inverter_nodes)
     )
-    return Operation(state, plant_mva.astype(complex), none.astype(complex), none, curtailed, pv_mvar)
+    return Operation(
+        state, plant_mva.astype(complex), none.astype(complex), none, curtailed, pv_mvar, none, none, none, none
+    )
 
 
 def with_steps(whole: Operation, steps: np.ndarray, part: Operation) -> Operation:

@@ -8,6 +8,7 @@ import pandas as pd
 from ess_pipeline.errors import InputError
 from ess_pipeline.grid.network import Network, overrides
 from ess_pipeline.study import Study
+from ess_pipeline.study.markets import PRODUCTS
 
 #: The order of merit, per MWh and beside losses at 1: plants and taps act first, then the batteries, then curtailment.
 #: Lower losses pay neither for moving output from one plant to another, nor for cycling a battery.
@@ -16,6 +17,17 @@ PLANT_MERIT, THROUGHPUT_MERIT, CURTAILMENT_MERIT = 0.5, 10.0, 30.0
 EMERGENCY_CURTAILMENT_MERIT = 2.0
 #: Beside real prices, a unit of merit is this many EUR, which only breaks ties.
 TIE_EUR = 0.05
+
+
+@dataclass(frozen=True)
+class Markets:
+    """What the batteries are paid. In a market that they take no part in, that is 0."""
+
+    #: [step], in EUR/MWh; and [step, product], in EUR per MW and hour.
+    energy: np.ndarray
+    capacity: np.ndarray
+    #: Reserve has a price, so a share of each battery covers the forecast's errors: see `markets.py`.
+    covers_errors: bool
 
 
 @dataclass(frozen=True)
@@ -31,19 +43,30 @@ class Prices:
     throughput: float
     #: None: nothing may be curtailed.
     curtailment: float | None
+    #: Whether what plants cost above their merit order is paid.
+    redispatch: bool = False
+    markets: Markets | None = None
+
+    @property
+    def spread(self) -> float:
+        """The most that a MWh or a MW can earn in the markets in one step."""
+        return float(np.ptp(self.markets.energy) + self.markets.capacity.sum(axis=1).max()) if self.markets else 0.0
+
+    def dearest(self, capacity_hours: float) -> float:
+        """More than a MWh of a battery can earn in one step, in the markets and as reserve."""
+        return self.spread * (1 + 1 / max(capacity_hours, 0.25)) + float(self.up.max() + self.down.max())
 
     def by_merit(self) -> "Prices":
         """For keeping the limits without trading. What may be curtailed stays the same."""
         curtailment = None if self.curtailment is None else CURTAILMENT_MERIT
-        return replace(
-            self._with_free_reserve(np.ones(len(self.losses))), throughput=THROUGHPUT_MERIT, curtailment=curtailment
-        )
+        free = self._with_free_reserve(np.ones(len(self.losses)))
+        return replace(free, throughput=THROUGHPUT_MERIT, curtailment=curtailment, markets=None)
 
     def after_an_outage(self, may_curtail: bool) -> "Prices":
         return replace(self.by_merit(), curtailment=EMERGENCY_CURTAILMENT_MERIT if may_curtail else None)
 
     def without_reserve(self) -> "Prices":
-        """Losses, wear and curtailment have their real prices, and merit breaks the ties."""
+        """All else has its real price, and merit breaks the ties."""
         curtailment = None if self.curtailment is None else self.curtailment + TIE_EUR * CURTAILMENT_MERIT
         free = self._with_free_reserve(np.maximum(self.losses, TIE_EUR))
         return replace(free, throughput=self.throughput + TIE_EUR * THROUGHPUT_MERIT, curtailment=curtailment)
@@ -86,4 +109,20 @@ def study_prices(study: Study, network: Network, steps: pd.DataFrame) -> Prices:
             "wasting energy would pay. Raise it, or leave it null"
         )
     losses = down.max(axis=1) * (study.method == "ac") if stated is None else np.full(len(steps), stated)
-    return Prices(up, down, losses, costs.throughput_eur_per_mwh, costs.curtailment_eur_per_mwh)
+    energy, capacity = market_prices(study, steps)
+    markets = Markets(study.trades * energy, study.offers_capacity * capacity, pays_reserve(study, network))
+    return Prices(
+        up=up,
+        down=down,
+        losses=energy if study.losses_cost_energy_prices else losses,
+        throughput=costs.throughput_eur_per_mwh,
+        curtailment=costs.curtailment_eur_per_mwh,
+        redispatch=study.method == "ac",
+        markets=markets if study.in_markets else None,
+    )
+
+
+def market_prices(study: Study, steps: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """As `Markets` has them, and 0 where none is given. Nobody offers capacity at a negative price."""
+    given = steps.reindex(columns=[f"{name}_price" for name in ("energy", *PRODUCTS)], fill_value=0.0).to_numpy(float)
+    return study.markets.energy_price_factor * given[:, 0], study.markets.capacity_price_factor * given[:, 1:].clip(0)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.network import Network
-from ess_pipeline.model.prices import Prices
+from ess_pipeline.model.prices import Markets, Prices
 from ess_pipeline.study import Study
 
 ByStep = TypeVar("ByStep")
@@ -31,6 +31,10 @@ class Scheduled:
     losses_mw: np.ndarray
     #: [step, plant]: a deviation up to this is free, since the schedule would follow it. Only in sizing.
     leeway_mw: np.ndarray
+    #: [step, plant]: see `MeritOrder`. Only such a plant is paid for redispatch.
+    is_out_of_merit: np.ndarray
+    #: [step]: by how much the net demand is above its forecast. Only with markets.
+    error_mw: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,8 @@ class Levels:
 
     before_mwh: np.ndarray
     after_mwh: np.ndarray
+    #: The same for the reserve share of `markets.py`. None: it is as full as the whole battery.
+    of_reserve: "Levels | None" = None
 
 
 @dataclass(frozen=True)
@@ -206,11 +212,38 @@ class Operating(Problem):
 
     @cached_property
     def typical_price(self) -> float:
-        return max(float(np.mean([self.prices.up, self.prices.down])), 1.0)
+        markets = self.prices.markets
+        in_markets = markets.energy.std() + markets.capacity.max(axis=1).mean() if markets else 0.0
+        return max(float(np.mean([self.prices.up, self.prices.down])), float(in_markets), 1.0)
+
+    @property
+    def trades(self) -> bool:
+        return bool(self.prices.markets) and self.study.trades
+
+    @cached_property
+    def is_redispatched(self) -> np.ndarray:
+        """[step, plant]: what it costs above the merit order is paid."""
+        return self.scheduled.is_out_of_merit & self.prices.redispatch
+
+    @property
+    def dearest_relief(self) -> float:
+        """In EUR/MWh: the most that curtailment and redispatch can cost."""
+        return (self.prices.curtailment or 0) + (self.network.merit_order.dearest if self.is_redispatched.any() else 0)
+
+    @cached_property
+    def takers(self) -> np.ndarray:
+        """[step, plant]: its share in the batteries' trades. It goes with the room that the plant has both ways."""
+        plants, output_mw = self.network.plants, self.scheduled.plant_mw
+        room_mw = np.fmin(output_mw - plants.min_p_mw.to_numpy(), plants.max_p_mw.to_numpy() - output_mw).clip(0)
+        room_mw = np.nan_to_num(room_mw, nan=self.network.parts[0].size_mva) * ~self.is_redispatched
+        shares = (
+            plants.stiff.to_numpy() + 0 * room_mw if plants.stiff.any() else room_mw + 1e-3 * plants.slack.to_numpy()
+        )
+        return shares / shares.sum(axis=1, keepdims=True)
 
     def against(self, plant_mw: np.ndarray, leeway_mw: np.ndarray | float = 0.0) -> Self:
         """With another schedule for the plants. Losses still count against the first."""
-        return replace(self, scheduled=Scheduled(plant_mw, self.scheduled.losses_mw, leeway_mw + 0 * plant_mw))
+        return replace(self, scheduled=replace(self.scheduled, plant_mw=plant_mw, leeway_mw=leeway_mw + 0 * plant_mw))
 
 
 def _runs(*labels: np.ndarray) -> np.ndarray:
@@ -225,7 +258,7 @@ def previous_steps(is_first: np.ndarray) -> np.ndarray:
 
 def _by_step(whole: Any) -> dict[str, Any]:
     """Its fields that have an entry for each step."""
-    kinds = (np.ndarray, Prices, Scheduled, Levels, Reservation, Standby, Carried, type(whole))
+    kinds = (np.ndarray, Prices, Markets, Scheduled, Levels, Reservation, Standby, Carried, type(whole))
     return {each.name: value for each in fields(whole) if isinstance(value := getattr(whole, each.name), kinds)}
 
 

@@ -5,10 +5,13 @@ import numpy as np
 
 from ess_pipeline.model.batteries import Batteries
 from ess_pipeline.model.blocks import Block
+from ess_pipeline.model.called_grids import CalledModel, called_models
+from ess_pipeline.model.calls import CALLS, has_calls
 from ess_pipeline.model.controls import Controls
 from ess_pipeline.model.elastic import ActiveRows, ElasticLimits, expression
 from ess_pipeline.model.grids import GridModel, PlantModel, SparseGridModel
 from ess_pipeline.model.limit import Limit
+from ess_pipeline.model.markets import MarketModel, trading_prices
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.model.running_cost import running_cost
@@ -45,11 +48,14 @@ class Program:
         self.move = cp.Variable(controls.at_point.size)
         kinds = {index: SparseGridModel if index in controls.sparse else GridModel for index in block.grids}
         self.grids = {index: kind(problem, index, point.grids[index], controls) for index, kind in kinds.items()}
-        self.sources: dict[int, GridModel | PlantModel] = {**self.grids}
+        self.sources: dict[int, GridModel | PlantModel | CalledModel] = {**self.grids}
         self.equations = [equation for grid in self.grids.values() for equation in grid.equations()]
         if block.is_core:
             self.sources[len(point.grids)] = plants = PlantModel(problem, point.operation, controls)
             self.equations.append(plants.stations)
+            if has_calls(problem):
+                calls = called_models(problem, point.operation, controls, [*self.grids.values(), plants])
+                self.sources |= dict(enumerate(calls, len(self.sources)))
 
         self.balance = expression(self.equations, self.move) == 0
         self.active: dict[int, np.ndarray] = {}
@@ -59,18 +65,23 @@ class Program:
         self.constraints = [self.balance, *self.limits.constraints, *self._curtailment(), *self._inverters()]
         self.constraints += tap_constraints(problem.network, controls, self.move, state, pinned)
         self.batteries: Batteries | None = None
+        self.markets: MarketModel | None = None
         if isinstance(problem, Operating) and len(self.sites):
             p, q = (controls.value(self.move, name) for name in ("battery_mw", "battery_mvar"))
-            self.batteries = Batteries(problem, point.operation, sizes, p, q)
+            offers = [controls.value(self.move, name) for name in CALLS if has_calls(problem)]
+            self.batteries = Batteries(problem, point.operation, sizes, p, q, offers)
+            self.markets = MarketModel(self.batteries, bool(sizes)) if problem.prices.markets else None
             self.constraints += self.batteries.constraints
 
-    def cost(self, penalty: float, grid_loss_price: np.ndarray, battery_loss_price: np.ndarray) -> cp.Expression:
-        """Over the study, in EUR, up to a constant. The prices are of a MW of violation, and of losses."""
+    def cost(self, penalty: float, on_grid: np.ndarray, on_batteries: np.ndarray) -> cp.Expression:
+        """Over the study, in EUR, up to a constant. The prices are of a MW of violation, and of each one's losses."""
         # The grid's losses are all that is injected, so their change is linear in the move.
-        cost = np.outer(grid_loss_price, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
-        cost += running_cost(self.problem, self.controls, self.move) + penalty * self.limits.total
+        cost = np.outer(on_grid, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
+        covered_mw = self.markets.covered_mw if self.markets else 0.0
+        cost += running_cost(self.problem, self.controls, self.move, covered_mw) + penalty * self.limits.total
         if self.batteries is not None:
-            cost += self.batteries.cost + battery_loss_price[self.batteries.step] @ self.batteries.converters.priced
+            cost += self.batteries.cost + self.batteries.wear
+            cost += on_batteries[self.batteries.step] @ self.batteries.converters.priced
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 
@@ -108,7 +119,17 @@ class Program:
 def loss_price(problem: Problem) -> np.ndarray:
     """[step]: what a MW of losses costs in the program, in EUR. A schedule pays for them as fuel."""
     stated = problem.prices.losses if isinstance(problem, Operating) else 0.0
+    if isinstance(problem, Operating) and problem.study.losses_cost_energy_prices:
+        # However cheap energy is, no operator wastes it, nor in place of downward reserve.
+        stated = np.maximum(stated, problem.prices.down.max(axis=1) * (not problem.prices.markets))
     return problem.weight * (stated + TIE_BREAK * problem.typical_price)
+
+
+def battery_loss_price(problem: Problem) -> np.ndarray:
+    """[step]: the same for a battery's. One that trades buys its losses."""
+    if isinstance(problem, Operating) and problem.trades:
+        return trading_prices(problem)[1] + problem.weight * TIE_BREAK * problem.typical_price
+    return loss_price(problem)
 
 
 def no_burning_price(problem: Problem) -> np.ndarray:

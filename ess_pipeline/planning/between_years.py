@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ess_pipeline.model.ac import drawing
+from ess_pipeline.model.calls import CALLS
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation, by_bus, placed_on
 from ess_pipeline.model.problem import Operating, take
@@ -35,7 +36,7 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, le
     problem, (one, other) = case.problem(days), (each.intact.operation for each in both)
     mixed = {
         name: mix(getattr(one, name), getattr(other, name))
-        for name in ("state", "plant_mva", "curtailed_mw", "pv_mvar")
+        for name in ("state", "plant_mva", "curtailed_mw", "pv_mvar", *CALLS)
     }
     mixed["curtailed_mw"] = np.minimum(mixed["curtailed_mw"], problem.curtailable_mw[:, problem.curtailable_nodes])
     drawn_mva = mix(*(drawn_mw(case.study, each) + 1j * each.battery_mva.imag for each in (one, other)))

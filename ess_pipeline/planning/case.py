@@ -1,6 +1,7 @@
 """A study with its network, profiles and schedule: all that is needed to build the problem of any days."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
+from ess_pipeline.model.costs import LEAST_FORCED
 from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.prices import Prices, pays_reserve, study_prices
 from ess_pipeline.model.problem import CLOSED, Operating, Scheduled
@@ -35,8 +37,29 @@ class Case:
 
     @property
     def pays_reserve(self) -> bool:
-        """If not, a step that keeps its limits with the batteries idle has nothing to decide."""
         return pays_reserve(self.study, self.network)
+
+    @property
+    def always_earns(self) -> bool:
+        """If not, a step that keeps its limits at no cost with the batteries idle has nothing to decide."""
+        return self.pays_reserve or self.study.in_markets
+
+    @cached_property
+    def is_out_of_merit(self) -> np.ndarray:
+        """[step, plant], in the schedule: see `MeritOrder`."""
+        return self.network.merit_order.is_out_of_merit(self.schedule.plant_mva.real)
+
+    @cached_property
+    def pays_relief(self) -> bool:
+        """Whether keeping the limits may cost curtailment, or a plant that is always out of merit or now forced."""
+        if self.study.costs.curtailment_eur_per_mwh:
+            return True
+        moved_mw = self.network.merit_order.redispatch(self.schedule.plant_mva.real)[0] * self.is_out_of_merit
+        is_forced = moved_mw.max() > LEAST_FORCED * self.network.parts[0].size_mva
+        return bool(self.study.method == "ac" and (is_forced or self.is_out_of_merit.all(axis=0).any()))
+
+    def without_markets(self) -> Self:
+        return replace(self, study=self.study.taking_part()) if self.study.in_markets else self
 
     def on(self, dates: list[str]) -> Self:
         return replace(self, profiles=self.profiles.on(dates), schedule=self.schedule.on(dates))
@@ -69,7 +92,10 @@ class Case:
         profiles = self.profiles.at(rows := self.rows(days))
         day = np.cumsum(profiles.steps.step.to_numpy() == 0) - 1
         days = days.assign(period=days.get("period", range(len(days))), closing_eur=days.get("closing_eur", CLOSED))
-        plant_mw = self.schedule.plant_mva.real[rows]
+        plant_mw, losses_mw = self.schedule.plant_mva.real[rows], self.schedule.steps.losses_mw.to_numpy()[rows]
+        injection_mva = profiles.nodal_mva(self.network, forecast)
+        foreseen_mva = profiles.nodal_mva(self.network, forecast=True) if self.study.in_markets else injection_mva
+        error_mw = (foreseen_mva - injection_mva).real.sum(axis=1)
         return Operating(
             network=self.network,
             study=self.study,
@@ -78,11 +104,11 @@ class Case:
             period=days.period.to_numpy()[day],
             closing_eur=days.closing_eur.to_numpy(float)[day],
             weight=days.days_per_year.to_numpy(float)[day] * profiles.step_hours * self.study.costs.annuity,
-            injection_mva=profiles.nodal_mva(self.network, forecast),
+            injection_mva=injection_mva,
             curtailable_mw=profiles.curtailable_mw(self.network, forecast),
             pv_mw=profiles.curtailable_mw(self.network, forecast, "pv"),
             prices=self.prices(profiles.steps),
-            scheduled=Scheduled(plant_mw, self.schedule.steps.losses_mw.to_numpy()[rows], 0 * plant_mw),
+            scheduled=Scheduled(plant_mw, losses_mw, 0 * plant_mw, self.is_out_of_merit[rows], error_mw),
             moment=rows,
         )
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.costs import drawn_mw
+from ess_pipeline.model.ac import in_ac
+from ess_pipeline.model.costs import drawn_mw, redispatch
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
-from ess_pipeline.model.operation import Operation, with_steps
+from ess_pipeline.model.markets import with_reserve_share
+from ess_pipeline.model.operation import SIZES, Operation, site_table, with_steps
 from ess_pipeline.model.problem import Operating, Reservation, take
 from ess_pipeline.model.sizes import may_store
 from ess_pipeline.planning.case import Case
@@ -15,8 +17,10 @@ from ess_pipeline.planning.chain import CALM_HOURS, operate_chain
 from ess_pipeline.planning.copper_plate import fill_of
 from ess_pipeline.planning.corrective import flows, has_controls, with_tap_changers
 from ess_pipeline.planning.money import price_eur
+from ess_pipeline.planning.price_taker import unhindered
 from ess_pipeline.planning.violations import COLLAPSE, RESERVATION, UNSOLVED, broken_limits, dated, in_steps, together
 from ess_pipeline.solver.batches import Solved, operate, unpriced
+from ess_pipeline.solver.loop import cold_start, solve
 from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.warm_start import operate_by_example
 
@@ -28,6 +32,8 @@ SOLVES_PER_SCHEDULE = 6
 ENERGY_TOLERANCE_MWH = 0.002
 #: Less is the cone solver's rounding.
 LEAST_CURTAILED_MW = POWER_TOLERANCE_MVA / 10
+#: In markets, the batteries' reserve shares are chosen on about so many days, spread evenly.
+DAYS_FOR_SHARES = 15
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,7 @@ class Dispatch:
 
 def without_storage(case: Case, days: pd.DataFrame, threads: int = 1) -> Dispatch:
     """The screening: where reserve has no price, only the steps that break a limit get more than a power flow."""
-    problem, scheduled = case.pose(days)
+    problem, scheduled = (case := case.without_markets()).pose(days)
     start = scheduled if case.pays_reserve else with_tap_changers(problem, scheduled).operation
     return dispatch(case, days, start, threads, task="Operating without storage")
 
@@ -61,10 +67,14 @@ def dispatch(
 
     Where the sizing has seen all those days, its operation is `sized`, with the day-ahead schedule for these sites.
     """
+    case = case if len(start.sites) else case.without_markets()
     problem = replace(case.problem(days), reservation=reservation, assets_eur=price_eur(case.study, start.sites))
     steps = case.steps(days)
     left_out = steps.date.isin(hopeless).to_numpy()
-    if case.pays_reserve:
+    if case.study.in_markets:
+        problem = problem if case.pays_reserve else replace(problem, prices=problem.prices.without_reserve())
+        solved = _in_markets(problem, replace(sized or start, day_ahead=None), left_out, threads, task)
+    elif case.pays_reserve:
         start, ahead = sized or start, sized and sized.day_ahead
         if case.study.schedules_storage and not ahead:
             ahead = day_ahead(case, days, start, threads, task)
@@ -102,14 +112,15 @@ def keep_limits(
     goal: Goal = Goal.EXACT,
     everywhere: bool = False,
 ) -> Solved:
-    """Acts only where `start`, a power flow with idle batteries, breaks a limit or curtails.
+    """Acts only where `start`, a power flow with idle batteries, breaks a limit, curtails or redispatches.
 
     Steps that no stored energy ties together are several times quicker to solve, so the converters try alone first.
     """
     operation, converged = start, np.ones(problem.steps, bool)
     has_cells, excess_mw = may_store(problem.study.storage, start.sites).any(), _excess_mw(problem, start)
     is_curtailed = (start.curtailed_mw.sum(axis=1) > LEAST_CURTAILED_MW) & bool(len(start.sites))
-    waiting = ((excess_mw > 0) | (is_curtailed & ~has_cells) | everywhere) & ~left_out
+    is_redispatched = redispatch(problem, start)[0] > 0
+    waiting = ((excess_mw > 0) | (is_curtailed & ~has_cells) | is_redispatched | everywhere) & ~left_out
     if problem.network.plants.ramp_mw_per_hour.notna().any():
         waiting = problem.whole_days(waiting)
     if waiting.any() and has_choice(problem, start) and not (has_cells and problem.study.storage.min_duration_hours):
@@ -124,8 +135,11 @@ def keep_limits(
         excess_mw[steps] = _excess_mw(own, solved)
     if not has_cells:
         return unpriced(operation, converged)
-    stress_mw = excess_mw + operation.curtailed_mw.sum(axis=1)
-    needs_cells = ((excess_mw > 0) | (operation.curtailed_mw.sum(axis=1) > LEAST_CURTAILED_MW) | ~converged) & ~left_out
+    relief_mw = operation.curtailed_mw.sum(axis=1) + redispatch(problem, operation)[0]
+    stress_mw, needs_cells = (
+        excess_mw + relief_mw,
+        ((excess_mw > 0) | (relief_mw > LEAST_CURTAILED_MW) | ~converged) & ~left_out,
+    )
     lead = round(CALM_HOURS / problem.step_hours) * (problem.period_index[-1] == 0)
     active = problem.whole_days(
         (np.flatnonzero(needs_cells)[:, None] + np.array([-lead, 0, lead])).ravel() % problem.steps
@@ -176,6 +190,32 @@ def _earning(problem: Operating, start: Operation, left_out: np.ndarray, threads
     if has_choice(problem, start):
         return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
     return unpriced(flows(problem, start).operation, np.ones(problem.steps, bool))
+
+
+def _in_markets(problem: Operating, start: Operation, left_out: np.ndarray, threads: int, task: str) -> Solved:
+    """The blocks meet at the levels that the prices alone would call for, with the reserve share half full."""
+    assert problem.prices.markets
+    energy_mwh, converter_mva = start.sites.loc[start.sites.energy_mwh > 0, SIZES].sum()
+    if not energy_mwh:
+        return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
+    if problem.prices.markets.covers_errors and start.sites.reserve_mwh.isna().any():
+        start = start.with_sites(_with_shares(problem, start, left_out))
+    fill = unhindered(problem, site_table([0], [0], energy_mwh, converter_mva)).stored_mwh[:, 0] / energy_mwh
+    if reserve_mwh := start.sites.reserve_mwh.sum():
+        fill += reserve_mwh / energy_mwh * (0.5 - fill)
+    return operate_chain(
+        problem, start, ~left_out, left_out, _excess_mw(problem, start), fill, Goal.EXACT, threads, task
+    )
+
+
+def _with_shares(problem: Operating, start: Operation, left_out: np.ndarray) -> pd.DataFrame:
+    """The sites, each with one reserve share for all steps. A share that followed the errors would know them."""
+    days = np.unique(problem.day_index[~left_out] if not left_out.all() else problem.day_index)
+    chosen = days[np.linspace(0, len(days) - 1, min(DAYS_FOR_SHARES, len(days))).round().astype(int)]
+    steps = np.flatnonzero(np.isin(problem.day_index, chosen))
+    own = take(problem, steps)
+    best = solve(cold_start([own], [in_ac(own, take(start, steps))[0]]), Goal.ROUGH).attempts[0].operation
+    return with_reserve_share(best).sites
 
 
 def has_choice(problem: Operating, start: Operation) -> bool:

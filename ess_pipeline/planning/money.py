@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.change import Project
-from ess_pipeline.model.costs import RUNNING
+from ess_pipeline.model.costs import RUNNING, net_eur
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.sizes import SizePrices
 from ess_pipeline.study import Study
@@ -57,7 +57,7 @@ class Stage:
     def costs(self, sites: pd.DataFrame, projects: list[Project], running: pd.DataFrame) -> dict[str, float]:
         """By the summary's names. `running` has each of its years' `RUNNING` costs.
 
-        The total is storage, reinforcement, reserve, losses and curtailment; storage is investment, upkeep and wear.
+        Storage is investment, upkeep and wear. The total has the reinforcement too, and is net of the revenues.
         """
         paid = {str(name): float(eur) for name, eur in running[RUNNING].mul(self.discount, axis=0).sum().items()}
         paid["investment_eur"], paid["upkeep_cost_eur"] = price_eur(self.study, sites) * self.battery_rents
@@ -65,7 +65,7 @@ class Stage:
             (each.investment_eur * self.rent(each.life_years) for each in projects), 0.0
         )
         storage_eur = paid["investment_eur"] + paid["upkeep_cost_eur"] + paid["wear_cost_eur"]
-        return paid | {"total_cost_eur": sum(paid.values()), "storage_cost_eur": storage_eur}
+        return paid | {"total_cost_eur": net_eur(paid), "storage_cost_eur": storage_eur}
 
     def _bought(self, life_years: int) -> float:
         return self.study.costs.of_an_asset(life_years, self.years[0] - self.year_zero)

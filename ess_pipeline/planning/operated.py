@@ -46,6 +46,7 @@ class OperatedYear:
 
     @property
     def power_mw(self) -> np.ndarray:
-        """[site]: the most that it gives or takes."""
-        intact_mw = np.abs(self.intact.operation.battery_mva.real).max(axis=0)
+        """[site]: the most that it gives or takes, also in a call."""
+        own = self.intact.operation
+        intact_mw = np.maximum(own.up_mw + own.battery_mva.real, own.down_mw - own.battery_mva.real).max(axis=0)
         return np.max([intact_mw, *(each.power_mw for each in self.outages.values())], axis=0)

@@ -57,7 +57,7 @@ def operate_stages(
 
     # Where there is little to solve in each, whole stages share the cores best. The last has the most.
     waiting = [stage for stage in reversed(stages) if not timeline.checkpoints.has(keys[stage])]
-    if len(waiting) < 2 or timeline.case.pays_reserve:
+    if len(waiting) < 2 or timeline.case.always_earns:
         waiting = []
     done = dict(zip(waiting, in_parallel(operate, [(stage, 1) for stage in waiting], timeline.threads), strict=True))
     return {stage: done.get(stage) or operate(stage, timeline.threads) for stage in stages}
@@ -68,7 +68,9 @@ def _key(timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Ho
     own = sorted((key, dates) for key, dates in hopeless.items() if key[0] in years)
     by_year = (faded(sites, timeline.left(stage, year)) for year in timeline.operated_years(stage))
     sizes = [each[["bus", *SIZES]].round(9).to_numpy().tolist() for each in by_year]
-    return "checked", years, timeline.built(stage), sizes, own, bool(timeline.study.security.outages)
+    study = timeline.study
+    features = bool(study.security.outages), study.trades, study.offers_capacity
+    return "checked", years, timeline.built(stage), sizes, own, features
 
 
 def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:
@@ -103,7 +105,7 @@ def operate_year(
 
 
 def running_eur(problem: Operating, operation: Operation) -> pd.Series:
-    """The `RUNNING` costs, with all the losses, so that networks can be compared."""
+    """The `RUNNING` costs and revenues, with all the losses, so that networks can be compared."""
     costs = step_costs(problem, operation)[RUNNING].sum()
     costs["loss_cost_eur"] += problem.weight @ (problem.prices.losses * problem.scheduled.losses_mw)
     return costs

@@ -25,7 +25,11 @@ LEEWAY = 0.5
 
 
 def has_own_schedule(periods: Periods) -> bool:
-    return bool(len(periods.earning)) and periods.case.pays_reserve and periods.case.study.schedules_storage
+    """In markets it has none, since all but the forecast's error is then traded."""
+    case = periods.case
+    return (
+        bool(len(periods.earning)) and case.pays_reserve and case.study.schedules_storage and not case.study.in_markets
+    )
 
 
 def sized_as_foreseen(periods: list[Periods], sizing: Sizing, threads: int) -> Iterate:

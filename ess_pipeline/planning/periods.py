@@ -136,10 +136,13 @@ def _intact(case: Case, days: pd.DataFrame, closes: bool) -> Operating:
         return replace(problem, prices=prices.by_merit())
     if not (case.pays_reserve or case.study.method == "linear"):
         problem = replace(problem, prices=(prices := prices.without_reserve()))
+    earns = days.earns.to_numpy()[problem.day_index]
+    if markets := prices.markets:
+        markets = replace(markets, energy=markets.energy * earns, capacity=markets.capacity * earns[:, None])
+        problem = replace(problem, prices=replace(prices, markets=markets))
     if closes:
         return problem
-    highest = max(prices.up.max(), prices.down.max(), 1.0) + (prices.curtailment or 0)
+    highest = max(prices.up.max(), prices.down.max(), 1.0) + problem.dearest_relief
+    highest += np.abs(markets.energy).max() if markets else 0
     soft_eur = CLOSING_FACTOR * highest * problem.weight / problem.step_hours
-    return replace(
-        problem, closing_eur=np.where(days.earns.to_numpy()[problem.day_index], soft_eur, problem.closing_eur)
-    )
+    return replace(problem, closing_eur=np.where(earns, soft_eur, problem.closing_eur))

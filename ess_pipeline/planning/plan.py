@@ -104,7 +104,7 @@ def _operated(sizer: Sizer, sized: Sized) -> Plan:
     if timeline.study.method == "linear" and last:
         operation, days = sized.operation(sized.periods[0]), sized.periods[0].days
         scenarios = replace(scenarios, days=scenarios.days.set_index("date").loc[days.date].reset_index())
-    gap_eur = sized.solution.gap_eur if sized.solution and not sizer.credit else None
+    gap_eur = sized.solution.gap_eur if sized.solution and not sizer.is_estimated else None
     plan = Plan(
         stages,
         scenarios,

@@ -60,7 +60,9 @@ class Sizer:
         #: A few days stand for the timeline.
         self.is_partial = fits(timeline) and not is_sized_whole(timeline) and not timeline.is_sample
         self.goal = Goal.FEASIBLE if self.is_partial else Goal.EXACT
-        self.credit = Credit(timeline, bounds) if self.earning and self.is_partial and len(bounds.candidates) else None
+        is_credited = self.earning and self.is_partial and len(bounds.candidates) and not timeline.study.in_markets
+        self.credit = Credit(timeline, bounds) if is_credited else None
+        self.is_estimated = bool(self.credit) or (self.is_partial and timeline.study.in_markets)
         self.schedules = OwnSchedules(timeline)
         #: By stage that has no plan: the sizing in which its planned days broke a limit.
         self.infeasible: dict[int, Sized] = {}
@@ -71,7 +73,7 @@ class Sizer:
         self.seed: int | None = None
         self.history: list[dict[str, float]] = []
         stress = self.events.stress
-        if self.earning and (timeline.case.pays_reserve or timeline.study.method == "linear"):
+        if self.earning and (timeline.case.always_earns or timeline.study.method == "linear"):
             # The planned days have the worst of their own years.
             stress = stress[(stress.outage != INTACT) | ~stress.year.isin([key.year for key in self.earning])]
         if not self.events.events:
@@ -193,7 +195,9 @@ class Sizer:
         if method is Method.LINEAR or (self.points and is_planned and self.last is None):
             starts, points = [first.case.pose(first.days)[1]], self.points if is_planned else None
         # Earning days that the timeline will operate again need not be exact here.
-        proven = [~np.isin(np.arange(each.problem.steps), each.earning if self.credit else []) for each in periods]
+        proven = [
+            ~np.isin(np.arange(each.problem.steps), each.earning if self.is_estimated else []) for each in periods
+        ]
         problems = [each.problem for each in periods]
         return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads)
 

@@ -25,6 +25,7 @@ from ess_pipeline.planning.spans import Event
 from ess_pipeline.processes import in_parallel, quietly, with_progress
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR, Scenarios
 from ess_pipeline.study import Study
+from ess_pipeline.study.markets import Market
 from ess_pipeline.study.security import Security
 
 if TYPE_CHECKING:
@@ -34,10 +35,10 @@ log = logging.getLogger(__name__)
 
 #: In the place of an outage's number.
 INTACT = -1
-#: A stage is operated in years that are at most so far apart; the second number is for where reserve has a price.
+#: A stage is operated in years that are at most so far apart; the second number is for where batteries always earn.
 MOST_YEARS_APART = (3, 5)
-#: Curtailment starts suddenly, so with it a stage is operated in at least so many years.
-YEARS_WITH_CURTAILMENT = 5
+#: Curtailment and redispatch start suddenly, so with them a stage is operated in at least so many years.
+YEARS_WITH_RELIEF = 5
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Timeline:
 
     @property
     def has_earnings(self) -> bool:
-        return self.case.pays_reserve or bool(self.study.costs.curtailment_eur_per_mwh)
+        return self.case.always_earns or self.case.pays_relief
 
     def with_projects(self, by_stage: list[list[Project]]) -> Timeline:
         """Each is dated to the first stage that has it."""
@@ -106,6 +107,12 @@ class Timeline:
 
     def without_outages(self) -> Timeline:
         return replace(self, study=self.study.model_copy(update={"security": Security()}))
+
+    def taking_part(self, *markets: Market) -> Timeline:
+        """In those markets alone."""
+        study = self.study.taking_part(*markets)
+        case = replace(self.case, study=self.case.study.taking_part(*markets))
+        return replace(self, study=study, case=case, stages=[replace(each, study=study) for each in self.stages])
 
     def of_stage(self, stage: int) -> Timeline:
         return replace(self, stages=[self.stages[stage]], projects=[self.projects[stage]])
@@ -139,8 +146,8 @@ class Timeline:
         count = 3 if self.has_earnings else 1 + self.grows
         if self.is_sample or not self.grows:
             return count
-        least = YEARS_WITH_CURTAILMENT if self.study.costs.curtailment_eur_per_mwh else count
-        return max(least, 1 + math.ceil((len(span) - 1) / MOST_YEARS_APART[self.case.pays_reserve]))
+        least = YEARS_WITH_RELIEF if self.case.pays_relief else count
+        return max(least, 1 + math.ceil((len(span) - 1) / MOST_YEARS_APART[self.case.always_earns]))
 
     def network(self, stage: int) -> Network:
         """Raises an InputError if its projects cut off load together."""
@@ -156,7 +163,7 @@ class Timeline:
     def year(self, stage: int, year: int) -> Year:
         case, without = self.checkpoints.get(self._key("intact", stage, year), lambda: self._intact(stage, year))
         if case.study != self.case.study:
-            # Studies that differ only in their storage share their screening.
+            # Studies that differ only in their storage or their markets share their screening.
             case = replace(case, study=self.case.study)
         if not (listed := self._contingencies(stage)):
             return Year(case, self.days, without, [], [])

@@ -14,6 +14,8 @@ KINDS = {
     "generation": ("Measured generation", "All meters"),
     "weather": ("Irradiance", "ghi (W/m²)"),
     "reserve_prices": ("Price of upward reserve", "EUR/MWh"),
+    "energy_prices": ("Price of energy", "EUR/MWh"),
+    "capacity_prices": ("Price of capacity", "All products (EUR per MW and hour)"),
 }
 #: Energy per step is kept as energy per hour.
 UNITS = {"shape": "the file's unit", "per_unit": "per unit", "mw": "MW", "kw": "kW", "w": "W"}

@@ -49,7 +49,7 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
             "Plants are never switched off: lower min_p_mw where they can be."
         )
     prices = case.prices(case.profiles.steps)
-    if study.method == "ac" and (prices.losses < prices.down.max(axis=1)).any():
+    if study.method == "ac" and not study.losses_cost_energy_prices and (prices.losses < prices.down.max(axis=1)).any():
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
     hopeless = sorted({date for key, dates in plan.hopeless.items() if key.outage == INTACT for date in dates})
     if hopeless and plan.status == "optimal":

@@ -13,6 +13,7 @@ from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.planning.violations import broken_limits, dated
 from ess_pipeline.results.cautions import cautions
+from ess_pipeline.results.markets import without_markets
 from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.reasons import reasons
@@ -38,6 +39,7 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "buses": _buses(outcome, net).to_dict("records"),
         "edges": _edges(net, case.network.buses.index, _works(outcome)),
         "diagnosis": plan.diagnosis,
+        "without_markets": without_markets(outcome),
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.network, case.study.limits),
         "rounds": [row | {"round": at} for at, row in enumerate(plan.rounds, 1)],
     }
@@ -58,6 +60,8 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
 
 def _broken_in_schedule(outcome: Outcome) -> pd.DataFrame:
     case, plan = outcome.case, outcome.plan
+    if plan.is_operable() and case.study.in_markets:
+        return case.schedule.violations[:0]
     if not plan.is_operable() or outcome.planned.operation.day_ahead is None:
         return case.schedule.on(list(plan.scenarios.days.date)).violations
     ahead = scheduled(case, outcome.planned)

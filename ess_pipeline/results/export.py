@@ -14,6 +14,7 @@ from ess_pipeline.files import write_table
 from ess_pipeline.networks.written import read_written, write_network
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import reasons
+from ess_pipeline.results.markets import site_revenues
 from ess_pipeline.results.network_file import planned_network
 from ess_pipeline.results.operated import Operated, less_losses, scheduled
 from ess_pipeline.results.outages import write_outages
@@ -79,7 +80,7 @@ def export_days(
 ) -> tuple[pp.pandapowerNet, Verdict]:
     """The verdict is on the files as they were written. `power_mw` [site] is the most on the timeline."""
     built, problem = sizes(plan, year, power_mw), plan.problem
-    write_table(folder / "sizes.csv", built)
+    write_table(folder / "sizes.csv", built.join(site_revenues(year, threads)))
     write_table(folder / "storage.parquet", storage := stored(plan))
     write_network(folder / "network.json", planned_network(net, case, built))
     planned = read_written(folder / "network.json")

@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from ess_pipeline.errors import RunError
+from ess_pipeline.model.costs import REVENUES, net_eur
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.verified import Plan
 
-PARTS = ("storage_cost_eur", "reinforcement_cost_eur", "reserve_cost_eur", "loss_cost_eur", "curtailment_cost_eur")
+PARTS = (
+    "storage_cost_eur",
+    "reinforcement_cost_eur",
+    "reserve_cost_eur",
+    "loss_cost_eur",
+    "curtailment_cost_eur",
+    "redispatch_cost_eur",
+    *REVENUES,
+)
 STORAGE_PARTS = ("investment_eur", "upkeep_cost_eur", "wear_cost_eur")
 
 
@@ -35,7 +44,7 @@ def check_plan(plan: Plan, totals: dict[str, Any] | None) -> None:
             ):
                 _refuse(f"on {missed.iloc[0]} a battery lacks what it must keep ready for an outage")
     for whole, parts in (("total_cost_eur", PARTS), ("storage_cost_eur", STORAGE_PARTS)) if totals else ():
-        if totals and not abs(totals[whole] - sum(totals[name] for name in parts)) <= 1:
+        if totals and not abs(totals[whole] - net_eur({name: totals[name] for name in parts})) <= 1:
             _refuse(f"the parts of {whole} do not add up to it")
 
 

@@ -114,11 +114,17 @@ def _what_it_costs(study: Study, summary: dict[str, Any]) -> str:
     costs = study.costs
     total_eur, storage_eur, wires_eur = (summary[f"{name}_cost_eur"] for name in ("total", "storage", "reinforcement"))
     said = f"It costs {money(total_eur)} over {costs.years} years {discounting_in_words(costs.discount_rate)}"
+    is_forced = summary["redispatch_cost_eur"] > 0.001 * abs(total_eur)
     if summary["projects"]:
-        rest = f"{money(total_eur - storage_eur - wires_eur)} for reserve, curtailment and the change in losses"
+        running_eur = (
+            total_eur - storage_eur - wires_eur + summary["trading_revenue_eur"] + summary["capacity_revenue_eur"]
+        )
+        rest = f"{money(running_eur)} for reserve, curtailment{', redispatch' * is_forced} and the change in losses"
         said += f": {money(storage_eur)} for storage, {money(wires_eur)} for reinforcement, and {rest}."
     else:
-        said += f", {money(storage_eur)} of it for storage." if summary["sites"] else "."
+        parts = [f"{money(storage_eur)} of it for storage"] * bool(summary["sites"])
+        parts += [f"{money(summary['redispatch_cost_eur'])} of it for redispatch"] * is_forced
+        said += ", " * bool(parts) + " and ".join(parts) + "."
     if abs(summary["total_investment_eur"] - summary["investment_eur"] - wires_eur) >= 1:
         is_renewed = summary["sites"] and study.storage.life_years < costs.years
         cost = "has the batteries' renewal in it, and is" if is_renewed else "is"

@@ -8,8 +8,9 @@ import pandas as pd
 
 from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.costs import losses_mw
-from ess_pipeline.model.limit import quantities
+from ess_pipeline.model.limit import own_quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, when_new
 from ess_pipeline.model.problem import Operating, Reservation, take
@@ -60,31 +61,15 @@ class Operated:
     def extremes(self) -> pd.DataFrame:
         """By step: `min_voltage_pu`, `max_voltage_pu`, `max_loading_percent`."""
         limits, tables = all_limits(self.problem), []
-        for steps in np.array_split(
-            np.arange(self.problem.steps),
-            min(1 + self.problem.injection_mva.size // NODE_STEPS_AT_ONCE, self.problem.steps),
-        ):
-            values = quantities(take(self.problem, steps), take(self.operation, steps))
-            readings = {
-                kind: pd.DataFrame(
-                    np.hstack(
-                        [
-                            np.zeros((len(steps), 0)),
-                            *(
-                                each.reading(values[each.source])
-                                for each in limits
-                                if each.kind == kind and each.reading
-                            ),
-                        ]
-                    )
-                )
-                for kind in ("voltage", "loading")
-            }
-            voltage = {
-                "min_voltage_pu": readings["voltage"].min(axis=1),
-                "max_voltage_pu": readings["voltage"].max(axis=1),
-            }
-            tables.append(pd.DataFrame(voltage | {"max_loading_percent": readings["loading"].max(axis=1)}))
+        for steps in self.problem.batches(NODE_STEPS_AT_ONCE):
+            values = own_quantities(take(self.problem, steps), take(self.operation, steps))
+            readings = {kind: [np.full((len(steps), 1), np.nan)] for kind in ("voltage", "loading")}
+            for limit in limits:
+                if limit.kind in readings and limit.reading and limit.source == limit.part:
+                    readings[limit.kind].append(limit.reading(values[limit.source]))
+            voltage, loading = (pd.DataFrame(np.hstack(each)) for each in readings.values())
+            extremes = {"min_voltage_pu": voltage.min(axis=1), "max_voltage_pu": voltage.max(axis=1)}
+            tables.append(pd.DataFrame(extremes | {"max_loading_percent": loading.max(axis=1)}))
         return pd.concat(tables, ignore_index=True)
 
 
@@ -103,7 +88,16 @@ def operated(case: Case, days: pd.DataFrame, operation: Operation, reservation: 
 def scheduled(case: Case, planned: Operated) -> Operated:
     """Its day-ahead schedule, on the forecasts."""
     problem = case.problem(planned.days, forecast=True)
-    return replace(planned, problem=problem, operation=planned.operation.day_ahead or case.as_scheduled(problem))
+    own = planned.operation
+    if own.day_ahead or not problem.prices.markets:
+        return replace(planned, problem=problem, operation=own.day_ahead or case.as_scheduled(problem))
+    traded = replace(
+        own,
+        plant_mva=own.scheduled_mw(planned.problem) + 0j,
+        battery_mva=own.battery_mva - own.balancing_mw,
+        curtailed_mw=np.minimum(own.curtailed_mw, problem.curtailable_mw[:, problem.curtailable_nodes]),
+    )
+    return replace(planned, problem=problem, operation=in_ac(problem, traded)[0])
 
 
 def less_losses(costs: dict[str, Any], losses_eur: float) -> dict[str, Any]:

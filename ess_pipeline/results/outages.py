@@ -14,6 +14,7 @@ from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Change, together
 from ess_pipeline.grid.filed import state_column, with_change
 from ess_pipeline.model.ac import in_ac
+from ess_pipeline.model.costs import net_eur
 from ess_pipeline.model.operation import Operation, by_bus, placed_on
 from ess_pipeline.model.problem import CLOSED, OPEN, Levels, Operating, take
 from ess_pipeline.networks.references import table_and_index
@@ -89,7 +90,7 @@ def _hold_back_cost_eur(outcome: Outcome) -> float:
     free = dispatch(
         year.case, year.days, year.without.operation.with_sites(outcome.own.sites), outcome.timeline.threads
     )
-    own_eur, free_eur = (running_eur(outcome.year.problem, each.operation).sum() for each in (checked.intact, free))
+    own_eur, free_eur = (net_eur(running_eur(outcome.year.problem, each.operation)) for each in (checked.intact, free))
     return max(float(own_eur - free_eur), 0.0) * outcome.own.stage.discount.sum() / outcome.study.costs.annuity
 
 
@@ -113,7 +114,9 @@ def _worst_event(
     power_mva, stored_mwh = (
         by_bus(each, operation.sites, intact.sites) for each in (operation.battery_mva, operation.stored_mwh)
     )
-    storage = stored(operated(year.case, days, replace(before, battery_mva=power_mva, stored_mwh=stored_mwh)))
+    storage = stored(
+        operated(year.case.without_markets(), days, replace(before, battery_mva=power_mva, stored_mwh=stored_mwh))
+    )
     values = {("storage", at, "p_mw"): -power.real for at, power in enumerate(power_mva.T)}
     values |= {("storage", at, "q_mvar"): -power.imag for at, power in enumerate(power_mva.T)}
     values |= _switching(planned, contingency.change, touched) | _idle_taps(planned, tables.setpoints)

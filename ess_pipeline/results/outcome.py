@@ -45,7 +45,8 @@ class Outcome:
     without_foresight: tuple[Operation, np.ndarray] | None = None
     catalogue: Catalogue | None = None
     reinforced: Reinforced | None = None
-    #: The plan of the same study without its outages.
+    #: The plans of the same study without its markets, and without its outages.
+    without_markets: Plan | None = None
     without_outages: Plan | None = None
     #: The stage whose last year is described.
     stage: int = -1
@@ -65,7 +66,7 @@ class Outcome:
     @cached_property
     def unchanged(self) -> Year:
         """That year with nothing built."""
-        return self.timeline.year(self.stage % len(self.plan.stages), self.own.stage.years[-1])
+        return self.timeline.taking_part().year(self.stage % len(self.plan.stages), self.own.stage.years[-1])
 
     @cached_property
     def case(self) -> Case:

@@ -38,8 +38,13 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     table["outages"] = [
         some(dict.fromkeys(_outage(plan.stages[stage], at) for stage, at in own), 3) for own in table.outages
     ]
-    saves_curtailment = outcome.saved_eur("curtailment_cost_eur") > SMALL_PART * (sites[SIZES] @ prices).sum()
-    earns = "saves curtailment and reserve" if saves_curtailment else "saves reserve"
+    least_eur = SMALL_PART * (sites[SIZES] @ prices).sum()
+    saved = [name for name in ("curtailment", "redispatch") if outcome.saved_eur(f"{name}_cost_eur") > least_eur]
+    earns = "saves " + " and ".join([*saved, "reserve"] if case.pays_reserve or not saved else saved)
+    if case.study.in_markets:
+        earns = "earns in the markets" + f" and {earns}" * bool(
+            saved or outcome.saved_eur("reserve_cost_eur") > least_eur
+        )
     return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
 
 

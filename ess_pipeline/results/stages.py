@@ -9,6 +9,7 @@ import pandas as pd
 from ess_pipeline.analysis.first_violation import failure_in_words, first_violation
 from ess_pipeline.files import write_table
 from ess_pipeline.grid.change import Project
+from ess_pipeline.model.costs import RUNNING
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.planning.expansion.projects import project_table
 from ess_pipeline.planning.operation import EXTREMES
@@ -128,13 +129,7 @@ def _stage_table(outcome: Outcome, exports: list[Exported | None]) -> pd.DataFra
 def _timeline(outcome: Outcome) -> pd.DataFrame:
     """By year: the growth, and the running costs and extremes with the plan and with nothing built."""
     years = [year for each in outcome.study.stages for year in each]
-    columns = [
-        "reserve_cost_eur",
-        "loss_cost_eur",
-        "curtailment_cost_eur",
-        "wear_cost_eur",
-        *EXTREMES,
-    ]
+    columns = [*RUNNING, *EXTREMES]
 
     def yearly(plan: Plan, is_shown: list[bool]) -> pd.DataFrame:
         tables = [

@@ -26,7 +26,7 @@ FIELDS = (
     "first_violation_year", "first_violation", "deferral_value_eur",
     "solves", "optimize_seconds", "mlflow_run_id",
     "outages_failing_by_lost_load", "outages_failing_by_limit", "total_investment_eur", "steps_filled", "days_missing",
-    "step_minutes",
+    "step_minutes", "trading_revenue_eur", "capacity_revenue_eur", "redispatch_cost_eur", "cost_without_markets_eur",
 )  # fmt: skip
 
 

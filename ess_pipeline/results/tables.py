@@ -1,5 +1,6 @@
 """An operation as the tables that users and pandapower read."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from ess_pipeline.model.operation import has_cells, when_new
 from ess_pipeline.model.prices import common_price
 from ess_pipeline.model.problem import Reservation
 from ess_pipeline.model.sizes import module_counts
+from ess_pipeline.results.markets import bid_columns, price_columns
 from ess_pipeline.results.operated import Operated
 
 SCENARIO_COLUMNS = ["scenario", "season", "date", "days_per_year"]
@@ -104,6 +106,8 @@ def _balance(operated: Operated) -> pd.DataFrame:
     grid, batteries = operation.grid_losses_mw(problem), battery_losses_mw(problem.study, operation).sum(axis=1)
     deviation = operation.plant_mva.real - operation.scheduled_mw(problem)
     ahead = operation.day_ahead
+    if problem.prices.markets and not ahead:
+        ahead = replace(operation, battery_mva=operation.traded_mw)
     return table.assign(
         curtailment_mw=operation.curtailed_mw.sum(axis=1),
         storage_mw=operation.battery_mva.real.sum(axis=1),
@@ -119,6 +123,7 @@ def _balance(operated: Operated) -> pd.DataFrame:
         scheduled_storage_mw=ahead.battery_mva.real.sum(axis=1) if ahead else 0.0,
         scheduled_curtailment_mw=ahead.curtailed_mw.sum(axis=1) if ahead else 0.0,
         curtailable_mw=problem.curtailable_mw.sum(axis=1),
+        **price_columns(operated),
     )
 
 
@@ -136,6 +141,7 @@ def stored(operated: Operated) -> pd.DataFrame:
             "power_mw": operation.battery_mva.real.ravel(),
             "reactive_mvar": operation.battery_mva.imag.ravel(),
             "held_room_mwh": kept.headroom_mwh.ravel(),
+            **bid_columns(operated),
         }
     )
 

@@ -10,6 +10,7 @@ from ess_pipeline.planning.verified import OPTIMAL
 from ess_pipeline.results.details import details
 from ess_pipeline.results.export import export_days, export_plan
 from ess_pipeline.results.integrity import check_plan
+from ess_pipeline.results.markets import markets_in_words
 from ess_pipeline.results.message import message
 from ess_pipeline.results.operated import operated
 from ess_pipeline.results.outcome import (
@@ -65,7 +66,9 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
         summary["message"] = message(
             outcome, summary, more.get("findings", []), exported.uncovered if exported else None
         )
-    summary["message"] = " ".join([summary["message"], *more["better_set_points"][:2]])
+    summary["cost_without_markets_eur"] = (more["without_markets"] or {}).get("total_cost_eur")
+    of_markets = markets_in_words(summary, more["without_markets"])
+    summary["message"] = " ".join(filter(None, [summary["message"], of_markets, *more["better_set_points"][:2]]))
     write_json(folder / "details.json", more)
     write_json(folder / "summary.json", summary)
 

@@ -17,6 +17,10 @@ PROBE_HOURS = (0, 1, 3, 8)
 #: A size is set by what its last MWh and MW cover, so the days must also match the year in each of these steps: of
 #: energy, in the same hours, and of power, in multiples of the mean imbalance, at `POWER_PROBE_HOURS`.
 ENERGY_STEPS, POWER_STEPS, POWER_PROBE_HOURS = (0, *np.geomspace(0.5, 10, 12)), (1, 1.5, 2.2, 3.3), 4
+#: The days must match what batteries of so many hours earn by trading.
+TRADING_HOURS = (1, 3, 6)
+#: How much a kind of figure counts in the clustering, if not a half.
+DRIVERS = {"market": 2, "energy": 1}
 
 
 def select_scenarios(hours: pd.DataFrame, study: Study) -> Scenarios:
@@ -92,15 +96,32 @@ def _year(hours: pd.DataFrame, latitude: float) -> pd.DataFrame:
         table[f"energy to {more:.1f}"] = left_mwh(less) - left_mwh(more)
     for less, more in pairwise(POWER_STEPS):
         table[f"power to {more:.1f}"] = left_mwh(POWER_PROBE_HOURS, less) - left_mwh(POWER_PROBE_HOURS, more)
+    # They are put on the imbalance's scale, beside which a figure may count as next to nothing.
+    markets = _market_figures(hours)
+    table = table.join(markets * max(table.reserve_mwh_0.mean(), 1e-3) / markets.mean().clip(lower=1e-9))
     table.insert(0, "season", seasons(pd.DatetimeIndex(table.index), latitude))
     return table
 
 
+def _market_figures(hours: pd.DataFrame) -> pd.DataFrame:
+    """By date: about what a MW earns by one cycle of a few hours, and by offering capacity."""
+    figures = {}
+    if "energy_price" in hours:
+        daily = hours.energy_price.groupby(hours.date)
+        for length in TRADING_HOURS:
+            spread = daily.nlargest(length).groupby("date").sum() - daily.nsmallest(length).groupby("date").sum()
+            figures[f"market of {length} hours"] = spread
+    if "symmetric_price" in hours:
+        best = np.maximum(hours.symmetric_price, hours.up_price.clip(lower=0) + hours.down_price.clip(lower=0))
+        figures["market of capacity"] = best.groupby(hours.date).sum()
+    return pd.DataFrame(figures)
+
+
 def _drivers(hours: pd.DataFrame, year: pd.DataFrame) -> pd.DataFrame:
-    """What days are clustered on: the size at which storage stops paying, then other errors, then stress."""
+    """What days are clustered on: markets, the size at which storage stops paying, then other errors, then stress."""
     stress = hours.filter(regex="^stress|^net_demand_mw").groupby(hours.date).max()
     error = year.drop(columns="season")
-    error = error / error.std(ddof=0).clip(lower=1e-9) * np.where(error.columns.str.startswith("energy"), 1, 0.5)
+    error = error / error.std(ddof=0).clip(lower=1e-9) * [DRIVERS.get(name.split()[0], 0.5) for name in error]
     return error.join(stress / stress.std(ddof=0).clip(lower=1e-9) / 4)
 
 

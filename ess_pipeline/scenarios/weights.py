@@ -12,7 +12,8 @@ MATCH, TOTAL = 30, 3000
 #: With fewer days the match is looser, since it could only be had by emptying some seasons.
 ENOUGH_DAYS = 20
 #: A miss in one step of size counts this much, against one in a day's whole reserve. The steps are many.
-MISS_COUNTS = {"energy": 0.4, "power": 0.2}
+#: A market pays several times what reserve saves.
+MISS_COUNTS = {"energy": 0.4, "power": 0.2, "market": 3}
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def backtracked(problem: Problem, move: Move, trial: Trial, limits: list[Limit],
         tried, flowed = in_ac(own, replace(end, **between), as_given=True)
         values = quantities(own, tried)
         violation_mw = np.zeros(len(steps))
-        for limit in (limit for limit in limits if limit.source < len(problem.network.parts)):
+        for limit in (limit for limit in limits if limit.part is not None):
             violation_mw += limit.priority * limit.worst_mw(limit.excess(values[limit.source]))
         better = np.flatnonzero(flowed & (violation_mw < least_mw))
         best, least_mw[better] = with_steps(best, better, take(tried, better)), violation_mw[better]

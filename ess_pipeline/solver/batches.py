@@ -145,7 +145,8 @@ def _going_on(iterate: Iterate, steps: np.ndarray) -> tuple[Outset, bool]:
         after_mwh = operation.stored_mwh - problem.step_hours * drawn_mw(problem.study, operation)
         # Spells that follow each other stay one period.
         run = np.cumsum((np.diff(steps, prepend=-2) > 1) | whole.is_first[steps])
-        levels = Levels(operation.stored_mwh, after_mwh)
+        balanced_mwh = operation.balancing_mwh - problem.step_hours * operation.balancing_mw
+        levels = Levels(operation.stored_mwh, after_mwh, Levels(operation.balancing_mwh, balanced_mwh))
         problem = replace(problem, period=run, levels=levels, closing_eur=np.full(len(steps), OPEN))
     point = point_at(problem.network, take(start.point.operation, steps))
     going_on = replace(start, problem=problem, point=point, state=start.state.on(steps))

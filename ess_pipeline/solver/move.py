@@ -32,8 +32,11 @@ class Move:
     proximal_eur: np.ndarray
     #: [step, node]: what a MW (real) and a Mvar (imaginary) from a battery are worth, in EUR.
     values: np.ndarray
-    #: [step]: what a MW of battery losses costs.
+    #: [step, call, node]: what a MW is worth to the limits of its own grid in each call. Only in sizing.
+    call_values: np.ndarray
+    #: [step]: what a MW of the batteries' losses costs, and of the grid's.
     loss_price: np.ndarray
+    grid_loss_price: np.ndarray
     #: By part, [step, quantity]: the Lagrangian's weights.
     multipliers: list[np.ndarray]
     #: It has no grids where all shared one program.
@@ -98,7 +101,7 @@ def _put_together(begun: Start, pieces: list[Piece], admm: Admm) -> Move:
         return [merged[key] for key in sorted(merged)]
 
     grids, quantities = in_order("grids"), in_order("quantities")
-    state, values = _whole_network(problem.network, start.state, grids)
+    state, values, call_values = _whole_network(problem.network, start.state, grids)
     sites = pd.concat([piece.sites for piece in pieces])
     order = pd.Index(sites.bus).get_indexer(start.sites.bus)
     arrays = zip(*(piece.batteries for piece in pieces), strict=True)
@@ -106,12 +109,15 @@ def _put_together(begun: Start, pieces: list[Piece], admm: Admm) -> Move:
     curtailed = pd.concat([piece.curtailed_mw for piece in pieces], axis=1)
     curtailed = curtailed.reindex(columns=problem.curtailable_nodes, fill_value=0.0).to_numpy(float)
     pv_mvar = pd.concat([piece.pv_mvar for piece in pieces], axis=1)[problem.inverter_nodes].to_numpy(float)
-    plant_mva = quantities[-1][:, : len(problem.network.plants)]
+    plant_mva = quantities[len(grids)][:, : len(problem.network.plants)]
     sites = sites.iloc[order].reset_index(drop=True)
     state[:, first_tap:] = np.where(np.isnan(pinned), state[:, first_tap:], pinned)
+    in_markets = batteries.up_mw, batteries.down_mw, batteries.balancing_mw, batteries.balancing_mwh
     return Move(
         start=start,
-        operation=Operation(state, plant_mva, batteries.power_mva, batteries.stored_mwh, curtailed, pv_mvar, sites),
+        operation=Operation(
+            state, plant_mva, batteries.power_mva, batteries.stored_mwh, curtailed, pv_mvar, *in_markets, sites
+        ),
         at_start=in_order("at_start"),
         quantities=quantities,
         active=dict(enumerate(in_order("active"))),
@@ -119,15 +125,18 @@ def _put_together(begun: Start, pieces: list[Piece], admm: Admm) -> Move:
         relief=pd.concat([piece.relief for piece in pieces]).fillna(0.0),
         proximal_eur=np.sum([piece.proximal_eur for piece in pieces], axis=0),
         values=values,
+        call_values=call_values,
         loss_price=pieces[0].loss_price,
+        grid_loss_price=pieces[0].grid_loss_price,
         multipliers=[grid.multipliers for grid in grids],
         admm=admm,
     )
 
 
-def _whole_network(network: Network, before: np.ndarray, grids: list[GridResult]) -> tuple[np.ndarray, np.ndarray]:
-    """Its state [step, state] and nodal values [step, node], from those of its parts."""
+def _whole_network(network: Network, before: np.ndarray, grids: list[GridResult]) -> tuple[np.ndarray, ...]:
+    """Its state, its nodal values and those in calls, from those of its parts."""
     state, values = before.copy(), np.zeros((len(before), network.circuit.nodes), complex)
+    call_values = np.zeros((*grids[0].call_values.shape[:2], network.circuit.nodes))
     for part, grid in zip(network.parts, grids, strict=True):
         local, nodes = grid.state.copy(), part.circuit.nodes
         if part.port >= 0:
@@ -136,4 +145,5 @@ def _whole_network(network: Network, before: np.ndarray, grids: list[GridResult]
         own = np.concatenate([part.own_nodes, part.own_nodes, np.ones(part.circuit.taps, bool)])
         state[:, part.states[own]] = local[:, own]
         values[:, part.nodes[part.own_nodes]] = grid.values[:, part.own_nodes]
-    return state, values
+        call_values[..., part.nodes[part.own_nodes]] = grid.call_values[..., part.own_nodes]
+    return state, values, call_values

@@ -56,7 +56,8 @@ def _misses(problem: Problem, operation: Operation, changer: TapChanger) -> tupl
     """[step]: a limit of its grid is just missed; one is missed by more than a position could mend."""
     values, excess = quantities(problem, operation), np.zeros(problem.steps)
     for limit in all_limits(problem):
-        if limit.kind in ("voltage", "loading") and changer.taps[0] in problem.network.parts[limit.source].taps:
+        is_in_its_grid = limit.part is not None and changer.taps[0] in problem.network.parts[limit.part].taps
+        if limit.kind in ("voltage", "loading") and is_in_its_grid:
             worst = limit.excess(values[limit.source]).max(axis=1)
             excess = np.maximum(excess, worst * (worst > limit.tolerance))
     return excess > 0, excess > NEAR_STEPS * changer.step

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solveh_banded
 
+from ess_pipeline.model.calls import has_calls
 from ess_pipeline.model.losses import loss_model
+from ess_pipeline.model.markets import trading_prices
 from ess_pipeline.model.operation import by_bus
 from ess_pipeline.model.problem import Operating, previous_steps
 from ess_pipeline.model.sizes import Sizing
@@ -26,8 +28,10 @@ class Pricing:
     #: [step, stage]: the share that is left of a MWh that was built then; 0 before that.
     left: np.ndarray
     is_first: np.ndarray
-    #: In EUR: what a MW and a Mvar are worth at each node; a MW of battery losses; and what counts as next to nothing.
+    #: In EUR: what a MW and a Mvar are worth at each node, and an MVA that is offered there; a MW of battery
+    #: losses; and what counts as next to nothing.
     values: np.ndarray
+    offers: np.ndarray
     loss_price: np.ndarray
     tiny: np.ndarray
     #: [stage, site]: what a MWh more that was built then would earn.
@@ -61,23 +65,38 @@ def pricing(sizing: Sizing, problems: list[Operating], moves: list[Move], sites:
     arrays, energy_value = [], np.zeros((sizing.stages, len(sites)))
     for problem, move in zip(problems, moves, strict=True):
         buses = sizing.network.buses.index.intersection(problem.network.buses.index)
-        values = np.zeros((problem.steps, sizing.network.circuit.nodes), complex)
-        values[:, sizing.network.buses.node[buses]] = move.values[:, problem.network.buses.node[buses]]
+        here, there = sizing.network.buses.node[buses], problem.network.buses.node[buses]
+        values, offers = (np.zeros((problem.steps, sizing.network.circuit.nodes), kind) for kind in (complex, float))
+        values[:, here] = move.values[:, there] + trading_prices(problem)[0][:, None]
+        offers[:, here] = _offer_values(problem, move)[:, there]
         # Before an open period, a battery has a day in which to charge for nothing.
         repeats = 1 + round(24 / problem.step_hours) * (problem.is_first & (problem.closing_eur == 0))
         step = np.repeat(np.arange(problem.steps), repeats)
         is_own, is_new = np.diff(step, append=-1) != 0, np.diff(step, prepend=-1) != 0
         tiny = 1e-4 * problem.typical_price * problem.weight[step]
         left = np.tile(np.pad(problem.left, (0, sizing.stages - len(problem.left))), (len(step), 1))
-        arrays.append(
-            (left, problem.is_first[step] & is_new, values[step] * is_own[:, None], move.loss_price[step], tiny)
-        )
+        own = (each[step] * is_own[:, None] for each in (values, offers))
+        arrays.append((left, problem.is_first[step] & is_new, *own, move.loss_price[step], tiny))
         energy_value += np.outer(left[0], by_bus(move.batteries.energy_value.sum(axis=0), move.operation.sites, sites))
     relief = (
         pd.concat([move.relief for move in moves]).groupby(level=0).sum().reindex(columns=sites.bus, fill_value=0.0)
     )
-    left, is_first, values, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
-    return Pricing(sizing, problems[0].step_hours, left, is_first, values, loss_price, tiny, energy_value, relief)
+    left, is_first, values, offers, loss_price, tiny = map(np.concatenate, zip(*arrays, strict=True))
+    # An MVA that is offered needs some MWh, which the bound does not otherwise count.
+    per_mwh, per_mva = sizing.prices.per_size.sum(axis=0)
+    offers *= per_mva / (per_mva + problems[0].study.markets.capacity_hours * per_mwh)
+    by_step = left, is_first, values, offers, loss_price, tiny
+    return Pricing(sizing, problems[0].step_hours, *by_step, energy_value, relief)
+
+
+def _offer_values(problem: Operating, move: Move) -> np.ndarray:
+    """[step, node]: what an MVA would earn by offering capacity, less what its calls would cost the limits."""
+    if not (problem.prices.markets and has_calls(problem)):
+        return np.zeros(move.values.shape)
+    symmetric, up, down = (problem.weight * problem.prices.markets.capacity.T)[..., None]
+    for_up, for_down = move.call_values[:, 0], -move.call_values[:, 1]
+    apart = (up + for_up).clip(0) * (up > 0) + (down + for_down).clip(0) * (down > 0)
+    return np.maximum((symmetric + for_up + for_down) * (symmetric > 0), apart)
 
 
 def _return_bound(duals: Pricing, left: np.ndarray, prices: np.ndarray, nodes: np.ndarray, enough: float) -> np.ndarray:
@@ -92,11 +111,12 @@ def _return_bound(duals: Pricing, left: np.ndarray, prices: np.ndarray, nodes: n
     losses, previous = loss_model(duals.sizing.storage), previous_steps(duals.is_first[steps])
     bound, active = np.full(len(nodes), np.inf), np.arange(len(nodes))
     values, price, tiny = duals.values[steps][:, nodes].T, duals.loss_price[steps], duals.tiny[steps]
+    offers = duals.offers[steps][:, nodes].T
     worth, duration = values.real, np.ones((len(nodes), 1))
     for turn in range(TUNING.pricing_rounds):
         smooth = tiny + np.abs(values.real).mean(axis=1, keepdims=True) * 0.7**turn
         best, swing = losses.best_step(values, worth, price, smooth), np.abs(worth - worth[:, previous])
-        on_converter = best.earnings.sum(axis=1) / per_mva
+        on_converter = np.maximum(best.earnings, offers[active]).sum(axis=1) / per_mva
         on_energy = swing @ left[steps] / 2 / per_mwh
         bound[active] = np.minimum(bound[active], np.maximum(on_converter, on_energy))
         going = bound[active] > enough

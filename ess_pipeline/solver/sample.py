@@ -17,7 +17,7 @@ def sample_steps(problem: Operating, uncontrolled: Operation) -> tuple[Operating
     """The day that is worst for each kind of limit, as itself, and ordinary days that stand for all the others."""
     days, values = problem.days, quantities(problem, uncontrolled)
     stress: dict[str, np.ndarray] = {}
-    for limit in (limit for limit in all_limits(problem) if limit.source < len(problem.network.parts)):
+    for limit in (limit for limit in all_limits(problem) if limit.part is not None):
         excess_mw = limit.worst_mw(limit.excess(values[limit.source]))
         stress[limit.kind] = stress.get(limit.kind, 0) + np.bincount(problem.day_index, excess_mw**2)
     worst = np.unique([excess.argmax() for excess in stress.values() if excess.max() > 0]).astype(int)

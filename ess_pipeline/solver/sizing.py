@@ -152,7 +152,7 @@ def _in_blocks(outset: Outset) -> Outset:
     (start, *others), sizing = outset.starts, outset.sizing
     if not sizing or others or sizing.stages > 1 or sizing.storage.module:
         return outset
-    if start.problem.standby or start.state.method is Method.LINEAR:
+    if start.problem.standby or start.problem.study.in_markets or start.state.method is Method.LINEAR:
         return outset
     outer = outer_grids(sizing.network, nodes) if len(nodes := sizing.candidates.index.to_numpy()) else []
     return replace(outset, starts=[replace(start, state=replace(start.state, admm=Admm(outer)))])

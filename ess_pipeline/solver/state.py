@@ -117,9 +117,9 @@ def first_penalty(problems: Sequence[Problem], sizing: Sizing | None) -> float:
     """In EUR per MW and step."""
     penalties = []
     for problem in problems:
-        relief_price = (
-            problem.prices.throughput + (problem.prices.curtailment or 0) if isinstance(problem, Operating) else 0
-        )
+        relief_price = 0.0
+        if isinstance(problem, Operating):
+            relief_price = problem.prices.throughput + problem.prices.spread + problem.dearest_relief
         price = max(TUNING.penalty_in_reserve * problem.typical_price, TUNING.penalty_in_relief * relief_price)
         penalties.append(price * problem.weight.max())
     if sizing:

@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from ess_pipeline.model.batteries import Batteries
 from ess_pipeline.model.blocks import Block, nodes_of
+from ess_pipeline.model.calls import CALLS
 from ess_pipeline.model.costs import least_cost_scale
 from ess_pipeline.model.elastic import pieces
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Problem
-from ess_pipeline.model.program import TIE_BREAK, Program, loss_price, no_burning_price
+from ess_pipeline.model.program import TIE_BREAK, Program, battery_loss_price, loss_price, no_burning_price
 from ess_pipeline.model.sizes import SizeModel, Sizing
 from ess_pipeline.model.surplus import is_unavoidable, surplus_mw
 from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver
@@ -25,11 +26,15 @@ from ess_pipeline.solver.tuning import TUNING
 
 
 class GridResult(NamedTuple):
-    """In the grid's own numbering: [step, state], [step, node] and [step, quantity]. See `move.Move`."""
+    """In the grid's own numbering: [step, state], [step, node], [step, quantity] and [step, call, node].
+
+    See `move.Move`.
+    """
 
     state: np.ndarray
     values: np.ndarray
     multipliers: np.ndarray
+    call_values: np.ndarray
 
 
 class SiteResults(NamedTuple):
@@ -43,10 +48,15 @@ class SiteResults(NamedTuple):
     stored_value: np.ndarray
     energy_value: np.ndarray
     converter_value: np.ndarray
+    #: See `Operation`.
+    up_mw: np.ndarray
+    down_mw: np.ndarray
+    balancing_mw: np.ndarray
+    balancing_mwh: np.ndarray
 
     @property
     def size_values(self) -> np.ndarray:
-        """[step, site, 2]: the last two."""
+        """[step, site, 2]: of a MWh and an MVA."""
         return np.dstack([self.energy_value, self.converter_value])
 
 
@@ -68,6 +78,7 @@ class Piece:
     border: np.ndarray
     proximal_eur: np.ndarray
     loss_price: np.ndarray
+    grid_loss_price: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -116,7 +127,7 @@ class Subproblem:
         surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)
         penalty = state.penalty * problem.transmission_priority * problem.urgency
         self.grid_loss_price = loss_price(problem) + penalty * surplus
-        self.battery_loss_price = self.grid_loss_price
+        self.battery_loss_price = battery_loss_price(problem) + penalty * surplus
         if sizes:
             # Nor may waste in the grid stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
@@ -179,10 +190,15 @@ class Subproblem:
         for index, grid in self.program.grids.items():
             multipliers = state.multipliers[index] * ~state.unreliable_duals[:, None] if state.multipliers else None
             hessian += grid.curvature(multipliers, proximal_weight)
+        controls = self.program.controls
+        for offer in (each for each in CALLS if each in controls.columns):
+            on_offers = np.zeros(controls.at_point.shape)
+            on_offers[:, controls.columns[offer]] = TUNING.offer_curvature * proximal_weight[:, None]
+            hessian += sp.diags_array(on_offers.ravel() / self.problem.network.parts[0].size_mva)
         if (batteries := self.program.batteries) is not None and not batteries.has_cells.all():
             # Without cells a site's P is only its small loss. Leaving that out halves its share of a dense block.
             curved = np.ones(size)
-            curved[self.program.controls.places("battery_mw")] = batteries.has_cells[batteries.site]
+            curved[controls.places("battery_mw")] = batteries.has_cells[batteries.site]
             hessian = sp.diags_array(curved) @ hessian @ sp.diags_array(curved)
         return hessian.tocsc()
 
@@ -216,23 +232,30 @@ class Subproblem:
             border=chosen[:, controls.border],
             proximal_eur=self._proximal_eur(),
             loss_price=self.battery_loss_price,
+            grid_loss_price=self.grid_loss_price,
         )
 
     def _read_grids(self, move: np.ndarray) -> dict[int, GridResult]:
         program, results = self.program, {}
         duals = pieces(self.scale * program.balance.dual_value, program.equations)
         for at, (index, grid) in enumerate(program.grids.items()):
-            of_limits = program.limits.weights(index, grid.values.shape)
-            values, multipliers = grid.multipliers(of_limits, duals[2 * at : 2 * at + 2])
-            results[index] = GridResult(grid.state(move), values - self.grid_loss_price[:, None], multipliers)
+            sources = [each for each in program.sources if each % (len(self.problem.network.parts) + 1) == index]
+            own, *in_calls = (program.limits.weights(each, grid.values.shape) for each in sources)
+            values, multipliers = grid.multipliers(sum(in_calls, own), own_duals := duals[2 * at : 2 * at + 2])
+            call_values = np.zeros((self.problem.steps, len(in_calls), values.shape[1]))
+            for call, weights in enumerate(in_calls if self.is_sized else []):
+                call_values[:, call] = grid.multipliers(weights, [0 * each for each in own_duals])[0].real
+            values -= self.grid_loss_price[:, None]
+            results[index] = GridResult(grid.state(move), values, multipliers, call_values)
         return results
 
     def _read_batteries(self, power: np.ndarray) -> tuple[pd.DataFrame, SiteResults]:
         batteries, sites = self.program.batteries, self.start.sites
         if batteries is None:
-            return sites, SiteResults(power, *np.zeros((5, *power.shape)))
+            return sites, SiteResults(power, *np.zeros((9, *power.shape)))
         sites = sites.assign(energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0))
         duals = [self.scale * dual for dual in (batteries.storing.dual_value, *batteries.size_values().T)]
-        return sites, SiteResults(
-            power, *(each.reshape(power.shape) for each in (batteries.stored_mwh(), batteries.loss.value, *duals))
-        )
+        none, markets = np.zeros((2, power.size)), self.program.markets
+        offers = [each.value.clip(0) for each in batteries.offers] or none
+        flat = batteries.stored_mwh(), batteries.loss.value, *duals, *offers, *(markets.solved() if markets else none)
+        return sites, SiteResults(power, *(each.reshape(power.shape) for each in flat))

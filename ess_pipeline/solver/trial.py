@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.model.ac import drawing, in_ac
-from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, step_costs, unclosed_mwh
+from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, net_eur, step_costs, unclosed_mwh
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem, Scheduling
@@ -135,10 +135,10 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
     decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
     least_scale_eur = least_cost_scale(problem, operation)
-    avoidable_eur = costs.drop("loss_cost_eur", errors="ignore").sum()
+    avoidable_eur = costs.drop("loss_cost_eur", errors="ignore").abs().sum()
     if isinstance(problem, Scheduling):
         # A schedule's whole cost can be less than its losses at a typical price.
-        least_scale_eur, avoidable_eur = np.clip(abs(avoidable_eur), 0.01 * least_scale_eur, least_scale_eur), 0.0
+        least_scale_eur, avoidable_eur = np.clip(avoidable_eur, 0.01 * least_scale_eur, least_scale_eur), 0.0
     return Trial(
         operation=operation,
         quantities=actual,
@@ -152,7 +152,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         burning=(burnt_mwh > least_mwh)[problem.day_index] & (burnt_mw.to_numpy() > least_mwh / 24),
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),
-        running_eur=costs.sum() + np.nan_to_num(problem.closing_eur, posinf=0) @ unclosed_mwh(problem, operation),
+        running_eur=net_eur(costs) + np.nan_to_num(problem.closing_eur, posinf=0) @ unclosed_mwh(problem, operation),
         penalty_eur=state.penalty * agreement.violation_mw.sum(),
         avoidable_eur=avoidable_eur,
         least_scale_eur=least_scale_eur,

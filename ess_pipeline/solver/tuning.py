@@ -24,6 +24,8 @@ class Tuning:
     #: An event costs next to nothing to operate, but its losses must be stored. So in sizing, the price that the weight
     #: and the tie-break on the batteries' losses count in is at least this share of a battery's.
     proximal_in_batteries: float = 0.02
+    #: An offer of capacity has this curvature, over the network's size. It is about that of a line's losses.
+    offer_curvature: float = 0.02
     #: The weight grows by this factor in a step that does not close in, and shrinks by it in the others.
     proximal_factor: float = 4
     #: A move is rejected in a step where AC misses the model by more than this, in pu or as a share of a rating,
@@ -44,8 +46,8 @@ class Tuning:
     solves_for_other_taps: int = 6
 
     # The exact penalty on the limits' slacks. It must exceed what keeping a limit can cost.
-    #: A MW of violation costs as much as this many MWh of reserve, or of wear and curtailment, or as batteries of this
-    #: many MW and six hours.
+    #: A MW of violation costs as much as this many MWh of reserve, or of the dearest other relief, or as batteries of
+    #: this many MW and six hours.
     penalty_in_reserve: float = 300
     penalty_in_relief: float = 100
     penalty_in_batteries: float = 3

@@ -70,8 +70,8 @@ def _effort_mw(problem: Problem, operation: Operation, leverage: np.ndarray) -> 
     """[step]: about the power that would mend its limits."""
     values, effort_mw = quantities(problem, operation), np.zeros(problem.steps)
     for limit in all_limits(problem):
-        if limit.kind == "voltage" and leverage.any():
-            node = problem.network.parts[limit.source].nodes[limit.linear.indices]
+        if limit.kind == "voltage" and limit.part is not None and leverage.any():
+            node = problem.network.parts[limit.part].nodes[limit.linear.indices]
             limit = replace(limit, worth_mw=1 / np.maximum(leverage[node], 1e-4 * leverage.max()))
         effort_mw += limit.priority * limit.worst_mw(limit.excess(values[limit.source]), limit.tolerance)
     return effort_mw

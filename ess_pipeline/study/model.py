@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share, Voltage
 from ess_pipeline.study.horizon import Horizon, Rate
+from ess_pipeline.study.markets import Market, Markets
 from ess_pipeline.study.reinforcement import Reinforcement
 from ess_pipeline.study.security import Security
 from ess_pipeline.study.sources import BENCHMARK_DATA, BENCHMARK_SITE, BUILT_IN, Data, Site
@@ -240,7 +241,8 @@ class Costs(Section):
     reserve_down_eur_per_mwh: NonNegative | None = None
     """In its place, downward."""
     losses_eur_per_mwh: NonNegative | None = None
-    """On the change in losses against building nothing. null: the highest downward price with `ac`, 0 with `linear`."""
+    """On the change in losses against building nothing. null: `data.energy_prices`; without those, the highest
+    downward price with `ac`, and 0 with `linear`."""
     energy_eur_per_kwh: Positive = 280
     """Per nameplate kWh."""
     converter_eur_per_kva: Positive = 80
@@ -376,6 +378,7 @@ class Study(Section):
     storage: Storage = Storage()
     reinforcement: Reinforcement = Reinforcement()
     costs: Costs = Costs()
+    markets: Markets = Markets()
     limits: Limits = Limits()
     taps: Taps = Taps()
     security: Security = Security()
@@ -435,6 +438,15 @@ class Study(Section):
             raise ValueError(
                 f"horizon.build_years: {late[0]} is beyond the study, whose {length} years (costs.years) run from "
                 f"{years[0]} to {years[0] + length - 1}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _markets_fit_the_rest(self) -> "Study":
+        if self.in_markets and (not self.schedules_storage or self.plan_apart or self.year.without_foresight):
+            raise ValueError(
+                "markets need method: ac and a schedule with storage, and cannot be combined with plan_apart or "
+                "without_foresight. To use the energy prices for losses alone, set markets.take_part to []"
             )
         return self
 
@@ -500,6 +512,26 @@ class Study(Section):
         common = [self.costs.reserve_eur_per_mwh if price is None else price for price in ways]
         own = [getattr(plant, f"reserve_{way}_eur_per_mwh") for plant in self.plants.values() for way in ("up", "down")]
         return any([*common, *own, self.data.reserve_prices])
+
+    @property
+    def trades(self) -> bool:
+        return "energy" in self.markets.take_part and self.data.energy_prices is not None
+
+    @property
+    def offers_capacity(self) -> bool:
+        return "capacity" in self.markets.take_part and self.data.capacity_prices is not None
+
+    @property
+    def in_markets(self) -> bool:
+        return self.trades or self.offers_capacity
+
+    def taking_part(self, *markets: Market) -> "Study":
+        """In those markets alone."""
+        return self.model_copy(update={"markets": self.markets.model_copy(update={"take_part": markets})})
+
+    @property
+    def losses_cost_energy_prices(self) -> bool:
+        return self.costs.losses_eur_per_mwh is None and self.data.energy_prices is not None
 
     @property
     def schedules_storage(self) -> bool:

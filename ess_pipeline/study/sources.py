@@ -69,7 +69,10 @@ class Source(Section):
     temperature_unit: Literal["C", "0.1 C", "F", "K"] | None = None
     """Of `temp_air`. null: what the header says, else C."""
     exchange_rate: Positive | None = None
-    """For `reserve_prices` in another currency: EUR per unit of it."""
+    """For prices in another currency: EUR per unit of it."""
+    price_per: Literal["hour", "step"] | None = None
+    """Whether `capacity_prices` are for an hour, or for a whole step of the file, such as a product of four hours.
+    null: as the header says, and for an hour where it has no unit."""
     typical_year: bool | None = None
     """Lay this weather over the load's dates, whatever its own year. null: only the formats of typical years."""
 
@@ -101,6 +104,10 @@ class Data(Section):
     """The same columns, as forecast the day before. null: k-nearest neighbours."""
     reserve_prices: Source | None = None
     """Time, then `up` and `down` (or one `price`) in EUR/MWh, in place of the reserve prices under `costs`."""
+    energy_prices: Source | None = None
+    """Time, then `price` in EUR/MWh, which may be negative. The batteries trade at it."""
+    capacity_prices: Source | None = None
+    """Time, then any of `symmetric`, `up` and `down`, in EUR per MW and hour. The batteries offer capacity at them."""
 
     @model_validator(mode="after")
     def _forecasts_have_measurements(self) -> "Data":
@@ -128,8 +135,10 @@ class Data(Section):
             for key in ("irradiance_unit", "temperature_unit", "typical_year"):
                 if source and getattr(source, key) is not None and not name.startswith("weather"):
                     raise ValueError(f"{name}.{key} applies only to weather")
-            if source and source.exchange_rate is not None and name != "reserve_prices":
-                raise ValueError(f"{name}.exchange_rate applies only to reserve_prices")
+            if source and source.exchange_rate is not None and not name.endswith("_prices"):
+                raise ValueError(f"{name}.exchange_rate applies only to prices")
+            if source and source.price_per is not None and name != "capacity_prices":
+                raise ValueError(f"{name}.price_per applies only to capacity_prices")
         return self
 
 

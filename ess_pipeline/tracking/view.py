@@ -14,13 +14,17 @@ TAG = f"mlflow.sharedViewState.{KEY}"
 CAMPAIGN, CURRENT, EARLIER = "campaign", "current", "earlier"
 METRICS = ("total_cost_eur", "energy_mwh", "converter_mva")
 OF_REINFORCEMENT = ("reinforcement_cost_eur", "saving_against_wires_eur")
+OF_MARKETS = ("trading_revenue_eur", "capacity_revenue_eur", "cost_without_markets_eur")
 UNSWEPT = ("method", "costs.reserve_eur_per_mwh", "costs.energy_eur_per_kwh")
 
 
 def save(experiment: Experiment, cases: Sequence[Case], swept: Sequence[str], is_campaign: bool) -> None:
     saved = json.loads(experiment.tags.get(TAG, "{}"))
     reinforces = any((case.folder / "alternatives.csv").exists() for case in cases)
-    metrics = (*METRICS, *OF_REINFORCEMENT * reinforces)
+    has_markets = any(
+        case.parameters.get(f"data.{name}_prices.path") for case in cases for name in ("energy", "capacity")
+    )
+    metrics = (*METRICS, *OF_REINFORCEMENT * reinforces, *OF_MARKETS * has_markets)
     state = json.dumps(_state(_parameters(cases, swept or UNSWEPT), metrics, is_campaign))
     edited_by_user = saved.get("updatedAt") != saved.get("createdAt")
     if saved.get("state") != state and not edited_by_user:

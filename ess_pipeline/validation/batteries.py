@@ -38,7 +38,7 @@ def operate(plan: Plan, storage: Storage, stated: pd.DataFrame | None) -> Operat
     after_mwh = change_mwh.groupby("scenario").cumsum()
     first_mwh = -after_mwh.groupby("scenario").transform("min").clip(upper=0)
     if stated is not None:
-        first_mwh = _column(plan, stated, "stored_mwh", p_mw).groupby("scenario").transform("first")
+        first_mwh = stated_column(plan, stated, "stored_mwh", p_mw).groupby("scenario").transform("first")
     return Operation(p_mw, np.hypot(p_mw, q_mvar), losses_mw, change_mwh, first_mwh + after_mwh - change_mwh)
 
 
@@ -57,7 +57,7 @@ def stated_checks(plan: Plan, operation: Operation, stated: pd.DataFrame) -> Ite
     """`stated` is `storage.parquet`."""
     level_mwh = operation.level_mwh
     stored_mwh, energy_mwh, room_mwh = (
-        _column(plan, stated, name, level_mwh) for name in ("stored_mwh", "held_back_mwh", "held_room_mwh")
+        stated_column(plan, stated, name, level_mwh) for name in ("stored_mwh", "held_back_mwh", "held_room_mwh")
     )
     yield Check(
         "max_stored_energy_error_mwh",
@@ -81,7 +81,7 @@ def stated_checks(plan: Plan, operation: Operation, stated: pd.DataFrame) -> Ite
     )
 
 
-def _column(plan: Plan, stated: pd.DataFrame, name: str, like: pd.DataFrame) -> pd.DataFrame:
+def stated_column(plan: Plan, stated: pd.DataFrame, name: str, like: pd.DataFrame) -> pd.DataFrame:
     buses = plan.net.storage.bus[plan.setpoints["storage", "p_mw"].columns]
     return (
         stated.pivot(index=HOUR, columns="bus", values=name)

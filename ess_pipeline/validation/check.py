@@ -12,6 +12,7 @@ from ess_pipeline.validation import tolerances
 from ess_pipeline.validation.batteries import battery_checks, operate, stated_checks
 from ess_pipeline.validation.costs import replayed_costs
 from ess_pipeline.validation.grid_limits import BRANCHES, grid_checks
+from ess_pipeline.validation.markets import call_checks, offer_checks, read_bids
 from ess_pipeline.validation.plan import HOUR, Plan, read_plan
 from ess_pipeline.validation.plant_limits import inverter_check, plant_checks
 from ess_pipeline.validation.records import balance_checks, missing_values, stray_setpoints
@@ -44,11 +45,12 @@ def validate(
     missing = missing_values(plan)
     flows = replay(plan, asked[~asked.isin(missing.broken)], threads)
     batteries = operate(plan, study.storage, storage)
+    bids = read_bids(plan, batteries, storage, balance) if storage is not None and "traded_mw" in storage else None
     checks = [
         _convergence(flows),
         *grid_checks(plan, flows.results),
         *tap_checks(plan, flows.results),
-        *plant_checks(plan, flows.results),
+        *plant_checks(plan, flows.results, ramps_schedule=bids is None),
         inverter_check(plan, study.pv),
         *battery_checks(plan, batteries, study.storage),
         *([] if storage is None else stated_checks(plan, batteries, storage)),
@@ -56,15 +58,17 @@ def validate(
         missing,
         stray_setpoints(plan),
     ]
+    if bids and storage is not None and study.offers_capacity:
+        checks += offer_checks(plan, batteries, bids, study.markets.capacity_hours, storage)
+        checks += call_checks(plan, bids, flows.converged.index, threads)
     figures: dict[str, float | int | None] = {check.figure: check.worst for check in checks}
     findings = [check.finding("hour" if step_hours == 1 else "step") for check in checks if len(check.broken)]
     rows = [(check.words, check.worst, check.tolerance, check.unit) for check in checks if check.worst is not None]
 
     figures["max_cost_error_eur"] = None
     if claimed_costs is not None and hours is None and flows.converged.sum() == len(plan.hours):
-        priced = partial(
-            replayed_costs, plan, batteries, scenarios, study, claimed_costs.get("reinforcement_cost_eur", 0)
-        )
+        given_eur = sum(claimed_costs.get(name) or 0 for name in ("reinforcement_cost_eur", "redispatch_cost_eur"))
+        priced = partial(replayed_costs, plan, batteries, bids, scenarios, study, given_eur)
         costs = priced(flows.results)
         error_eur, tolerance_eur, finding = _compare_costs(costs, claimed_costs)
         if error_eur > tolerance_eur:
@@ -111,7 +115,10 @@ def _compare_costs(replayed: Mapping[str, float], claimed: Mapping[str, float]) 
     stated = pd.Series({name: claimed.get(name) for name in replayed}, dtype=float)
     errors_eur = (stated - pd.Series(replayed)).abs().fillna(math.inf)
     name = errors_eur.idxmax()
-    tolerance_eur = max(tolerances.COST_FLOOR_EUR, tolerances.COST_SHARE * abs(replayed["total_cost_eur"]))
+    revenue_eur = sum(eur for name, eur in replayed.items() if name.endswith("revenue_eur"))
+    tolerance_eur = max(
+        tolerances.COST_FLOOR_EUR, tolerances.COST_SHARE * abs(replayed["total_cost_eur"] + revenue_eur)
+    )
     words = name.removesuffix("_eur").replace("_", " ")
     finding = f"The {words} is stated as {stated[name]:,.0f} EUR, but the replay gives {replayed[name]:,.0f} EUR."
     return float(errors_eur[name]), tolerance_eur, finding

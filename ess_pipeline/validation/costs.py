@@ -4,6 +4,7 @@ import pandas as pd
 
 from ess_pipeline.study.model import Study
 from ess_pipeline.validation.batteries import Operation
+from ess_pipeline.validation.markets import Bids
 from ess_pipeline.validation.plan import PLANTS, Plan, Tables
 from ess_pipeline.validation.records import curtailed_mw, demand_mw, generation_mw
 
@@ -11,9 +12,15 @@ KILO_PER_MEGA = 1000
 
 
 def replayed_costs(
-    plan: Plan, batteries: Operation, scenarios: pd.DataFrame, study: Study, projects_eur: float, results: Tables
+    plan: Plan,
+    batteries: Operation,
+    bids: Bids | None,
+    scenarios: pd.DataFrame,
+    study: Study,
+    given_eur: float,
+    results: Tables,
 ) -> dict[str, float]:
-    """By the summary's names. Needs every hour's power flow. What the projects cost is taken as given."""
+    """By the summary's names. Needs every hour's power flow. What projects and redispatch cost is `given_eur`."""
     prices, balance = study.costs, plan.balance
     days_per_year = scenarios.set_index("scenario")["days_per_year"].reindex(plan.hours.get_level_values("scenario"))
 
@@ -24,7 +31,11 @@ def replayed_costs(
     grid_losses_mw = (
         output_mw.sum(axis=1) + generation_mw(plan) - batteries.charge_mw.sum(axis=1) - demand_mw(plan, results)
     )
-    extra_losses_mw = grid_losses_mw + batteries.losses_mw.sum(axis=1) - balance["scheduled_losses_mw"]
+    extra_losses_mw = (
+        grid_losses_mw
+        + batteries.losses_mw.sum(axis=1) * (not (bids and study.trades))
+        - balance["scheduled_losses_mw"]
+    )
     wear_eur = over_life(prices.throughput_eur_per_mwh * batteries.drawn_mwh.sum(axis=1) / plan.step_hours)
     costs = {
         "storage_cost_eur": _investment_eur(plan.net.storage, study) * _cost_of_a_euro(study) + wear_eur,
@@ -32,7 +43,8 @@ def replayed_costs(
         "loss_cost_eur": over_life(balance["losses_eur_per_mwh"] * extra_losses_mw),
         "curtailment_cost_eur": over_life((prices.curtailment_eur_per_mwh or 0) * curtailed_mw(plan)),
     }
-    return {"total_cost_eur": sum(costs.values()) + projects_eur, **costs}
+    revenues = {name: over_life(eur) for name, eur in bids.revenues_eur.items()} if bids else {}
+    return {"total_cost_eur": sum(costs.values()) + given_eur - sum(revenues.values()), **costs, **revenues}
 
 
 def _investment_eur(sites: pd.DataFrame, study: Study) -> float:

@@ -26,7 +26,8 @@ def inverter_check(plan: Plan, pv: Pv) -> Check:
     )
 
 
-def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
+def plant_checks(plan: Plan, results: Tables, ramps_schedule: bool = True) -> Iterator[Check]:
+    """A schedule with trades in it is only what reserve is counted from, and has no ramps to keep."""
     p_mw, q_mvar = (plan.gather(results, PLANTS, name) for name in ("p_mw", "q_mvar"))
     planned_mw, scheduled_mw = (plan.gather(plan.generation, PLANTS, name) for name in ("planned_mw", "scheduled_mw"))
 
@@ -81,9 +82,8 @@ def plant_checks(plan: Plan, results: Tables) -> Iterator[Check]:
         apparent_mva,
     )
     # From the planned output, which the first check ties to the replay: a sample of hours has no neighbours.
-    change_mw = (
-        np.fmax(*(output.groupby("scenario").diff().abs() for output in (planned_mw, scheduled_mw))) / plan.step_hours
-    )
+    outputs = planned_mw, scheduled_mw if ramps_schedule else planned_mw
+    change_mw = np.fmax(*(output.groupby("scenario").diff().abs() for output in outputs)) / plan.step_hours
     yield Check(
         "max_ramp_violation_mw",
         "Plants keep to their ramps, scheduled and realised",

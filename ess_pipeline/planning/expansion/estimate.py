@@ -1,21 +1,23 @@
 """About what a plan with some projects would cost: one sizing on a sample of the timeline, which is not operated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ess_pipeline.errors import InputError
-from ess_pipeline.model.costs import RUNNING
+from ess_pipeline.model.calls import CALLS, called, has_calls
+from ess_pipeline.model.costs import REVENUES, RUNNING, net_eur
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.planning.earnings import (
     FEW_DAYS,
     NO_WEIGHT,
-    curtailed_by_date,
     earning_years,
     fits,
-    with_curtailed_days,
+    relief_by_date,
+    with_relieved_days,
 )
 from ess_pipeline.planning.events import DAYS_INTACT, Events
 from ess_pipeline.planning.expansion.duals import added_up, branch_worth
@@ -43,9 +45,8 @@ class Estimate:
     #: The sum of the limits' excess in the intact network, and what the duals were charged for it.
     violation_mw: float
     penalty_eur: float
-    #: `lumps_eur` is the part of the storage's cost that is in whole sites or modules, and so hidden from the duals.
-    storage_eur: float
-    curtailment_eur: float
+    #: See `relief_eur`. `lumps_eur` is hidden from the duals: the cost of whole sites or modules, and what calls earn.
+    relief_eur: float
     lumps_eur: float
     #: See `duals.branch_worth`.
     branches: pd.DataFrame
@@ -58,14 +59,14 @@ class Estimate:
     def total_eur(self) -> float:
         return self.rank.cost_eur
 
-    @property
-    def relief_eur(self) -> float:
-        """About the most that wires can save by easing its limits."""
-        return self.storage_eur + self.curtailment_eur
+
+def relief_eur(costs: Mapping[str, float] | pd.Series) -> float:
+    """About the most that wires can gain by easing a plan's limits."""
+    return sum(costs[name] for name in ("storage_cost_eur", "curtailment_cost_eur", "redispatch_cost_eur", *REVENUES))
 
 
 def sample_of(timeline: Timeline, plans: list[Plan]) -> Timeline:
-    """The planned days, those that stand for curtailment, the worst, and those that the `plans` needed or fail on."""
+    """The planned days, those that stand for relief, the worst, and those that the `plans` needed or fail on."""
     found = [plan.events for plan in plans]
     events = Events(timeline)
     events.add(events.stress)
@@ -75,12 +76,12 @@ def sample_of(timeline: Timeline, plans: list[Plan]) -> Timeline:
     year = timeline.year(len(timeline.stages) - 1, timeline.stages[-1].years[-1])
     is_small = (
         len(year.without.operation.state) * year.case.network.circuit.nodes <= SMALL_NODE_STEPS
-        and not year.case.pays_reserve
+        and not year.case.always_earns
     )
     if is_small or len(timeline.dates) <= FEW_DAYS or not timeline.is_chain:
         return timeline.sample(timeline.days, known)
     days = timeline.scenarios.days[["date", "days_per_year"]]
-    days = with_curtailed_days(days, year.days, curtailed_by_date(year)) if fits(timeline) else days
+    days = with_relieved_days(days, year.days, relief_by_date(year)) if fits(timeline) else days
     others = sorted(
         {*timeline.scenarios.days.date, *failing, *(date for each in known for date in each.dates)} - set(days.date)
     )
@@ -127,9 +128,9 @@ def estimate(sample: Timeline, bounds: SizeBounds, portfolio: Portfolio = ()) ->
         rank=rank_of(without_plan, failures, costs["total_cost_eur"]),
         violation_mw=float(broken.excess_mw[broken.outage == INTACT].sum()),
         penalty_eur=first.solution.iterate.progress.penalty_eur if first.solution else 0.0,
-        storage_eur=costs["storage_cost_eur"],
-        curtailment_eur=costs["curtailment_cost_eur"],
-        lumps_eur=costs["storage_cost_eur"] if sample.study.storage.module else float(lumps_eur),
+        relief_eur=relief_eur(costs),
+        lumps_eur=costs["capacity_revenue_eur"]
+        + (costs["storage_cost_eur"] if sample.study.storage.module else lumps_eur),
         branches=_branches(sample, first),
         # Only a twin keeps lost load supplied.
         remedies=[[each.out] if own.blackouts else [each.out, own.overloaded] for each, own in stressed],
@@ -164,7 +165,7 @@ def _costs(sample: Timeline, stage: int, sized: Sized, has_storage: bool) -> pd.
             own_schedule = problem.against(each.problem.scheduled.plant_mw[each.earning])
             change = running_eur(own_schedule, take(each.start, each.earning)) - before
             costs[RUNNING] += change
-            costs["total_cost_eur"] += change.sum()
+            costs["total_cost_eur"] += net_eur(change)
     return costs
 
 
@@ -173,9 +174,12 @@ def _branches(sample: Timeline, sized: Sized) -> pd.DataFrame:
     attempts = sized.solution.priced.attempts if sized.solution else []
     for each, attempt in zip(sized.periods, attempts, strict=True):
         if each.condition.outage == INTACT and each.condition.stage == last:
-            values = attempt.move.values + attempt.move.loss_price[:, None]
+            values = attempt.move.values + attempt.move.grid_loss_price[:, None]
             tables.append(branch_worth(each.problem, attempt.operation.state, values))
-    if tables and sample.case.pays_reserve:
+            for offer in CALLS if has_calls(each.problem) else ():
+                state = called(each.problem, attempt.operation, offer).state
+                tables.append(branch_worth(each.problem, state, 0 * values).assign(losses_eur=0.0))
+    if tables and sample.case.always_earns:
         return added_up(tables)
     # The steps in which nothing is decided have no duals, but their losses have a price.
     shares = earning_years(sample, last)

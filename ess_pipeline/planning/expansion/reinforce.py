@@ -8,7 +8,7 @@ import pandas as pd
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.change import Project
 from ess_pipeline.model.sizes import SizeBounds
-from ess_pipeline.planning.expansion.estimate import failing_dates, sample_of
+from ess_pipeline.planning.expansion.estimate import failing_dates, relief_eur, sample_of
 from ess_pipeline.planning.expansion.near_misses import near_misses
 from ess_pipeline.planning.expansion.paths import Path, built, shortlist
 from ess_pipeline.planning.expansion.projects import Catalogue
@@ -104,7 +104,7 @@ def _search(
                 continue
             if missed_eur is None and plan.status == OPTIMAL:
                 costs = plan.costs
-                own_eur = max(costs["storage_cost_eur"] + costs["curtailment_cost_eur"] - each.relief_eur, 0)
+                own_eur = max(relief_eur(costs) - each.relief_eur, 0)
                 missed_eur = costs["total_cost_eur"] - each.rank.cost_eur - own_eur
         if not candidates or set(failing_dates(plans.get(candidates[0].path, _best(plans)[1]))) <= set(
             sample.days.date
