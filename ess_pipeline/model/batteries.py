@@ -64,6 +64,8 @@ class Batteries:
         self.headroom: cp.Expression | None = None
         #: The stored energy at the step's end, and the place of the step before.
         self.after, self.previous = self.stored, self.at
+        #: The variables that tie one step to the next.
+        self.courses: list[cp.Variable] = []
         drawn_mw = spread(self.at, p.size) @ self._cells() / problem.step_hours if len(self.at) else 0
         self.storing = p + self.loss == drawn_mw
         self.others += [self.storing, converters.rated, converters.cone, *converters.others]
@@ -103,6 +105,7 @@ class Batteries:
         """Each step starts with what the one before left. A period's first does as the problem says."""
         problem, after, is_first = self.problem, cp.Variable(len(step)), self.problem.is_first[step]
         self.after, is_free = after, np.ones(len(step), bool)
+        self.courses.append(after)
         if levels := problem.levels:
             before_mwh, after_mwh = (each.ravel()[self.at] for each in (levels.before_mwh, levels.after_mwh))
             self.stored = cp.multiply(~is_first, after[previous]) + np.where(is_first, before_mwh, 0)

@@ -107,12 +107,13 @@ class MarketModel:
         batteries, problem, step, at = self.batteries, self.problem, self.step, self.batteries.at
         given = batteries.sites[RESERVE_SHARE].to_numpy().T
         energy, rating = cp.Variable(given.shape, nonneg=True) if is_sized or np.isnan(given).any() else given
-        after, borrowed = cp.Variable(len(at), nonneg=True), cp.Variable(len(at), nonneg=True)
+        after, borrowed = cp.Variable(len(at)), cp.Variable(len(at), nonneg=True)
         self.stored = self._at_start(after, borrowed)
+        batteries.courses.append(after)
         self.balancing = (self.stored - after) / problem.step_hours
         error_mw = problem.scheduled.error_mw
         covered = cp.multiply(np.where(error_mw < 0, -1, 1)[step], self.balancing)
-        batteries.others += [after <= energy[self.site], covered >= 0, covered <= rating[self.site]]
+        batteries.others += [after >= 0, after <= energy[self.site], covered >= 0, covered <= rating[self.site]]
         batteries.others.append(spread(step, problem.steps) @ covered <= np.abs(error_mw))
 
         traded, hours = batteries.p[at] - self.balancing, problem.study.markets.capacity_hours

@@ -1,7 +1,6 @@
 """A study with its network, profiles and schedule: all that is needed to build the problem of any days."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
-from ess_pipeline.model.costs import LEAST_FORCED
 from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.prices import Prices, pays_reserve, study_prices
 from ess_pipeline.model.problem import CLOSED, Operating, Scheduled
@@ -44,19 +42,11 @@ class Case:
         """If not, a step that keeps its limits at no cost with the batteries idle has nothing to decide."""
         return self.pays_reserve or self.study.in_markets
 
-    @cached_property
-    def is_out_of_merit(self) -> np.ndarray:
-        """[step, plant], in the schedule: see `MeritOrder`."""
-        return self.network.merit_order.is_out_of_merit(self.schedule.plant_mva.real)
-
-    @cached_property
+    @property
     def pays_relief(self) -> bool:
-        """Whether keeping the limits may cost curtailment, or a plant that is always out of merit or now forced."""
-        if self.study.costs.curtailment_eur_per_mwh:
-            return True
-        moved_mw = self.network.merit_order.redispatch(self.schedule.plant_mva.real)[0] * self.is_out_of_merit
-        is_forced = moved_mw.max() > LEAST_FORCED * self.network.parts[0].size_mva
-        return bool(self.study.method == "ac" and (is_forced or self.is_out_of_merit.all(axis=0).any()))
+        """Whether keeping the limits may cost curtailment or redispatch."""
+        may_redispatch = self.study.method == "ac" and self.schedule.is_out_of_merit.any()
+        return bool(self.study.costs.curtailment_eur_per_mwh or may_redispatch)
 
     def without_markets(self) -> Self:
         return replace(self, study=self.study.taking_part()) if self.study.in_markets else self
@@ -108,7 +98,7 @@ class Case:
             curtailable_mw=profiles.curtailable_mw(self.network, forecast),
             pv_mw=profiles.curtailable_mw(self.network, forecast, "pv"),
             prices=self.prices(profiles.steps),
-            scheduled=Scheduled(plant_mw, losses_mw, 0 * plant_mw, self.is_out_of_merit[rows], error_mw),
+            scheduled=Scheduled(plant_mw, losses_mw, 0 * plant_mw, self.schedule.is_out_of_merit[rows], error_mw),
             moment=rows,
         )
 

@@ -61,8 +61,9 @@ def earning_days(timeline: Timeline, year: Year) -> pd.DataFrame:
 def relief_by_date(year: Year) -> pd.Series:
     """What curtailment and redispatch cost without storage, in EUR, on the days on which that is anything."""
     case, operation = year.case, year.without.operation
-    if not (price := case.study.costs.curtailment_eur_per_mwh or 0) and not case.is_out_of_merit.any():
+    if not case.pays_relief:
         return pd.Series(dtype=float)
+    price = case.study.costs.curtailment_eur_per_mwh or 0
     curtailed_mw, (forced_mw, forced_eur) = (
         operation.curtailed_mw.sum(axis=1),
         redispatch(case.problem(year.days), operation),

@@ -16,6 +16,9 @@ from ess_pipeline.planning.violations import broken_limits, dated
 from ess_pipeline.solver.warm_start import operate_by_example
 from ess_pipeline.study import Study
 
+#: Losses and rounding move plants out of their merit order by less than this share of the network's size.
+FORCED_SHARE = 0.005
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -26,6 +29,8 @@ class Schedule:
     plant_mva: np.ndarray
     #: The limits that it breaks, as `violations.dated` gives them.
     violations: pd.DataFrame
+    #: [step, plant]: see `MeritOrder`. All False where no plant mostly is so, and none is forced.
+    is_out_of_merit: np.ndarray
 
     def on(self, dates: list[str]) -> "Schedule":
         """Those days, in that order."""
@@ -33,9 +38,8 @@ class Schedule:
 
     def at(self, rows: np.ndarray) -> "Schedule":
         steps = self.steps.iloc[rows].reset_index(drop=True)
-        return Schedule(
-            steps, self.state[rows], self.plant_mva[rows], self.violations[self.violations.date.isin(steps.date)]
-        )
+        violations = self.violations[self.violations.date.isin(steps.date)]
+        return Schedule(steps, self.state[rows], self.plant_mva[rows], violations, self.is_out_of_merit[rows])
 
 
 def make_schedule(
@@ -67,6 +71,11 @@ def make_schedule(
     else:
         operation, converged, *_ = operate_by_example(problem, first, threads, "Day-ahead schedule")
     steps = profiles.steps[["date"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
-    return Schedule(
-        steps, operation.state, operation.plant_mva, dated(broken_limits(problem, operation), profiles.steps)
-    )
+    violations = dated(broken_limits(problem, operation), profiles.steps)
+    return Schedule(steps, operation.state, operation.plant_mva, violations, _out_of_merit(network, operation.plant_mva.real))
+
+
+def _out_of_merit(network: Network, output_mw: np.ndarray) -> np.ndarray:
+    found = network.merit_order.is_out_of_merit(output_mw)
+    forced_mw = network.merit_order.redispatch(output_mw)[0] * found
+    return found & ((found.mean(axis=0) > 0.5).any() or forced_mw.max() > FORCED_SHARE * network.parts[0].size_mva)

@@ -3,6 +3,8 @@
 import warnings
 
 import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
 
 #: The limits are elastic, so a certificate of infeasibility could only be a numerical accident.
 ALWAYS = {"direct_solve_method": "qdldl", "max_threads": 1, "tol_infeas_abs": 1e-20, "tol_infeas_rel": 1e-20}
@@ -27,6 +29,17 @@ SETTINGS: tuple[dict[str, float], ...] = (
 
 class SolverFailure(Exception):
     """The cone solver gave no trustworthy answer. That says nothing about whether a plan exists."""
+
+
+def step_by_step(course: cp.Variable, steps: int) -> cp.Expression | float:
+    """A term of next to no value that links each step's entries of `course`, one a site.
+
+    Clarabel factorises the least linked variables first. Without it those are the stored energies, which leaves each day
+    one dense block. With it, each step is done by itself first.
+    """
+    if (sites := course.size // steps) < int(__import__("os").environ.get("LS", 2)):
+        return 0.0
+    return cp.quad_form(course, sp.kron(sp.eye_array(steps), np.full((sites, sites), 1e-14), "csc"), assume_PSD=True)
 
 
 def run_solver(program: cp.Problem, cost: float = 0.0) -> None:

@@ -20,7 +20,7 @@ from ess_pipeline.model.problem import Problem
 from ess_pipeline.model.program import TIE_BREAK, Program, battery_loss_price, loss_price, no_burning_price
 from ess_pipeline.model.sizes import SizeModel, Sizing
 from ess_pipeline.model.surplus import is_unavoidable, surplus_mw
-from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver
+from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver, step_by_step
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.tuning import TUNING
 
@@ -152,6 +152,8 @@ class Subproblem:
             self.burning = self._burning(program.batteries)
             cost += cp.sum(self.burning)
         objective = cost / scale + objective
+        for course in program.batteries.courses if program.batteries else ():
+            objective += step_by_step(course, self.problem.steps)
         if len(self.border.nodes):
             paid, self.strayed = self._border_cost()
             objective += paid / scale + cp.sum_squares(self.strayed)

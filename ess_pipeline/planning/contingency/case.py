@@ -53,9 +53,8 @@ class Contingency:
         profiles = intact.profiles.at(rows).of_devices(_rows(network.devices, whole.devices))
         state = _start(network, whole, before.state[rows])
         plant_mva = before.plant_mva[rows][:, _rows(network.plants, whole.plants)]
-        schedule = Schedule(
-            profiles.steps[["date"]].assign(losses_mw=0.0), state, plant_mva, intact.schedule.violations[:0]
-        )
+        steps, none = profiles.steps[["date"]].assign(losses_mw=0.0), np.zeros(plant_mva.shape, bool)
+        schedule = Schedule(steps, state, plant_mva, intact.schedule.violations[:0], none)
         return PostContingency(_emergency_study(intact.study), network, profiles, schedule)
 
     def is_lost(self, whole: Network) -> np.ndarray:
