@@ -16,6 +16,15 @@ RANGE_PRICE = 10
 STANDBY_MERIT = 1.0
 #: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
 BEFORE_HOURS = 100
+#: A site with under this share of a step's Mvar is idle.
+IDLE_SHARE = 0.01
+
+
+def _reactive_sides(q_mvar: np.ndarray) -> np.ndarray:
+    """[step, site]: whether it gives or takes Mvar. One that is idle would do as the others do. With no side, it would
+    seem to lose nothing, and each new site would take over all their work."""
+    is_idle = np.abs(q_mvar) <= IDLE_SHARE * np.abs(q_mvar).sum(axis=1, keepdims=True)
+    return np.sign(np.where(is_idle, q_mvar.sum(axis=1, keepdims=True), q_mvar).round(6))
 
 
 class Batteries:
@@ -48,8 +57,8 @@ class Batteries:
         self.energy, self.rating = sizes.of(problem.left, sites) if sizes else given
 
         self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
-        self.start_mva, sides = start.battery_mva.ravel(), np.sign(start.battery_mva.imag.ravel().round(6))
-        sides = np.where(self.has_cells[self.site], np.nan, sides)
+        self.start_mva = start.battery_mva.ravel()
+        sides = np.where(self.has_cells, np.nan, _reactive_sides(start.battery_mva.imag)).ravel()
         self.converters = converters = self.losses.in_program(p, q, self.each_rating, sides)
         self.loss = converters.loss
         #: The places of the sites with cells, among all steps and sites. What follows is by those places.
