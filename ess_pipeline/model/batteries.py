@@ -65,14 +65,14 @@ class Batteries:
         self.at = np.flatnonzero(self.has_cells[self.site])
         #: Each limit that a MWh more would ease, and by how much in each place, as [row, place].
         self.within_energy: list[tuple[cp.Constraint, sp.csr_array]] = []
-        #: Besides the converter's own, those that an MVA more would ease in each place; and all other constraints.
-        self.within_rating: list[cp.Constraint] = []
+        #: Besides the converter's own, those that an MVA more would ease, with their places; and all others.
+        self.within_rating: list[tuple[cp.Constraint, np.ndarray]] = []
         self.others: list[cp.Constraint] = []
         #: At the step's start: the stored energy; after an outage, the least of it and of headroom that will do.
         self.stored: cp.Expression = cp.Constant(np.zeros(len(self.at)))
         self.headroom: cp.Expression | None = None
-        #: The stored energy at the step's end, and the place of the step before.
-        self.after, self.previous = self.stored, self.at
+        #: The stored energy at the step's end.
+        self.after = self.stored
         #: The variables that tie one step to the next.
         self.courses: list[cp.Variable] = []
         drawn_mw = spread(self.at, p.size) @ self._cells() / problem.step_hours if len(self.at) else 0
@@ -81,7 +81,7 @@ class Batteries:
 
     @property
     def constraints(self) -> list[cp.Constraint]:
-        return [*self.others, *(limit for limit, _ in self.within_energy), *self.within_rating]
+        return [*self.others, *(limit for limit, _ in (*self.within_energy, *self.within_rating))]
 
     @property
     def spare(self) -> tuple[cp.Expression, cp.Expression]:
@@ -93,7 +93,7 @@ class Batteries:
         """States the limits of the stored energy, and returns its fall in each place."""
         problem, at, count = self.problem, self.at, self.has_cells.sum()
         step, cell = np.divmod(np.arange(len(at)), count)
-        self.previous = previous = problem.previous[step] * count + cell
+        previous = problem.previous[step] * count + cell
         self.each_energy = self.energy[self.site[at]]
         fall_mwh = self._standby(problem.standby, step, previous) if problem.standby else self._course(step, previous)
         if shortest := problem.study.storage.min_duration_hours:
@@ -108,7 +108,7 @@ class Batteries:
         """Within the battery's MWh: in those places, or in all."""
         places = np.arange(len(self.at)) if places is None else places
         if len(places):
-            self.within_energy.append((needed_mwh[places] <= self.each_energy[places], spread(places, len(self.at)).T))
+            self.within_energy.append((needed_mwh <= self.each_energy[places], spread(places, len(self.at)).T))
 
     def _course(self, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
         """Each step starts with what the one before left. A period's first does as the problem says."""
@@ -125,14 +125,14 @@ class Batteries:
             brought = cp.Variable(len(first))
             self.stored = after[previous] + spread(first, len(step)) @ brought
             self.others.append(self.stored[first] >= 0)
-            self.fit(self.stored, first)
+            self.fit(self.stored[first], first)
             if (closing_eur := problem.closing_eur[step[first]]).any():
                 self.cost += closing_eur[closing_eur > 0] @ cp.abs(brought[closing_eur > 0])
         else:
             self.stored = after[previous]
         if is_free.any():
             self.others.append(after[is_free] >= 0)
-            self.fit(after, np.flatnonzero(is_free))
+            self.fit(after[is_free], np.flatnonzero(is_free))
         if carried := problem.carried:
             lowest, highest = carried.lowest_mwh.ravel()[self.at], carried.highest_mwh.ravel()[self.at]
             outside = cp.pos(after - highest) + cp.pos(lowest - after)
@@ -216,8 +216,8 @@ class Batteries:
         energy = np.where(is_open, worth.clip(0) + (-before).clip(0), (worth - before).clip(0)).ravel()
         energy[self.at] = sum(np.ravel(limit.dual_value) @ eased for limit, eased in self.within_energy)
         rating = self.losses.rating_value(self.converters)
-        for limit in self.within_rating:
-            rating[self.at] += limit.dual_value[0] if isinstance(limit, cp.SOC) else limit.dual_value
+        for limit, places in self.within_rating:
+            rating[places] += limit.dual_value[0] if isinstance(limit, cp.SOC) else limit.dual_value
         return np.column_stack([energy, rating])
 
     def above_tangent(self) -> cp.Expression:

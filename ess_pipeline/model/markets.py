@@ -5,19 +5,20 @@ battery has a *reserve share* with its own MWh and MVA, which only covers that e
 scheduled: it is traded, and the plants' schedule makes room for it.
 """
 
-from dataclasses import replace
-
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from ess_pipeline.model.batteries import Batteries
-from ess_pipeline.model.operation import RESERVE_SHARE, Operation
+from ess_pipeline.model.operation import RESERVE_SHARE, SIZES, Operation, by_bus
 from ess_pipeline.model.prices import Markets
 from ess_pipeline.model.problem import Operating
 from ess_pipeline.model.sizes import spread
 
 #: An offer costs this share of the typical price, so that none is made for nothing.
 OFFER_TIE = 1e-3
+#: A smaller reserve share is the cone solver's rounding.
+LEAST_SHARE = 0.005
 
 
 def offered_mw(markets: Markets, operation: Operation) -> np.ndarray:
@@ -45,103 +46,117 @@ def trading_prices(problem: Operating) -> tuple[np.ndarray, np.ndarray]:
     return price.clip(0) - paid_to_take, paid_to_take
 
 
-def with_reserve_share(operation: Operation) -> Operation:
-    """With the share of each battery that it has used."""
+def with_reserve_shares(sites: pd.DataFrame, operation: Operation) -> pd.DataFrame:
+    """With those that the batteries of `operation` have used."""
     used = np.array([np.ptp(operation.balancing_mwh, axis=0), np.abs(operation.balancing_mw).max(axis=0)])
-    shares = dict(zip(RESERVE_SHARE, np.minimum(used, operation.sizes.T), strict=True))
-    return replace(operation, sites=operation.sites.assign(**shares))
+    shares = by_bus((used / (operation.sizes.T + 1e-9)).clip(max=1), operation.sites, sites)
+    return sites.assign(**dict(zip(RESERVE_SHARE, shares * (shares.max(axis=0) > LEAST_SHARE), strict=True)))
 
 
-class MarketModel:
-    """It adds its constraints and costs to the `batteries`. What follows is by their places with cells."""
+def in_markets(batteries: Batteries, is_sized: bool) -> "ReserveShare | None":
+    """Adds the markets' constraints and costs to the `batteries`."""
+    problem, markets = batteries.problem, batteries.problem.prices.markets
+    assert markets
+    batteries.cost -= trading_prices(problem)[0][batteries.step] @ batteries.p
+    if batteries.offers:
+        _offers(batteries, markets)
+    shares = batteries.sites[RESERVE_SHARE].to_numpy() + (np.nan if is_sized else 0)
+    has_share = batteries.has_cells & (shares != 0).any(axis=1) & markets.covers_errors
+    return ReserveShare(batteries, markets, has_share, shares) if has_share.any() else None
 
-    def __init__(self, batteries: Batteries, is_sized: bool) -> None:
-        assert batteries.problem.prices.markets
-        self.batteries, self.problem, self.markets = batteries, batteries.problem, batteries.problem.prices.markets
-        self.step, self.site = batteries.step[batteries.at], batteries.site[batteries.at]
-        self.weight = self.problem.weight[self.step]
-        #: What the reserve share gives, and what it has stored at the step's start.
-        self.balancing: cp.Expression = cp.Constant(np.zeros(len(self.step)))
-        self.stored: cp.Expression = self.balancing
-        batteries.cost -= trading_prices(self.problem)[0][batteries.step] @ batteries.p
-        if batteries.offers:
-            self._offers(*batteries.offers)
-        if self.markets.covers_errors and len(self.step):
-            self._reserve_share(is_sized)
+
+def _offers(batteries: Batteries, markets: Markets) -> None:
+    problem, at, (up, down) = batteries.problem, batteries.at, batteries.offers
+    if len(without_cells := np.setdiff1d(np.arange(up.size), at)):
+        batteries.others += [up[without_cells] == 0, down[without_cells] == 0]
+    if not len(at):
+        return
+    up, down, step, hours = up[at], down[at], batteries.step[at], problem.study.markets.capacity_hours
+    batteries.others += [up >= 0, down >= 0]
+    for called_mw in (batteries.p[at] + up, down - batteries.p[at]):
+        cone = cp.SOC(batteries.each_rating[at], cp.vstack([called_mw, batteries.q[at]]), 0)
+        batteries.within_rating.append((cone, at))
+        if shortest := problem.study.storage.min_duration_hours:
+            batteries.fit(shortest * called_mw)
+    for stored in (batteries.stored, batteries.after):
+        batteries.others.append(stored >= hours * up)
+        batteries.fit(stored + hours * down)
+    symmetric_eur, up_eur, down_eur = problem.weight[step] * markets.capacity[step].T
+    tie_eur = OFFER_TIE * problem.typical_price * problem.weight[step]
+    batteries.cost -= (up_eur - tie_eur) @ up + (down_eur - tie_eur) @ down
+    if (both_eur := (symmetric_eur - up_eur - down_eur).clip(0)).any():
+        batteries.cost -= both_eur @ cp.minimum(up, down)
+
+
+class ReserveShare:
+    """Of the sites that have one. Its variables are by step and such site.
+
+    The limits come first: they may borrow it, at a price that no market pays.
+    """
+
+    def __init__(self, batteries: Batteries, markets: Markets, has_share: np.ndarray, shares: np.ndarray) -> None:
+        """`shares` are [site, 2], and chosen here if any is NaN."""
+        problem, count = batteries.problem, has_share.sum()
+        self.batteries, self.problem, self.shares = batteries, problem, shares
+        #: Its places among all steps and sites, and among those with cells.
+        self.at = np.flatnonzero(has_share[batteries.site])
+        self.in_cells = np.searchsorted(batteries.at, self.at)
+        self.step, own = np.divmod(np.arange(len(self.at)), count)
+        given = (shares * batteries.sites[SIZES].to_numpy())[has_share].T
+        sizes = cp.Variable(given.shape, nonneg=True) if np.isnan(given).any() else given
+        self.energy, self.rating = sizes[0][own], sizes[1][own]
+        self.after, self.borrowed = cp.Variable(len(self.at)), cp.Variable(len(self.at), nonneg=True)
+        batteries.courses.append(self.after)
+        #: What it has stored at the step's start, and what it gives. It loses nothing, since the losses are bought.
+        self.stored = self._at_start(problem.previous[self.step] * count + own)
+        self.power = (self.stored - self.after) / problem.step_hours
+        self._covers_errors()
+        self._leaves_the_rest()
+        weight, hours = problem.weight[self.step], problem.study.markets.capacity_hours
+        batteries.cost += weight * markets.energy[self.step] @ self.power
+        batteries.cost += problem.prices.dearest(hours) * weight / problem.step_hours @ self.borrowed
+        if wear := problem.prices.throughput:
+            # A trade that cancels its power would else spare the cells both.
+            fall_mw = (batteries.stored - batteries.after) / problem.step_hours
+            rest_mw = fall_mw - spread(self.in_cells, len(batteries.at)) @ self.power
+            batteries.wear = wear * (
+                problem.weight[batteries.step[batteries.at]] @ cp.pos(rest_mw) + weight @ cp.pos(self.power)
+            )
 
     @property
     def covered_mw(self) -> cp.Expression:
         """[step]: of the forecast's error, by all sites."""
-        return spread(self.step, self.problem.steps) @ self.balancing if len(self.step) else cp.Constant(0.0)
+        return spread(self.step, self.problem.steps) @ self.power
 
     def solved(self) -> list[np.ndarray]:
-        """[step and site]: `balancing` and `stored`."""
-        to_all = spread(self.batteries.at, self.batteries.p.size)
-        return [to_all @ np.ravel(each.value) for each in (self.balancing, self.stored)]
+        """[step and site]: `power` and `stored`."""
+        return [spread(self.at, self.batteries.p.size) @ np.ravel(each.value) for each in (self.power, self.stored)]
 
-    def _offers(self, up: cp.Expression, down: cp.Expression) -> None:
-        batteries, at, hours = self.batteries, self.batteries.at, self.problem.study.markets.capacity_hours
-        if len(without_cells := np.setdiff1d(np.arange(up.size), at)):
-            batteries.others += [up[without_cells] == 0, down[without_cells] == 0]
-        if not len(at):
-            return
-        up, down = up[at], down[at]
-        batteries.others += [up >= 0, down >= 0]
-        for called_mw in (batteries.p[at] + up, down - batteries.p[at]):
-            if shortest := self.problem.study.storage.min_duration_hours:
-                batteries.fit(shortest * called_mw)
-            batteries.within_rating.append(
-                cp.SOC(batteries.each_rating[at], cp.vstack([called_mw, batteries.q[at]]), 0)
-            )
-        for stored in (batteries.stored, batteries.after):
-            batteries.others.append(stored >= hours * up)
-            batteries.fit(stored + hours * down)
-        symmetric, up_eur, down_eur = self.weight * self.markets.capacity[self.step].T
-        tie_eur = OFFER_TIE * self.problem.typical_price * self.weight
-        batteries.cost -= (up_eur - tie_eur) @ up + (down_eur - tie_eur) @ down
-        if (both_eur := (symmetric - up_eur - down_eur).clip(0)).any():
-            batteries.cost -= both_eur @ cp.minimum(up, down)
-
-    def _reserve_share(self, is_sized: bool) -> None:
-        """The limits come first: they may borrow it, at a price that no market pays."""
-        batteries, problem, step, at = self.batteries, self.problem, self.step, self.batteries.at
-        given = batteries.sites[RESERVE_SHARE].to_numpy().T
-        energy, rating = cp.Variable(given.shape, nonneg=True) if is_sized or np.isnan(given).any() else given
-        after, borrowed = cp.Variable(len(at)), cp.Variable(len(at), nonneg=True)
-        self.stored = self._at_start(after, borrowed)
-        batteries.courses.append(after)
-        self.balancing = (self.stored - after) / problem.step_hours
-        error_mw = problem.scheduled.error_mw
-        covered = cp.multiply(np.where(error_mw < 0, -1, 1)[step], self.balancing)
-        batteries.others += [after >= 0, after <= energy[self.site], covered >= 0, covered <= rating[self.site]]
-        batteries.others.append(spread(step, problem.steps) @ covered <= np.abs(error_mw))
-
-        traded, hours = batteries.p[at] - self.balancing, problem.study.markets.capacity_hours
-        up, down = (each[at] for each in batteries.offers) if batteries.offers else (0.0, 0.0)
-        for used in (traded + up, down - traded):
-            batteries.within_rating.append(used + rating[self.site] - borrowed <= batteries.each_rating[at])
-        ends = [(batteries.after - after), (batteries.stored - self.stored)]
-        for stored in ends if batteries.offers else ends[:1]:
-            batteries.others.append(stored + borrowed >= hours * up)
-            batteries.fit(stored + hours * down + energy[self.site] - borrowed)
-        batteries.cost += problem.prices.dearest(hours) * self.weight / problem.step_hours @ borrowed
-        batteries.cost += self.weight * self.markets.energy[step] @ self.balancing
-        if wear := problem.prices.throughput:
-            # A trade that cancels the reserve share's power would else spare the cells both.
-            fall_mw = (batteries.stored - batteries.after) / problem.step_hours
-            batteries.wear = wear * self.weight @ (cp.pos(fall_mw - self.balancing) + cp.pos(self.balancing))
-
-    def _at_start(self, after: cp.Variable, borrowed: cp.Variable) -> cp.Expression:
+    def _at_start(self, previous: np.ndarray) -> cp.Expression:
         """Each period closes its cycle, unless its levels are given."""
-        batteries, levels, previous = self.batteries, self.problem.levels, self.batteries.previous
-        if levels is None:
-            return after[previous]
-        share = (batteries.sites.reserve_mwh / batteries.sites.energy_mwh).to_numpy()
-        own = levels.of_reserve or replace(
-            levels, before_mwh=share * levels.before_mwh, after_mwh=share * levels.after_mwh
-        )
-        before_mwh, after_mwh = (each.ravel()[batteries.at] for each in (own.before_mwh, own.after_mwh))
+        if (levels := self.problem.levels) is None:
+            return self.after[previous]
+        own, share = (levels.of_reserve, 1.0) if levels.of_reserve else (levels, self.shares[:, 0])
+        before_mwh, after_mwh = ((share * each).ravel()[self.at] for each in (own.before_mwh, own.after_mwh))
         is_first = self.problem.is_first[self.step]
         if len(last := previous[is_first & np.isfinite(after_mwh[previous])]):
-            batteries.others.append(cp.abs(after[last] - after_mwh[last]) <= borrowed[last])
-        return cp.multiply(~is_first, after[previous]) + np.where(is_first, before_mwh, 0)
+            self.batteries.others.append(cp.abs(self.after[last] - after_mwh[last]) <= self.borrowed[last])
+        return cp.multiply(~is_first, self.after[previous]) + np.where(is_first, before_mwh, 0)
+
+    def _covers_errors(self) -> None:
+        """And does nothing else, or it would undo trades that the grid cannot carry."""
+        error_mw = self.problem.scheduled.error_mw
+        covered = cp.multiply(np.where(error_mw < 0, -1, 1)[self.step], self.power)
+        self.batteries.others += [self.after >= 0, self.after <= self.energy, covered >= 0, covered <= self.rating]
+        self.batteries.others.append(spread(self.step, self.problem.steps) @ covered <= np.abs(error_mw))
+
+    def _leaves_the_rest(self) -> None:
+        """The trades and the offers stay within that."""
+        batteries, at, cells, hours = self.batteries, self.at, self.in_cells, self.problem.study.markets.capacity_hours
+        traded, (up, down) = batteries.p[at] - self.power, [each[at] for each in batteries.offers] or (0.0, 0.0)
+        for used in (traded + up, down - traded):
+            batteries.within_rating.append((used + self.rating - self.borrowed <= batteries.each_rating[at], at))
+        ends = [batteries.after[cells] - self.after, batteries.stored[cells] - self.stored]
+        for stored in ends if batteries.offers else ends[:1]:
+            batteries.others.append(stored + self.borrowed >= hours * up)
+            batteries.fit(stored + hours * down + self.energy - self.borrowed, cells)

@@ -10,7 +10,8 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.model.problem import Operating, Problem, join, take
 
 SIZES = ["energy_mwh", "converter_mva"]
-RESERVE_SHARE = ["reserve_mwh", "reserve_mva"]
+#: In markets: the share of each of those that covers forecast errors.
+RESERVE_SHARE = ["reserve_of_mwh", "reserve_of_mva"]
 #: The arrays of an `Operation`: those by site, and all.
 BY_SITE = ("battery_mva", "stored_mwh", "up_mw", "down_mw", "balancing_mw", "balancing_mwh")
 BY_STEP = ("state", "plant_mva", "curtailed_mw", "pv_mvar", *BY_SITE)

@@ -11,7 +11,7 @@ from ess_pipeline.model.controls import Controls
 from ess_pipeline.model.elastic import ActiveRows, ElasticLimits, expression
 from ess_pipeline.model.grids import GridModel, PlantModel, SparseGridModel
 from ess_pipeline.model.limit import Limit
-from ess_pipeline.model.markets import MarketModel, trading_prices
+from ess_pipeline.model.markets import ReserveShare, in_markets, trading_prices
 from ess_pipeline.model.point import Point
 from ess_pipeline.model.problem import Operating, Problem
 from ess_pipeline.model.running_cost import running_cost
@@ -65,19 +65,19 @@ class Program:
         self.constraints = [self.balance, *self.limits.constraints, *self._curtailment(), *self._inverters()]
         self.constraints += tap_constraints(problem.network, controls, self.move, state, pinned)
         self.batteries: Batteries | None = None
-        self.markets: MarketModel | None = None
+        self.reserve_share: ReserveShare | None = None
         if isinstance(problem, Operating) and len(self.sites):
             p, q = (controls.value(self.move, name) for name in ("battery_mw", "battery_mvar"))
             offers = [controls.value(self.move, name) for name in CALLS if has_calls(problem)]
             self.batteries = Batteries(problem, point.operation, sizes, p, q, offers)
-            self.markets = MarketModel(self.batteries, bool(sizes)) if problem.prices.markets else None
+            self.reserve_share = in_markets(self.batteries, bool(sizes)) if problem.prices.markets else None
             self.constraints += self.batteries.constraints
 
     def cost(self, penalty: float, on_grid: np.ndarray, on_batteries: np.ndarray) -> cp.Expression:
         """Over the study, in EUR, up to a constant. The prices are of a MW of violation, and of each one's losses."""
         # The grid's losses are all that is injected, so their change is linear in the move.
         cost = np.outer(on_grid, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
-        covered_mw = self.markets.covered_mw if self.markets else 0.0
+        covered_mw = self.reserve_share.covered_mw if self.reserve_share else 0.0
         cost += running_cost(self.problem, self.controls, self.move, covered_mw) + penalty * self.limits.total
         if self.batteries is not None:
             cost += self.batteries.cost + self.batteries.wear

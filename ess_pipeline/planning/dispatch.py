@@ -8,7 +8,7 @@ import pandas as pd
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.costs import drawn_mw, redispatch
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
-from ess_pipeline.model.markets import with_reserve_share
+from ess_pipeline.model.markets import with_reserve_shares
 from ess_pipeline.model.operation import SIZES, Operation, site_table, with_steps
 from ess_pipeline.model.problem import Operating, Reservation, take
 from ess_pipeline.model.sizes import may_store
@@ -32,7 +32,7 @@ SOLVES_PER_SCHEDULE = 6
 ENERGY_TOLERANCE_MWH = 0.002
 #: Less is the cone solver's rounding.
 LEAST_CURTAILED_MW = POWER_TOLERANCE_MVA / 10
-#: In markets, the batteries' reserve shares are chosen on about so many days, spread evenly.
+#: In markets, the reserve shares of given batteries are chosen on so many days, spread evenly.
 DAYS_FOR_SHARES = 15
 
 
@@ -198,10 +198,10 @@ def _in_markets(problem: Operating, start: Operation, left_out: np.ndarray, thre
     energy_mwh, converter_mva = start.sites.loc[start.sites.energy_mwh > 0, SIZES].sum()
     if not energy_mwh:
         return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
-    if problem.prices.markets.covers_errors and start.sites.reserve_mwh.isna().any():
+    if problem.prices.markets.covers_errors and start.sites.reserve_of_mwh.isna().any():
         start = start.with_sites(_with_shares(problem, start, left_out))
     fill = unhindered(problem, site_table([0], [0], energy_mwh, converter_mva)).stored_mwh[:, 0] / energy_mwh
-    if reserve_mwh := start.sites.reserve_mwh.sum():
+    if reserve_mwh := (start.sites.reserve_of_mwh * start.sites.energy_mwh).sum():
         fill += reserve_mwh / energy_mwh * (0.5 - fill)
     return operate_chain(
         problem, start, ~left_out, left_out, _excess_mw(problem, start), fill, Goal.EXACT, threads, task
@@ -215,7 +215,7 @@ def _with_shares(problem: Operating, start: Operation, left_out: np.ndarray) -> 
     steps = np.flatnonzero(np.isin(problem.day_index, chosen))
     own = take(problem, steps)
     best = solve(cold_start([own], [in_ac(own, take(start, steps))[0]]), Goal.ROUGH).attempts[0].operation
-    return with_reserve_share(best).sites
+    return with_reserve_shares(start.sites, best)
 
 
 def has_choice(problem: Operating, start: Operation) -> bool:

@@ -13,7 +13,7 @@ from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.model.batteries import Batteries
 from ess_pipeline.model.calls import CALLS, has_calls
-from ess_pipeline.model.markets import MarketModel
+from ess_pipeline.model.markets import in_markets
 from ess_pipeline.model.operation import Operation, idle, site_table
 from ess_pipeline.model.prices import study_prices
 from ess_pipeline.model.problem import CLOSED, Operating, Scheduled
@@ -39,7 +39,7 @@ def unhindered(problem: Operating, site: pd.DataFrame, sizing: Sizing | None = N
     power, offers = cp.Variable(problem.steps), [cp.Variable(problem.steps) for _ in CALLS if has_calls(problem)]
     sizes = SizeModel(sizing, start.sites) if sizing else None
     batteries = Batteries(problem, start, sizes, power, cp.Constant(np.zeros(problem.steps)), offers)
-    MarketModel(batteries, is_sized=False)
+    in_markets(batteries, is_sized=False)
     cost = batteries.cost + batteries.wear + battery_loss_price(problem) @ batteries.converters.priced
     cost, constraints = (
         (cost + sizes.cost, batteries.constraints + sizes.constraints) if sizes else (cost, batteries.constraints)

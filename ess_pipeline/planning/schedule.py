@@ -72,7 +72,9 @@ def make_schedule(
         operation, converged, *_ = operate_by_example(problem, first, threads, "Day-ahead schedule")
     steps = profiles.steps[["date"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
     violations = dated(broken_limits(problem, operation), profiles.steps)
-    return Schedule(steps, operation.state, operation.plant_mva, violations, _out_of_merit(network, operation.plant_mva.real))
+    return Schedule(
+        steps, operation.state, operation.plant_mva, violations, _out_of_merit(network, operation.plant_mva.real)
+    )
 
 
 def _out_of_merit(network: Network, output_mw: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
+from ess_pipeline.model.markets import with_reserve_shares
 from ess_pipeline.model.operation import SIZES, Operation, faded, has_at_least, placed_on, site_table
+from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
 from ess_pipeline.planning.credit import Credit
 from ess_pipeline.planning.earnings import earning_days, earning_years, fits, is_sized_whole
@@ -179,6 +181,13 @@ class Sizer:
             solution, sites = Solution(iterate, iterate.history), unsized
         attempts = list(zip(periods, solution.iterate.attempts, strict=True))
         solved = [replace(each, start=attempt.operation) for each, attempt in attempts]
+        for each in (each for each in solved if len(each.earning) and self.timeline.study.in_markets):
+            stage = each.condition.stage
+            sites = [
+                *sites[:stage],
+                with_reserve_shares(sites[stage], take(each.start, each.earning)),
+                *sites[stage + 1 :],
+            ]
         broken = [each.dated(attempt.violations) for each, attempt in attempts]
         unclosed = [each.unclosed(self.events.stress_of(each.condition)) for each in solved if each.problem.standby]
         return Sized(sites, solved, solution, together(self.events.no_stress, *broken, *unclosed))

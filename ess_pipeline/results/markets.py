@@ -42,16 +42,14 @@ def site_revenues(year: Operated, threads: int) -> pd.DataFrame:
     problem, sites = year.problem, year.operation.sites
     if not problem.prices.markets:
         return sites[[]]
-    shares = sites[RESERVE_SHARE].fillna(0)
-    trading = sites.assign(
-        **{size: sites[size] - shares[share] for size, share in zip(SIZES, RESERVE_SHARE, strict=True)}
-    )
+    kept = sites[SIZES] * sites[RESERVE_SHARE].fillna(0).to_numpy()
+    trading = sites.assign(**(sites[SIZES] - kept))
     with_cells = np.flatnonzero(trading.energy_mwh > 1e-3)
     free = in_parallel(unhindered, [(problem, trading.iloc[[at]]) for at in with_cells], threads)
     trading_eur, capacity_eur = year.hours_per_year @ revenues_eur(problem, year.operation)
     free_eur = np.zeros(len(sites))
     free_eur[with_cells] = [(year.hours_per_year @ revenues_eur(problem, each)).sum() for each in free]
-    return shares.assign(
+    return kept.set_axis(["reserve_mwh", "reserve_mva"], axis=1).assign(
         trading_revenue_eur_per_year=trading_eur,
         capacity_revenue_eur_per_year=capacity_eur,
         revenue_lost_to_limits_eur_per_year=(free_eur - trading_eur - capacity_eur).clip(0),

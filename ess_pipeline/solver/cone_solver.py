@@ -37,7 +37,7 @@ def step_by_step(course: cp.Variable, steps: int) -> cp.Expression | float:
     Clarabel factorises the least linked variables first. Without it those are the stored energies, which leaves each day
     one dense block. With it, each step is done by itself first.
     """
-    if (sites := course.size // steps) < int(__import__("os").environ.get("LS", 2)):
+    if (sites := course.size // steps) < 2:
         return 0.0
     return cp.quad_form(course, sp.kron(sp.eye_array(steps), np.full((sites, sites), 1e-14), "csc"), assume_PSD=True)
 

@@ -257,7 +257,7 @@ class Subproblem:
             return sites, SiteResults(power, *np.zeros((9, *power.shape)))
         sites = sites.assign(energy_mwh=batteries.energy.value.clip(0), converter_mva=batteries.rating.value.clip(0))
         duals = [self.scale * dual for dual in (batteries.storing.dual_value, *batteries.size_values().T)]
-        none, markets = np.zeros((2, power.size)), self.program.markets
+        none, share = np.zeros((2, power.size)), self.program.reserve_share
         offers = [each.value.clip(0) for each in batteries.offers] or none
-        flat = batteries.stored_mwh(), batteries.loss.value, *duals, *offers, *(markets.solved() if markets else none)
+        flat = batteries.stored_mwh(), batteries.loss.value, *duals, *offers, *(share.solved() if share else none)
         return sites, SiteResults(power, *(each.reshape(power.shape) for each in flat))
