@@ -10,7 +10,7 @@ import numpy as np
 from ess_pipeline.grid.jacobian import Jacobian, pattern_of
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.operation import Operation, with_steps
-from ess_pipeline.model.problem import Operating, Problem, take
+from ess_pipeline.model.problem import Problem, has_markets, take
 
 #: The fields of an `Operation` that hold the offers, and the sign of each one's call.
 CALLS = {"up_mw": 1, "down_mw": -1}
@@ -23,7 +23,7 @@ COLLAPSED = -2.0
 
 
 def has_calls(problem: Problem) -> bool:
-    return isinstance(problem, Operating) and bool(problem.prices.markets) and problem.study.offers_capacity
+    return has_markets(problem) and problem.study.offers_capacity
 
 
 def called(problem: Problem, operation: Operation, offer: str) -> Operation:

@@ -218,7 +218,7 @@ class Operating(Problem):
 
     @property
     def trades(self) -> bool:
-        return bool(self.prices.markets) and self.study.trades
+        return has_markets(self) and self.study.trades
 
     @cached_property
     def is_redispatched(self) -> np.ndarray:
@@ -244,6 +244,10 @@ class Operating(Problem):
     def against(self, plant_mw: np.ndarray, leeway_mw: np.ndarray | float = 0.0) -> Self:
         """With another schedule for the plants. Losses still count against the first."""
         return replace(self, scheduled=replace(self.scheduled, plant_mw=plant_mw, leeway_mw=leeway_mw + 0 * plant_mw))
+
+
+def has_markets(problem: Problem) -> bool:
+    return isinstance(problem, Operating) and bool(problem.prices.markets)
 
 
 def _runs(*labels: np.ndarray) -> np.ndarray:

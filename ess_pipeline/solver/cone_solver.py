@@ -34,8 +34,8 @@ class SolverFailure(Exception):
 def step_by_step(course: cp.Variable, steps: int) -> cp.Expression | float:
     """A term of next to no value that links each step's entries of `course`, one a site.
 
-    Clarabel factorises the least linked variables first. Without it those are the stored energies, which leaves each day
-    one dense block. With it, each step is done by itself first.
+    Clarabel factorises the least linked variables first. Without it those are the stored energies, which leaves each
+    day one dense block. With it, each step is done by itself first.
     """
     if (sites := course.size // steps) < 2:
         return 0.0

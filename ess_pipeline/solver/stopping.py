@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.problem import Problem, has_markets
 from ess_pipeline.model.sizes import may_store
 from ess_pipeline.solver.admm import Admm
 from ess_pipeline.solver.state import IterationState, Method
@@ -75,7 +75,7 @@ def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.
         return np.arange(problem.steps)
     needs_burning = (trial.burning.any(axis=1) & (trial.error > 1)).any()
     is_sound = not (problem.standby or trial.violation_mw.any() or trial.rejected.any() or needs_burning)
-    if not is_sound:
+    if not is_sound or (has_markets(problem) and not is_nearly_settled):
         return problem.period_index
     if _ties_days(problem) or not is_nearly_settled:
         return problem.day_index

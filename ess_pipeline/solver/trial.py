@@ -9,7 +9,7 @@ from ess_pipeline.model.ac import drawing, in_ac
 from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, net_eur, step_costs, unclosed_mwh
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Problem, Scheduling
+from ess_pipeline.model.problem import Problem, Scheduling, has_markets
 from ess_pipeline.solver.curtailing import entering
 from ess_pipeline.solver.move import Move
 from ess_pipeline.solver.state import IterationState, Method
@@ -111,6 +111,8 @@ class _Agreement:
     error: np.ndarray
     violation_mw: np.ndarray
     far_off: np.ndarray
+    #: About the MW that would undo what the model missed.
+    missed_mw: np.ndarray
     #: The largest excess, by the limit's kind.
     worst: dict[str, float]
 
@@ -134,6 +136,9 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     least_mwh = TUNING.burning_hours * operation.sites.converter_mva.to_numpy()
     imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
     decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
+    if has_markets(problem):
+        # There a limit that the model missed has let it earn what it cannot.
+        decrease_eur = decrease_eur + problem.typical_price * problem.weight * agreement.missed_mw
     least_scale_eur = least_cost_scale(problem, operation)
     avoidable_eur = costs.drop("loss_cost_eur", errors="ignore").abs().sum()
     if isinstance(problem, Scheduling):
@@ -166,7 +171,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
 
 
 def _agreement(limits: list[Limit], move: Move, actual: list[np.ndarray], branch_at: list[np.ndarray]) -> _Agreement:
-    error, violation_mw = np.zeros((2, len(actual[0])))
+    error, violation_mw, missed_mw = np.zeros((3, len(actual[0])))
     far_off, most_missed = error > 0, {"voltage": TUNING.rejected_voltage_pu, "loading": TUNING.rejected_loading}
     worst: dict[str, float] = {}
     for position, limit in enumerate(limits):
@@ -177,7 +182,8 @@ def _agreement(limits: list[Limit], move: Move, actual: list[np.ndarray], branch
         # A step that is meant to hold must do so; one that cannot must fail by about as much as predicted.
         error = np.maximum(error, (np.abs(excess - slack) - 0.02 * slack) / limit.tolerance)
         violation_mw += limit.priority * limit.worth_mw.min() * slack
+        missed_mw = np.maximum(missed_mw, limit.worth_mw.min() * (excess - 1.02 * slack - limit.tolerance))
         if (missed := excess - slack > most_missed.get(limit.kind, np.inf)).any():
             far_off |= missed & (excess > TUNING.enough_progress * limit.excess(at_start).max(axis=1))
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
-    return _Agreement(error, violation_mw, far_off, worst)
+    return _Agreement(error, violation_mw, far_off, missed_mw, worst)

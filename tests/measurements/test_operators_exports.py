@@ -387,8 +387,38 @@ def test_another_currency_needs_its_rate(tmp_path, name, unit, factor):
     quietly(tmp_path, table, PRICES * factor * 0.5, "reserve_prices", exchange_rate=0.5, **keys)
 
 
-def test_a_price_of_capacity_is_refused(tmp_path):
-    assert "capacity" in refusal(read, tmp_path, PRICES.add_suffix(" [EUR/MW]"), "reserve_prices")
+@pytest.mark.parametrize("entry", ["reserve_prices", "energy_prices"])
+def test_a_price_of_capacity_is_refused(tmp_path, entry):
+    assert "capacity" in refusal(read, tmp_path, PRICES.add_suffix(" [EUR/MW]"), entry)
+
+
+@pytest.mark.parametrize(("name", "factor"), [("Germany/Luxembourg [€/MWh]", 1), ("Day-ahead price [ct/kWh]", 10)])
+def test_energy_prices_are_found_under_any_name_and_may_be_negative(tmp_path, name, factor):
+    prices = SUMMER[["b"]] - SUMMER["b"].mean()
+    found = read(tmp_path, prices.set_axis([name], axis=1), "energy_prices").values
+    assert_same(found, factor * prices.set_axis(["price"], axis=1))
+
+
+@pytest.mark.parametrize(
+    ("unit", "keys", "factor"),
+    [
+        ("", {}, 1),
+        (" [EUR/MW/h]", {}, 1),
+        ("_[(EUR/MW)/h]", {}, 1),
+        (" [EUR/kW/year]", {}, 1000 / 8760),
+        (" [EUR/MW]", {"price_per": "step"}, 1 / 4),
+        (" [EUR/MW]", {"price_per": "hour"}, 1),
+        (" [CHF/MW/h]", {"exchange_rate": 1.1}, 1.1),
+    ],
+)
+def test_capacity_prices_become_eur_per_mw_and_hour(tmp_path, unit, keys, factor):
+    blocks = SUMMER[::4].set_axis(["symmetric", "down"], axis=1)
+    assert_same(read(tmp_path, blocks.add_suffix(unit), "capacity_prices", **keys).values, factor * blocks)
+
+
+def test_a_price_per_mw_for_four_hours_is_ambiguous(tmp_path):
+    blocks = SUMMER[["b"]][::4].set_axis(["up [EUR/MW]"], axis=1)
+    assert "Set `price_per`" in refusal(read, tmp_path, blocks, "capacity_prices")
 
 
 @pytest.mark.parametrize("number", ["000001112223334", "5414488200", "5.41449E+17"])
