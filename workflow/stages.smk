@@ -208,7 +208,7 @@ rule optimise:
         linearise=result_of("linearise"),
         without_storage=result_of("without_storage"),
     params:
-        depends_on=study_keys("storage", "costs"),
+        depends_on=study_keys("storage", "costs", "markets"),
     output: done_file("optimise")
     log: log_file("optimise")
     threads: STUDY.threads

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from ess_pipeline.measurements.hourly import steps_in_force
 from ess_pipeline.measurements.names import words
 from ess_pipeline.measurements.recording import Log, Recording, Unreadable, quoted
@@ -63,7 +65,7 @@ def price_factor(name: str, said: list[str], exchange_rate: float | None, role: 
 
 def per_hour(recording: Recording, units: dict[str, str], price_per: str | None) -> Recording:
     """Prices of capacity. Some markets quote them for a whole product, and others for each of its hours."""
-    hours = steps_in_force(recording)
+    hours = np.pad(steps_in_force(recording), (0, 1), mode="edge")
     if price_per is None and PER_MW in units.values() and (hours != 1).any():
         raise Unreadable(
             f"its prices are per MW, and its step is {hours.max():g} hours. Set `price_per` to `step` if each is for "

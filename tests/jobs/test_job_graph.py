@@ -104,6 +104,8 @@ def other(section, name):
     value = getattr(section, name)
     if name == "plants":
         return {"other": Plant(max_p_mw=1)}
+    if name == "take_part":
+        return ()
     return not value if isinstance(value, bool) else 12345
 
 

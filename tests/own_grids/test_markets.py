@@ -180,7 +180,7 @@ def test_what_is_held_for_an_outage_is_not_offered():
     net = town(5)
     pp.create_line_from_parameters(net, 0, 1, 1, 1e-3, 1e-3, 0, 5 / 20 / 3**0.5)
     peak = day(3, h18=6)
-    summary = run(
+    run(
         peak,
         battery(1.5, 1),
         capacity={"up": day(10)},
