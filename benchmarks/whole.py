@@ -25,6 +25,7 @@ COMMANDS = {
     "published": ["run", str(HOME / "config" / "published.yaml"), "--cores", "2"],
     "quick": ["run", str(HOME / "config" / "quick.yaml"), "--cores", "2"],
     "benchmark": ["run", "--cores", "2"],
+    "markets": ["run", "config/markets.yaml", "--cores", "2"],
     "grids": ["run", "grids.yaml", "--cores", "2"],
     "outages": ["run", "outages.yaml", "--cores", "2"],
 }
@@ -69,19 +70,23 @@ def main() -> None:
     parser.add_argument("--studies", type=Path)
     parser.add_argument("--keep", type=Path, help="an empty folder to run in, which keeps the results")
     options = parser.parse_args()
-    print("| Command | Time, s | The release, s | Ratio | Peak, GB |\n" + "|---" * 5 + "|")
+    print("| Command | Time, s | Against, s | Ratio | Peak, GB |\n" + "|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as scratch, unpacked() as release:
         for name in options.names:
             runs = []
-            for version, package in (("now", HOME), ("release", release)):
+            # The release has no markets, so their yardstick is today's benchmark.
+            other = ("benchmark", HOME) if name == "markets" else (name, release)
+            for version, (command, package) in {"now": (name, HOME), "before": other}.items():
                 (folder := Path(options.keep or scratch, version, name)).mkdir(parents=True)
                 if name in STUDIES:
                     folder = shutil.copytree(options.studies.parent, folder / "data") / options.studies.name
+                for shipped in ("config", "resources") if command == "markets" else ():
+                    shutil.copytree(HOME / shipped, folder / shipped)
                 if name == "grids":
                     write_grids(folder)
                 if name == "outages":
                     write_outages(folder)
-                runs.append(measured(typed, words_of(name, package is release), folder, package))
+                runs.append(measured(typed, words_of(command, package is release), folder, package))
             now, before = runs
             cells = f"{now.seconds:.0f} | {before.seconds:.0f} | {now.seconds / before.seconds:.2f} | {now.peak_gb:.2f}"
             print(f"| {name} | {cells} |", flush=True)

@@ -37,15 +37,14 @@ def called(problem: Problem, operation: Operation, offer: str) -> Operation:
     return with_steps(operation, steps, flows)
 
 
-def a_mw_more(problem: Problem, operation: Operation, mw: float) -> list[Operation]:
-    """By site: the operation after that battery has given so many MW more, to first order."""
-    circuit, plants, nodes = problem.network.circuit, problem.network.plants, operation.sites.node.to_numpy()
-    inputs = (np.eye(circuit.states) * ~circuit.given)[:, circuit.nodes + nodes]
-    jacobian = Jacobian(pattern_of(circuit), *circuit.terms(operation.state))
-    changes, found = jacobian.solve(np.tile(inputs, (problem.steps, 1, 1))), []
-    before_mva = circuit.leaving_mva(operation.state)
-    for site, node in enumerate(nodes):
-        state = operation.state + mw * changes[..., site]
-        more_mw = (circuit.leaving_mva(state) - before_mva).real[:, plants.node] - mw * (plants.node == node).to_numpy()
+def with_more_power(problem: Problem, operation: Operation, more_mva: np.ndarray) -> list[Operation]:
+    """For each row of `more_mva` [trial, site]: the operation if the batteries give that much more, to first order."""
+    circuit, plants = problem.network.circuit, problem.network.plants
+    injected = more_mva @ np.eye(circuit.nodes)[operation.sites.node]
+    inputs = np.tile((circuit.as_rows(injected) * ~circuit.given).T, (problem.steps, 1, 1))
+    changes = Jacobian(pattern_of(circuit), *circuit.terms(operation.state)).solve(inputs)
+    before_mva, found = circuit.leaving_mva(operation.state), []
+    for own, change in zip(injected, changes.transpose(2, 0, 1), strict=True):
+        more_mw = (circuit.leaving_mva(state := operation.state + change) - before_mva - own).real[:, plants.node]
         found.append(replace(operation, state=state, plant_mva=operation.plant_mva + more_mw * plants.slack.to_numpy()))
     return found

@@ -15,11 +15,12 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.blocks import nodes_of
+from ess_pipeline.model.called_grids import within_reach
 from ess_pipeline.model.limit import violations
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import SIZES, Operation, by_bus, placed_on, site_table
 from ess_pipeline.model.point import point_at
-from ess_pipeline.model.problem import Problem
+from ess_pipeline.model.problem import Problem, has_markets
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.backtracking import backtracked
 from ess_pipeline.solver.column_generation import ColumnGeneration, NextSites
@@ -70,7 +71,15 @@ def cold_start(
         )
         for problem, each in zip(problems, operations, strict=True)
     ]
+    starts = [_with_limits_in_reach(each) if has_markets(each.problem) else each for each in starts]
     return Outset(starts, sizing, sites, [np.ones(problem.steps, bool) for problem in problems])
+
+
+def _with_limits_in_reach(start: Start) -> Start:
+    state, operation = start.state, start.point.operation
+    for values in within_reach(start.problem, operation) if not operation.battery_mva.real.any() else ():
+        state = state.activating(start.limits, values)
+    return replace(start, state=state)
 
 
 @dataclass(frozen=True)

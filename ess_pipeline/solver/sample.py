@@ -24,9 +24,17 @@ def sample_steps(problem: Operating, uncontrolled: Operation) -> tuple[Operating
 
     imbalance = (uncontrolled.plant_mva.real - problem.scheduled.plant_mw).sum(axis=1)
     daily, probe_mwh = by_day(problem.step_hours * imbalance, problem.day_index), 2 * np.abs(imbalance).mean()
-    covered = uncovered_mwh(daily, 0) - uncovered_mwh(daily, probe_mwh)
-    table = pd.DataFrame({"covered": covered, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
-    others = table.drop(worst).sort_values("covered", kind="stable")
+    earned = uncovered_mwh(daily, 0) - uncovered_mwh(daily, probe_mwh)
+    if markets := problem.prices.markets:
+        # What a MW earns on the day then tells the days apart.
+        energy = pd.Series(markets.energy).groupby(problem.day_index)
+        earned = (
+            energy.max()
+            - energy.min()
+            + problem.step_hours * np.bincount(problem.day_index, markets.capacity.max(axis=1))
+        )
+    table = pd.DataFrame({"earned": earned, "weight": pd.Series(problem.weight).groupby(problem.day_index).mean()})
+    others = table.drop(worst).sort_values("earned", kind="stable")
     count = max(TUNING.ordinary_days, days // TUNING.days_per_ordinary)
     middles = (np.arange(count) + 0.5) / count * others.weight.sum()
     ordinary = others.index[np.searchsorted(others.weight.cumsum(), middles)]

@@ -53,7 +53,7 @@ class IterationState:
     ) -> "IterationState":
         """Also the items that are near their limit at the quantities `values`."""
         near = (limit.near(limit.excess(values[limit.source], (branch_at or values)[limit.source])) for limit in limits)
-        return replace(self, active={at: self.active[at] | new for at, new in enumerate(near)})
+        return replace(self, active={at: self.active.get(at, False) | new for at, new in enumerate(near)})
 
     def after_accepted(
         self, multipliers: list[np.ndarray], stuck: np.ndarray, unreliable_duals: np.ndarray
