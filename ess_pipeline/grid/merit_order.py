@@ -11,8 +11,9 @@ from ess_pipeline.grid.circuit import Circuit
 
 #: A curved cost is taken as so many straight pieces.
 PIECES = 400
-#: A plant whose last MWh costs within this share of the merit order's price is in merit. Losses alone do that much.
-IN_MERIT = 0.02
+#: A plant whose last MWh costs within this share of the merit order's price is in merit. With a curved cost, losses
+#: alone move it by up to so many times their own share of the demand.
+IN_MERIT, BY_LOSSES = 0.02, 4
 #: The range of a plant without limits, either way.
 UNLIMITED_MW = 1e6
 
@@ -62,13 +63,17 @@ class MeritOrder:
             found[:, own] = slopes[order][last, None]
         return found
 
-    def is_out_of_merit(self, output_mw: np.ndarray) -> np.ndarray:
-        """The plant is dearer or cheaper than that price: it waits at one of its limits, or is forced off that."""
+    def is_out_of_merit(self, output_mw: np.ndarray, loss_share: np.ndarray) -> np.ndarray:
+        """The plant is dearer or cheaper than that price: it waits at one of its limits, or is forced off that.
+
+        `loss_share` is [step].
+        """
         found, price = np.zeros(output_mw.shape, bool), self.price(output_mw)
         for at in np.flatnonzero(self.has_choice):
             mw, slopes = self.curves[at]
             slope = slopes[np.searchsorted(mw[1:-1], output_mw[:, at])]
-            found[:, at] = np.abs(slope - price[:, at]) > IN_MERIT * np.abs(price[:, at])
+            band = IN_MERIT + BY_LOSSES * loss_share * bool(self.plants.cost_eur_per_mw2h.iloc[at])
+            found[:, at] = np.abs(slope - price[:, at]) > band * np.abs(price[:, at])
         return found
 
     def redispatch(self, output_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

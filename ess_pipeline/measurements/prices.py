@@ -26,6 +26,8 @@ PRICE_UNIT = re.compile(
 )
 #: The unit of a price of capacity whose header does not say for how long.
 PER_MW = "EUR/MW"
+#: In EUR/MWh. Every market's highest price of energy is over this.
+LOWEST_PEAK = 3
 
 
 def price_factor(name: str, said: list[str], exchange_rate: float | None, role: str, log: Log) -> tuple[float, str]:
@@ -72,6 +74,13 @@ def per_hour(recording: Recording, units: dict[str, str], price_per: str | None)
             "that whole time, or to `hour`"
         )
     return replace(recording, values=recording.values.div(hours, axis=0)) if price_per == "step" else recording
+
+
+def warn_of_low_prices(recording: Recording, log: Log) -> None:
+    if 0 < (highest := recording.values.abs().max(axis=None)) < LOWEST_PEAK:
+        log.warnings.append(
+            f"no price is over {highest:.2g} EUR/MWh. If they are per kWh, name the column 'price [EUR/kWh]'"
+        )
 
 
 def _currency(text: str) -> str:

@@ -14,7 +14,7 @@ from ess_pipeline.measurements.columns import choose_columns
 from ess_pipeline.measurements.hourly import local_hours
 from ess_pipeline.measurements.names import END_WORDS, START_WORDS, without_unit, words
 from ess_pipeline.measurements.one_file import File, read_one
-from ess_pipeline.measurements.prices import per_hour
+from ess_pipeline.measurements.prices import per_hour, warn_of_low_prices
 from ess_pipeline.measurements.recording import DAY, HOUR, Log, Recording, Stamps, Unreadable, check_size, quoted
 from ess_pipeline.measurements.stamps import Clock
 from ess_pipeline.measurements.units import meters_in_their_units, weather_in_our_units
@@ -79,7 +79,9 @@ def _read(source: Source, role: str, site: Site, log: Log) -> Recording:
         recording = replace(recording, values=checks.within_nature(values, log))
     elif role == "capacity_prices":
         recording = per_hour(recording, units, source.price_per)
-    elif not role.endswith("_prices"):
+    elif role == "energy_prices":
+        warn_of_low_prices(recording, log)
+    elif role != "reserve_prices":
         recording = meters_in_their_units(recording, units, source.values)
     log.notes[:] = dict.fromkeys([_summary(recording, site), *log.notes])
     log.warnings[:] = dict.fromkeys(log.warnings)

@@ -11,9 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
+from ess_pipeline.model.ac import drawing
 from ess_pipeline.model.batteries import Batteries
 from ess_pipeline.model.calls import CALLS, has_calls
-from ess_pipeline.model.markets import in_markets
+from ess_pipeline.model.markets import in_markets, trading_prices
 from ess_pipeline.model.operation import Operation, idle, site_table
 from ess_pipeline.model.prices import study_prices
 from ess_pipeline.model.problem import CLOSED, Operating, Scheduled
@@ -24,6 +25,7 @@ from ess_pipeline.planning.choices import study_bounds
 from ess_pipeline.planning.money import size_prices, stages_of
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR
 from ess_pipeline.solver.cone_solver import run_solver
+from ess_pipeline.solver.tuning import TUNING
 from ess_pipeline.study import Study
 
 #: Whether a battery pays is judged on about so many days, spread evenly. Their number is no multiple of a week.
@@ -36,22 +38,33 @@ def unhindered(problem: Operating, site: pd.DataFrame, sizing: Sizing | None = N
     markets = replace(problem.prices.markets, covers_errors=False)
     problem = replace(problem, prices=replace(problem.prices, markets=markets), reservation=None)
     start = idle(problem, *np.zeros((2, problem.steps, 0))).with_sites(site.assign(cells=True))
+    best, burnt_mw = _best(problem, start, sizing, 0.0)
+    if burnt_mw > TUNING.burning_hours * best.sites.converter_mva[0] and not sizing:
+        # As in the convex loop, burning is then priced above what it can gain.
+        return _best(problem, best, sizing, problem.prices.dearest(problem.study.markets.capacity_hours))[0]
+    return best
+
+
+def _best(problem: Operating, start: Operation, sizing: Sizing | None, burn_price: float) -> tuple[Operation, float]:
+    """With the most MW that it burnt, which it now returns to the grid."""
     power, offers = cp.Variable(problem.steps), [cp.Variable(problem.steps) for _ in CALLS if has_calls(problem)]
     sizes = SizeModel(sizing, start.sites) if sizing else None
     batteries = Batteries(problem, start, sizes, power, cp.Constant(np.zeros(problem.steps)), offers)
     in_markets(batteries, is_sized=False)
     cost = batteries.cost + batteries.wear + battery_loss_price(problem) @ batteries.converters.priced
-    cost, constraints = (
-        (cost + sizes.cost, batteries.constraints + sizes.constraints) if sizes else (cost, batteries.constraints)
-    )
+    cost += burn_price * problem.weight * (trading_prices(problem)[1] > 0) @ batteries.above_tangent()
+    constraints = batteries.constraints
+    if sizes:
+        cost, constraints = cost + sizes.cost, constraints + sizes.constraints
     run_solver(cp.Problem(cp.Minimize(cost / (problem.typical_price * problem.weight.mean())), constraints), 1.0)
-    return replace(
+    best = replace(
         start,
         sites=start.sites.assign(energy_mwh=batteries.energy.value, converter_mva=batteries.rating.value),
-        battery_mva=power.value[:, None] + 0j,
         stored_mwh=batteries.stored_mwh()[:, None],
         **{name: offer.value[:, None] for name, offer in zip(CALLS, offers, strict=False)},
     )
+    best = drawing(problem, best, (power + batteries.loss).value[:, None] + 0j)
+    return best, float((best.battery_mva.real[:, 0] - power.value).max())
 
 
 def check_bounded(study: Study, network: Network, profiles: Profiles) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles, rows_of
 from ess_pipeline.grid.uncontrolled import uncontrolled_state
-from ess_pipeline.model.operation import idle
+from ess_pipeline.model.operation import Operation, idle
 from ess_pipeline.model.prices import pays_reserve
 from ess_pipeline.model.problem import CLOSED, Scheduling
 from ess_pipeline.planning.corrective import with_tap_changers
@@ -72,12 +72,12 @@ def make_schedule(
         operation, converged, *_ = operate_by_example(problem, first, threads, "Day-ahead schedule")
     steps = profiles.steps[["date"]].assign(losses_mw=operation.grid_losses_mw(problem), converged=converged)
     violations = dated(broken_limits(problem, operation), profiles.steps)
-    return Schedule(
-        steps, operation.state, operation.plant_mva, violations, _out_of_merit(network, operation.plant_mva.real)
-    )
+    return Schedule(steps, operation.state, operation.plant_mva, violations, _out_of_merit(problem, operation))
 
 
-def _out_of_merit(network: Network, output_mw: np.ndarray) -> np.ndarray:
-    found = network.merit_order.is_out_of_merit(output_mw)
+def _out_of_merit(problem: Scheduling, operation: Operation) -> np.ndarray:
+    network, output_mw = problem.network, operation.plant_mva.real
+    loss_share = operation.grid_losses_mw(problem) / (np.abs(problem.injection_mva.real).sum(axis=1) + 1e-9)
+    found = network.merit_order.is_out_of_merit(output_mw, loss_share)
     forced_mw = network.merit_order.redispatch(output_mw)[0] * found
     return found & ((found.mean(axis=0) > 0.5).any() or forced_mw.max() > FORCED_SHARE * network.parts[0].size_mva)

@@ -78,4 +78,6 @@ def markets_in_words(summary: dict[str, Any], other: dict[str, Any] | None) -> s
     if "total_cost_eur" in other:
         said = f"Without the markets, the best plan costs {money(other['total_cost_eur'])}"
         said += "." if other["holds"] else ", and does not hold."
-    return f"The cost is net of a revenue of {earned}. {said} {PRICE_TAKER}"
+    total_eur = summary["total_cost_eur"]
+    left = f"a {'cost' if total_eur >= 0 else 'gain'} of {money(abs(total_eur))}"
+    return f"It earns {earned}, which leaves {left}. {said} {PRICE_TAKER}"

@@ -113,12 +113,14 @@ def _what_is_built(outcome: Outcome, summary: dict[str, Any]) -> str:
 def _what_it_costs(study: Study, summary: dict[str, Any]) -> str:
     costs = study.costs
     total_eur, storage_eur, wires_eur = (summary[f"{name}_cost_eur"] for name in ("total", "storage", "reinforcement"))
-    said = f"It costs {money(total_eur)} over {costs.years} years {discounting_in_words(costs.discount_rate)}"
+    # `markets_in_words` goes on from there.
+    revenue_eur = summary["trading_revenue_eur"] + summary["capacity_revenue_eur"]
+    total_eur += revenue_eur
+    said = f"It costs {money(total_eur)}{' before revenue' * bool(revenue_eur)} over {costs.years} years"
+    said += f" {discounting_in_words(costs.discount_rate)}"
     is_forced = summary["redispatch_cost_eur"] > 0.001 * abs(total_eur)
     if summary["projects"]:
-        running_eur = (
-            total_eur - storage_eur - wires_eur + summary["trading_revenue_eur"] + summary["capacity_revenue_eur"]
-        )
+        running_eur = total_eur - storage_eur - wires_eur
         rest = f"{money(running_eur)} for reserve, curtailment{', redispatch' * is_forced} and the change in losses"
         said += f": {money(storage_eur)} for storage, {money(wires_eur)} for reinforcement, and {rest}."
     else:

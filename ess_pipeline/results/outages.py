@@ -88,7 +88,10 @@ def _hold_back_cost_eur(outcome: Outcome) -> float:
     ):
         return 0.0
     free = dispatch(
-        year.case, year.days, year.without.operation.with_sites(outcome.own.sites), outcome.timeline.threads
+        year.case,
+        year.days,
+        year.without.operation.with_sites(checked.intact.operation.sites),
+        outcome.timeline.threads,
     )
     own_eur, free_eur = (net_eur(running_eur(outcome.year.problem, each.operation)) for each in (checked.intact, free))
     return max(float(own_eur - free_eur), 0.0) * outcome.own.stage.discount.sum() / outcome.study.costs.annuity

@@ -6,7 +6,9 @@ import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.model.operation import SIZES, has_cells
+from ess_pipeline.model.sizes import CAPS
 from ess_pipeline.networks.names import bus_label
+from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.money import as_one_stage, size_prices
 from ess_pipeline.planning.verified import StagePlan
 from ess_pipeline.results.outcome import Outcome
@@ -39,13 +41,20 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
         some(dict.fromkeys(_outage(plan.stages[stage], at) for stage, at in own), 3) for own in table.outages
     ]
     least_eur = SMALL_PART * (sites[SIZES] @ prices).sum()
-    saved = [name for name in ("curtailment", "redispatch") if outcome.saved_eur(f"{name}_cost_eur") > least_eur]
-    earns = "saves " + " and ".join([*saved, "reserve"] if case.pays_reserve or not saved else saved)
+    kinds = ["curtailment", "redispatch", "reserve"]
+    saved = [name for name in kinds if outcome.saved_eur(f"{name}_cost_eur") > least_eur]
+    earns = f"saves {' and '.join(saved or ['reserve'])}"
     if case.study.in_markets:
-        earns = "earns in the markets" + f" and {earns}" * bool(
-            saved or outcome.saved_eur("reserve_cost_eur") > least_eur
-        )
-    return [{**site, "sentence": _sentence(pd.Series(site), earns)} for site in table.to_dict("records")]
+        earns = "earns in the markets"
+    caps = candidate_table(case.study, case.network).set_index("bus")[CAPS].reindex(sites.bus).to_numpy()
+    table["is_capped"] = (sites[SIZES].to_numpy() >= 0.999 * caps).any(axis=1)
+    return [
+        {
+            **site,
+            "sentence": _sentence(pd.Series(site), earns) + " It is as large as its cap allows." * site["is_capped"],
+        }
+        for site in table.to_dict("records")
+    ]
 
 
 def _outage(stage: StagePlan, outage: int) -> str:

@@ -42,9 +42,9 @@ def better_set_points(trials: list[SetPointTrial]) -> Iterator[str]:
     for each in trials:
         if not math.isnan(each.setpoint_pu) and each.hours >= 1 and each.hours_at_best <= MUCH_BETTER * each.hours:
             yield (
-                f"Try a set-point of {each.best_pu:g} pu at {each.name} first (taps.setpoint_pu): with nothing built "
-                f"or curtailed, a voltage limit is then passed in {_hours(each.hours_at_best)} a year, against "
-                f"{each.hours:,.0f} at its present {each.setpoint_pu:g} pu."
+                f"Try a set-point of {each.best_pu:g} pu at the busbar of {each.name} first (taps.setpoint_pu): with "
+                f"nothing built or curtailed, a voltage limit is then passed in {_hours(each.hours_at_best)} a year, "
+                f"against {each.hours:,.0f} at its present {each.setpoint_pu:g} pu."
             )
 
 

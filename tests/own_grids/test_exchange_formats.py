@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pytest
-from own_files import SHARED, WIDE, matched, needs_shared, planned, study
+from marks import thorough
+from own_files import SHARED, WIDE, matched, needs_shared, planned, study, whole_run
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.grid.solved_state import read_compared
@@ -446,3 +447,13 @@ def test_what_is_not_read_says_why(name, said):
     Path(name).write_text("something else")
     with pytest.raises(InputError, match=said):
         read_network(name)
+
+
+@pytest.mark.slow
+@needs_shared
+@pytest.mark.parametrize(
+    "file", [pytest.param("formats/cgmes_3.0_MicroGrid.zip", marks=thorough), "cases/files/raw_three_winding/grid.raw"]
+)
+def test_a_file_runs_to_a_report(file):
+    summary, _ = whole_run(study(SHARED / file, limits=WIDE), draws=True)
+    assert summary["holds_in_ac"] and "Holds in AC" in Path("results/own/report.html").read_text(encoding="utf-8")

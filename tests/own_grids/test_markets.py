@@ -1,5 +1,6 @@
 """Trading, capacity and redispatch: by hand, against a linear program, and as laws."""
 
+import cvxpy as cp
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -98,10 +99,37 @@ def test_germanys_prices_of_2025(round_trip, eur):
 
 
 @slow
+@thorough
+@needs_shared
+def test_the_size_is_that_of_one_linear_program_of_the_year():
+    price, load = (
+        pd.read_csv(SHARED / "germany/2025" / name).iloc[:, 1] for name in ("day_ahead_price.csv", "load.csv")
+    )
+    price, load, eta = price.to_numpy(), 9 * load.to_numpy() / load.max(), 0.88**0.5
+    summary = run(load, {"round_trip_efficiency": 0.88, "candidates": [1]}, price, scenarios={"per_season": 5})
+    (mwh, mw), (charge, discharge, level) = cp.Variable(2), cp.Variable((3, 8760), nonneg=True)
+    limits = [charge + discharge <= mw, level <= mwh, cp.abs(load + charge - discharge) <= 10]
+    limits.append(level == level[np.arange(8760) - 1] + eta * charge - discharge / eta)
+    best_keur = cp.Problem(cp.Minimize(280 * mwh + 80 * mw - price / 50 @ (discharge - charge)), limits).solve(
+        cp.CLARABEL
+    )
+    assert (summary["energy_mwh"], summary["converter_mva"]) == approx((mwh.value, mw.value), rel=0.02)
+    assert summary["total_cost_eur"] == approx(1000 * best_keur, rel=0.002)
+
+
+@slow
 def test_a_negative_price_pays_for_charging_and_not_for_burning():
     # At one price all day, only what it loses by really cycling could be paid for.
     price = np.where(np.arange(24) < 12, -40.0, 0.0)
     assert run(day(1), battery(2, 1, 0.81), price)["trading_revenue_eur"] == approx(40 * 2 / 0.9 * DAYS, rel=5e-3)
+
+
+@slow
+def test_where_no_limit_binds_nothing_is_lost_to_it():
+    price = np.random.default_rng(0).uniform(-200, 100, 48)
+    run(np.ones(48), battery(2, 1, 0.81), price, {"up": np.full(48, 30)})
+    (site,) = table("sizes").itertuples()
+    assert site.revenue_lost_to_limits_eur_per_year < 0.002 * site.trading_revenue_eur_per_year
 
 
 @slow
@@ -180,9 +208,9 @@ def test_what_is_held_for_an_outage_is_not_offered():
     net = town(5)
     pp.create_line_from_parameters(net, 0, 1, 1, 1e-3, 1e-3, 0, 5 / 20 / 3**0.5)
     peak = day(3, h18=6)
-    run(
+    summary = run(
         peak,
-        battery(1.5, 1),
+        battery(3, 1, fade_per_year=0.025),
         capacity={"up": day(10)},
         net=net,
         security={"outages": "all"},
@@ -191,6 +219,8 @@ def test_what_is_held_for_an_outage_is_not_offered():
     storage = table("year/storage")
     assert (storage.stored_mwh - storage.held_back_mwh - storage.up_mw).min() > -0.003
     assert storage.held_back_mwh.max() == approx(1, abs=0.01) and storage.up_mw[18] == approx(0.5, abs=0.01)
+    # What is not offered then is offered while it charges again.
+    assert summary["hold_back_cost_eur"] < 1000
 
 
 @slow
@@ -229,6 +259,10 @@ def test_a_size_that_nothing_bounds_needs_a_cap(price, cap, is_refused):
             check_inputs(campaign)
     else:
         assert f"trade at 10 to {price} EUR/MWh" in check_inputs(campaign)
+
+
+def test_prices_per_kwh_without_their_unit_get_a_warning():
+    assert "If they are per kWh" in check_inputs(expand(keys(day(1), battery(2, 1), CHEAP_THEN_DEAR / 1000)))
 
 
 def with_contract(eur_per_mwh):
