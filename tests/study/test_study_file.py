@@ -181,7 +181,8 @@ def test_a_cases_fault_names_the_case_and_its_line():
 
 
 @pytest.mark.parametrize("path", sorted((HOME / "config").glob("*.yaml")), ids=lambda path: path.name)
-def test_shipped_studies_are_valid(path):
+def test_shipped_studies_are_valid(path, monkeypatch):
+    monkeypatch.chdir(HOME)
     assert expand(*read_yaml(path)).name == path.stem
 
 
