@@ -115,6 +115,7 @@ def test_importing_the_package_is_light():
 
 
 @pytest.mark.slow
+@thorough
 def test_the_manuals_example_runs_in_jupyter(tmp_path):
     import nbclient
     import nbformat

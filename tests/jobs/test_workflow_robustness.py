@@ -12,6 +12,7 @@ from contextlib import closing, contextmanager, suppress
 
 import psutil
 import pytest
+from marks import thorough
 from tiny_study import (
     contents,
     finish,
@@ -109,6 +110,7 @@ def test_a_case_that_left_the_sweep_leaves_the_results(finished):
     assert {path.name for path in results(finished[0]).iterdir() if path.is_dir()} == {BASE, INFEASIBLE}
 
 
+@thorough
 def test_a_new_case_runs_alone_and_is_tried_again_after_its_job_was_killed(folder):
     write_study(folder, name=NAME, sweep=[*ANSWERED, {"name": "dear", "costs": {"energy_eur_per_kwh": 400}}])
     before = contents(results(folder) / BASE)
@@ -150,6 +152,7 @@ def test_after_kill_9_the_same_command_gives_the_same_numbers(folder, finished):
     assert sorted(live_runs(folder).values()) == sorted((name, "FINISHED") for name in (NAME, BASE, INFEASIBLE))
 
 
+@thorough
 def test_an_older_input_is_noticed_and_going_back_leaves_nothing_stale(folder):
     before, earlier = contents(results(folder)), numbers(results(folder) / BASE)
     write_load(folder / "load.csv", seed=1)
@@ -194,6 +197,7 @@ def mlflow_server(folder, port):
         server.wait()
 
 
+@thorough
 def test_results_are_kept_while_the_server_is_down_and_logged_once_it_is_up(folder, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]

@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from marks import some_in_ci
 from own_files import WIDE, branch, bus, day, matched, matpower, planned, study, unit, whole_run
 from two_buses import empty
 
@@ -82,7 +83,9 @@ def test_what_pandapower_would_get_wrong_is_refused_by_name(spoil, said):
 
 @pytest.mark.parametrize(
     ("keys", "needed_mw"),
-    [({}, 3), ({"security": {"max_loading_percent": 110}}, 4), ({"limits": {"max_loading_percent": 100}}, 5)],
+    some_in_ci(
+        [({}, 3), ({"security": {"max_loading_percent": 110}}, 4), ({"limits": {"max_loading_percent": 100}}, 5)], 0
+    ),
 )
 def test_rate_b_is_the_limit_after_an_outage_unless_the_study_gives_one(keys, needed_mw):
     circuit = branch(1, 2, 10)

@@ -6,6 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from marks import thorough
 from own_files import day, empty, series, study, two_buses, whole_run
 from pytest import approx
 
@@ -48,6 +49,7 @@ def noisy(**keys):
     return study(two_buses(), **keys) | {"data": {"load": series("load", {"town": load})}}
 
 
+@thorough
 def test_a_plan_that_earns_on_our_forecast_says_so_until_the_error_is_stated():
     ours, warnings = whole_run(noisy(), draws=True)
     assert "earns mainly on the errors of our own forecast of load" in warnings

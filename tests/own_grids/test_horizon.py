@@ -189,6 +189,7 @@ def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
 
 
 @pytest.mark.slow
+@thorough
 def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_study():
     tree = study(two_buses(), limits=LIMITS, costs={"discount_rate": 0.05, "energy_eur_per_kwh": 5000})
     tree["data"]["load_forecast"] = series("ahead", {"town": day(1, h3=0.8)})
@@ -205,6 +206,7 @@ def test_running_costs_follow_the_growth_and_one_stage_without_it_is_the_plain_s
 
 
 @pytest.mark.slow
+@thorough
 def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
     net = feeder(9.2, 10)
     net.line["parallel"] = 2

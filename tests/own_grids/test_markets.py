@@ -125,6 +125,7 @@ def test_a_negative_price_pays_for_charging_and_not_for_burning():
 
 
 @slow
+@thorough
 def test_where_no_limit_binds_nothing_is_lost_to_it():
     price = np.random.default_rng(0).uniform(-200, 100, 48)
     run(np.ones(48), battery(2, 1, 0.81), price, {"up": np.full(48, 30)})
@@ -192,6 +193,7 @@ def test_offers_each_way_are_held_and_carried_and_the_proof_finds_one_that_is_no
 
 
 @slow
+@thorough
 def test_a_call_keeps_the_voltage_too():
     net = feeder(ohm=4)
     net.sgen, net.load["name"] = net.sgen[:0], "town"
@@ -235,6 +237,7 @@ def test_a_cable_is_built_because_it_frees_a_battery(market):
 
 
 @slow
+@thorough
 def test_stages_are_built_with_the_revenue_and_a_factor_scales_it():
     storage = {"round_trip_efficiency": 1, "candidates": [1], "max_converter_mva": 1}
     costs = FREE_RESERVE | {"battery_price_change": -0.1, "years": 20}
@@ -287,6 +290,7 @@ def test_a_contract_is_paid_for_a_peak_that_was_not_forecast_and_not_for_one_tha
 
 
 @slow
+@thorough
 def test_a_unit_that_no_limit_needs_changes_nothing():
     summary = run(day(6, h18=7), {"candidates": []}, forecast=day(6), costs={}, **with_contract(600))
     assert (summary["redispatch_cost_eur"], summary["total_cost_eur"]) == (0, approx(50 * DAYS, rel=2e-3))

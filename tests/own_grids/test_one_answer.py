@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pytest
+from marks import some_in_ci
 from own_files import day, series, study, two_buses, whole_run
 
 from ess_pipeline import read_results
@@ -48,7 +49,7 @@ def test_the_total_is_that_of_every_measured_day_and_the_gaps_are_told():
     assert written <= set(files_of(Study(**keys)))
 
 
-@pytest.mark.parametrize(("allowed_mw", "by_lost_load"), [(0, 1), (1.9, 1), (2, 0)])
+@pytest.mark.parametrize(("allowed_mw", "by_lost_load"), some_in_ci([(0, 1), (1.9, 1), (2, 0)], 1, 2))
 def test_outages_fail_by_lost_load_or_by_a_limit(allowed_mw, by_lost_load):
     """Either of two cables is too weak alone. The spur has a load of 1 MW and a motor of 1 MW."""
     net = cable(6)

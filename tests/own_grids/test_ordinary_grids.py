@@ -4,6 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
+from marks import thorough
 from own_files import WIDE, branch, bus, day, empty, matched, matpower, planned, prices, study, two_buses, unit
 
 from ess_pipeline.errors import InputError
@@ -48,6 +49,7 @@ def test_a_random_mesh_gets_a_schedule(seed):
     assert make_schedule(Study(**keys), network, profiles).steps.converged.all()
 
 
+@thorough
 def test_the_gb_network_gets_a_plan_that_holds():
     load = {"town": 0.7 + 0.25 * np.sin(np.arange(24) / 4)}
     assert planned(study(pn.GBreducednetwork(), load)).verdict().findings == []

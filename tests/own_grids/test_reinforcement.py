@@ -85,6 +85,7 @@ def test_two_prices_build_a_cable_and_a_transformer_that_pandapower_replays_and_
 
 
 @pytest.mark.slow
+@thorough
 def test_a_dear_project_is_not_built_and_the_battery_saves_against_it():
     own = {"name": "=all new", "add": "Spare", "remove": "=Cable", "parallel": "T1", "cost_eur": 5e6}
     summary, _ = whole_run(keys(reinforcement={"projects": [own]}))

@@ -136,7 +136,7 @@ def test_the_return_bound_is_tight_against_a_cone_program(loss_model):
     sizing, start = sizing_of(sunny(storage={"loss_model": loss_model})), solution.attempts[0].operation
     for node, bound in enumerate(solution.duals.return_bound(np.arange(5))):
         p, q, sites = cp.Variable(24), cp.Variable(24), sizing.new_sites([node])
-        battery = Batteries(problem, start.with_sites(sites), sizes := SizeModel(sizing, sites), p, q)
+        battery = Batteries(problem, start.with_sites(sites), sizes := SizeModel(sizing, sites), p, q, [])
         earned = values[:, node].real @ p + values[:, node].imag @ q - price @ battery.loss
         constraints = [*battery.constraints, *sizes.constraints, sizes.cost <= 1e5]
         best = cp.Problem(cp.Maximize(earned / 1e5), constraints).solve(cp.CLARABEL)
