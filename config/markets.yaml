@@ -7,5 +7,5 @@ data:
   energy_prices: {path: resources/made_up_prices.csv, timezone: Etc/GMT+5}
   capacity_prices: {path: resources/made_up_prices.csv, timezone: Etc/GMT+5}
 storage:
-  candidates: [MV 1, MV 3, MV 5, MV 10]
+  candidates: [MV 1, MV 2, MV 11, MV 12]
   max_converter_mva: 8

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
-from ess_pipeline.model.operation import Operation, placed_on, site_table
+from ess_pipeline.model.operation import Operation, has_at_least, placed_on, site_table
 from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.checkpoints import Checkpoints
@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 QUICK_NODE_STEPS = 50_000
 #: Corrected sizes are operated only if they differ by over this share of their price.
 OTHER_SIZES = 0.04
+#: A size that grows by less than this share does so by the sizing's rounding.
+NO_LARGER = 0.002
 
 
 def make_plan(
@@ -78,6 +80,8 @@ def _loop(sizer: Sizer) -> Plan:
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
+        if _is_in_vain(plans, sized) and events.add(plans[-1].failures):
+            continue
         plans.append(plan := _operated(sizer, sized))
         if plan.last.operated:
             rounds.append(_round(sizer, sized, plan.failures, "all"))
@@ -86,6 +90,15 @@ def _loop(sizer: Sizer) -> Plan:
             break
     best = min(plans, key=lambda each: each.rank) if plans else _not_converged(sizer, sized)
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
+
+
+def _is_in_vain(plans: list[Plan], sized: Sized) -> bool:
+    """To operate those sizes: the same days have failed twice, and their longer events have made no battery larger."""
+    if len(plans) < 2:
+        return False
+    before, last = (set(each.failures[["year", "outage", "date"]].itertuples(index=False)) for each in plans[-2:])
+    pairs = zip(plans[-1].stages, sized.sites, strict=True)
+    return before == last and all(has_at_least(stage.sites, sites, 1 - NO_LARGER) for stage, sites in pairs)
 
 
 def _operated(sizer: Sizer, sized: Sized) -> Plan:
