@@ -34,11 +34,13 @@ log = logging.getLogger(__name__)
 KEPT_SHARE = 0.95
 #: Multiples of the part that no limit needs: 0 is the needed part alone, and 1 the plan.
 MULTIPLES_IN_AC = (0.0, 0.7, 1.0, 1.7)
-#: The copper plate knows only reserve, so with other earnings more of the curve must come from AC.
+#: The copper plate knows only reserve, so with curtailment or redispatch more of the curve must come from AC.
 MULTIPLES_IF_RESCHEDULED = (0.0, 0.4, 0.7, 1.0, 1.3, 1.7)
 MULTIPLES = np.linspace(0, 1.7, 171)
 #: A rest under this share of the plan's cost is rounding.
 NO_REST = 0.01
+#: Sizes that only just keep the limits would take many more, for next to the same cost.
+MOST_SOLVES = 5
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,8 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
 
 
 def _is_rescheduled(case: Case) -> bool:
-    """Whether the schedule follows the sizes. If not, it has only what the needed part does."""
-    return case.study.costs.curtailment_eur_per_mwh is not None or case.pays_relief or case.study.in_markets
+    """Whether its own schedule follows the sizes. If not, that has only what the needed part does, or the trades."""
+    return (case.study.costs.curtailment_eur_per_mwh is not None or case.pays_relief) and not case.study.in_markets
 
 
 def _running_eur(
@@ -99,8 +101,9 @@ def _running_eur(
     is_built = (sites.converter_mva > 0).to_numpy()
     kept = kept and replace(kept, energy_mwh=kept.energy_mwh[:, is_built], headroom_mwh=kept.headroom_mwh[:, is_built])
     problem, start = case.problem(days), start.with_sites(sites[is_built])
-    if _is_rescheduled(case) or not case.pays_reserve:
-        operation = dispatch(case, days, start, reservation=kept).operation
-        return net_eur(running_eur(problem, operation))
-    problem = replace(problem.against(start.scheduled_mw(problem)), reservation=kept)
-    return net_eur(running_eur(problem, operate(problem, start, goal=Goal.ROUGH).operation))
+    if _is_rescheduled(case) or not case.always_earns:
+        return net_eur(running_eur(problem, dispatch(case, days, start, reservation=kept).operation))
+    problem = problem if case.study.in_markets else problem.against(start.scheduled_mw(problem))
+    steered = replace(problem, prices=problem.prices if case.pays_reserve else problem.prices.without_reserve())
+    solved = operate(replace(steered, reservation=kept), start, goal=Goal.ROUGH, most_solves=MOST_SOLVES)
+    return net_eur(running_eur(problem, solved.operation))

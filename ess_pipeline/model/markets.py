@@ -5,6 +5,8 @@ battery has a *reserve share* with its own MWh and MVA, which only covers that e
 scheduled: it is traded, and the plants' schedule makes room for it.
 """
 
+from collections.abc import Iterator
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -15,8 +17,6 @@ from ess_pipeline.model.prices import Markets
 from ess_pipeline.model.problem import Operating
 from ess_pipeline.model.sizes import spread
 
-#: An offer costs this share of the typical price, so that none is made for nothing.
-OFFER_TIE = 1e-3
 #: A smaller reserve share is the cone solver's rounding.
 LEAST_SHARE = 0.005
 
@@ -65,14 +65,26 @@ def in_markets(batteries: Batteries, is_sized: bool) -> "ReserveShare | None":
     return ReserveShare(batteries, markets, has_share, shares) if has_share.any() else None
 
 
+def _only_what_sells(batteries: Batteries, markets: Markets) -> Iterator[cp.Constraint]:
+    """An offer that is not sold is never called, so it must not ease the others' call."""
+    symmetric, *one_way = markets.capacity[batteries.step].T * batteries.has_cells[batteries.site]
+    (up, down), is_symmetric = batteries.offers, symmetric > sum(one_way)
+    for own, other, price in zip((up, down), (down, up), one_way, strict=True):
+        is_offered = is_symmetric | (price > 0)
+        yield from [own[is_offered] >= 0] if is_offered.any() else []
+        yield from [own[~is_offered] == 0] if not is_offered.all() else []
+        if (only_with_other := is_symmetric & (price == 0) & (sum(one_way) > 0)).any():
+            yield own[only_with_other] <= other[only_with_other]
+    if (only_both := is_symmetric & (sum(one_way) == 0)).any():
+        yield up[only_both] == down[only_both]
+
+
 def _offers(batteries: Batteries, markets: Markets) -> None:
-    problem, at, (up, down) = batteries.problem, batteries.at, batteries.offers
-    if len(without_cells := np.setdiff1d(np.arange(up.size), at)):
-        batteries.others += [up[without_cells] == 0, down[without_cells] == 0]
+    problem, at, hours = batteries.problem, batteries.at, batteries.problem.study.markets.capacity_hours
+    batteries.others += _only_what_sells(batteries, markets)
     if not len(at):
         return
-    up, down, step, hours = up[at], down[at], batteries.step[at], problem.study.markets.capacity_hours
-    batteries.others += [up >= 0, down >= 0]
+    (up, down), step = (each[at] for each in batteries.offers), batteries.step[at]
     for called_mw in (batteries.p[at] + up, down - batteries.p[at]):
         cone = cp.SOC(batteries.each_rating[at], cp.vstack([called_mw, batteries.q[at]]), 0)
         batteries.within_rating.append((cone, at))
@@ -82,8 +94,7 @@ def _offers(batteries: Batteries, markets: Markets) -> None:
         batteries.others.append(stored >= hours * up)
         batteries.fit(stored + hours * down)
     symmetric_eur, up_eur, down_eur = problem.weight[step] * markets.capacity[step].T
-    tie_eur = OFFER_TIE * problem.typical_price * problem.weight[step]
-    batteries.cost -= (up_eur - tie_eur) @ up + (down_eur - tie_eur) @ down
+    batteries.cost -= up_eur @ up + down_eur @ down
     if (both_eur := (symmetric_eur - up_eur - down_eur).clip(0)).any():
         batteries.cost -= both_eur @ cp.minimum(up, down)
 

@@ -193,6 +193,22 @@ def test_offers_each_way_are_held_and_carried_and_the_proof_finds_one_that_is_no
 
 
 @slow
+def test_the_calls_of_two_sites_count_together():
+    # A ring, with a battery at each end of a line that carries 1 MW.
+    net = feeder(buses=3)
+    net.sgen, net.load["name"], net.line.loc[1, "max_i_ka"] = net.sgen[:0], "town", 1 / 20 / 3**0.5
+    pp.create_line_from_parameters(net, 0, 2, 1, 1e-3, 1e-3, 0, 10)
+    storage = {
+        "round_trip_efficiency": 1,
+        "fixed": [{"bus": bus, "energy_mwh": 9, "converter_mva": 6} for bus in (1, 2)],
+    }
+    storage["fixed"][0]["energy_mwh"] = 1
+    summary = run(day(0.1), storage, capacity={"symmetric": day(10)}, net=net)
+    # A third of the difference between the two sites' calls flows through it. The small one holds 1 MW each way.
+    assert summary["capacity_revenue_eur"] == approx((1 + 4) * 240 * DAYS, rel=0.03)
+
+
+@slow
 @thorough
 def test_a_call_keeps_the_voltage_too():
     net = feeder(ohm=4)
