@@ -136,10 +136,8 @@ def keep_limits(
     if not has_cells:
         return unpriced(operation, converged)
     relief_mw = operation.curtailed_mw.sum(axis=1) + redispatch(problem, operation)[0]
-    stress_mw, needs_cells = (
-        excess_mw + relief_mw,
-        ((excess_mw > 0) | (relief_mw > LEAST_CURTAILED_MW) | ~converged) & ~left_out,
-    )
+    stress_mw = excess_mw + relief_mw
+    needs_cells = ((excess_mw > 0) | (relief_mw > LEAST_CURTAILED_MW) | ~converged) & ~left_out
     lead = round(CALM_HOURS / problem.step_hours) * (problem.period_index[-1] == 0)
     active = problem.whole_days(
         (np.flatnonzero(needs_cells)[:, None] + np.array([-lead, 0, lead])).ravel() % problem.steps

@@ -64,10 +64,10 @@ def relief_by_date(year: Year) -> pd.Series:
     if not case.pays_relief:
         return pd.Series(dtype=float)
     price = case.study.costs.curtailment_eur_per_mwh or 0
-    curtailed_mw, (forced_mw, forced_eur) = (
-        operation.curtailed_mw.sum(axis=1),
-        redispatch(case.problem(year.days), operation),
-    )
+    curtailed_mw = operation.curtailed_mw.sum(axis=1)
+    # Building the whole year's problem is costly, and only redispatch needs it.
+    may_redispatch = case.schedule.is_out_of_merit.any()
+    forced_mw, forced_eur = redispatch(case.problem(year.days), operation) if may_redispatch else (0.0, 0.0)
     by_step = pd.DataFrame({"mwh": curtailed_mw * bool(price) + forced_mw, "eur": price * curtailed_mw + forced_eur})
     daily = case.profiles.step_hours * by_step.groupby(case.profiles.steps.date).sum()
     return daily.eur[(daily.mwh > POWER_TOLERANCE_MVA) & (daily.eur > 0)]

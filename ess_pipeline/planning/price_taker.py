@@ -28,7 +28,7 @@ from ess_pipeline.solver.cone_solver import run_solver
 from ess_pipeline.solver.tuning import TUNING
 from ess_pipeline.study import Study
 
-#: Whether a battery pays is judged on about so many days, spread evenly. Their number is no multiple of a week.
+#: Whether a battery pays is judged on about so many days, spread evenly.
 JUDGED_DAYS = 120
 
 

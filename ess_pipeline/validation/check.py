@@ -16,9 +16,9 @@ from ess_pipeline.validation.markets import call_checks, offer_checks, read_bids
 from ess_pipeline.validation.plan import HOUR, Plan, read_plan
 from ess_pipeline.validation.plant_limits import inverter_check, plant_checks
 from ess_pipeline.validation.records import balance_checks, missing_values, stray_setpoints
-from ess_pipeline.validation.replay import Replay, replay
+from ess_pipeline.validation.replay import Replay, convergence_check, replay
 from ess_pipeline.validation.taps import tap_checks
-from ess_pipeline.validation.verdict import Check, Verdict, highest
+from ess_pipeline.validation.verdict import Verdict, highest
 
 
 def validate(
@@ -47,7 +47,7 @@ def validate(
     batteries = operate(plan, study.storage, storage)
     bids = read_bids(plan, batteries, storage, balance) if storage is not None and "traded_mw" in storage else None
     checks = [
-        _convergence(flows),
+        convergence_check(flows),
         *grid_checks(plan, flows.results),
         *tap_checks(plan, flows.results),
         *plant_checks(plan, flows.results, ramps_schedule=bids is None),
@@ -96,18 +96,6 @@ def _sample(plan: Plan, hours: pd.DataFrame) -> pd.MultiIndex:
         scenario, step = asked[~asked.isin(plan.hours)][0]
         raise ValueError(f"the plan has no hour {step} in scenario {scenario}")
     return plan.hours[plan.hours.isin(asked)]
-
-
-def _convergence(flows: Replay) -> Check:
-    failed = ~flows.converged
-    return Check(
-        "unconverged_steps",
-        "Every hour's power flow converges",
-        0,
-        "hours",
-        "{element} does not converge",
-        (failed * failed.sum()).to_frame("the power flow"),
-    )
 
 
 def _compare_costs(replayed: Mapping[str, float], claimed: Mapping[str, float]) -> tuple[float, float, str]:

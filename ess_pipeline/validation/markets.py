@@ -11,7 +11,7 @@ from ess_pipeline.validation import tolerances
 from ess_pipeline.validation.batteries import STORAGE, Operation, stated_column
 from ess_pipeline.validation.grid_limits import grid_checks
 from ess_pipeline.validation.plan import HOUR, Plan, is_set
-from ess_pipeline.validation.replay import replay
+from ess_pipeline.validation.replay import convergence_check, replay
 from ess_pipeline.validation.verdict import Check
 
 #: The figures of the checks that are made again in a call, and what they are then named.
@@ -102,7 +102,6 @@ def _in_a_call(plan: Plan, more_charge_mw: pd.DataFrame, hours: pd.MultiIndex, t
     flows, stiff = replay(plan, hours, threads), plan.net.ext_grid.index[~is_set(plan.net.ext_grid, "controllable")]
     exchange_mw = plan.gather(flows.results, ("ext_grid",), "p_mw").filter(plan.names("ext_grid", stiff))
     low, high = (plan.rating(("ext_grid",), name, exchange_mw) for name in ("min_p_mw", "max_p_mw"))
-    failed = ~flows.converged
     return [
         *(
             replace(each, figure=IN_CALLS[each.figure])
@@ -118,12 +117,5 @@ def _in_a_call(plan: Plan, more_charge_mw: pd.DataFrame, hours: pd.MultiIndex, t
             np.fmax(low - exchange_mw, exchange_mw - high),
             exchange_mw,
         ),
-        Check(
-            "unconverged_called_steps",
-            "Every hour's power flow converges",
-            0,
-            "hours",
-            "{element} does not converge",
-            (failed * failed.sum()).to_frame("the power flow"),
-        ),
+        replace(convergence_check(flows), figure="unconverged_called_steps"),
     ]

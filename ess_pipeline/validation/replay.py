@@ -12,6 +12,7 @@ import pandas as pd
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.validation.copies import side_by_side
 from ess_pipeline.validation.plan import Plan, Tables, column
+from ess_pipeline.validation.verdict import Check
 
 ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 RESULTS = {
@@ -58,6 +59,18 @@ def replay(plan: Plan, hours: pd.MultiIndex, threads: int = 1, exact: bool = Fal
     for element in ENDS:
         results[element, "loading_percent"] = _loading_percent(plan.net, element, results)
     return Replay(pd.concat([part.converged for part in parts]), results)
+
+
+def convergence_check(flows: Replay) -> Check:
+    failed = ~flows.converged
+    return Check(
+        "unconverged_steps",
+        "Every hour's power flow converges",
+        0,
+        "hours",
+        "{element} does not converge",
+        (failed * failed.sum()).to_frame("the power flow"),
+    )
 
 
 def _loading_percent(net: pp.pandapowerNet, element: str, results: Tables) -> pd.DataFrame:
