@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
-from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.circuit import Circuit, components
 from ess_pipeline.grid.columns import by_name
 from ess_pipeline.grid.dependent_loads import dependence
 from ess_pipeline.grid.elements import normalise
@@ -19,7 +19,7 @@ from ess_pipeline.grid.ratings import ANGLE_LIMITS, derate_for_switches, rated_b
 from ess_pipeline.grid.set_points import tap_units
 from ess_pipeline.grid.solved_state import read_compared
 from ess_pipeline.grid.split import split
-from ess_pipeline.grid.substations import TRANSMISSION_KV, components, find_substations
+from ess_pipeline.grid.substations import TRANSMISSION_KV, find_substations
 from ess_pipeline.grid.tap_changers import TapChangers
 from ess_pipeline.grid.taps import settle_taps, shared_taps
 from ess_pipeline.networks import benchmark

@@ -15,11 +15,17 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 
 def by_parts(operation: np.ufunc, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """On P and on Q apart."""
     return operation(first.real, second.real) + 1j * operation(first.imag, second.imag)
+
+
+def components(nodes: int, ends: np.ndarray) -> np.ndarray:
+    """The connected component of each node, under the branches `ends` [2, branch]."""
+    return connected_components(sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), (nodes, nodes)), directed=False)[1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ess_pipeline.grid.circuit import Circuit
+from ess_pipeline.grid.circuit import Circuit, components
 
 #: A curved cost is taken as so many straight pieces.
 PIECES = 400
@@ -42,8 +40,7 @@ class MeritOrder:
     """
 
     def __init__(self, plants: pd.DataFrame, circuit: Circuit) -> None:
-        self.plants, links = plants, sp.coo_array((np.ones(circuit.branches), circuit.ends), 2 * (circuit.nodes,))
-        self.island = connected_components(links, directed=False)[1][plants.node]
+        self.plants, self.island = plants, components(circuit.nodes, circuit.ends)[plants.node]
         self.is_unlimited = (plants.stiff | plants.min_p_mw.isna() | plants.max_p_mw.isna()).to_numpy()
         self.has_choice = ~self.is_unlimited & (plants.min_p_mw < plants.max_p_mw).to_numpy()
         self.curves = [_curve(plants.iloc[[at]], each) for at, each in enumerate(self.is_unlimited)]

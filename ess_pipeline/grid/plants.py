@@ -7,9 +7,9 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.errors import Assumption, InputError, some
+from ess_pipeline.grid.circuit import components
 from ess_pipeline.grid.network import overrides
 from ess_pipeline.grid.stand_ins import UNLIMITED
-from ess_pipeline.grid.substations import components
 from ess_pipeline.networks.names import label, labels, text, texts
 from ess_pipeline.study.model import Plant
 

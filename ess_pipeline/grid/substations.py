@@ -3,9 +3,8 @@
 import numpy as np
 import pandapower as pp
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
+from ess_pipeline.grid.circuit import components
 from ess_pipeline.grid.internals import Internals
 from ess_pipeline.networks.names import text, texts
 
@@ -15,11 +14,6 @@ TRANSMISSION_KV = 60
 MEDIUM_KV = 1
 #: Plants at the transformers make a power station if they can serve this share of the load below.
 STATION_SHARE = 0.5
-
-
-def components(nodes: int, ends: np.ndarray) -> np.ndarray:
-    """The connected component of each node, under the branches `ends` [2, branch]."""
-    return connected_components(sp.coo_array((np.ones(ends.shape[1]), tuple(ends)), (nodes, nodes)), directed=False)[1]
 
 
 def find_substations(net: pp.pandapowerNet, model: Internals) -> tuple[pd.DataFrame, np.ndarray]:

@@ -47,6 +47,9 @@ class Limit:
     priority: float = 1.0
     #: The part of the network that it is a limit of, or None for the plants.
     part: int | None = None
+    #: Of one that is not convex, and holds if any of its branches does: `applies` where each element near it takes the
+    #: branch that is so many [step] after its own.
+    applies_on: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     @property
     def is_own(self) -> bool:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from operator import is_
 
 import numpy as np
@@ -130,7 +131,8 @@ def angle_limit(problem: Problem, source: int) -> Iterator[Limit]:
 
 
 def power_factor_limit(problem: Problem, source: int) -> Iterator[Limit]:
-    """`abs(Q) <= tan(phi) max(abs(P), dead band)` is not convex. The operating point picks the branch of the max."""
+    """`abs(Q) <= tan(phi) max(abs(P), dead band)` is not convex. It holds on any of three branches: importing, in the
+    dead band, or exporting. The operating point picks one, and `solver/branches.py` tries the others."""
     power_factor = problem.study.limits.substation_power_factor
     if power_factor is None or isinstance(problem, Scheduling):
         return
@@ -138,10 +140,13 @@ def power_factor_limit(problem: Problem, source: int) -> Iterator[Limit]:
     item, q_sign, p_sign = (axis.ravel() for axis in np.meshgrid(np.arange(len(stations)), [1, -1], [1, 0, -1]))
     drawn, stations = drawn[item], stations.iloc[item]
     band_mw, slope = DEAD_BAND * stations.rating_mva.to_numpy(), np.tan(np.arccos(power_factor))
+    near_mvar = 0.6 * band_mw
 
-    def applies(q: np.ndarray) -> np.ndarray:
-        p_mw = (q @ drawn.T).real
-        return np.sign(p_mw) * (np.abs(p_mw) > band_mw) == p_sign
+    def applies_on(later: np.ndarray | int, q: np.ndarray) -> np.ndarray:
+        power = q @ drawn.T
+        own = np.sign(power.real) * (np.abs(power.real) > band_mw)
+        is_near = np.abs(power.imag) > slope * np.maximum(np.abs(power.real), band_mw) - near_mvar
+        return (own + np.reshape(later, (-1, 1)) * is_near) % 3 == p_sign % 3
 
     def reading(q: np.ndarray) -> np.ndarray:
         power = q @ drawn.T
@@ -154,8 +159,9 @@ def power_factor_limit(problem: Problem, source: int) -> Iterator[Limit]:
         linear=(sp.diags_array(-1j * q_sign - slope * p_sign) @ drawn).tocsr(),
         offset=-slope * band_mw * (p_sign == 0),
         worth_mw=np.ones(len(item)),
-        near=lambda excess: excess > -0.6 * band_mw,
-        applies=applies,
+        near=lambda excess: excess > -near_mvar,
+        applies=partial(applies_on, 0),
+        applies_on=applies_on,
         reading=reading,
     )
 

@@ -134,6 +134,8 @@ class Credit:
         log.debug("The timeline pays a MWh and an MVA %s of their prices more", missed_eur / self.real.per_size)
         if (np.abs(missed_eur) * totals).sum() <= MISSED * (self.real.per_size * totals).sum():
             return False
+        # Where the last correction went too far, the answer lies between the two.
+        missed_eur = np.where(missed_eur * self.missed_eur < 0, missed_eur / 2, missed_eur)
         self.missed_eur, self.corrections = self.missed_eur + missed_eur, self.corrections + 1
         return True
 

@@ -65,7 +65,7 @@ def dispatch(
 ) -> Dispatch:
     """With the sites of `start`, whose batteries are idle. They stay so on the `hopeless` dates.
 
-    Where the sizing has seen all those days, its operation is `sized`, with the day-ahead schedule for these sites.
+    `sized` is a better start where every step is optimised. Any day-ahead schedule in it is for these sites.
     """
     case = case if len(start.sites) else case.without_markets()
     problem = replace(case.problem(days), reservation=reservation, assets_eur=price_eur(case.study, start.sites))
@@ -185,6 +185,10 @@ def _earning(problem: Operating, start: Operation, left_out: np.ndarray, threads
         ahead, fill = start.day_ahead, fill_of(problem, start)
         stress_mw = np.abs(ahead.battery_mva.real).sum(axis=1).round(2) if ahead else _excess_mw(problem, start)
         return operate_chain(problem, start, ~left_out, left_out, stress_mw, fill, Goal.EXACT, threads, task)
+    return _without_cells(problem, start, threads, task)
+
+
+def _without_cells(problem: Operating, start: Operation, threads: int, task: str) -> Solved:
     if has_choice(problem, start):
         return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
     return unpriced(flows(problem, start).operation, np.ones(problem.steps, bool))
@@ -195,7 +199,7 @@ def _in_markets(problem: Operating, start: Operation, left_out: np.ndarray, thre
     assert problem.prices.markets
     energy_mwh, converter_mva = start.sites.loc[start.sites.energy_mwh > 0, SIZES].sum()
     if not energy_mwh:
-        return operate(replace(problem, period=problem.day_index, reservation=None), start, threads, task)
+        return _without_cells(problem, start, threads, task)
     if problem.prices.markets.covers_errors and start.sites.reserve_of_mwh.isna().any():
         start = start.with_sites(_with_shares(problem, start, left_out))
     fill = unhindered(problem, site_table([0], [0], energy_mwh, converter_mva)).stored_mwh[:, 0] / energy_mwh

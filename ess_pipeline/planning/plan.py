@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
-from ess_pipeline.model.operation import Operation, has_at_least, placed_on, site_table
+from ess_pipeline.model.operation import Operation, placed_on, site_table
 from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.checkpoints import Checkpoints
@@ -33,8 +33,6 @@ log = logging.getLogger(__name__)
 QUICK_NODE_STEPS = 50_000
 #: Corrected sizes are operated only if they differ by over this share of their price.
 OTHER_SIZES = 0.04
-#: A size that grows by less than this share does so by the sizing's rounding.
-NO_LARGER = 0.002
 
 
 def make_plan(
@@ -80,8 +78,6 @@ def _loop(sizer: Sizer) -> Plan:
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
-        if _is_in_vain(plans, sized) and events.add(plans[-1].failures):
-            continue
         plans.append(plan := _operated(sizer, sized))
         if plan.last.operated:
             rounds.append(_round(sizer, sized, plan.failures, "all"))
@@ -92,21 +88,12 @@ def _loop(sizer: Sizer) -> Plan:
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
 
 
-def _is_in_vain(plans: list[Plan], sized: Sized) -> bool:
-    """To operate those sizes: the same days have failed twice, and their longer events have made no battery larger."""
-    if len(plans) < 2:
-        return False
-    before, last = (set(each.failures[["year", "outage", "date"]].itertuples(index=False)) for each in plans[-2:])
-    pairs = zip(plans[-1].stages, sized.sites, strict=True)
-    return before == last and all(has_at_least(stage.sites, sites, 1 - NO_LARGER) for stage, sites in pairs)
-
-
 def _operated(sizer: Sizer, sized: Sized) -> Plan:
     timeline, hopeless = sizer.timeline, sizer.events.hopeless_dates()
     is_unchecked = timeline.study.method == "linear" and not timeline.is_chain
     skipped = [0] if is_unchecked else sizer.infeasible
     checked = [stage for stage in range(len(sized.sites)) if stage not in skipped]
-    operated = operate_stages(timeline, sized.sites, checked, hopeless, sizer.whole_years(sized))
+    operated = operate_stages(timeline, sized.sites, checked, hopeless, sizer.starts(sized))
     if is_unchecked and not sizer.infeasible:
         operated = {0: as_modelled(timeline, sized.operation(sized.periods[0]))}
     stages = _stage_plans(timeline, sized.sites, operated)

@@ -5,10 +5,9 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ess_pipeline.errors import InputError, some
+from ess_pipeline.grid.circuit import components
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.model.ac import drawing
@@ -89,7 +88,7 @@ def _is_unhindered(study: Study, network: Network) -> np.ndarray:
     is_unlimited = plants.min_p_mw.isna() | plants.max_p_mw.isna()
     takes_any = plants.slack & (is_unlimited | (study.offers_capacity & ~plants.stiff))
     ends = circuit.ends[:, ~(network.branches[["from_mva", "to_mva"]] > 0).any(axis=1)]
-    group = connected_components(sp.coo_array((np.ones(ends.shape[1]), ends), 2 * (circuit.nodes,)), directed=False)[1]
+    group = components(circuit.nodes, ends)
     return np.isin(group, group[plants.node[takes_any]])
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
 from ess_pipeline.model.markets import with_reserve_shares
-from ess_pipeline.model.operation import SIZES, Operation, faded, has_at_least, placed_on, site_table
+from ess_pipeline.model.operation import SIZES, Operation, faded, has_at_least, placed_on, site_table, with_steps
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
 from ess_pipeline.planning.credit import Credit
@@ -126,13 +126,20 @@ class Sizer:
             self.history += [*earlier, final | self.last.sites[-1][SIZES].sum().to_dict()]
         return self.last
 
-    def whole_years(self, sized: Sized) -> dict[int, Operation]:
-        """By year: its intact operation with its own schedule, where the earning days are all of the timeline."""
+    def starts(self, sized: Sized) -> dict[int, Operation]:
+        """By year: where its intact operation begins. A day that holds in the sizing may fail from another start.
+
+        Where the earning days are all of the timeline, that is their operation, with its own schedule.
+        """
         found = {}
-        for each in sized.periods:
+        for each in (each for each in sized.periods if each.condition.outage == INTACT):
+            (stage, year, _), own = each.condition, sized.operation(each)
             if each.days.earns.all() and list(each.days.date) == self.timeline.dates:
-                scheduled = replace(each.start, day_ahead=self.schedules.latest.get(each.condition))
-                found[each.condition.year] = sized.operation(replace(each, start=scheduled))
+                ahead = self.schedules.latest.get(each.condition)
+                found[year] = replace(own, day_ahead=ahead and ahead.with_sites(own.sites))
+            elif each.case.pays_reserve and not self.timeline.study.in_markets:
+                idle = self.timeline.year(stage, year).without.operation.with_sites(own.sites)
+                found[year] = with_steps(idle, each.case.rows(each.days), own)
         return found if self.timeline.study.method == "ac" else {}
 
     def levelled(self, periods: list[Periods]) -> pd.DataFrame:

@@ -18,11 +18,12 @@ from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.called_grids import within_reach
 from ess_pipeline.model.limit import violations
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import SIZES, Operation, by_bus, placed_on, site_table
+from ess_pipeline.model.operation import SIZES, Operation, by_bus, placed_on, site_table, with_steps
 from ess_pipeline.model.point import point_at
-from ess_pipeline.model.problem import Problem, has_markets
+from ess_pipeline.model.problem import Problem, has_markets, take
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.backtracking import backtracked
+from ess_pipeline.solver.branches import trying
 from ess_pipeline.solver.column_generation import ColumnGeneration, NextSites
 from ess_pipeline.solver.move import Move, make_move
 from ess_pipeline.solver.reduced_costs import Pricing, pricing
@@ -203,27 +204,47 @@ def next_start(iterate: Iterate, attempt: Attempt) -> Start:
         state = _with_taps_pinned(iterate, attempt, state.activating(limits, move.quantities, move.at_start))[1]
         return replace(start, point=point, state=state)
     if trial.rejected.any():
-        operation = with_next_sites(backtracked(problem, move, trial, limits, state.proximal_weight))
+        operation = backtracked(problem, move, trial, limits, state.proximal_weight)
         state = state.activating(limits, move.quantities, move.at_start)
         state = state.after_rejected(move.multipliers, trial.rejected, bool(trial.violation_mw.any()))
     else:
         operation, state = _with_taps_pinned(iterate, attempt, _after_accepted(iterate, attempt, state))
-        operation = with_next_sites(operation)
-        if not trial.operation.sites.bus.isin(operation.sites.bus).all():
-            # The sites that stay must see the flows without the others, or they are slow to take over their work.
-            operation, _ = in_ac(problem, operation, as_given=True)
+    operation, state = _with_branches_tried(iterate, attempt, operation, state)
+    operation = with_next_sites(operation)
+    if not (trial.rejected.any() or trial.operation.sites.bus.isin(operation.sites.bus).all()):
+        # The sites that stay must see the flows without the others, or they are slow to take over their work.
+        operation, _ = in_ac(problem, operation, as_given=True)
     return replace(start, point=point_at(problem.network, operation), state=state)
 
 
-def _with_taps_pinned(iterate: Iterate, attempt: Attempt, state: IterationState) -> tuple[Operation, IterationState]:
-    """Once a step is near its optimum without steps. That needs the sites, and the curtailed plants, to be known."""
-    problem, trial, sizing = attempt.start.problem, attempt.trial, iterate.outset.sizing
+def _is_near_its_optimum(iterate: Iterate, attempt: Attempt) -> np.ndarray:
+    """[step]. That needs the sites, and the curtailed plants, to be known."""
+    trial, sizing = attempt.trial, iterate.outset.sizing
     is_steady = not sizing or (iterate.progress.is_nearly_settled and not iterate.next_sites.need_a_solve)
     is_near = (trial.error <= TUNING.rounding_error) | (trial.error >= attempt.start.state.last_error / 2)
-    is_known = ~trial.entering.any(axis=1) | (trial.violation_mw == 0)
-    steps = np.flatnonzero(trial.is_unpinned & (is_near & is_known & is_steady | ~is_relaxed(problem, state.pinned)))
-    whole = with_whole_taps(problem, trial.operation, steps, sizing)
+    return is_near & is_steady & (~trial.entering.any(axis=1) | (trial.violation_mw == 0))
+
+
+def _with_taps_pinned(iterate: Iterate, attempt: Attempt, state: IterationState) -> tuple[Operation, IterationState]:
+    """Once a step is near its optimum without steps."""
+    problem, trial = attempt.start.problem, attempt.trial
+    is_due = _is_near_its_optimum(iterate, attempt) | ~is_relaxed(problem, state.pinned)
+    steps = np.flatnonzero(trial.is_unpinned & is_due)
+    whole = with_whole_taps(problem, trial.operation, steps, iterate.outset.sizing)
     return whole, replace(state, pinned=pinned_at(problem, state.pinned, whole, steps))
+
+
+def _with_branches_tried(
+    iterate: Iterate, attempt: Attempt, operation: Operation, state: IterationState
+) -> tuple[Operation, IterationState]:
+    """A step that did no better on another branch goes back to where it was."""
+    trial, before_mw = attempt.trial, attempt.start.state.last_violation_mw
+    is_in_vain = trial.was_on_other_branch & (trial.rejected | (trial.violation_mw >= before_mw))
+    if len(steps := np.flatnonzero(is_in_vain)):
+        operation = with_steps(operation, steps, take(attempt.move.start, steps))
+        state = replace(state, last_violation_mw=np.where(is_in_vain, before_mw, state.last_violation_mw))
+    is_stuck = _is_near_its_optimum(iterate, attempt) & ~trial.was_on_other_branch & ~trial.rejected.any()
+    return operation, trying(state, trial.has_other_branch & (is_stuck | is_in_vain))
 
 
 def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -> IterationState:

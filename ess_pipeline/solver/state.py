@@ -41,6 +41,9 @@ class IterationState:
     pinned: np.ndarray
     #: [step, curtailable node]: it is in play for that step's sake. See `curtailing.py`.
     curtailing: np.ndarray
+    #: [step]: so many other branches have been tried, and whether the next move is on the last. See `branches.py`.
+    other_branches: np.ndarray
+    is_on_other_branch: np.ndarray
     #: The active set: by the limit's position, [step, item]. It only grows.
     active: dict[int, np.ndarray] = field(default_factory=dict)
     #: By part, [step, quantity]: the Lagrangian's weights, for its Hessian. Empty before the first move.
@@ -96,6 +99,8 @@ class IterationState:
             admm=Admm(self.admm.grids),
             last_error=np.full_like(self.last_error, np.inf),
             last_violation_mw=np.zeros_like(self.last_violation_mw),
+            other_branches=np.zeros_like(self.other_branches),
+            is_on_other_branch=np.zeros_like(self.is_on_other_branch),
             pinned=self.pinned if keeps_taps else np.nan * self.pinned,
         )
 
@@ -142,6 +147,8 @@ def first_state(
         last_violation_mw=np.zeros(problem.steps),
         curtailing=first_in_play(problem, start),
         pinned=pinned,
+        other_branches=np.zeros(problem.steps, int),
+        is_on_other_branch=np.zeros(problem.steps, bool),
     )
 
 

@@ -42,7 +42,7 @@ def is_reached(goal: Goal, progress: Progress, state: IterationState, admm: Admm
     return (
         (progress.is_nearly_settled if is_lenient else progress.is_settled)
         and agrees
-        and not any(trial.is_unpinned.any() for trial in progress.trials)
+        and not any(trial.has_a_choice_left.any() for trial in progress.trials)
         and _blocks_agree(progress, admm, state)
     )
 
@@ -66,7 +66,8 @@ def finished_steps(goal: Goal, problem: Problem, progress: Progress, share: floa
         exact, TUNING.settled, TUNING.nearly_settled
     )
     unsettled |= trial.entering.any(axis=1)
-    return total(unsettled | (trial.rejected if goal is Goal.ROUGH else (trial.error > 1) | trial.is_unpinned)) == 0
+    unsettled |= trial.rejected if goal is Goal.ROUGH else (trial.error > 1) | trial.has_a_choice_left
+    return total(unsettled) == 0
 
 
 def _tied_groups(problem: Problem, trial: Trial, is_nearly_settled: bool) -> np.ndarray:

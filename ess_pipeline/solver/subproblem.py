@@ -20,6 +20,7 @@ from ess_pipeline.model.problem import Problem
 from ess_pipeline.model.program import TIE_BREAK, Program, battery_loss_price, loss_price, no_burning_price
 from ess_pipeline.model.sizes import SizeModel, Sizing
 from ess_pipeline.model.surplus import is_unavoidable, surplus_mw
+from ess_pipeline.solver.branches import on_branches
 from ess_pipeline.solver.cone_solver import OBJECTIVE_UNIT, run_solver, step_by_step
 from ess_pipeline.solver.state import IterationState, Method
 from ess_pipeline.solver.tuning import TUNING
@@ -121,7 +122,8 @@ class Subproblem:
         #: [step]: the EUR that a unit of the proximal weight puts on a MW of losses.
         self.proximal_price = problem.typical_price * problem.weight
         point, curtailing = replace(start.point, operation=own), state.curtailing.max(axis=0)
-        self.program = Program(problem, point, block, start.limits, state.active, sizes, state.pinned, curtailing)
+        limits = on_branches(start.limits, state)
+        self.program = Program(problem, point, block, limits, state.active, sizes, state.pinned, curtailing)
         # Where a limit must break anyway, waste must gain nothing: see `model.surplus`.
         left_mw = surplus_mw(problem, whole)
         surplus = is_unavoidable(problem, whole, left_mw, sizes.most_mwh if sizes else None)

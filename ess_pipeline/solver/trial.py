@@ -10,6 +10,7 @@ from ess_pipeline.model.costs import battery_losses_mw, least_cost_scale, net_eu
 from ess_pipeline.model.limit import Limit, quantities
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Problem, Scheduling, has_markets
+from ess_pipeline.solver.branches import has_other_branch, on_branches
 from ess_pipeline.solver.curtailing import entering
 from ess_pipeline.solver.move import Move
 from ess_pipeline.solver.state import IterationState, Method
@@ -31,6 +32,9 @@ class Trial:
     rejected: np.ndarray
     #: [step]: a tap with steps is not pinned, or has left that position to follow its set-point.
     is_unpinned: np.ndarray
+    #: [step]: see `branches.py`. It is still to try another branch, or was on one in this move.
+    has_other_branch: np.ndarray
+    was_on_other_branch: np.ndarray
     #: [step, curtailable node]: it should be in play.
     entering: np.ndarray
     #: [step, site]: the model burnt energy, and enough on that day to count.
@@ -45,6 +49,11 @@ class Trial:
     least_scale_eur: float
     #: The worst of each, for `convergence.csv`.
     errors: dict[str, float]
+
+    @property
+    def has_a_choice_left(self) -> np.ndarray:
+        """[step]: of a tap's position, or of a limit's branch."""
+        return self.is_unpinned | self.has_other_branch | self.was_on_other_branch
 
 
 @dataclass(frozen=True)
@@ -113,12 +122,15 @@ class _Agreement:
     far_off: np.ndarray
     #: About the MW that would undo what the model missed.
     missed_mw: np.ndarray
+    #: The model reaches or breaks a limit that has other branches.
+    a_branch_binds: np.ndarray
     #: The largest excess, by the limit's kind.
     worst: dict[str, float]
 
 
 def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationState) -> Trial:
     """A model that stays linear is taken at its word, and only its limits outside the active set are tried."""
+    limits = on_branches(limits, state)
     if state.method is Method.AC:
         # The course of stored energy stays, and what the model burnt goes to the grid.
         unburnt = drawing(problem, move.operation, move.batteries.power_mva + move.batteries.losses_mw)
@@ -154,6 +166,10 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
             problem, move.operation, move.values, state.penalty * agreement.violation_mw, state.curtailing
         ),
         is_unpinned=is_unpinned(problem, state.pinned, operation),
+        has_other_branch=has_other_branch(
+            problem, operation, state, agreement.a_branch_binds & (agreement.violation_mw > 0)
+        ),
+        was_on_other_branch=state.is_on_other_branch,
         burning=(burnt_mwh > least_mwh)[problem.day_index] & (burnt_mw.to_numpy() > least_mwh / 24),
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),
@@ -172,12 +188,14 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
 
 def _agreement(limits: list[Limit], move: Move, actual: list[np.ndarray], branch_at: list[np.ndarray]) -> _Agreement:
     error, violation_mw, missed_mw = np.zeros((3, len(actual[0])))
-    far_off, most_missed = error > 0, {"voltage": TUNING.rejected_voltage_pu, "loading": TUNING.rejected_loading}
+    far_off, a_branch_binds = np.zeros((2, len(error)), bool)
+    most_missed = {"voltage": TUNING.rejected_voltage_pu, "loading": TUNING.rejected_loading}
     worst: dict[str, float] = {}
     for position, limit in enumerate(limits):
         at, at_start = limit.source, move.at_start[limit.source]
-        slack = np.where(move.active[position], limit.excess(move.quantities[at], at_start), 0).max(axis=1)
-        slack *= slack > limit.tolerance / 2
+        expected = np.where(move.active[position], limit.excess(move.quantities[at], at_start), -np.inf).max(axis=1)
+        slack = np.where(expected > limit.tolerance / 2, expected, 0)
+        a_branch_binds |= (expected > -limit.tolerance) & (limit.applies_on is not None)
         excess = limit.excess(actual[at], branch_at[at]).max(axis=1).clip(0)
         # A step that is meant to hold must do so; one that cannot must fail by about as much as predicted.
         error = np.maximum(error, (np.abs(excess - slack) - 0.02 * slack) / limit.tolerance)
@@ -186,4 +204,4 @@ def _agreement(limits: list[Limit], move: Move, actual: list[np.ndarray], branch
         if (missed := excess - slack > most_missed.get(limit.kind, np.inf)).any():
             far_off |= missed & (excess > TUNING.enough_progress * limit.excess(at_start).max(axis=1))
         worst[limit.kind] = max(worst.get(limit.kind, 0), excess.max())
-    return _Agreement(error, violation_mw, far_off, missed_mw, worst)
+    return _Agreement(error, violation_mw, far_off, missed_mw, a_branch_binds, worst)

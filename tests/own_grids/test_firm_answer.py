@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from marks import thorough
-from own_files import day, empty, series, study, two_buses, whole_run
+from own_files import day, empty, planned, series, study, two_buses, whole_run
 from pytest import approx
 
 pytestmark = pytest.mark.slow
@@ -42,6 +42,23 @@ def test_a_site_without_cells_is_a_reactive_power_unit():
     assert "of reactive-power units at 1 site, and no battery" in summary["message"]
     assert pd.read_csv(RESULTS / "sizes.csv").kind.tolist() == ["reactive-power unit"]
     assert "This reactive-power unit keeps the power factor limit" in page()
+
+
+@pytest.mark.parametrize(
+    "storage", [{"max_converter_mva": 3.6}, {"fixed": [{"bus": 1, "energy_mwh": 4, "converter_mva": 3.6}]}]
+)
+def test_a_power_factor_that_only_charging_can_keep_is_kept(storage):
+    """At 2.4 MW the substation is in its dead band of 2.5, and 6 Mvar would take 4.1 MVA. Charging leaves that band,
+    and then (6 - 0.75 * 2.4) / 1.25 = 3.36 MVA will do."""
+    net = empty()
+    pp.create_ext_grid(net, pp.create_bus(net, 110))
+    pp.create_load(net, pp.create_bus(net, 20), 2.4, 6, name="town")
+    pp.create_transformer_from_parameters(net, 0, 1, 25, 110, 20, 0.001, 0.01, 0, 0)
+    storage = storage | {"candidates": [1], "round_trip_efficiency": 1}
+    keys = {"limits": {"substation_power_factor": 0.8}, "costs": {"reserve_eur_per_mwh": 0}, "storage": storage}
+    found = planned(study(net, {"town": day(0.1, h12=1)}, **keys))
+    assert found.verdict().holds and found.total("converter_mva") == approx(3.6, abs=0.01)
+    assert found.plan.operation.battery_mva[12, 0].real < -0.5
 
 
 def noisy(**keys):

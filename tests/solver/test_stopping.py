@@ -14,7 +14,7 @@ from ess_pipeline.solver.trial import Progress, Trial
 ONE_PROGRAM, BLOCKS = Admm([]), Admm([1, 2])
 ZERO = np.zeros(2)
 DONE = Trial(
-    None, [], ZERO, ZERO, *np.zeros((2, 2), bool), np.zeros((2, 0), bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {}
+    None, [], ZERO, ZERO, *np.zeros((4, 2), bool), np.zeros((2, 0), bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {}
 )
 
 
