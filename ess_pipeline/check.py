@@ -1,4 +1,4 @@
-"""`ess-pipeline check`: every step of a run that can refuse its input, and none that solves."""
+"""`ess-pipeline check`: every step of a run that can refuse its input, and the need from power flows alone."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.analysis.need.by_power_flow import MOST_OUTAGES, short_form
 from ess_pipeline.errors import InputError, printable, some
 from ess_pipeline.forecast.demand import forecast_demand
 from ess_pipeline.forecast.pv import model_pv
@@ -31,6 +32,7 @@ from ess_pipeline.planning.expansion.projects import catalogue
 from ess_pipeline.planning.price_taker import check_bounded
 from ess_pipeline.results.doubts import doubts_on_growth
 from ess_pipeline.results.inputs import write_inputs
+from ess_pipeline.results.need import headline_rows, need_in_words
 from ess_pipeline.scenarios.selection import select_scenarios
 from ess_pipeline.scenarios.weights import Scenarios
 from ess_pipeline.study import Study
@@ -47,11 +49,12 @@ HEADINGS = (
     "Storage",
     "Reinforcement",
     "Outages",
-    "Stages",
+    "Years",
     "Prices",
     "Warnings",
+    "The need, with nothing built",
 )
-MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, OUTAGES, STAGES, PRICES, WARNINGS = HEADINGS
+MEASUREMENTS, NETWORK, COLUMNS, SCENARIOS, STORAGE, REINFORCEMENT, OUTAGES, YEARS, PRICES, WARNINGS, NEED = HEADINGS
 PROBLEMS, MOST_NAMES = "Problems", 20
 
 #: A step's result, and what it has to say under each heading.
@@ -137,8 +140,10 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
     measured = work.once(of_data, _measurements, study)
     network = work.once(of_grid, _network, study)
     work.once((of_grid, study.storage, limits), _storage, study, network)
-    if whole.stages:
-        work.once((of_grid, whole.horizon, whole.growth, whole.costs.years, whole.storage), _stages, whole, network)
+    if whole.years:
+        work.once(
+            (of_grid, repr(whole.horizon), whole.growth, whole.costs.years, whole.storage), _years, whole, network
+        )
     if study.reinforces:
         work.once((of_grid, study.storage, repr(study.reinforcement)), _projects, study, network)
     if study.security.outages:
@@ -146,10 +151,12 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
     demand = work.once(of_data, _demand, study, measured)
     pv = work.once((of_data, study.pv), _pv, study, measured)
     profiles = work.once(of_profiles, _profiles, study, network, measured, demand, pv)
-    stress = work.once(of_profiles, _stress, network, profiles)
+    flows = work.once(of_profiles, _flows, network, profiles)
+    stress = work.once(of_profiles, _stress, network, profiles, flows)
     scenarios = work.once((of_profiles, study.scenarios), _scenarios, study, stress)
 
     days: Hashable = of_profiles
+    every_day = profiles
     if scenarios and not study.year.check:
         days, profiles = (of_profiles, study.scenarios), profiles.on(list(scenarios.days.date))
     if stress is not None:
@@ -160,7 +167,10 @@ def _check_case(whole: Study, work: _Work) -> Measurements | None:
     of_prices = days, study.costs, study.markets, repr(study.plants), study.method
     prices = work.once(of_prices, _prices, study, network, steps)
     if study.in_markets:
-        work.once((of_prices, study.storage, whole.horizon), _bounded, whole, network, profiles, prices)
+        work.once((of_prices, study.storage, repr(whole.horizon)), _bounded, whole, network, profiles, prices)
+    if PROBLEMS not in work.said:
+        of_need = of_profiles, study.scenarios, limits, study.security, repr(whole.horizon), whole.costs.years
+        work.once(of_need, _need, whole, network, every_day, flows, scenarios)
     return measured
 
 
@@ -224,16 +234,20 @@ def _outages(study: Study, _: Network) -> Finding:
     return None, {OUTAGES: lines + more, WARNINGS: study.doubts_on_outages}
 
 
-def _stages(study: Study, network: Network) -> Finding:
-    growths = [study.growth_in(years[-1]) for years in study.stages]
+def _years(study: Study, network: Network) -> Finding:
+    first, last, given = study.years[0], study.years[-1], study.horizon.build_years
+    growth, when = study.growth_in(last), f"only in {some(map(str, given), MOST_NAMES)}" if given else "in any of them"
     lines = [
-        f"{years[0]} to {years[-1]}: planned for {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV."
-        for years, growth in zip(study.stages, growths, strict=True)
+        f"From {first} to {last}. Anything may be built {when}.",
+        f"By {last}: {growth.demand:.4g} times the demand and {growth.pv:.4g} times the PV.",
+        *(
+            f"In place of that, {some(each.elements + each.profiles)}: {each.factor_in(first, first):.4g} times in "
+            f"{first}, and {each.factor_in(last, first):.4g} in {last}."
+            for each in study.horizon.growth
+        ),
+        f"All else here is of {last}.",
     ]
-    return None, {
-        STAGES: [*lines, "All else here is of the last stage."],
-        WARNINGS: list(doubts_on_growth(study, network)),
-    }
+    return None, {YEARS: lines, WARNINGS: list(doubts_on_growth(study, network))}
 
 
 def _demand(study: Study, measured: Measurements) -> Finding:
@@ -246,13 +260,17 @@ def _pv(study: Study, measured: Measurements) -> Finding:
 
 def _profiles(study: Study, network: Network, measured: Measurements, demand: Series, pv: Series) -> Finding:
     forecasts = combine(measured, [demand, pv], study.site.timezone)
-    profiles = match_profiles(network, forecasts)
+    profiles = match_profiles(network, forecasts).grown(network, study.growth)
     peaks = list(_devices(profiles.fitted(network)))
     return profiles, {NETWORK: peaks, COLUMNS: profiles.notes + forecasts.notes, WARNINGS: profiles.warnings}
 
 
-def _stress(network: Network, profiles: Profiles) -> Finding:
-    return hourly_stress(network, profiles), {}
+def _flows(network: Network, profiles: Profiles) -> Finding:
+    return uncontrolled_state(network, profiles, forecast=False), {}
+
+
+def _stress(network: Network, profiles: Profiles, flows: tuple[np.ndarray, np.ndarray]) -> Finding:
+    return hourly_stress(network, profiles, flows[0]), {}
 
 
 def _forecast_flows(network: Network, profiles: Profiles) -> Finding:
@@ -284,3 +302,22 @@ def _span(prices: np.ndarray) -> str:
 def _bounded(study: Study, network: Network, profiles: Profiles, _: Prices) -> Finding:
     check_bounded(study, network, profiles)
     return None, {}
+
+
+def _need(
+    study: Study, network: Network, profiles: Profiles, flows: tuple[np.ndarray, np.ndarray], scenarios: Scenarios
+) -> Finding:
+    found, lines = short_form(study, network, profiles, flows, list(scenarios.days.date)), []
+    for table in [found.first, found.largest][: 1 + (not found.first.equals(found.largest))]:
+        shown = headline_rows(table).to_dict("records")
+        year = f"{'From' if table is found.first else 'In'} {table.year[0]}: " if study.years and shown else ""
+        lines += [year + need_in_words(row) for row in shown]
+        lines += [f"{year}{more} more, of other elements or outages." for more in [len(table) - len(shown)] if more]
+    if not lines:
+        lines = ["No limit breaks, so a battery would only be built for what it earns."]
+    elif network.tap_changers.free or not network.plants.stiff.all():
+        lines.append("That is from power flows alone. A run also optimises plants and free taps, which may mend some.")
+    if found.outages == MOST_OUTAGES or not found.on_every_day:
+        days = "every day" if found.on_every_day else "the days planned on"
+        lines.append(f"The first {found.outages} outages were tried, on {days}. A run tries all, on every day.")
+    return None, {NEED: lines}

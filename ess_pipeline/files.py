@@ -81,7 +81,7 @@ def read_table(path: Path) -> pd.DataFrame:
 
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
-    names = dict.fromkeys(("case", "grid", "bus_name", "name", "reason", "outage"), str)
+    names = dict.fromkeys(("case", "grid", "bus_name", "name", "reason", "outage", "element", "months"), str)
     table = pd.read_csv(path, converters=names, keep_default_na=False, na_values=[""], float_precision="round_trip")
     return table.assign(**{name: table[name].map(_live) for name in table.select_dtypes("object")}).rename(
         columns=_live

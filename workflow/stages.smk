@@ -196,6 +196,21 @@ rule without_storage:
     shell: COMMAND
 
 
+rule need:
+    """State what breaks with nothing built, in every year, and what to tender."""
+    input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
+        without_storage=result_of("without_storage"),
+    output: done_file("need")
+    log: log_file("need")
+    threads: STUDY.threads
+    resources: mem_mb=6000, runtime=720
+    shell: COMMAND
+
+
 rule optimise:
     """Site and size the batteries until the timeline holds, or operate the given ones."""
     input:
@@ -225,6 +240,7 @@ rule reinforce:
         schedule=result_of("schedule"),
         projects=result_of("projects"),
         without_storage=result_of("without_storage"),
+        need=result_of("need"),  # For the years that it has screened.
         optimise=result_of("optimise"),
     output: done_file("reinforce")
     log: log_file("reinforce")
@@ -309,8 +325,13 @@ rule apart:
 
 
 rule without_foresight:
-    """Replay the year step by step, knowing only the forecast and the past."""
+    """Replay the year step by step, knowing only the envelope, the forecast and the past."""
     input:
+        network=result_of("network"),
+        profiles=result_of("profiles"),
+        scenarios=result_of("scenarios"),
+        schedule=result_of("schedule"),
+        without_storage=result_of("without_storage"),
         optimise=result_of("optimise"),
         reinforce=result_of("reinforce", when="reinforces"),
     output: done_file("without_foresight")
@@ -331,12 +352,13 @@ rule validate:
         pv=result_of("pv"),
         demand=result_of("demand"),
         without_storage=result_of("without_storage"),
+        need=result_of("need"),
         optimise=result_of("optimise"),
         projects=result_of("projects", when="reinforces"),
         reinforce=result_of("reinforce", when="reinforces"),
         without_markets=result_of("without_markets", when="in_markets"),
         without_outages=result_of("without_outages", when="security.outages"),
-        sensitivity=result_of("sensitivity", unless="horizon.build_years"),
+        sensitivity=result_of("sensitivity", unless="years"),
         apart=result_of("apart", when="plan_apart"),
         without_foresight=result_of("without_foresight", when="year.without_foresight"),
     output: done_file("validate")

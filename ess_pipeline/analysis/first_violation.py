@@ -31,7 +31,10 @@ def first_violation(timeline: Timeline, plan: Plan) -> FirstViolation | None:
     failing, stage = failures.year.min(), failures.stage.min()
     found, own = failures[failures.year == failing], plan.stages[stage]
     assert own.operated
-    varies, sites = timeline.grows or (timeline.fades and len(own.sites) > 0), [each.sites for each in plan.stages]
+    varies, sites = (
+        timeline.grows_in(stage) or (timeline.fades and len(own.sites) > 0),
+        [each.sites for each in plan.stages],
+    )
     in_full = own.operated.yearly.query("not interpolated").index
     holding = max([own.stage.years[0] - 1, *(year for year in in_full if year < failing and varies)])
     if own.sites.empty and timeline.is_chain:

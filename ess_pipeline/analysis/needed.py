@@ -24,19 +24,19 @@ ROOM = 1.001
 def needed_part(timeline: Timeline, plan: Plan) -> pd.DataFrame:
     """The cheapest sizes, none above the plan's, that hold on its events and on the worst days.
 
-    By bus, for each of its sites: `energy_mwh`, `converter_mva`, and the `limit` and `date` that set them.
+    By bus, for each of its sites: `energy_mwh`, `converter_mva`, and the `limit`, `date` and `event` that set them.
     """
     whole = plan.last.sites.set_index("bus")[SIZES]
     if whole.empty or not timeline.has_earnings:
-        return whole.assign(limit="", date="")
+        return whole.assign(limit="", date="", event=None)
     log.info("Finding the part of the plan that the limits need")
     events = Events(timeline, deepcopy(plan.events), deepcopy(plan.hopeless))
     sizer, suspects = Sizer(timeline, SizeBounds(ROOM * whole.add_prefix("max_")), only_for=events), Suspects(events)
     sizer.prices = replace(sizer.prices, per_site=0 * sizer.prices.per_site)
     for sized in sizer.sizings():
         if not sized.converged or sizer.infeasible or events.hopeless != plan.hopeless:
-            return whole.assign(limit="", date="")
+            return whole.assign(limit="", date="", event=None)
         if not events.add(suspects.failing(sized.sites)):
             break
     found = sized.sites[-1].set_index("bus")[SIZES].reindex(whole.index, fill_value=0.0).clip(upper=whole)
-    return found.join(what_sets_sizes(sized)[["limit", "date"]]).fillna({"limit": "", "date": ""})
+    return found.join(what_sets_sizes(sized)[["limit", "date", "event"]]).fillna({"limit": "", "date": ""})

@@ -8,6 +8,7 @@ import pandas as pd
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
 from ess_pipeline.forecast.tables import Forecasts
 from ess_pipeline.grid.columns import ALL_LOADS, followed_columns, named_column
+from ess_pipeline.grid.growth import growth_factors
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.scales import Scaled, Shape, scale
 from ess_pipeline.measurements.tables import Meters
@@ -31,8 +32,9 @@ class Profiles:
     scales: pd.DataFrame
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    #: [shape]: the file of its column: load, generation or pv.
+    #: [shape]: the file of its column, which is load, generation or pv; and that column's name, if it has one.
     files: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
 
     @property
     def dates(self) -> list[str]:
@@ -53,10 +55,10 @@ class Profiles:
 
     def grown(self, network: Network, growth: Growth) -> "Profiles":
         """At that growth, in place of their own."""
-        wanted = network.devices.kind.map({"load": growth.demand, "pv": growth.pv}).fillna(1.0)
-        factor = (wanted / self.scales.growth).fillna(1.0)
+        columns = pd.Series(np.array(self.columns or [""] * self.actual.shape[1], object)[self.shape_of])
+        wanted = growth_factors(network, columns, growth)
+        factor = (wanted / self.scales.growth.where(self.scales.growth > 0)).fillna(1.0)
         scaled = self.scales[["p_mw", "q_mvar", "peak_mw"]].mul(factor, axis=0)
-        scaled["q_mvar"] = scaled.q_mvar.where(network.devices.kind == "load", self.scales.q_mvar)
         return replace(self, scales=self.scales.assign(**scaled, growth=wanted))
 
     def fitted(self, network: Network) -> Network:
@@ -147,6 +149,7 @@ def match_profiles(network: Network, forecasts: Forecasts) -> Profiles:
         scales,
         *sort_notes([*said, *scaled.notes]),
         files,
+        tuple("" if shape.column in (None, ALL_LOADS) else shape.column[1] for shape in shapes),
     )
 
 

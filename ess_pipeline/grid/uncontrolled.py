@@ -86,15 +86,16 @@ def _flows(network: Network, circuit: Circuit, injection_mva: np.ndarray, output
     return state, output_mw, converged
 
 
-def hourly_stress(network: Network, profiles: Profiles) -> pd.DataFrame:
+def hourly_stress(network: Network, profiles: Profiles, state: np.ndarray | None = None) -> pd.DataFrame:
     """By hour, what drives a plan, whatever the limits and prices.
 
     Beside `date`, `step`, `is_forecast` and any markets' prices, it has `net_demand_mw` and `pv_mw`, each with its
     forecast, and `surplus_mw`: the plants' lowest output less the demand, with all else curtailed. Each column
-    `stress ...` is higher where the grid alone fares worse, and is that of the hour's worst step.
+    `stress ...` is higher where the grid alone fares worse, and is that of the hour's worst step. `state` is
+    the measurements' `uncontrolled_state`, if that is known.
     """
     circuit = network.circuit
-    state, _ = uncontrolled_state(network, profiles, forecast=False)
+    state = uncontrolled_state(network, profiles, forecast=False)[0] if state is None else state
     feeds = network.transformers
     distribution = network.buses.node[network.buses.distribution].to_numpy()
     watched = distribution if len(distribution) else network.buses.node.to_numpy()

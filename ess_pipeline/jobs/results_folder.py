@@ -26,17 +26,25 @@ DAY_TABLES = (
     "scenarios.csv", "setpoints.parquet", "generation.parquet", "balance.parquet", "storage.parquet",
     "extremes.parquet",
 )  # fmt: skip
-PLAN_FILES = ("network.json", "sizes.csv", "schedule.parquet", "projects.csv", "outages.csv", *DAY_TABLES)
+PLAN_FILES = (
+    "network.json",
+    "sizes.csv",
+    "schedule.parquet",
+    "projects.csv",
+    "outages.csv",
+    "envelope.csv",
+    *DAY_TABLES,
+)
 STUDY_FILES = (
     "summary.json", "details.json", "config.yaml", "report.html", "convergence.csv", "alternatives.csv",
-    "near_misses.csv", "stages.csv", "deferral.csv", "timeline.csv",
+    "near_misses.csv", "stages.csv", "deferral.csv", "timeline.csv", "need.csv", "tender.csv", "cash_flow.csv",
 )  # fmt: skip
 
 
 def files_of(study: Study) -> list[str]:
     """All that its run may write, relative to its folder."""
     plan = [*PLAN_FILES, *(f"{inner}/{name}" for inner in ("year", "outages") for name in DAY_TABLES)]
-    places = ["", "apart/", *(f"stages/{year}/" for year in study.horizon.build_years)]
+    places = ["", "apart/", *(f"stages/{year}/" for year in study.years)]
     inputs = (f"inputs/{entry}.csv" for entry in (*Data.model_fields, "pv", "pv_forecast"))
     return [*STUDY_FILES, *inputs, *(place + name for place in places for name in plan)]
 

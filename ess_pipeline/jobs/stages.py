@@ -6,7 +6,7 @@ Each imports inside its body, so that a job loads only the libraries that it use
 from __future__ import annotations
 
 import shutil
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +80,7 @@ class Task:
         return self.answer().plan
 
     def plans_timeline(self) -> Timeline:
-        return replace(self.timeline(), projects=[stage.projects for stage in self.plan().stages])
+        return self.plan().on(self.timeline())
 
 
 def measurements(task: Task) -> Any:
@@ -139,7 +139,7 @@ def profiles(task: Task) -> Any:
     from ess_pipeline.grid.profiles import match_profiles
 
     forecasts = task.forecasts()
-    matched = match_profiles(task.read("network"), forecasts)
+    matched = match_profiles(network := task.read("network"), forecasts).grown(network, task.study.growth)
     return {"profiles": matched, "quality": forecasts.quality, "notes": forecasts.notes}
 
 
@@ -177,6 +177,12 @@ def without_storage(task: Task) -> Any:
     from ess_pipeline.planning.plan import check_timeline
 
     return check_timeline(task.timeline().taking_part(), SizeBounds(pd.DataFrame(columns=CAPS)))
+
+
+def need(task: Task) -> Any:
+    from ess_pipeline.analysis.need.on_timeline import state_need
+
+    return state_need(task.timeline().taking_part())
 
 
 def optimise(task: Task) -> Any:
@@ -224,12 +230,15 @@ def apart(task: Task) -> Any:
 
 
 def without_foresight(task: Task) -> Any:
+    from ess_pipeline.analysis.envelope import envelope_of, given_envelope
     from ess_pipeline.analysis.foresight import without_foresight
 
     plan = task.plan()
-    return (
-        without_foresight(plan.last.operated.last, task.threads) if plan.is_operable() and plan.last.operated else None
-    )
+    if not (plan.is_operable() and plan.last.operated):
+        return None
+    rules = given_envelope(task.study)
+    rules = envelope_of(task.plans_timeline(), plan, 0).table if rules is None else rules
+    return without_foresight(plan.last.operated.last, rules, task.threads)
 
 
 def validate(task: Task) -> None:
@@ -257,7 +266,8 @@ def validate(task: Task) -> None:
         reinforced=answer.reinforced,
         without_markets=fewer and fewer[0].plan,
         without_outages=task.read("without_outages"),
-    )
+        need=task.read("need"),
+    ).by_build_years()
     if plan.last.projects:
         net = stage_network(task.study, plan.last)
     else:

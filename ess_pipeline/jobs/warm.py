@@ -24,7 +24,7 @@ ADDRESS = "ESS_PIPELINE_WARM"
 FIRST = ["jobs.run", "jobs.stages", "measurements.prepare"]
 AHEAD = {
     "measurements": ["forecast.demand", "forecast.pv", "grid.profiles", "scenarios.selection"],
-    "scenarios": ["analysis.sensitivity"],
+    "scenarios": ["analysis.sensitivity", "analysis.need.on_timeline"],
     "optimise": ["analysis.sensitivity", "results.write"],
     "validate": ["report.study", "tracking.runs"],
 }

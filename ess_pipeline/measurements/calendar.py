@@ -6,6 +6,12 @@ import pandas as pd
 SEASONS = ("winter", "spring", "summer", "autumn")
 
 
+def clock_minutes(times: pd.Series, timezone: str) -> np.ndarray:
+    """Since midnight, as the local clock shows them."""
+    local = times.dt.tz_convert(timezone).dt
+    return (60 * local.hour + local.minute).to_numpy()
+
+
 def local_dates(time: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """The local date of each stamp, as a naive midnight."""
     return time.tz_convert(timezone).tz_localize(None).normalize()

@@ -1,5 +1,7 @@
 """The batteries: converter, losses, stored energy, what they keep ready for an outage, and ageing."""
 
+from dataclasses import astuple
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -7,11 +9,12 @@ import scipy.sparse as sp
 
 from ess_pipeline.model.losses import loss_model
 from ess_pipeline.model.operation import Operation
-from ess_pipeline.model.problem import Operating, Reservation, Standby
+from ess_pipeline.model.problem import Operating, Reservation, Rules, Standby
 from ess_pipeline.model.sizes import SizeModel, may_store, spread
 
-#: What leaving the range kept for later steps costs per MWh, in reserve prices: more than reserve, less than a limit.
-RANGE_PRICE = 10
+#: What a MWh outside the rules costs, in the most that it could earn: of the stored energy, and of the power. So a
+#: battery that a limit has taken out of its range returns as fast as the grid allows.
+RANGE_PRICE, POWER_PRICE = 6, 2
 #: What a MWh that is kept ready for an outage costs an hour, beside the prices of merit. So the least is kept.
 STANDBY_MERIT = 1.0
 #: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
@@ -133,11 +136,19 @@ class Batteries:
         if is_free.any():
             self.others.append(after[is_free] >= 0)
             self.fit(after[is_free], np.flatnonzero(is_free))
-        if carried := problem.carried:
-            lowest, highest = carried.lowest_mwh.ravel()[self.at], carried.highest_mwh.ravel()[self.at]
-            outside = cp.pos(after - highest) + cp.pos(lowest - after)
-            self.cost += RANGE_PRICE * problem.typical_price * problem.weight[step] / problem.step_hours @ outside
+        if problem.rules:
+            self._follow(problem.rules, step)
         return self.stored - after
+
+    def _follow(self, rules: Rules, step: np.ndarray) -> None:
+        problem, power = self.problem, self.p[self.at]
+        lowest, highest, charge, discharge = (each.ravel()[self.at] for each in astuple(rules))
+        outside_mwh = cp.pos(self.after - highest) + cp.pos(lowest - self.after)
+        beyond_mw = cp.pos(power - discharge) + cp.pos(-power - charge)
+        most_eur = problem.typical_price + problem.prices.throughput + problem.prices.spread + problem.dearest_relief
+        self.cost += (
+            most_eur * problem.weight[step] @ (RANGE_PRICE * outside_mwh / problem.step_hours + POWER_PRICE * beyond_mw)
+        )
 
     def _standby(self, standby: Standby, step: np.ndarray, previous: np.ndarray) -> cp.Expression:
         """What a step needs is what it draws, and what the next step needs. Likewise for headroom."""

@@ -129,5 +129,5 @@ class ElasticLimits:
                 for affine, dual in zip(each.affines, each.duals, strict=True)
             )
             by_item = pd.DataFrame(earned).groupby(each.item).sum()
-            tables.append(by_item.groupby(f"the {each.limit.kind} limit of " + each.limit.labels[by_item.index]).sum())
+            tables.append(by_item.groupby(each.limit.in_words[by_item.index]).sum())
         return pd.concat(tables)

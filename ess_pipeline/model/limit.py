@@ -43,6 +43,8 @@ class Limit:
     #: From the quantities, [step, item]: which items apply at this point, and the value that users read.
     applies: Callable[[np.ndarray], np.ndarray] | None = None
     reading: Callable[[np.ndarray], np.ndarray] | None = None
+    #: [item]: the limit itself, as it is read.
+    bounds: np.ndarray | None = None
     #: A factor on the price of breaking it.
     priority: float = 1.0
     #: The part of the network that it is a limit of, or None for the plants.
@@ -55,6 +57,11 @@ class Limit:
     def is_own(self) -> bool:
         """Where operators plan apart, another's limits only weigh a little, and breaking them is no fault."""
         return self.priority >= 1
+
+    @property
+    def in_words(self) -> np.ndarray:
+        """[item]"""
+        return f"the {self.kind} limit of " + self.labels
 
     def excess(self, quantities: np.ndarray, branch_at: np.ndarray | None = None) -> np.ndarray:
         """[step, item]. `branch_at` are the quantities that pick the items which apply, if not the same."""

@@ -75,6 +75,7 @@ def voltage_limit(problem: Problem, source: int) -> Iterator[Limit]:
         tolerance=VOLTAGE_TOLERANCE_PU,
         near=near,
         reading=lambda q: (q @ gauge.T).real,
+        bounds=np.concatenate([high, low]),
         priority=_priority(problem, part),
     )
 
@@ -103,6 +104,7 @@ def loading_limit(problem: Problem, source: int) -> Iterator[Limit]:
         tolerance=LOADING_TOLERANCE,
         near=lambda excess: (excess > -0.1) & (excess >= excess[:, other]),
         reading=lambda q: 100 * np.abs(q @ flow.T) / ((q @ gauge.T).real + ~by_current),
+        bounds=100 * allowed,
         priority=_priority(problem, part),
     )
 
@@ -163,6 +165,7 @@ def power_factor_limit(problem: Problem, source: int) -> Iterator[Limit]:
         applies=partial(applies_on, 0),
         applies_on=applies_on,
         reading=reading,
+        bounds=np.full(len(item), power_factor),
     )
 
 

@@ -71,12 +71,19 @@ class Standby:
 
 
 @dataclass(frozen=True)
-class Carried:
-    """What the step before left besides stored energy, and the range to end in for the steps to come."""
+class Rules:
+    """[step, site]: the stored energy to end the step within, and the most power. Only a limit overrules them."""
 
-    #: [step, site]
     lowest_mwh: np.ndarray
     highest_mwh: np.ndarray
+    charge_mw: np.ndarray
+    discharge_mw: np.ndarray
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What the step before left besides stored energy."""
+
     #: [step, site]: what the day's cycle limit still allows to be drawn.
     drawable_mwh: np.ndarray
     #: [step, plant]: NaN in a day's first step.
@@ -105,6 +112,8 @@ class Problem:
     pv_mw: np.ndarray
     #: What a violation costs in the transmission grid, against one in a distribution grid.
     transmission_priority: float = 1.0
+    #: On the price of a violation, where the objective has more than the usual to gain from one.
+    penalty_factor: float = 1.0
     #: Minimise each day's worst violation, not each step's.
     least_widening: bool = False
     #: What the given batteries cost. The solver measures a move's gain against that too.
@@ -112,6 +121,7 @@ class Problem:
     levels: Levels | None = None
     reservation: Reservation | None = None
     standby: Standby | None = None
+    rules: Rules | None = None
     #: Where each step is decided alone, from what the one before left.
     carried: Carried | None = None
 
@@ -262,7 +272,7 @@ def previous_steps(is_first: np.ndarray) -> np.ndarray:
 
 def _by_step(whole: Any) -> dict[str, Any]:
     """Its fields that have an entry for each step."""
-    kinds = (np.ndarray, Prices, Markets, Scheduled, Levels, Reservation, Standby, Carried, type(whole))
+    kinds = (np.ndarray, Prices, Markets, Scheduled, Levels, Reservation, Standby, Rules, Carried, type(whole))
     return {each.name: value for each in fields(whole) if isinstance(value := getattr(whole, each.name), kinds)}
 
 

@@ -20,7 +20,7 @@ NO_WEIGHT = 0.001
 def earning_years(timeline: Timeline, stage: int) -> dict[int, float]:
     """The years that stand for a stage's earnings, each with its share of the study's discounted years."""
     years, discount = timeline.operated_years(stage), timeline.stages[stage].discount / timeline.study.costs.annuity
-    if not timeline.grows:
+    if not timeline.grows_in(stage):
         mean_left = np.average([timeline.mean_left(stage, year) for year in discount.index], weights=discount)
         return {min(years, key=lambda year: abs(timeline.mean_left(stage, year) - mean_left)): discount.sum()}
     mean_year = np.average(discount.index, weights=discount)

@@ -107,6 +107,8 @@ class Events:
 
     def _may_join(self, condition: Condition, date: str) -> bool:
         """With the days as published, no others do."""
+        if not self.timeline.stages[condition.stage].may_build:
+            return False
         is_open = self.timeline.study.scenarios.selection == "year" or date in set(self.timeline.scenarios.days.date)
         return is_open and date not in self.hopeless.get(condition, ())
 

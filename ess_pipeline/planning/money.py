@@ -25,6 +25,11 @@ class Stage:
     year_zero: int
 
     @property
+    def may_build(self) -> bool:
+        """Not before the first build year."""
+        return self.years[0] >= min(self.study.horizon.build_years, default=0)
+
+    @property
     def discount(self) -> pd.Series:
         """By year: the present value of a euro at its end."""
         return (1 + self.study.costs.discount_rate) ** (self.year_zero - 1.0 - pd.Series(self.years, self.years))
@@ -51,7 +56,7 @@ class Stage:
 
     def building(self, project: Project) -> Project:
         """As built in this stage."""
-        year = self.years[0] if self.study.stages else None
+        year = self.years[0] if self.study.years else None
         return replace(project, year=year, cost_eur=project.investment_eur * self._bought(project.life_years))
 
     def costs(self, sites: pd.DataFrame, projects: list[Project], running: pd.DataFrame) -> dict[str, float]:

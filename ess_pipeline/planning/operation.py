@@ -2,8 +2,9 @@
 
 import logging
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ess_pipeline.planning.between_years import holds_between
 from ess_pipeline.planning.contingency.dispatch import OutageDispatch, ride_through
 from ess_pipeline.planning.dispatch import Dispatch, dispatch
 from ess_pipeline.planning.operated import OperatedYear
+from ess_pipeline.planning.slots import Readiness, by_slot
 from ess_pipeline.planning.timeline import INTACT, Timeline, Year
 from ess_pipeline.planning.violations import together
 from ess_pipeline.processes import in_parallel, with_progress
@@ -23,7 +25,7 @@ from ess_pipeline.solver.batches import unknown_values
 
 log = logging.getLogger(__name__)
 
-EXTREMES = ["max_loading_percent", "min_voltage_pu", "max_voltage_pu"]
+EXTREMES = ["max_loading_percent", "min_voltage_pu", "max_voltage_pu", "max_outage_loading_percent"]
 #: By year and outage: the dates that no storage makes hold.
 Hopeless = dict[tuple[int, int], tuple[str, ...]]
 
@@ -40,6 +42,8 @@ class OperatedStage:
     values: dict[int, np.ndarray]
     #: [site]: the most that it gives or takes in any year or outage.
     power_mw: np.ndarray
+    #: What its batteries keep for the outages of any year.
+    for_outages: Readiness
 
 
 def operate_stages(
@@ -80,7 +84,14 @@ def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:
     year = replace(year, case=replace(year.case, study=timeline.study))
     operated = OperatedYear(year, Dispatch(operation, year.without.violations[:0], unknown_values(operation)), {}, None)
     yearly = in_every_year({years[-1]: figures(year, operation)}, years)
-    return OperatedStage(operated, yearly, operated.failures.assign(year=years[-1]), {}, operated.power_mw)
+    return OperatedStage(
+        operated,
+        yearly,
+        operated.failures.assign(year=years[-1]),
+        {},
+        operated.power_mw,
+        by_slot(year.case, None, len(operation.sites)),
+    )
 
 
 def operate_year(
@@ -111,8 +122,9 @@ def running_eur(problem: Operating, operation: Operation) -> pd.Series:
     return costs
 
 
-def figures(year: Year, operation: Operation) -> dict[str, float]:
-    """Of one year: its running costs, and its extremes."""
+def figures(year: Year, operation: Operation, outages: dict[int, OutageDispatch] | None = None) -> dict[str, float]:
+    """Of one year: its running costs, and its extremes. `outages` are those in which batteries act."""
+    loadings = [((outages or {}).get(at) or each).loading for at, each in enumerate(year.outages)]
     case = year.case
     voltage = np.exp(operation.state[:, case.network.buses.node])
     batches = np.array_split(operation.state, 1 + operation.state.size // 200_000)
@@ -121,6 +133,7 @@ def figures(year: Year, operation: Operation) -> dict[str, float]:
         "max_loading_percent": 100 * max(case.network.loading(state).max(initial=0) for state in batches),
         "min_voltage_pu": voltage.min(),
         "max_voltage_pu": voltage.max(),
+        "max_outage_loading_percent": float(np.nan_to_num(loadings).max(initial=0)),
     }
 
 
@@ -140,27 +153,29 @@ def _operate_stage(
     years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, []
     #: Without growth, by what is left of the batteries.
     alike: dict[tuple[float, ...], OperatedYear] = {}
-    if timeline.study.stages and len(sites[stage]):
-        log.info("Checking the stage from %d to %d", years[0], years[-1])
+    grows, for_outages = timeline.grows_in(stage), list[Readiness]()
+    if timeline.study.years and len(sites[stage]):
+        log.info("Checking %s", " to ".join(map(str, sorted({years[0], years[-1]}))))
 
     def operate(year: int) -> OperatedYear:
         own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
         left, screened = timeline.left(stage, year), timeline.year(stage, year)
         operated = alike.get(left) or operate_year(screened, faded(sites, left), own, timeline.threads, sized.get(year))
-        if not timeline.grows:
+        if not grows:
             alike[left] = operated
         midnights = np.flatnonzero(screened.case.profiles.steps.step == 0)
-        yearly[year] = figures(screened, operated.intact.operation)
+        yearly[year] = figures(screened, operated.intact.operation, operated.outages)
         values[year] = np.add.reduceat(operated.intact.values, midnights)
         failures.append(operated.failures.assign(year=year))
         power_mw.append(operated.power_mw)
+        for_outages.append(by_slot(screened.case, operated.reservation, len(sites[stage])))
         return operated
 
     in_full = timeline.operated_years(stage)
     later = operate(in_full[0])
     for first, last in pairwise(in_full):
         earlier, later = later, operate(last)
-        for year in range(first + 1, last) if timeline.grows else ():
+        for year in range(first + 1, last) if grows else ():
             faded_share = timeline.fades * (year - first) / (last - first)
             if not holds_between(earlier, later, timeline.study.growth_in(year), faded_share):
                 operate(year)
@@ -169,7 +184,7 @@ def _operate_stage(
     if timeline.fades and len(sites[stage]) and (failed.outage == INTACT).any():
         # A limit holds until too little is left of the batteries, so other years say nothing of it.
         table.loc[table.interpolated, EXTREMES] = np.nan
-    return OperatedStage(shown, table, failed, values, np.max(power_mw, axis=0))
+    return OperatedStage(shown, table, failed, values, np.max(power_mw, axis=0), reduce(or_, for_outages))
 
 
 def _ride_through(year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...]) -> OutageDispatch:

@@ -20,10 +20,11 @@ from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.no_plan import judged_as_given, no_schedule, unsized
 from ess_pipeline.planning.operation import OperatedStage, as_modelled, operate_stages
 from ess_pipeline.planning.periods import Sized
+from ess_pipeline.planning.room import may_lack_room, readiness_of, with_room
 from ess_pipeline.planning.sizing import Sizer
 from ess_pipeline.planning.suspects import Suspects
 from ess_pipeline.planning.timeline import INTACT, Timeline, timeline_of
-from ess_pipeline.planning.verified import NOT_CONVERGED, Plan, StagePlan
+from ess_pipeline.planning.verified import NOT_CONVERGED, OPTIMAL, Plan, StagePlan
 from ess_pipeline.planning.why import price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 
@@ -67,7 +68,7 @@ def plan_timeline(
 
 
 def _loop(sizer: Sizer) -> Plan:
-    timeline, events, plans, rounds = sizer.timeline, sizer.events, list[Plan](), []
+    timeline, events, plans, rounds = sizer.timeline, sizer.events, list[tuple[Plan, Sized]](), []
     #: Sizes that held, and whose price is being corrected.
     holding: Sized | None = None
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
@@ -78,14 +79,34 @@ def _loop(sizer: Sizer) -> Plan:
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
-        plans.append(plan := _operated(sizer, sized))
+        plans.append((plan := _operated(sizer, sized), sized))
         if plan.last.operated:
             rounds.append(_round(sizer, sized, plan.failures, "all"))
         holding = None if events.add(plan.failures) else sized
         if holding and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
             break
-    best = min(plans, key=lambda each: each.rank) if plans else _not_converged(sizer, sized)
+    best = (
+        _without_foresight(sizer, *min(plans, key=lambda each: each[0].rank)) if plans else _not_converged(sizer, sized)
+    )
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
+
+
+def _without_foresight(sizer: Sizer, plan: Plan, sized: Sized) -> Plan:
+    """The plan, or a larger one where its batteries could not keep both the energy and the headroom that are needed."""
+    timeline = sizer.timeline
+    if not fits(timeline) or plan.status != OPTIMAL:
+        return plan
+    stages = [
+        replace(each, ready=readiness_of(timeline, plan, at)) if may_lack_room(timeline, plan, at) else each
+        for at, each in enumerate(plan.stages)
+    ]
+    if (sites := with_room(timeline, plan := replace(plan, stages=stages), sizer.bounds)) is None:
+        return plan
+    more_mwh = sites[-1].energy_mwh.sum() - plan.last.sites.energy_mwh.sum()
+    log.info("Without foresight, the batteries need %.3g MWh more", more_mwh)
+    larger = _operated(sizer, replace(sized, sites=sites))
+    stages = [replace(new, ready=old.ready) for new, old in zip(larger.stages, stages, strict=True)]
+    return replace(larger, stages=stages, gap_eur=None, mwh_for_rules=more_mwh)
 
 
 def _operated(sizer: Sizer, sized: Sized) -> Plan:

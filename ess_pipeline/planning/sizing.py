@@ -258,7 +258,7 @@ class Sizer:
 def _earning_days(timeline: Timeline) -> dict[Condition, pd.DataFrame]:
     """Each year's, with the weight that they have for its stage."""
     found = {}
-    for stage in range(len(timeline.stages)):
+    for stage in (at for at, each in enumerate(timeline.stages) if each.may_build):
         for year, share in earning_years(timeline, stage).items():
             if len(days := earning_days(timeline, timeline.year(stage, year))):
                 found[Condition(stage, year, INTACT)] = days.assign(days_per_year=share * days.days_per_year)

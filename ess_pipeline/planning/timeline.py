@@ -85,7 +85,12 @@ class Timeline:
 
     @property
     def grows(self) -> bool:
-        return bool(self.study.horizon.demand_growth or self.study.horizon.pv_growth)
+        return self.study.horizon.has_growth
+
+    def grows_in(self, stage: int) -> bool:
+        """Whether its years differ in more than their batteries' age."""
+        first, *later = map(self.study.growth_in, self.stages[stage].years)
+        return any(each != first for each in later)
 
     @property
     def fades(self) -> bool:
@@ -114,6 +119,10 @@ class Timeline:
         case = replace(self.case, study=self.case.study.taking_part(*markets))
         return replace(self, study=study, case=case, stages=[replace(each, study=study) for each in self.stages])
 
+    def in_stages(self, stages: list[Stage]) -> Timeline:
+        """With nothing built."""
+        return replace(self, stages=stages, projects=[[] for _ in stages])
+
     def of_stage(self, stage: int) -> Timeline:
         return replace(self, stages=[self.stages[stage]], projects=[self.projects[stage]])
 
@@ -133,18 +142,19 @@ class Timeline:
     def operated_years(self, stage: int) -> list[int]:
         """Those of its years that are operated and costed in full. The others are checked from these."""
         years = self.stages[stage].years
-        if not (self.grows or self.fades):
+        if not (self.grows_in(stage) or self.fades):
             return [years[-1]]
         renewals = [year for year in years[1:] if np.greater(self.left(stage, year), self.left(stage, year - 1)).any()]
         spans = [range(*each) for each in pairwise([years[0], *renewals, years.stop])]
         if self.study.method == "linear":
             return [spans[0][-1]]
-        return sorted({round(year) for span in spans for year in np.linspace(span[-1], span[0], self._count(span))})
+        spread = (np.linspace(span[-1], span[0], self._count(span, self.grows_in(stage))) for span in spans)
+        return sorted({*map(round, np.concatenate(list(spread))), *self.study.horizon.corners.intersection(years)})
 
-    def _count(self, span: range) -> int:
+    def _count(self, span: range, grows: bool) -> int:
         """Of those years that are operated. No battery is renewed in them, so without growth the last is the worst."""
-        count = 3 if self.has_earnings else 1 + self.grows
-        if self.is_sample or not self.grows:
+        count = 3 if self.has_earnings else 1 + grows
+        if self.is_sample or not grows:
             return count
         least = YEARS_WITH_RELIEF if self.case.pays_relief else count
         return max(least, 1 + math.ceil((len(span) - 1) / MOST_YEARS_APART[self.case.always_earns]))
@@ -199,7 +209,7 @@ class Timeline:
     def _intact(self, stage: int, year: int) -> tuple[Case, Dispatch]:
         base, network = self.case, self.network(stage)
         profiles = base.profiles.grown(base.network, self.study.growth_in(year))
-        is_same_year = np.allclose(profiles.scales.growth, base.profiles.scales.growth)
+        is_same_year = np.allclose(profiles.scales.growth, base.profiles.scales.growth, atol=0)
         if self.projects[stage] or not is_same_year:
             start = (
                 base.schedule if is_same_year and network.is_laid_out_like(base.network) and base.pays_reserve else None

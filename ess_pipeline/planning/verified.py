@@ -12,8 +12,9 @@ from ess_pipeline.planning.events import Condition
 from ess_pipeline.planning.money import Stage, price_eur
 from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.operation import OperatedStage
+from ess_pipeline.planning.slots import Readiness
 from ess_pipeline.planning.spans import Event
-from ess_pipeline.planning.timeline import INTACT
+from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.scenarios.weights import Scenarios
 
 OPTIMAL, INFEASIBLE, NOT_CONVERGED = "optimal", "infeasible", "not_converged"
@@ -56,6 +57,8 @@ class StagePlan:
     #: Why it has no plan, as a sentence and as `diagnosis.diagnose` gives it.
     reason: str = ""
     diagnosis: list[dict[str, object]] = field(default_factory=list)
+    #: What its batteries keep ready without foresight, if the planning had to know.
+    ready: Readiness | None = None
 
     @property
     def costs(self) -> dict[str, float]:
@@ -93,6 +96,8 @@ class Plan:
     seconds: float = 0.0
     #: Where sites were searched: no choice of them costs less than this much less.
     gap_eur: float | None = None
+    #: What its last stage has only so that it can be operated without foresight.
+    mwh_for_rules: float = 0.0
     #: See `why.py`.
     why: pd.DataFrame | None = None
     price_fall: pd.Series | None = None
@@ -122,6 +127,12 @@ class Plan:
     @property
     def diagnosis(self) -> list[dict[str, object]]:
         return self._first_without_plan.diagnosis
+
+    def on(self, timeline: Timeline) -> Timeline:
+        """That one, with its stages and its projects."""
+        return replace(
+            timeline, stages=[each.stage for each in self.stages], projects=[each.projects for each in self.stages]
+        )
 
     def is_operable(self, stage: int = -1) -> bool:
         """Whether it has sizes to export. A user's own are, even if they break limits."""

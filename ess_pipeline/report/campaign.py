@@ -28,6 +28,7 @@ def campaign_report(folder: Path, name: str, swept: list[str]) -> str:
         troubled=[case for case in cases if case.standing.tone != "good"],
         warnings=_warnings(cases),
         staged=_staged(folder, plans),
+        pays_reserve=any(case.summary["reserve_cost_eur"] for case in plans),
         break_even=break_even(cases, varied),
         giving_way=giving_way(cases, varied),
         curves=[curves(cases, key) for key in varied],

@@ -10,7 +10,7 @@ from ess_pipeline.report.folder import Record, read_csv, read_record, records
 from ess_pipeline.report.standing import Standing, standing
 
 NULL = "null"
-MEASURES = {"total_cost_eur": "Lifetime cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
+MEASURES = {"total_cost_eur": "Present cost", "energy_mwh": "Energy built", "converter_mva": "Converters built"}
 OF_REINFORCEMENT = {"reinforcement_cost_eur": "Reinforcement"}
 KEY_WORDS = {
     "costs.reserve_eur_per_mwh": "Reserve price (€/MWh)",

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 
 from ess_pipeline.report.cases import Case, alike_but_for, is_number, key_words, measures, values_of
-from ess_pipeline.report.charts import BLUE, GREEN, GREY, INK, ORANGE, RED, Chart
+from ess_pipeline.report.charts import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Chart
 from ess_pipeline.report.folder import Record
 from ess_pipeline.report.formats import money_unit, shorten
 
-PALETTE = (BLUE, ORANGE, GREEN, "#8455a8", INK, "#c9a400", "#4db6d6", "#d673a5")
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, INK, "#c9a400", "#4db6d6", "#d673a5")
 
 
 def curves(cases: Sequence[Case], key: str) -> Record:
@@ -42,7 +42,7 @@ def _chart(groups: dict[str, list[Case]], colours: dict[str, str], key: str, val
         return [place[case.settings[key]] for case in ordered], [math.nan if y is None else y / scale for y in heights]
 
     chart = Chart(measures(solved)[measure])
-    with chart.draw(shorten(key_words(key), 40), f"{chart.title} ({unit})", width=3.4) as axes:
+    with chart.draw(shorten(key_words(key), 40), f"{chart.title} ({unit})", width=3.4, height=2.8) as axes:
         for shared, group in groups.items():
             axes.plot(*points(group), "o-" if numeric else "o:", color=colours[shared], linewidth=1.3)
         axes.plot(*points([case for case in solved if case.standing.tone != "good"]), "x", color=RED, markersize=10)

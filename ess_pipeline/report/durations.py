@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.report.charts import BLUE, GREY, RED, Chart
+from ess_pipeline.report.charts import BLUE, GREY, RED, Chart, at_least
 from ess_pipeline.report.folder import Record
 
 BEFORE = "without_storage_"
-SERIES = ((BEFORE, "Without storage", GREY), ("", "With this plan", BLUE))
+SERIES = ((BEFORE, "With nothing built", GREY), ("", "With this plan", BLUE))
 
 
 class Quantity(NamedTuple):
@@ -80,8 +80,5 @@ def _chart(
                 [0, step_hours * len(extremes)], [limits[quantity.limit]] * 2, color=RED, linewidth=1, linestyle="--"
             )
             chart.legend["Limit"] = RED
-        # A plan that sits on its limit would otherwise have its rounding noise fill the chart.
-        low, high = axes.get_ylim()
-        padding = max(0.0, 100 * 10.0**-quantity.decimals - (high - low)) / 2
-        axes.set_ylim(low - padding, high + padding)
+        at_least(axes, 100 * 10.0**-quantity.decimals)
     return chart

@@ -31,6 +31,17 @@ TEXT_COLUMNS = (
     "closed",
     "lost",
     "fails_by",
+    "element",
+    "outage",
+    "limit",
+    "direction",
+    "months",
+    "from_time",
+    "to_time",
+    "worst_time",
+    "alternative",
+    "option",
+    "next_best_option",
 )
 FLAGS = {"true": True, "false": False}
 ESCAPED_FORMULA = re.compile(f"^'(?= *[{re.escape(''.join(FORMULA_MARKS))}])")
@@ -88,7 +99,6 @@ class Results:
     sizes: pd.DataFrame
     projects: pd.DataFrame
     near_misses: pd.DataFrame
-    alternatives: pd.DataFrame
     outages: pd.DataFrame
     stages: pd.DataFrame
     timeline: pd.DataFrame
@@ -98,11 +108,15 @@ class Results:
     balance: pd.DataFrame
     generation: pd.DataFrame
     extremes: pd.DataFrame
-    storage: pd.DataFrame
     year_days: pd.DataFrame
-    year_storage: pd.DataFrame
     year_extremes: pd.DataFrame
     plant_names: dict[tuple[str, int], str]
+    need: pd.DataFrame
+    tender: pd.DataFrame
+    cash_flow: pd.DataFrame
+    envelope: pd.DataFrame
+    #: With a horizon, the tables of days and outages are of one year: see `_shown_stage`.
+    shown_year: int | None
 
     @property
     def step_hours(self) -> float:
@@ -114,34 +128,33 @@ class Results:
         return self.details["limits"] or Record()
 
 
+def _shown_stage(stages: pd.DataFrame, details: Record) -> Record | None:
+    """The first that fails; else the one with the event that sets a battery's size; else the last."""
+    exported = [each for each in records(stages) if each["holds_in_ac"] is not None]
+    years = [site["event"]["year"] for site in details["why"] or [] if site["event"]]
+    telling = [each for each in exported if not each["holds_in_ac"]]
+    telling += [each for each in exported if years and each["year"] <= max(years) <= each["last_year"]]
+    return next(iter(telling + exported[-1:]), None)
+
+
 def read_results(folder: Path, config: Path) -> Results:
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"), object_hook=Record)
-    config_text = config.read_text(encoding="utf-8")
-
-    def table(name: str, *text: str) -> pd.DataFrame:
-        return read_csv(folder / name, text) if name.endswith(".csv") else _read_parquet(folder / name)
-
+    config_text, details = config.read_text(encoding="utf-8"), read_record(folder / "details.json")
+    stages = read_csv(folder / "stages.csv", ["projects"])
+    shown = _shown_stage(stages, details)
+    days = folder / "stages" / str(shown["year"]) if shown else folder
+    whole = ("sizes", "projects", "near_misses", "timeline", "deferral", "convergence", "need", "tender", "cash_flow")
+    tables = {name: read_csv(folder / f"{name}.csv") for name in whole}
+    tables |= {name: read_csv(days / f"{name}.csv") for name in ("outages", "scenarios", "envelope")}
+    tables |= {name: _read_parquet(days / f"{name}.parquet") for name in ("balance", "generation", "extremes")}
     return Results(
-        summary=summary,
+        summary=json.loads((folder / "summary.json").read_text(encoding="utf-8"), object_hook=Record),
         config=yaml.safe_load(config_text),
         config_text=config_text,
-        details=read_record(folder / "details.json"),
-        sizes=table("sizes.csv"),
-        projects=table("projects.csv"),
-        near_misses=table("near_misses.csv"),
-        alternatives=table("alternatives.csv"),
-        outages=table("outages.csv"),
-        stages=table("stages.csv", "projects"),
-        timeline=table("timeline.csv"),
-        deferral=table("deferral.csv"),
-        scenarios=table("scenarios.csv"),
-        convergence=table("convergence.csv"),
-        balance=table("balance.parquet"),
-        generation=table("generation.parquet"),
-        extremes=table("extremes.parquet"),
-        storage=table("storage.parquet"),
-        year_days=table("year/scenarios.csv"),
-        year_storage=table("year/storage.parquet"),
-        year_extremes=table("year/extremes.parquet"),
+        details=details,
+        stages=stages,
+        shown_year=shown["last_year"] if shown else None,
+        year_days=read_csv(days / "year/scenarios.csv"),
+        year_extremes=_read_parquet(days / "year/extremes.parquet"),
         plant_names=_plant_names(read_record(folder / "network.json")),
+        **tables,
     )

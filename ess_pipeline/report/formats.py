@@ -71,6 +71,16 @@ def site_label(site: Mapping[str, Any]) -> str:
     return bus_label(site["bus_name"], site["bus"])
 
 
+def option_name(name: str, details: Mapping[str, Any]) -> str:
+    """A plan that is given has parts, and no rivals."""
+    parts = (
+        {"storage only": "Its batteries alone", "wires only": "Its projects alone"}
+        if details["sizes_are_given"]
+        else {}
+    )
+    return ({"plan": "This plan", "nothing": "Build nothing"} | parts).get(name, name.capitalize())
+
+
 def shorten(text: str, width: int) -> str:
     """Cuts the middle, since names and paths that begin alike tend to differ at the end."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)

@@ -7,7 +7,19 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ess_pipeline.report import formats
 
-FILTERS = ("amount", "bus_label", "count", "money", "number", "percent", "plain", "precise", "site_label", "yes_no")
+FILTERS = (
+    "amount",
+    "bus_label",
+    "count",
+    "money",
+    "number",
+    "option_name",
+    "percent",
+    "plain",
+    "precise",
+    "site_label",
+    "yes_no",
+)
 
 
 def render(template: str, **context: Any) -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ess_pipeline.report.folder import Record, records
 
-CALENDARS = {"holds_without_storage": "Without storage", "holds": "With this plan"}
+CALENDARS = {"holds_without_storage": "With nothing built", "holds": "With this plan"}
 
 
 def calendars(days: pd.DataFrame) -> list[Record]:

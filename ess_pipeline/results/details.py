@@ -9,11 +9,13 @@ import pandas as pd
 
 from ess_pipeline.analysis.tap_control import daily_steps, set_point_trials
 from ess_pipeline.model.in_force import common_limits
+from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.planning.violations import broken_limits, dated
 from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.markets import without_markets
+from ess_pipeline.results.need import headline_rows, what_breaks
 from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.reasons import reasons
@@ -24,6 +26,7 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
     case, plan = outcome.case, outcome.plan
     found = {
         "warnings": cautions(outcome),
+        "pays_reserve": case.pays_reserve,
         "sizes_are_given": case.study.storage.fixed is not None,
         "plans_every_day": outcome.plans_every_day,
         "limits": common_limits(case.network, case.study.limits),
@@ -37,14 +40,13 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         },
         "forecast_quality": outcome.forecast_quality.to_dict("records"),
         "buses": _buses(outcome, net).to_dict("records"),
-        "edges": _edges(net, case.network.buses.index, _works(outcome)),
+        "edges": _edges(net, case.network.buses.index, _works(outcome), _overloaded(outcome)),
         "diagnosis": plan.diagnosis,
         "without_markets": without_markets(outcome),
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.network, case.study.limits),
-        "rounds": [row | {"round": at} for at, row in enumerate(plan.rounds, 1)],
     }
     if outcome.reinforced:
-        found["choices_tried"] = outcome.reinforced.tried
+        found |= {"choices_tried": outcome.reinforced.tried, "project_needs": _project_needs(outcome)}
     trials = set_point_trials(outcome.unchanged)
     found["better_set_points"] = list(better_set_points(trials))
     if plan.is_operable():
@@ -72,10 +74,10 @@ def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
     network, plan = outcome.case.network, outcome.plan
     table = network.buses[["name", "grid", "vn_kv", "distribution"]].copy()
     table[["x", "y"]] = [_point(geo) for geo in net.bus.reindex(columns=["geo"]).geo[table.index]]
-    for kind, element in (("load", "load"), ("pv", "sgen")):
-        own = network.devices[network.devices.kind == kind]
+    for kind, element in (("load", "load"), ("pv", "sgen"), ("other", "sgen")):
+        own = network.devices[(network.devices.kind == kind) & (network.devices.element == element)]
         table[f"{kind}_mw"] = own.peak_mw.groupby(net[element].bus[own["index"]].to_numpy()).sum()
-    table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0})
+    table = table.fillna({"load_mw": 0.0, "pv_mw": 0.0, "other_mw": 0.0})
     offered = (
         plan.last.sites.bus
         if plan.sizes_are_given
@@ -87,7 +89,9 @@ def _buses(outcome: Outcome, net: pp.pandapowerNet) -> pd.DataFrame:
     table["built"] = pd.Series(
         {bus: works[key] for at, bus in net.shunt.bus.items() if (key := f"shunt {at}") in works}
     )
-    return table.assign(price_fall=fall).reset_index(names="bus")
+    broken = set(outcome.need.need.element)
+    breaks = [bus_label(bus, name) in broken for bus, name in table.name.items()]
+    return table.assign(price_fall=fall, breaks=breaks).reset_index(names="bus")
 
 
 def _point(geo: object) -> tuple[float, float]:
@@ -99,11 +103,37 @@ def _point(geo: object) -> tuple[float, float]:
 
 
 def _works(outcome: Outcome) -> dict[str, str]:
-    """By element, the project that builds or closes it."""
-    return {element: each.name for each in outcome.projects for element in each.change.parallel + each.change.add}
+    """By element, the first project that builds or closes it."""
+    projects = reversed(outcome.projects)
+    return {element: each.name for each in projects for element in each.change.parallel + each.change.add}
 
 
-def _edges(net: pp.pandapowerNet, live: pd.Index, works: dict[str, str]) -> list[dict[str, Any]]:
+def _overloaded(outcome: Outcome) -> dict[str, str]:
+    """By element, the label of each branch that has a need."""
+    branches = outcome.unchanged.case.network.branches
+    own = branches[branches.label.isin(outcome.need.need.element)]
+    return dict(zip(own.element + " " + own["index"].astype(str), own.label, strict=True))
+
+
+def _project_needs(outcome: Outcome) -> dict[str, str]:
+    """By project: what breaks with nothing built in the stage that builds it, on its own branches if any does."""
+    need, overloaded, found = outcome.need.need, _overloaded(outcome), {}
+    for stage in outcome.plan.stages:
+        years = stage.stage.years if outcome.study.horizon.build_years else stage.stage.years[:1]
+        rows = need[need.year.isin(years)] if outcome.study.years else need
+        for project in (each for each in stage.projects if each.name not in found):
+            own = rows[rows.element.isin([overloaded.get(each) for each in project.change.parallel])]
+            own = own if len(own) else rows[rows.limit != "loading"] if project.repeats else rows
+            worst = next(iter(headline_rows(own).to_dict("records")), None)
+            found[project.name] = (
+                what_breaks(worst) + f" in {worst['year']}" * bool(outcome.study.years) if worst else ""
+            )
+    return found
+
+
+def _edges(
+    net: pp.pandapowerNet, live: pd.Index, works: dict[str, str], overloaded: dict[str, str]
+) -> list[dict[str, Any]]:
     opened, couplers = net.switch[~net.switch.closed.astype(bool)], net.switch[net.switch.et == "b"]
     kinds = [("switch", couplers.bus, couplers.element, ~couplers.closed.astype(bool))]
     for element, mark, one, other in (
@@ -123,6 +153,7 @@ def _edges(net: pp.pandapowerNet, live: pd.Index, works: dict[str, str]) -> list
             "element": element,
             "open": is_open,
             "built": works.get(f"{element} {index}"),
+            "breaks": f"{element} {index}" in overloaded,
         }
         for element, *columns in kinds
         for index, one, other, is_open in zip(columns[0].index, *columns, strict=True)

@@ -14,8 +14,9 @@ from ess_pipeline.files import write_table
 from ess_pipeline.networks.written import read_written, write_network
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.diagnosis import reasons
+from ess_pipeline.results.envelope import write_envelope
 from ess_pipeline.results.markets import site_revenues
-from ess_pipeline.results.network_file import planned_network
+from ess_pipeline.results.network_file import planned_network, with_own_growth
 from ess_pipeline.results.operated import Operated, less_losses, scheduled
 from ess_pipeline.results.outages import write_outages
 from ess_pipeline.results.outcome import Outcome
@@ -30,7 +31,7 @@ WORST_STEPS, OTHER_STEPS = 24, 96
 #: What `export_plan` may write.
 EXPORTED = (
     "network.json", "sizes.csv", "scenarios.csv", "setpoints.parquet", "generation.parquet", "balance.parquet",
-    "storage.parquet", "schedule.parquet", "outages.csv", "year", "outages",
+    "storage.parquet", "schedule.parquet", "outages.csv", "envelope.csv", "year", "outages",
 )  # fmt: skip
 
 
@@ -49,6 +50,7 @@ def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> Export
     """The planned days, the year and the outages of the stage's last year. What fails in its other years counts too."""
     assert outcome.own.operated
     case, threads = outcome.case, outcome.timeline.threads
+    net = with_own_growth(net, case.network, outcome.study.growth_in(outcome.own.stage.years[-1]))
     log.info("Replaying %d steps in pandapower", outcome.planned.problem.steps)
     planned, verdict = export_days(
         folder, case, net, outcome.planned, outcome.year, outcome.own.operated.power_mw, threads
@@ -61,6 +63,8 @@ def export_plan(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> Export
         refuted, details["year_replay"] = _write_year(folder / "year", outcome, planned)
         failing |= set(refuted)
         figures |= {"year_days": len(outcome.year.days), "year_failing_days": len(failing)}
+    if outcome.timeline.is_chain and outcome.study.method == "ac" and len(outcome.own.sites):
+        figures |= write_envelope(folder, outcome)
     of_outages, uncovered = write_outages(folder, outcome, planned)
     faults = failing or of_outages.get("failing_outages") or details.get("year_replay", {}).get("findings")
     return Exported(verdict, figures | of_outages | {"holds_in_ac": verdict.holds and not faults}, details, uncovered)

@@ -8,6 +8,7 @@ from ess_pipeline.errors import some
 from ess_pipeline.model.operation import has_cells
 from ess_pipeline.model.sizes import module_counts
 from ess_pipeline.planning.expansion.projects import project_table
+from ess_pipeline.results.need import headline_rows, what_breaks
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.results.summary import (
     curtailed_in_words,
@@ -36,6 +37,8 @@ def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], unco
         _what_it_costs(outcome.study, summary),
     ]
     parts += _how_it_holds(summary, findings, uncovered)
+    if len(need := headline_rows(outcome.need.need)):
+        parts.append(f"With nothing built, {what_breaks(need.iloc[0])}.")
     if summary["size_is_rough"]:
         parts.append(f"The size is rough: it rests on {len(outcome.plan.scenarios.days)} days alone.")
     return " ".join(filter(None, parts))
@@ -84,6 +87,8 @@ def _how_it_holds(
     else:
         parts = [refutation(summary, findings)]
         parts += [f"It FAILS on {failing} of {measured} measured days{' in a stage' * (stages > 1)}."] * bool(failing)
+    if more_mwh := summary["energy_for_rules_mwh"]:
+        parts.append(f"{size(more_mwh, 'MWh')} of it is needed only because an operator has no foresight.")
     parts.append(gaps_in_words(summary))
     if summary["saving_against_wires_eur"] and summary["sites"]:
         saving_eur = summary["saving_against_wires_eur"]

@@ -7,16 +7,28 @@ import pandapower as pp
 import pandas as pd
 
 from ess_pipeline.grid.filed import read_filed
+from ess_pipeline.grid.growth import by_rates
+from ess_pipeline.grid.network import Network
 from ess_pipeline.model.in_force import allowed_loading, voltage_range
 from ess_pipeline.model.prices import plant_price
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.verified import StagePlan
-from ess_pipeline.study import Study
+from ess_pipeline.study.model import Growth, Study
 
 
 def stage_network(study: Study, stage: StagePlan) -> pp.pandapowerNet:
     """In its last year, with its projects."""
     return read_filed(study.in_year(stage.stage.years[-1])).with_projects(stage.projects).unchanged[0]
+
+
+def with_own_growth(net: pp.pandapowerNet, network: Network, growth: Growth) -> pp.pandapowerNet:
+    """`net` has grown by the two rates alone, and `network` is fitted to that year's profiles."""
+    if not growth.of_the_year:
+        return net
+    net, devices = copy.deepcopy(net), network.devices.assign(more=network.devices.growth / by_rates(network, growth))
+    for element, own in devices[np.isfinite(devices.more)].groupby("element"):
+        net[element].loc[own["index"], ["p_mw", "q_mvar"]] *= own[["more"]].to_numpy()
+    return net
 
 
 def planned_network(net: pp.pandapowerNet, case: Case, sizes: pd.DataFrame) -> pp.pandapowerNet:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.analysis.apart import Apart
+from ess_pipeline.analysis.need.on_timeline import Stated
 from ess_pipeline.analysis.planned_days import planned_days, with_day_ahead
 from ess_pipeline.analysis.sensitivity import Sensitivity
 from ess_pipeline.analysis.without_storage import NoStorage, compare_without_storage
@@ -18,6 +19,7 @@ from ess_pipeline.model.operation import Operation
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.expansion.projects import Catalogue
 from ess_pipeline.planning.expansion.reinforce import Reinforced
+from ess_pipeline.planning.merging import building_stages, merged
 from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.timeline import Timeline, Year
@@ -39,6 +41,7 @@ class Outcome:
     forecast_notes: list[str]
     #: What was said of the columns that the loads and generators follow: notes, and warnings.
     profile_notes: tuple[list[str], list[str]]
+    need: Stated
     sensitivity: Sensitivity | None = None
     apart: Apart | None = None
     #: The year's operation, and whether each step converged.
@@ -55,9 +58,25 @@ class Outcome:
     def study(self) -> Study:
         return self.timeline.study
 
+    def by_build_years(self) -> "Outcome":
+        """Where the study names none, its stages begin in the years in which the plan builds."""
+        if self.study.horizon.build_years:
+            return self
+        plan, nothing = (merged(each, building_stages(self.plan)) for each in (self.plan, self.nothing))
+        timeline = self.timeline.in_stages([each.stage for each in plan.stages])
+        return replace(self, timeline=timeline, plan=plan, nothing=nothing)
+
     @property
     def own(self) -> StagePlan:
         return self.plan.stages[self.stage]
+
+    @property
+    def options(self) -> dict[str, Plan]:
+        """By their names in `alternatives.csv`."""
+        others = (
+            {"storage only": self.storage_only, "wires only": self.reinforced.wires_only} if self.reinforced else {}
+        )
+        return {"plan": self.plan, **others, "nothing": self.nothing}
 
     @property
     def projects(self) -> list[Project]:
@@ -119,11 +138,6 @@ class Outcome:
     def headline(self) -> dict[str, Any]:
         """The plan's totals as they are reported. The costs are of all stages, and the rest of the last year."""
         return self.reported(self.year.totals(self.projects) | (self.plan.costs if self.is_whole else {}))
-
-    @cached_property
-    def on_planned_days(self) -> dict[str, Any]:
-        own, is_built = self.planned.totals(self.projects), len(self.own.sites) or self.projects
-        return less_losses(own, (self.planned_with_nothing.totals() if is_built else own)["loss_cost_eur"])
 
     @cached_property
     def with_nothing(self) -> dict[str, Any]:

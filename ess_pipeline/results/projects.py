@@ -26,10 +26,7 @@ def write_projects(folder: Path, outcome: Outcome, summary: dict[str, Any]) -> d
     if outcome.plan.is_operable() and outcome.reinforced.near_misses is not None and not outcome.study.stages:
         write_table(folder / "projects.csv", project_table(outcome.projects))
         write_table(folder / "near_misses.csv", outcome.reinforced.near_misses)
-    plans = {"plan": outcome.plan, "storage only": outcome.storage_only, "wires only": outcome.reinforced.wires_only}
-    plan, _, wires_only, _ = rows = [
-        _row(outcome, name, each) for name, each in (plans | {"nothing": outcome.nothing}).items()
-    ]
+    plan, _, wires_only, _ = rows = [_row(outcome, name, each) for name, each in outcome.options.items()]
     # pandapower has the last word on the plan.
     plan |= {key: summary[key] for key in ("year_failing_days", "failing_outages")}
     plan["feasible"] = bool(plan["feasible"] and summary["holds_in_ac"])

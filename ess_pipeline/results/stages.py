@@ -1,5 +1,6 @@
 """The files and figures of a study with a horizon, which cover all its stages."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ess_pipeline.planning.operation import EXTREMES
 from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.planning.verified import Plan
 from ess_pipeline.processes import in_parallel, quietly
-from ess_pipeline.results.doubts import doubts_on_build_years, doubts_on_growth
+from ess_pipeline.results.doubts import doubts_on_growth
 from ess_pipeline.results.export import Exported, copy_export, export_plan
 from ess_pipeline.results.message import staged_message
 from ess_pipeline.results.network_file import stage_network
@@ -31,6 +32,10 @@ OF_OUTAGES = (
     "outages_failing_by_limit",
     "outages_losing_load",
 )
+OF_ALL_STAGES: dict[str, Callable[[list[Any]], Any]] = {
+    **dict.fromkeys(("replayed_steps", "violating_steps", "hold_back_cost_eur", "envelope_cost_eur"), sum),
+    "envelope_holds": all,
+}
 COUNTS = ("sites", "failing_days", "failing_outages", "failing_days_with_nothing", "failing_outages_with_nothing")
 
 
@@ -39,7 +44,7 @@ def write_stages(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """`folder` has the `last` stage's export. Returns its summary and details, made over for all stages."""
     study, plan = outcome.study, outcome.plan
-    folders = [folder / "stages" / str(years[0]) for years in study.stages]
+    folders = [folder / "stages" / str(each.stage.years[0]) for each in plan.stages]
     if last:
         copy_export(folder, folders[-1])
     alone = replace(outcome, timeline=replace(outcome.timeline, threads=1))
@@ -55,7 +60,7 @@ def write_stages(
     given = outcome.storage_only if plan.sizes_are_given else outcome.nothing
     if outcome.catalogue and outcome.catalogue.are_given:
         given = plan
-    if found := first_violation(replace(outcome.timeline, projects=[each.projects for each in given.stages]), given):
+    if found := first_violation(given.on(outcome.timeline), given):
         summary |= {"first_violation_year": found.year, "first_violation": found.reason}
     summary |= write_projects(folder, outcome, summary)
     wires = outcome.reinforced.wires_only if outcome.reinforced and outcome.reinforced.wires_only.rank.holds else None
@@ -65,7 +70,7 @@ def write_stages(
         saved_eur = wires.costs["reinforcement_cost_eur"] - summary["reinforcement_cost_eur"]
         summary["deferral_value_eur"] = saved_eur - summary["storage_cost_eur"]
 
-    exported_in = {years[-1]: each for years, each in zip(study.stages, exports, strict=True) if each}
+    exported_in = {own.stage.years[-1]: each for own, each in zip(plan.stages, exports, strict=True) if each}
     details = details | {
         "findings": [f"In {year}: {said}" for year, each in exported_in.items() for said in each.verdict.findings]
     }
@@ -74,9 +79,6 @@ def write_stages(
         f"In {year}: {failure_in_words(own, [])}." for year, own in earlier if year not in exported_in
     ]
     details["warnings"] += doubts_on_growth(study, outcome.case.network)
-    details["warnings"] += doubts_on_build_years(
-        study, summary["first_violation_year"], wires.last.projects if wires else []
-    )
     uncovered = [
         each.uncovered.assign(name=each.uncovered.name + [f" (figures of {at})" for at in each.uncovered.failing_year])
         for each in exported_in.values()
@@ -128,7 +130,7 @@ def _stage_table(outcome: Outcome, exports: list[Exported | None]) -> pd.DataFra
 
 def _timeline(outcome: Outcome) -> pd.DataFrame:
     """By year: the growth, and the running costs and extremes with the plan and with nothing built."""
-    years = [year for each in outcome.study.stages for year in each]
+    years = list(outcome.study.years)
     columns = [*RUNNING, *EXTREMES]
 
     def yearly(plan: Plan, is_shown: list[bool]) -> pd.DataFrame:
@@ -142,22 +144,21 @@ def _timeline(outcome: Outcome) -> pd.DataFrame:
         yearly(outcome.plan, list(map(outcome.plan.is_operable, stages))),
         yearly(outcome.nothing, [True for _ in stages]),
     )
-    growth = pd.DataFrame([dict(outcome.study.growth_in(year)) for year in years], years).add_suffix("_factor")
+    growth = pd.DataFrame(map(dict, map(outcome.study.growth_in, years)), years)[["demand", "pv"]].add_suffix("_factor")
     own, before = (
         each[columns].assign(loss_cost_eur=each.loss_cost_eur - nothing.loss_cost_eur) for each in (own, nothing)
     )
-    return growth.join([nothing.interpolated, own, before.add_suffix("_with_nothing")]).reset_index(names="year")
+    table = growth.join([nothing.interpolated, own, before.add_suffix("_with_nothing")]).reset_index(names="year")
+    return table if outcome.study.security.outages else table.drop(columns=list(table.filter(like="outage")))
 
 
 def _verdict(exports: list[Exported | None]) -> dict[str, Any]:
     if len(figures := [each.figures for each in exports if each]) < len(exports):
         return {"holds_in_ac": None}
     found: dict[str, Any] = {"holds_in_ac": all(each["holds_in_ac"] for each in figures)}
-    found |= {
-        key: sum(each[key] for each in figures)
-        for key in ("replayed_steps", "violating_steps", "hold_back_cost_eur")
-        if key in figures[0]
-    }
+    for key, combine in OF_ALL_STAGES.items():
+        if own := [each[key] for each in figures if key in each]:
+            found[key] = combine(own)
     found["year_failing_days"] = max(
         (each["year_failing_days"] for each in figures if "year_failing_days" in each), default=None
     )

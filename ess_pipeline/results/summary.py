@@ -2,14 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ess_pipeline.study.horizon import LEAST_ADDED
 from ess_pipeline.validation.figures import FIGURES
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 2
-#: In MWh or MVA. A stage that adds less adds only the solver's rounding.
-LEAST_ADDED = 5e-4
+#: Storage that grows in more years than this is told as one total.
+MOST_STEPS = 3
 FIELDS = (
     "format_version", "status", "holds_in_ac", "message", "total_cost_eur", "storage_cost_eur", "reserve_cost_eur",
     "loss_cost_eur", "curtailment_cost_eur", "investment_eur", "upkeep_cost_eur", "wear_cost_eur", "energy_mwh",
@@ -27,6 +28,8 @@ FIELDS = (
     "solves", "optimize_seconds", "mlflow_run_id",
     "outages_failing_by_lost_load", "outages_failing_by_limit", "total_investment_eur", "steps_filled", "days_missing",
     "step_minutes", "trading_revenue_eur", "capacity_revenue_eur", "redispatch_cost_eur", "cost_without_markets_eur",
+    "need_mw", "flexibility_ceiling_eur_per_year", "envelope_holds", "envelope_cost_eur",
+    "energy_for_rules_mwh", "option", "next_best_option", "saving_against_next_best_eur",
 )  # fmt: skip
 
 
@@ -87,7 +90,18 @@ def added_in_words(stage: dict[str, Any]) -> str:
 
 def years_in_words(stages: "pd.DataFrame") -> str:
     """What `stages.csv` builds, and when."""
-    said = [f"{what} in {stage['year']}" for stage in stages.to_dict("records") if (what := added_in_words(stage))]
+    rows = stages.to_dict("records")
+    grown = [each for each in rows if added_in_words(each | {"projects": ""})]
+    if len(grown) > MOST_STEPS:
+        whole = grown[-1] | {
+            "projects": "",
+            **{f"added_{name}": grown[-1][name] for name in ("energy_mwh", "converter_mva")},
+        }
+        said = [f"{added_in_words(whole)}, in {len(grown)} steps from {grown[0]['year']} to {whole['year']}"]
+        rows = [each | {"added_energy_mwh": 0, "added_converter_mva": 0} for each in rows]
+    else:
+        said = []
+    said += [f"{what} in {stage['year']}" for stage in rows if (what := added_in_words(stage))]
     return "; ".join(said) or "nothing"
 
 

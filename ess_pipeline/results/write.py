@@ -7,12 +7,15 @@ import pandapower as pp
 
 from ess_pipeline.files import write_json, write_table
 from ess_pipeline.planning.verified import OPTIMAL
+from ess_pipeline.results.cash_flow import cash_flow_table
 from ess_pipeline.results.details import details
+from ess_pipeline.results.envelope import doubts_on_rules
 from ess_pipeline.results.export import export_days, export_plan
 from ess_pipeline.results.integrity import check_plan
 from ess_pipeline.results.markets import markets_in_words
 from ess_pipeline.results.message import message
 from ess_pipeline.results.operated import operated
+from ess_pipeline.results.options import against_the_next_best, options, turning_points
 from ess_pipeline.results.outcome import (
     Outcome,
     against_no_storage,
@@ -24,6 +27,7 @@ from ess_pipeline.results.projects import write_projects
 from ess_pipeline.results.stages import write_stages
 from ess_pipeline.results.summary import blank_summary
 from ess_pipeline.results.tables import scenario_table
+from ess_pipeline.results.tender import write_need
 
 
 def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None:
@@ -54,10 +58,15 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
             name: each for name, each in outcome.headline.items() if outcome.is_whole or not name.endswith("_eur")
         }
         summary |= year_figures(outcome) | sensitivity_figures(outcome) | exported.figures
-        more |= exported.details | {"planned_costs": None if outcome.study.stages else outcome.on_planned_days}
+        more |= exported.details
     else:
         write_table(folder / "scenarios.csv", scenario_table(plan.scenarios.days))
     summary |= against_no_storage(outcome) | (_of_the_whole(outcome) if outcome.is_whole else {})
+    summary |= write_need(folder, outcome)
+    costed = {name: each for name, each in outcome.options.items() if each.status == OPTIMAL}
+    write_table(
+        folder / "cash_flow.csv", cash_flow_table(outcome, ({"plan": plan} if outcome.is_whole else {}) | costed)
+    )
     if outcome.study.stages:
         summary, more = write_stages(folder, outcome, summary, more, exported)
     else:
@@ -66,6 +75,10 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
         summary["message"] = message(
             outcome, summary, more.get("findings", []), exported.uncovered if exported else None
         )
+    more["options"] = options(outcome, summary)
+    more["turning_points"] = list(turning_points(more["options"]))
+    summary |= against_the_next_best(more["options"])
+    more["warnings"] += doubts_on_rules(summary)
     summary["cost_without_markets_eur"] = (more["without_markets"] or {}).get("total_cost_eur")
     of_markets = markets_in_words(summary, more["without_markets"])
     summary["message"] = " ".join(filter(None, [summary["message"], of_markets, *more["better_set_points"][:2]]))
@@ -75,7 +88,7 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
 
 def _of_the_whole(outcome: Outcome) -> dict[str, Any]:
     plan, other, total_eur = outcome.plan, outcome.without_outages, outcome.headline["total_cost_eur"]
-    figures: dict[str, Any] = {"total_investment_eur": outcome.invested_eur}
+    figures: dict[str, Any] = {"total_investment_eur": outcome.invested_eur, "energy_for_rules_mwh": plan.mwh_for_rules}
     # The bound is of the plans with these projects, so it holds for all only where there is no choice of them.
     if plan.gap_eur is not None and not outcome.reinforced:
         figures["lower_bound_eur"] = total_eur - plan.gap_eur

@@ -126,7 +126,7 @@ def first_penalty(problems: Sequence[Problem], sizing: Sizing | None) -> float:
         if isinstance(problem, Operating):
             relief_price = problem.prices.throughput + problem.prices.spread + problem.dearest_relief
         price = max(TUNING.penalty_in_reserve * problem.typical_price, TUNING.penalty_in_relief * relief_price)
-        penalties.append(price * problem.weight.max())
+        penalties.append(price * problem.penalty_factor * problem.weight.max())
     if sizing:
         per_mwh, per_mva = sizing.prices.per_size.sum(axis=0)
         penalties.append(TUNING.penalty_in_batteries * (6 * per_mwh + per_mva))

@@ -1,11 +1,14 @@
-"""The study file's `horizon`: the years in which to build, and how demand and PV grow."""
+"""The study file's `horizon`: the years in which to build, and how demand and generation grow."""
 
 from itertools import pairwise
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ess_pipeline.study.fields import Count, Number, Section
+from ess_pipeline.study.fields import Count, Elements, NonNegative, Number, Section
+
+#: In MWh or MVA. A stage that adds less adds only the solver's rounding.
+LEAST_ADDED = 5e-4
 
 
 def _is_a_share(rate: float) -> float:
@@ -29,17 +32,67 @@ Years = Annotated[
 ]
 
 
+class Named(Section):
+    elements: Elements = ()
+    """Loads and generation, by name or as `load 3`."""
+    profiles: Elements = ()
+    """All that follow these columns."""
+
+
+class OwnGrowth(Named):
+    per_year: Rate | None = None
+    """0.08 is 8 % a year from year 0."""
+    factor: Annotated[dict[Annotated[Count, Field(ge=0)], NonNegative], Field(min_length=1)] | None = None
+    """By year, such as `{2031: 0, 2032: 1}`: straight lines between those, and level outside them."""
+
+    @model_validator(mode="after")
+    def _says_what_and_how(self) -> "OwnGrowth":
+        if not (self.elements or self.profiles):
+            raise ValueError("say what grows, with elements or profiles")
+        if (self.per_year is None) == (self.factor is None):
+            raise ValueError("give either per_year or factor")
+        return self
+
+    def factor_in(self, year: int, year_zero: int) -> float:
+        if not self.factor:
+            return (1 + (self.per_year or 0)) ** (year - year_zero)
+        points = sorted(self.factor.items())
+        for (first, before), (last, after) in pairwise(points):
+            if first <= year < last:
+                return before + (after - before) * (year - first) / (last - first)
+        return points[0 if year < points[0][0] else -1][1]
+
+
 class Horizon(Section):
+    first_year: Annotated[Count, Field(ge=0)] | None = None
+    """Year 0. The study ends `costs.years` later. null: the first of `build_years`; without those, one year stands
+    for all."""
     build_years: Years = ()
-    """The years in which to build, such as `[2027, 2032, 2037]`. The first is year 0, and the study ends
-    `costs.years` later. `[]`: one year stands for all."""
+    """The only years in which to build, such as `[2027, 2032, 2037]`. `[]`: any."""
     demand_growth: Rate = 0
     """0.02 is 2 % a year from year 0, on top of `growth.demand`."""
     pv_growth: Rate = 0
     """Likewise, on top of `growth.pv`."""
+    growth: tuple[OwnGrowth, ...] = ()
+    """For single elements, in place of those two rates."""
 
     @model_validator(mode="after")
-    def _growth_needs_years(self) -> "Horizon":
-        if (self.demand_growth or self.pv_growth) and not self.build_years:
-            raise ValueError("growth needs build_years. To build only at the start, give that one year")
+    def _years_fit(self) -> "Horizon":
+        if self.year_zero is None and self.has_growth:
+            raise ValueError("growth needs first_year, the year from which it counts")
+        if self.build_years and self.build_years[0] < (self.first_year or 0):
+            raise ValueError(f"build_years has {self.build_years[0]}, which is before first_year")
         return self
+
+    @property
+    def year_zero(self) -> int | None:
+        return next(iter(self.build_years), None) if self.first_year is None else self.first_year
+
+    @property
+    def has_growth(self) -> bool:
+        return bool(self.demand_growth or self.pv_growth or self.growth)
+
+    @property
+    def corners(self) -> set[int]:
+        """The years in which a path bends."""
+        return {year for each in self.growth for year in each.factor or ()}

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ess_pipeline.study.fields import BusReference, Count, NonNegative, Number, Positive, Section, Share, Voltage
-from ess_pipeline.study.horizon import Horizon, Rate
+from ess_pipeline.study.horizon import Horizon, Named, Rate
 from ess_pipeline.study.markets import Market, Markets
 from ess_pipeline.study.reinforcement import Reinforcement
 from ess_pipeline.study.security import Security
@@ -98,11 +98,18 @@ class Grid(Section):
     """Plan on a CGMES or PSS/E model even where it disagrees with the solved state that its file holds."""
 
 
+class Grown(Named):
+    #: By kind of element: load, PV and other generation.
+    factors: tuple[float, float, float]
+
+
 class Growth(Section):
     demand: Positive = 1
     """Multiplies every load."""
     pv: NonNegative = 1
     """Multiplies every PV plant."""
+    #: In a study that is frozen in one year: what `horizon.growth` puts in the place of those two.
+    of_the_year: tuple[Grown, ...] = Field(default=(), exclude_if=lambda each: not each)
 
 
 class Plant(Section):
@@ -197,8 +204,8 @@ class Storage(Section):
     usable_share: Share = 1
     """Of the nameplate energy, to which the price applies."""
     fixed: Annotated[str, Field(min_length=1)] | tuple[Battery, ...] | None = None
-    """Check a plan without changing it: an earlier result's folder or `sizes.csv`, with its projects, or a list of
-    batteries."""
+    """Check a plan without changing it: an earlier result's folder or `sizes.csv`, with its projects and its
+    envelope, or a list of batteries."""
 
     @model_validator(mode="after")
     def _ranges(self) -> "Storage":
@@ -227,10 +234,10 @@ def sizes_file(fixed: str) -> Path:
     return Path(fixed) / "sizes.csv" if Path(fixed).is_dir() else Path(fixed)
 
 
-def projects_file(fixed: object) -> Path | None:
-    """The projects of the result that `storage.fixed` names, if it was planned with any to choose from."""
+def file_beside(fixed: object, name: str) -> Path | None:
+    """Another file of the result that `storage.fixed` names, if that has it."""
     beside = isinstance(fixed, str) and sizes_file(fixed).name == "sizes.csv"
-    return path if beside and (path := sizes_file(str(fixed)).with_name("projects.csv")).is_file() else None
+    return path if beside and (path := sizes_file(str(fixed)).with_name(name)).is_file() else None
 
 
 class Costs(Section):
@@ -354,7 +361,7 @@ class Year(Section):
     check: bool = True
     """Operate every measured day. With `selection: year`, the sizes are then fitted to all of them."""
     without_foresight: bool = False
-    """Also replay the year step by step, knowing only the forecast and the past."""
+    """Also replay the year step by step, knowing only the envelope, the forecast and the past."""
 
     @model_validator(mode="after")
     def _replay_needs_check(self) -> "Year":
@@ -431,13 +438,15 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _horizon_fits_the_rest(self) -> "Study":
-        years, length = self.horizon.build_years, self.costs.years
-        if years and (self.method == "linear" or self.plan_apart or self.year.without_foresight):
+        first, length = self.horizon.year_zero, self.costs.years
+        if first is None:
+            return self
+        if self.method == "linear" or self.plan_apart or self.year.without_foresight:
             raise ValueError("horizon needs method: ac, and cannot be combined with plan_apart or without_foresight")
-        if late := [year for year in years if year >= years[0] + length]:
+        if late := [year for year in self.horizon.build_years if year >= first + length]:
             raise ValueError(
                 f"horizon.build_years: {late[0]} is beyond the study, whose {length} years (costs.years) run from "
-                f"{years[0]} to {years[0] + length - 1}"
+                f"{first} to {first + length - 1}"
             )
         return self
 
@@ -452,7 +461,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _batteries_last(self) -> "Study":
-        storage, costs, years = self.storage, self.costs, self.horizon.build_years
+        storage, costs, years = self.storage, self.costs, [each[0] for each in self.stages]
         if storage.left_in((oldest := min(storage.life_years, costs.years)) - 1) < 1e-9:
             raise ValueError(
                 f"storage.fade_per_year: {100 * storage.fade_per_year:g} % a year leaves nothing of a battery after "
@@ -467,17 +476,44 @@ class Study(Section):
         return self
 
     @property
+    def years(self) -> range:
+        """The calendar years of its horizon, if it has one."""
+        return range(0) if (first := self.horizon.year_zero) is None else range(first, first + self.costs.years)
+
+    @property
     def stages(self) -> list[range]:
-        """The calendar years of each: from a build year until the next, or the study's end."""
-        years = self.horizon.build_years
-        return [range(*each) for each in pairwise([*years, years[0] + self.costs.years])] if years else []
+        """The calendar years of each: from the first year or a build year until the next, or the study's end."""
+        starts = sorted({*self.years[:1], *(self.horizon.build_years or self.years_worth_waiting_for)})
+        return [range(*each) for each in pairwise([*starts, self.years.stop])]
+
+    @property
+    def years_worth_waiting_for(self) -> list[int]:
+        """Nothing is gained by building in a year that is like the one before."""
+        storage, years = self.storage, self.years
+        if self.costs.battery_price_change or storage.fade_per_year or storage.life_years < len(years):
+            return list(years)
+        return [year for year in years if year == years[0] or self.growth_in(year) != self.growth_in(year - 1)]
+
+    def building_in_any_year(self) -> "Study":
+        """From its first build year on."""
+        first = min(self.horizon.build_years or self.years)
+        years = (first, *(year for year in self.years_worth_waiting_for if year > first))
+        return self.model_copy(update={"horizon": self.horizon.model_copy(update={"build_years": years})})
 
     def growth_in(self, year: int) -> Growth:
         """Of that calendar year. Without a horizon, all are alike."""
-        horizon = self.horizon
-        grown = year - horizon.build_years[0] if horizon.build_years else 0
-        demand, pv = (1 + horizon.demand_growth) ** grown, (1 + horizon.pv_growth) ** grown
-        return Growth(demand=self.growth.demand * demand, pv=self.growth.pv * pv)
+        horizon, own = self.horizon, self.growth
+        if (first := horizon.year_zero) is None:
+            return own
+        demand, pv = ((1 + rate) ** (year - first) for rate in (horizon.demand_growth, horizon.pv_growth))
+        named = (
+            Grown(
+                elements=each.elements, profiles=each.profiles, factors=(own.demand * factor, own.pv * factor, factor)
+            )
+            for each in horizon.growth
+            for factor in [each.factor_in(year, first)]
+        )
+        return Growth(demand=own.demand * demand, pv=own.pv * pv, of_the_year=tuple(named))
 
     def in_year(self, year: int) -> "Study":
         """Frozen at the growth of that calendar year, with no horizon."""
@@ -486,12 +522,12 @@ class Study(Section):
     @property
     def at_its_end(self) -> "Study":
         """Frozen in its last year. Without a horizon, it is that already."""
-        return self.in_year(self.stages[-1][-1]) if self.stages else self
+        return self.in_year(self.years[-1]) if self.years else self
 
     @property
     def reinforces(self) -> bool:
         """Whether it has projects: to choose from, or given with a plan."""
-        return self.reinforcement.has_candidates or projects_file(self.storage.fixed) is not None
+        return self.reinforcement.has_candidates or file_beside(self.storage.fixed, "projects.csv") is not None
 
     @property
     def doubts_on_outages(self) -> list[str]:

@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 
 from ess_pipeline.errors import InputError
 from ess_pipeline.files import shell_word
-from ess_pipeline.study.model import Study, projects_file, sizes_file
+from ess_pipeline.study.model import Study, file_beside, sizes_file
 from ess_pipeline.study.sources import BUILT_IN, Data
 
 MOST_PROBLEMS = 100
@@ -75,7 +75,8 @@ def input_files(tree: dict[str, Any]) -> dict[str, Path]:
         files["storage.fixed"] = Path(fixed)
         with suppress(OSError):
             files["storage.fixed"] = sizes_file(fixed)
-            files |= {"storage.fixed.projects": path} if (path := projects_file(fixed)) else {}
+            beside = {name: file_beside(fixed, f"{name}.csv") for name in ("projects", "envelope")}
+            files |= {f"storage.fixed.{name}": path for name, path in beside.items() if path}
     return files
 
 

@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ from typing import Any
 from ess_pipeline import __version__
 
 SIZE_COLUMNS = ("energy_mwh", "converter_mva", "power_mw")
+#: Significant digits, and the decimals beyond which all is the solver's rounding.
+MONEY_DIGITS, OTHER_DIGITS, MOST_DECIMALS = 5, 4, 6
 # MLflow's limits.
 KEY_LENGTH = 250
 VALUE_LENGTH = 6000
@@ -47,7 +49,7 @@ def parameters(case: Case) -> dict[str, str]:
 
 
 def outcome(summary: dict[str, Any]) -> dict[str, str]:
-    return {key: _text(summary.get(key) or "") for key in ("status", "message")}
+    return {key: _text(summary.get(key) or "") for key in ("status", "message", "option")}
 
 
 def provenance(case: Case) -> dict[str, str]:
@@ -59,14 +61,33 @@ def metrics(case: Case, summary: dict[str, Any]) -> Iterator[tuple[str, float, i
     """Each metric's key, value and step."""
     for key, value in summary.items():
         if isinstance(value, int | float) and math.isfinite(value):
-            yield legal_key(key), float(value), 0
+            yield legal_key(key), rounded(key, value), 0
     for key, value in _sizes(case.folder / "sizes.csv").items():
-        yield key, value, 0
+        yield key, rounded(key, value), 0
     for row in _rows(case.folder / "convergence.csv"):
         step = int(float(row.pop("iteration")))
         for column, cell in row.items():
             if (value := _number(cell)) is not None:
-                yield legal_key(f"convergence.{column}"), value, step
+                yield legal_key(f"convergence.{column}"), rounded(column, value), step
+
+
+def rounded(key: str, value: float) -> float:
+    """To the digits that mean something. A count stays as it is."""
+    if float(value).is_integer() and abs(value) < 10**MONEY_DIGITS:
+        return float(value)
+    if "_eur" in key:
+        return float(round(float(f"{value:.{MONEY_DIGITS}g}")))
+    return round(float(f"{value:.{OTHER_DIGITS}g}"), MOST_DECIMALS) + 0.0
+
+
+def run_name(case: Case, cases: Sequence[Case], swept: Sequence[str]) -> str:
+    """The UI cuts names short, so a grid's cases lead with the values that differ: "25, 200 (reserve, energy)"."""
+    keys = [key for key in swept if len({_text(each.parameters.get(key)) for each in cases}) > 1]
+    values = [", ".join(_text(each.parameters.get(key)) for key in keys) for each in cases]
+    if not keys or "=" not in case.name or len(set(values)) < len(values):
+        return case.name
+    words = (re.sub(r"_(eur|pu|percent|per)(_.*)?$", "", key.rpartition(".")[2]) for key in keys)
+    return f"{values[cases.index(case)]} ({', '.join(words)})"
 
 
 def _sizes(path: Path) -> dict[str, float]:

@@ -24,6 +24,10 @@ CASE_ARTIFACTS = (
     "outages.csv",
     "stages.csv",
     "deferral.csv",
+    "need.csv",
+    "tender.csv",
+    "envelope.csv",
+    "cash_flow.csv",
 )
 CAMPAIGN_ARTIFACTS = ("report.html", "campaign.csv")
 FAILURES = ("failed", "not_converged")
@@ -46,7 +50,8 @@ def track(
         parent = _log_campaign(log, experiment, campaign) if campaign else None
         family = {PARENT: parent, view.CAMPAIGN: view.CURRENT} if parent else {}
         run_ids = {
-            case.name: _log_case(log, case, summary, family) for case, summary in zip(cases, summaries, strict=True)
+            case.name: _log_case(log, case, record.run_name(case, cases, swept), summary, family)
+            for case, summary in zip(cases, summaries, strict=True)
         }
         _tidy(log, cases, run_ids, parent)
         view.save(log, cases, swept, is_campaign=parent is not None)
@@ -78,13 +83,13 @@ def _log_campaign(log: Experiment, name: str, folder: Path) -> str:
     return run.info.run_id
 
 
-def _log_case(log: Experiment, case: Case, summary: dict[str, Any], family: dict[str, str]) -> str:
+def _log_case(log: Experiment, case: Case, name: str, summary: dict[str, Any], family: dict[str, str]) -> str:
     outcome = record.outcome(summary)
     earlier = [run for run in log.runs(_identity(case)) if _tells(run, outcome)]
     if earlier:
         run = log.resume(earlier[0], family)
     else:
-        run = log.start(case.name, _identity(case), outcome | record.provenance(case) | family)
+        run = log.start(name, _identity(case), {"case": case.name} | outcome | record.provenance(case) | family)
     if run.info.status not in ENDED:
         # Stamped with the run's start, a metric that a killed process had already logged is not stored twice.
         metrics = [Metric(key, value, run.info.start_time, step) for key, value, step in record.metrics(case, summary)]

@@ -13,7 +13,7 @@ TAG = f"mlflow.sharedViewState.{KEY}"
 #: A run's tag, and its two values: whether the run is part of the campaign as it now stands.
 CAMPAIGN, CURRENT, EARLIER = "campaign", "current", "earlier"
 METRICS = ("total_cost_eur", "energy_mwh", "converter_mva")
-OF_REINFORCEMENT = ("reinforcement_cost_eur", "saving_against_wires_eur")
+OF_REINFORCEMENT = ("reinforcement_cost_eur", "saving_against_next_best_eur")
 OF_MARKETS = ("trading_revenue_eur", "capacity_revenue_eur", "cost_without_markets_eur")
 UNSWEPT = ("method", "costs.reserve_eur_per_mwh", "costs.energy_eur_per_kwh")
 
@@ -41,7 +41,11 @@ def _parameters(cases: Sequence[Case], shown: Sequence[str]) -> list[str]:
 
 def _state(parameters: list[str], metrics: tuple[str, ...], is_campaign: bool) -> dict[str, Any]:
     widths = {f"params.`{key}`": max(100, 50 + 7 * len(key)) for key in parameters}
-    widths |= {f"metrics.`{key}`": 150 for key in metrics} | {"metrics.`sites`": 80, "tags.`status`": 120}
+    widths |= {f"metrics.`{key}`": 150 for key in metrics} | {
+        "metrics.`holds_in_ac`": 110,
+        "tags.`option`": 150,
+        "tags.`status`": 100,
+    }
     campaign = {
         "searchFilter": f"tags.{CAMPAIGN} = '{CURRENT}'",
         # Sorted by date, the UI folds the children into their parent and leaves them out of the charts.
@@ -52,7 +56,7 @@ def _state(parameters: list[str], metrics: tuple[str, ...], is_campaign: bool) -
         **(campaign if is_campaign else {}),
         "selectedColumns": list(widths),
         "columnOrder": list(widths),
-        "columnWidths": {"attributes.`Run Name`": 340, **widths},
+        "columnWidths": {"attributes.`Run Name`": 260, **widths},
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [
             {"uuid": KEY, "name": "Costs and sizes", "display": True, "isReordered": True, "columns": 2}

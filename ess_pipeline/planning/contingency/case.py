@@ -63,11 +63,11 @@ class Contingency:
         return ~np.isin(np.arange(whole.circuit.nodes), live) & (not self.fault)
 
 
-def contingencies(filed: Filed, threads: int) -> list[Contingency]:
-    """Of that network, with its projects."""
+def contingencies(filed: Filed, threads: int, most: int | None = None) -> list[Contingency]:
+    """Of that network, with its projects: all, or the first so many."""
     from ess_pipeline.grid.outages import list_outages
 
-    outages = list_outages(filed)
+    outages = list_outages(filed)[:most]
     return list(in_parallel(_contingency, [(filed, outage) for outage in outages], threads))
 
 

@@ -7,6 +7,7 @@ charge, from that step on. Only the stressed steps force it to act. Likewise for
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,6 @@ from ess_pipeline.planning.violations import STORED_ENERGY, dated, in_steps, tog
 from ess_pipeline.solver.batches import batch_length, operate
 from ess_pipeline.solver.stopping import Goal
 
-Action = Callable[[Operating, Operation], Operation]
-
 #: Less is the cone solver's rounding.
 LEAST_MWH = 1e-4
 #: Where a day cannot hold, one near voltage collapse would take many more to fail the least.
@@ -36,6 +35,15 @@ LEAD_HOURS = (24, 24 * 15)
 #: With more stressed days than this, each step first tries a share of what the batteries do in the hardest one. It is
 #: found to within 1/2 to this power, on the safe side.
 FEW_DAYS, HALVINGS = 12, 5
+
+
+class Try(NamedTuple):
+    """A way to operate the batteries. It gets the days that the one before leaves."""
+
+    lead_hours: float
+    action: Callable[[Operating, Operation], Operation]
+    #: It leaves every day that fails, and not only those that a longer lead might help.
+    is_rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,9 +73,18 @@ def with_standby(problem: Operating, screened: Screened, rows: np.ndarray) -> Op
 
 
 def ride_through(
-    case: Case, days: pd.DataFrame, screened: Screened, sites: pd.DataFrame, hopeless: tuple[str, ...]
+    case: Case,
+    days: pd.DataFrame,
+    screened: Screened,
+    sites: pd.DataFrame,
+    hopeless: tuple[str, ...],
+    tries: list[Try] | None = None,
+    free_mw: np.ndarray | None = None,
 ) -> OutageDispatch:
-    """`case` is the post-contingency case of all `days`. The batteries stay idle on the `hopeless` dates."""
+    """`case` is the post-contingency case of all `days`. The batteries stay idle on the `hopeless` dates.
+
+    `free_mw` [2, step, site] is what the cells are known to be able to gain, and to lose, in a step that is not solved.
+    """
     steps, own_sites = case.profiles.steps, placed_on(case.network, sites)
     problem = with_standby(case.problem(days.assign(days_per_year=1.0)), screened, np.arange(len(steps)))
     start, is_stressed = case.as_scheduled(problem).with_sites(own_sites), screened.is_stressed
@@ -76,8 +93,8 @@ def ride_through(
     operation, loading, is_solved = start, screened.loading.astype(float), np.zeros(len(steps), bool)
     broken = screened.violations[is_given_up[screened.violations.step]].assign(is_given_up=True)
     waiting = is_stressed & ~is_given_up
-    found, tries = broken, _tries(problem, start, waiting)
-    for lead_hours, action in tries:
+    found, free_mw = broken, np.zeros((2, *start.stored_mwh.shape)) if free_mw is None else free_mw
+    for lead_hours, action, is_rough in (tries or _tries(problem, start, waiting)) if waiting.any() else ():
         own, rows = _periods(problem, start, waiting, is_given_up, lead_hours)
         result = flows(own, action(own, corrected(own, take(start, rows)).operation), power_flow)
         # A step that is not stressed holds with the batteries idle, as the screening has shown.
@@ -87,36 +104,49 @@ def ride_through(
         loading[rows[~is_idle]] = np.where(result.flowed, result.loading, np.nan)[~is_idle]
         new = new[~is_idle[new.step]]
         broken = together(broken[~broken.step.isin(rows)], dated(new.assign(step=rows[new.step]), steps))
-        kept = needs(problem, drawn_mw(case.study, operation), problem.whole_days(broken.step.to_numpy()))
+        kept = needs(
+            problem,
+            drawn_mw(case.study, operation),
+            problem.whole_days(broken.step.to_numpy()),
+            free_mw * ~is_solved[:, None],
+        )
         needed_mwh = kept.energy_mwh + kept.headroom_mwh
         short_mwh = (needed_mwh - start.sizes[:, 0]).max(axis=1, initial=0)
         is_short = short_mwh > ENERGY_TOLERANCE_MWH / 2
         found = together(broken, dated(in_steps(is_short & is_stressed, STORED_ENERGY, "a battery", short_mwh), steps))
         # What a period still needs in its first step, a longer lead might have charged.
-        is_pinched = own.is_first & ~is_solved[problem.previous[rows]] & needed_mwh[rows].any(axis=1) & is_short.any()
-        again = found.step.to_numpy() if action is _borrowed else rows[np.isin(own.period, own.period[is_pinched])]
+        spell = np.cumsum(~needed_mwh.any(axis=1))
+        spell[spell == spell[-1]] = spell[0] if needed_mwh[0].any() else spell[-1]
+        is_pinched = own.is_first & ~is_solved[problem.previous[rows]] & np.isin(spell[rows], spell[is_short])
+        is_pinched &= needed_mwh[rows].any(axis=1)
+        again = rows[np.isin(own.period, own.period[is_pinched])]
+        again = np.append(again, found.step) if is_rough else again
         if not (waiting := problem.whole_days(again) & is_stressed & ~is_given_up).any():
             break
     is_failing = problem.whole_days(found.step.to_numpy())
-    return OutageDispatch(found, loading, *_reported(problem, operation, is_failing, is_solved, sites))
+    kept = needs(problem, drawn_mw(case.study, operation), is_failing, free_mw * ~is_solved[:, None])
+    return OutageDispatch(found, loading, *_reported(problem, operation, kept, is_failing, is_solved, sites))
 
 
-def _tries(problem: Operating, start: Operation, waiting: np.ndarray) -> list[tuple[float, Action]]:
-    """The lead in hours, and how the batteries are operated. Each is for the days that the one before leaves."""
-    if not (days := len(np.unique(problem.day_index[waiting]))):
-        return []
+def _tries(problem: Operating, start: Operation, waiting: np.ndarray) -> list[Try]:
     if not may_store(problem.study.storage, start.sites).any():
-        return [(0, after_the_fault)]
-    exact: list[tuple[float, Action]] = [(hours, after_the_fault) for hours in LEAD_HOURS]
-    return [(LEAD_HOURS[0], _borrowed), *exact] if days > FEW_DAYS else exact
+        return [Try(0, after_the_fault)]
+    exact = [Try(hours, after_the_fault) for hours in LEAD_HOURS]
+    has_many_days = len(np.unique(problem.day_index[waiting])) > FEW_DAYS
+    return [Try(LEAD_HOURS[0], _borrowed, is_rough=True), *exact] if has_many_days else exact
 
 
 def _reported(
-    problem: Operating, operation: Operation, is_failing: np.ndarray, is_solved: np.ndarray, sites: pd.DataFrame
+    problem: Operating,
+    operation: Operation,
+    kept: Reservation,
+    is_failing: np.ndarray,
+    is_solved: np.ndarray,
+    sites: pd.DataFrame,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Reservation, np.ndarray]:
     """The last fields of an `OutageDispatch`."""
     assert problem.standby
-    kept = needs(problem, drawn := drawn_mw(problem.study, operation), is_failing)
+    drawn = drawn_mw(problem.study, operation)
     rows = np.flatnonzero(is_solved | (kept.energy_mwh + kept.headroom_mwh).any(axis=1))
     within = (np.minimum(each[rows], operation.sizes[:, 0]) for each in (kept.energy_mwh, kept.headroom_mwh))
     power_mw = np.abs(operation.battery_mva.real[problem.standby.is_stressed & ~is_failing]).max(axis=0, initial=0)
@@ -131,18 +161,18 @@ def _reported(
     )
 
 
-def after_the_fault(problem: Operating, start: Operation) -> Operation:
-    operation, converged, *_ = operate(problem, start, goal=Goal.FEASIBLE, most_solves=MOST_SOLVES)
+def after_the_fault(problem: Operating, start: Operation, threads: int = 1) -> Operation:
+    operation, converged, *_ = operate(problem, start, threads, goal=Goal.FEASIBLE, most_solves=MOST_SOLVES)
     # A last move that went too far has no power flow.
     lost = np.flatnonzero(~converged & ~(np.abs(operation.state[:, : problem.network.circuit.nodes]) < 1).all(axis=1))
     return with_steps(operation, lost, take(start, lost))
 
 
-def needs(problem: Operating, drawn_mw: np.ndarray, is_failing: np.ndarray) -> Reservation:
+def needs(problem: Operating, drawn_mw: np.ndarray, is_failing: np.ndarray, free_mw: np.ndarray) -> Reservation:
     """At each step's start, where each period repeats. A need ends at a step that `is_failing`."""
     assert problem.standby
     found = []
-    for used_mwh in problem.standby.signs[..., None] * drawn_mw * problem.step_hours:
+    for used_mwh in (problem.standby.signs[..., None] * drawn_mw - free_mw) * problem.step_hours:
         used_mwh = np.where(problem.standby.is_stressed[:, None], used_mwh, used_mwh.clip(max=0))
         used_mwh[is_failing] = -np.abs(used_mwh).sum(axis=0)
         # Backward through two laps: what is needed is the rise from the lowest point of the sum so far.

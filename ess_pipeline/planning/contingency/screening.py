@@ -39,6 +39,8 @@ class Screened:
     is_surplus: np.ndarray
     #: The dates around which the grid cannot even carry the mean power, so that no battery could recharge.
     hopeless: tuple[str, ...] = ()
+    #: Of the stressed steps alone, after corrective action.
+    stressed: Operation | None = None
 
     @property
     def is_stressed(self) -> np.ndarray:
@@ -75,6 +77,7 @@ def screen(contingency: Contingency, intact: Case, before: Operation) -> Screene
         overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
         is_surplus=np.isin(np.arange(len(steps)), stressed[_is_surplus(own, operation, best.excess_mw[stressed])]),
         hopeless=tuple(steps.date[_beyond_storage(problem, scheduled, stressed)]),
+        stressed=operation,
     )
 
 

@@ -113,7 +113,7 @@ def estimate(sample: Timeline, bounds: SizeBounds, portfolio: Portfolio = ()) ->
     without_plan = len(sizer.infeasible) if has_storage else failures.stage[is_planned].nunique()
     costs = pd.DataFrame(_costs(sample, stage, sized, has_storage) for stage in range(len(sample.stages))).sum()
     broken = first.violations if has_storage else sizer.events.stress
-    why, sites, prices = what_sets_sizes(sized), sized.sites[-1], size_prices(sample.stages)
+    why, sites, prices = what_sets_sizes(sized, with_events=False), sized.sites[-1], size_prices(sample.stages)
     serving = sites[sites.bus.isin(why.index[why.limit != ""])] if bounds.given is None else sites[:0]
     at_least = (serving.converter_mva <= 1.01 * bounds.least_mva).sum() * bounds.least_mva
     lumps_eur = prices.per_site.sum() * len(serving) + prices.per_size[:, 1].sum() * at_least

@@ -69,7 +69,10 @@ def shortlist(
     ]
     for (stage, each), result in zip(waiting, in_parallel(quietly, jobs, sample.threads), strict=True):
         searches[stage].seen[each] = result
-    alone = [{each: seen for each in portfolios if (seen := search.seen[each])} for search in searches]
+    alone = [
+        {each: seen for each in portfolios if (seen := search.seen[each]) and (stage.may_build or not any(each))}
+        for stage, search in zip(sample.stages, searches, strict=True)
+    ]
     found: list[Candidate] = []
     for bound, path in itertools.islice(_by_bound(alone), MOST_PATHS):
         if len(found) >= SHORTLIST and bound >= found[0].rank:

@@ -17,7 +17,7 @@ from ess_pipeline.networks.names import labels
 from ess_pipeline.networks.references import find_element, table_and_index
 from ess_pipeline.networks.schema import NO_RATING_MVA
 from ess_pipeline.planning.choices import check_choices
-from ess_pipeline.study.model import projects_file
+from ess_pipeline.study.model import file_beside
 from ess_pipeline.study.reinforcement import OwnProject, Reinforcement
 
 #: Between the elements in a cell of `projects.csv`.
@@ -39,7 +39,7 @@ class Catalogue:
 def catalogue(filed: Filed) -> Catalogue:
     """Raises one InputError with all that is wrong with the projects."""
     study = filed.study
-    if path := projects_file(study.storage.fixed):
+    if path := file_beside(study.storage.fixed, "projects.csv"):
         given = _given(filed, path)
         note = f"Projects, which are checked and not chosen: {some((each.name for each in given), 12) or 'none'}."
         return Catalogue(given, True, [note], [])

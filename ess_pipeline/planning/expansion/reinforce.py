@@ -13,6 +13,7 @@ from ess_pipeline.planning.expansion.near_misses import near_misses
 from ess_pipeline.planning.expansion.paths import Path, built, shortlist
 from ess_pipeline.planning.expansion.projects import Catalogue
 from ess_pipeline.planning.expansion.search import NOISE, Search
+from ess_pipeline.planning.money import stages_of
 from ess_pipeline.planning.plan import plan_timeline
 from ess_pipeline.planning.timeline import Timeline
 from ess_pipeline.planning.verified import INFEASIBLE, OPTIMAL, Plan, Rank
@@ -73,7 +74,24 @@ def reinforce(
     )
     misses = None if timeline.study.stages else near_misses(of_mixes[-1], path[0], extra_eur, wires_extra_eur)
     seen = [each for search in searches for each in search.seen.values()]
-    return Reinforced(_explained(best), _best(wires)[1], misses, len(seen), seen.count(None))
+    wires_only = _at_their_own_years(timeline, no_storage, projects, *_best(wires))
+    return Reinforced(_explained(best), wires_only, misses, len(seen), seen.count(None))
+
+
+def _at_their_own_years(
+    timeline: Timeline, bounds: SizeBounds, projects: list[Project], path: Path, plan: Plan
+) -> Plan:
+    """Wires that had to come in a build year, years before they are needed, would flatter a battery."""
+    if not (timeline.study.horizon.build_years and plan.last.projects):
+        return plan
+    yearly = timeline.in_stages(stages_of(timeline.study.building_in_any_year()))
+    if [each.years for each in yearly.stages] == [each.years for each in timeline.stages]:
+        return plan
+    log.info("Searching for the best years for wires alone")
+    plans: dict[Path, Plan] = {}
+    _search(yearly, bounds, projects, plans, [plan], list(dict.fromkeys(path)))
+    timed = _best(plans)[1] if plans else plan
+    return timed if (not timed.rank.holds, timed.rank.cost_eur) < (not plan.rank.holds, plan.rank.cost_eur) else plan
 
 
 def _search(
@@ -106,9 +124,9 @@ def _search(
                 costs = plan.costs
                 own_eur = max(relief_eur(costs) - each.relief_eur, 0)
                 missed_eur = costs["total_cost_eur"] - each.rank.cost_eur - own_eur
-        if not candidates or set(failing_dates(plans.get(candidates[0].path, _best(plans)[1]))) <= set(
-            sample.days.date
-        ):
+        if not (candidates and plans):
+            break
+        if set(failing_dates(plans.get(candidates[0].path) or _best(plans)[1])) <= set(sample.days.date):
             break
         log.info("Searching again, with the days that failed")
         seeds = list(dict.fromkeys([*seeds, *candidates[0].path]))

@@ -1,0 +1,114 @@
+"""The envelope: by month and hour, the stored energy and the power within which a battery is free."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ess_pipeline.errors import InputError, some
+from ess_pipeline.files import read_table
+from ess_pipeline.model.costs import net_eur
+from ess_pipeline.model.problem import Rules, take
+from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
+from ess_pipeline.planning.earnings import earning_days
+from ess_pipeline.planning.operated import OperatedYear
+from ess_pipeline.planning.operation import running_eur
+from ess_pipeline.planning.readiness import as_stored
+from ess_pipeline.planning.room import least_left_mwh, readiness_of
+from ess_pipeline.planning.slots import slots_of
+from ess_pipeline.planning.timeline import Timeline
+from ess_pipeline.planning.verified import Plan
+from ess_pipeline.processes import in_parallel
+from ess_pipeline.solver.batches import operate
+from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.study.model import Study, file_beside
+
+KEYS = ["bus", "month", "hour"]
+BOUNDS = ["min_stored_mwh", "max_stored_mwh", "max_charge_mw", "max_discharge_mw"]
+#: The cost of the rules is an estimate, which more solves would hardly change.
+MOST_SOLVES = 5
+
+
+@dataclass(frozen=True)
+class Envelope:
+    #: `envelope.csv`
+    table: pd.DataFrame
+    #: [site]: the MWh that it lacks to keep both its energy and its headroom.
+    lacking_mwh: np.ndarray
+    #: See `Readiness`.
+    unready: tuple[str, ...]
+
+    @property
+    def holds(self) -> bool:
+        return not (self.unready or self.lacking_mwh.any())
+
+
+def envelope_of(timeline: Timeline, plan: Plan, stage: int) -> Envelope:
+    """For all years of that stage, of a plan on its own timeline. Months that were not measured have no rows."""
+    sites, energy_mwh = plan.stages[stage].sites, least_left_mwh(timeline, plan, stage)
+    ready = plan.stages[stage].ready or readiness_of(timeline, plan, stage)
+    # A battery that is too small for both gives each its share.
+    low, room = ready.kept_mwh * np.minimum(1, energy_mwh / (ready.kept_mwh.sum(axis=0) + 1e-12))
+    gained_mwh, lost_mwh = as_stored(timeline.study, ready.free_mw)
+    low = _in_reach(low, gained_mwh, energy_mwh - room)
+    room = _in_reach(room, lost_mwh, energy_mwh - low)
+    slots = np.unique(slots_of(timeline.case))
+    bounds = (each[slots].T.ravel().clip(0) for each in (low, energy_mwh - room, *ready.free_mw))
+    index = pd.MultiIndex.from_product([sites.bus, slots], names=["bus", "slot"]).to_frame(index=False)
+    table = index.assign(month=index.slot // 24 + 1, hour=index.slot % 24, **dict(zip(BOUNDS, bounds, strict=True)))
+    lacking_mwh = ready.needed_mwh - energy_mwh
+    return Envelope(
+        table.drop(columns="slot"), np.where(lacking_mwh > ENERGY_TOLERANCE_MWH, lacking_mwh, 0), ready.unready
+    )
+
+
+def _in_reach(kept_mwh: np.ndarray, gained_mwh: np.ndarray, most_mwh: np.ndarray) -> np.ndarray:
+    """[slot, site]: kept so early that the next hour's is reached at the free power, as far as there is room."""
+    kept, gained, most = (each.reshape(12, 24, -1) for each in (kept_mwh.copy(), gained_mwh, most_mwh))
+    for hour in 2 * list(range(23, -1, -1)):
+        kept[:, hour] = np.maximum(kept[:, hour], np.minimum(kept[:, (hour + 1) % 24] - gained[:, hour], most[:, hour]))
+    return kept.reshape(kept_mwh.shape)
+
+
+def given_envelope(study: Study) -> pd.DataFrame | None:
+    """That of the result that `storage.fixed` names."""
+    if (path := file_beside(study.storage.fixed, "envelope.csv")) is None:
+        return None
+    try:
+        table = read_table(path)[[*KEYS, *BOUNDS]].astype(float).astype(dict.fromkeys(KEYS, int))
+    except (KeyError, ValueError):
+        raise InputError(f"storage.fixed: {path} needs numbers in the columns {some([*KEYS, *BOUNDS], 7)}") from None
+    if (twice := table.duplicated(KEYS)).any():
+        raise InputError(f"{path}, line {twice.argmax() + 2}: that bus, month and hour already have a row")
+    return table
+
+
+def rules_in(case: Case, table: pd.DataFrame, sites: pd.DataFrame) -> Rules:
+    """For each of the case's steps, from `envelope.csv`. A battery is free where that has no row."""
+    slots, free = slots_of(case), [0 * sites.energy_mwh, sites.energy_mwh, sites.converter_mva, sites.converter_mva]
+    by_slot = table.assign(slot=24 * (table.month - 1) + table.hour).pivot(index="slot", columns="bus", values=BOUNDS)
+    return Rules(
+        *(
+            by_slot[name].reindex(index=own, columns=sites.bus).fillna(default.set_axis(sites.bus)).to_numpy(float)
+            for name, default, own in zip(BOUNDS, free, [*2 * [np.roll(slots, -1)], slots, slots], strict=True)
+        )
+    )
+
+
+def cost_of_rules_eur(timeline: Timeline, operated: OperatedYear, table: pd.DataFrame) -> float:
+    """What the earning days earn less inside the envelope, if that year stood for all."""
+    year, whole = operated.year, operated.intact.operation
+    if not whole.sizes[:, 0].any() or (days := earning_days(timeline, year)).empty:
+        return 0.0
+    case, problem = year.case, year.case.problem(days)
+    start, rows = take(whole, problem.moment), problem.moment
+    problem = problem if case.study.in_markets else problem.against(start.scheduled_mw(problem))
+    prices = problem.prices if case.pays_reserve else problem.prices.without_reserve()
+    free = replace(problem, prices=prices, reservation=operated.reservation and take(operated.reservation, rows))
+    ruled = replace(free, rules=take(rules_in(case, table, whole.sites), rows))
+    jobs = [(each, start, 1, "", Goal.ROUGH, MOST_SOLVES) for each in (free, ruled)]
+    free_eur, ruled_eur = (
+        net_eur(running_eur(problem, each.operation)) for each in in_parallel(operate, jobs, timeline.threads)
+    )
+    return max(ruled_eur - free_eur, 0.0)

@@ -1,0 +1,1 @@
+"""The need: what breaks with nothing built, where to act and how much, and what to tender."""
