@@ -78,7 +78,7 @@ def _built(plan: Plan) -> list[str]:
             for share in (0, 0.999)
         )
         when = f" in {first}" if first == last else f", in steps from {first} to {last}"
-        lines.append(f"{size(energy_mwh, 'MWh')} and {size(converter_mva, 'MVA')}{when * is_dated}")
+        lines.append(f"{size(energy_mwh, 'MWh')} and {size(converter_mva, 'MVA')} of storage{when * is_dated}")
     for year in dict.fromkeys(each.year for each in plan.last.projects):
         names = [each.name for each in plan.last.projects if each.year == year]
         lines.append((some(names) if len(names) <= 2 else f"{len(names)} projects") + f" in {year}" * is_dated)

@@ -8,7 +8,6 @@ from ess_pipeline.errors import some
 from ess_pipeline.model.costs import REVENUES
 from ess_pipeline.model.operation import SIZES, has_cells
 from ess_pipeline.model.sizes import CAPS
-from ess_pipeline.networks.names import bus_label
 from ess_pipeline.planning.binding_event import BindingEvent
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.money import as_one_stage, size_prices
@@ -28,7 +27,7 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     sites, prices = plan.last.sites, size_prices([as_one_stage(case.study)]).per_size[0]
     buses = case.network.buses.loc[sites.bus]
     grids = (buses.grid + ": ") * (len(case.network.parts) > 2)
-    labels = [grid + bus_label(index, name) for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
+    labels = [grid + (name or f"bus {index}") for grid, (index, name) in zip(grids, buses.name.items(), strict=True)]
     why = plan.why.loc[sites.bus].reset_index(drop=True)
     table = why.assign(bus=buses.index, label=labels, cells=has_cells(sites.energy_mwh, sites.converter_mva))
     table["share"] = float("nan") if outcome.timeline.has_earnings else 1.0
@@ -38,9 +37,7 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
         table = table.assign(share=share, needed_mwh=needed.energy_mwh, needed_mva=needed.converter_mva)
         for column in ("limit", "date", "event"):
             table[column] = needed[column].where(needed[column].notna() & (needed[column] != ""), table[column])
-    table["outages"] = [
-        some(dict.fromkeys(_outage(plan.stages[stage], at) for stage, at in own), 3) for own in table.outages
-    ]
+    table["outages"] = [_any_of([_outage(plan.stages[stage], at) for stage, at in own]) for own in table.outages]
     caps = candidate_table(case.study, case.network).set_index("bus")[CAPS].reindex(sites.bus).to_numpy()
     table["is_capped"] = (sites[SIZES].to_numpy() >= 0.999 * caps).any(axis=1)
     earns = _earns(outcome)
@@ -76,6 +73,10 @@ def _event(outcome: Outcome, event: BindingEvent | None) -> dict[str, Any] | Non
     named = stage.operated.last.year.contingencies[outage].name if stage.operated and outage != INTACT else ""
     own = {name: getattr(event, name) for name in ("date", "kind", "element", "bound")}
     return own | {"year": year if outcome.study.years else None, "outage": named, "steps": event.steps.to_dict("list")}
+
+
+def _any_of(names: list[str]) -> str:
+    return " or ".join(dict.fromkeys(names)) if len(set(names)) < 3 else some(dict.fromkeys(names), 3)
 
 
 def _outage(stage: StagePlan, outage: int) -> str:

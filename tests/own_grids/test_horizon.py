@@ -50,25 +50,27 @@ def keys(net, years, growth, prices_eur=(), **others):
     return study(net, {"town": PEAK}, **own | others)
 
 
-def present(life, built, rate):
-    """Of a euro, in a study of 20 years."""
-    return (1 + rate) ** -built - (1 - (20 - built) / life) * (1 + rate) ** -20
+def present(life, built, rate, length=20):
+    """Of a euro, in a study of that length."""
+    return (1 + rate) ** -built - (1 - (length - built) / life) * (1 + rate) ** -length
 
 
-def exhaustive(peak_mw, ratings_mva, starts, growth, prices_eur, rate, storage=True):
+def exhaustive(peak_mw, ratings_mva, starts, growth, prices_eur, rate, storage=True, length=20):
     """The least cost, and each cable's year from 0 or None."""
     found = []
     for years in itertools.product([*starts, None], repeat=len(prices_eur)):
         cost_eur = sum(
-            eur * present(40, year, rate) for eur, year in zip(prices_eur, years, strict=True) if year is not None
+            eur * present(40, year, rate, length)
+            for eur, year in zip(prices_eur, years, strict=True)
+            if year is not None
         )
         battery_mw = 0.0
-        for start, end in itertools.pairwise([*starts, 20]):
+        for start, end in itertools.pairwise([*starts, length]):
             limit_mva = min(
                 mva * (1 + (year is not None and year <= start)) for mva, year in zip(ratings_mva, years, strict=True)
             )
             more_mw = max(peak_mw * (1 + growth) ** (end - 1) - limit_mva - battery_mw, 0)
-            cost_eur += more_mw * (BATTERY_EUR_PER_MW if storage else 1e15) * present(20, start, rate)
+            cost_eur += more_mw * (BATTERY_EUR_PER_MW if storage else 1e15) * present(20, start, rate, length)
             battery_mw += more_mw
         found.append((cost_eur, years))
     return min(found, key=lambda each: each[0])
@@ -85,7 +87,10 @@ def table(name):
         ({"build_years": [2027, 2027]}, "horizon.build_years.*each year once"),
         ({"build_years": [2027, 2047]}, "horizon.build_years: 2047 is beyond the study.*from 2027 to 2046"),
         ({"build_years": [2027], "demand_growth": 2}, "horizon.demand_growth.*For 2 %, write 0.02"),
-        ({"pv_growth": 0.02}, "growth needs build_years"),
+        ({"pv_growth": 0.02}, "growth needs first_year"),
+        ({"first_year": 2030, "build_years": [2027]}, "2027, which is before first_year"),
+        ({"first_year": 2027, "growth": [{"per_year": 0.1}]}, "horizon.growth.0: say what grows"),
+        ({"first_year": 2027, "growth": [{"elements": "town"}]}, "horizon.growth.0: give either per_year or factor"),
     ],
 )
 def test_a_faulty_horizon_is_refused(horizon, said):
@@ -99,9 +104,9 @@ def test_a_build_year_beyond_the_end_is_named_with_its_line():
         expand(*read_yaml(Path("study.yaml")))
 
 
-def test_check_says_for_what_each_stage_is_planned():
+def test_check_says_what_the_last_year_is_planned_for():
     said = check_inputs(expand(keys(feeder(9, 10), [2027, 2032], 0.02)))
-    assert f"2027 to 2031: planned for {1.02**4:.4g} times the demand and 1 times the PV." in said
+    assert "built only in 2027, 2032" in said and f"By 2046: {1.02**19:.4g} times the demand" in said
     assert f"whose peaks add up to {9 * 1.02**19:.4g} MW" in said
 
 
@@ -139,8 +144,8 @@ CASES = {
 def test_the_plan_is_that_of_exhaustive_search(name):
     peak_mw, ratings_mva, starts, growth, prices_eur, rate = case = CASES[name]
     years, costs = [2027 + each for each in starts], {"discount_rate": rate, **NO_RESERVE}
-    summary, warnings = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
-    (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case, storage=False)
+    summary, _ = whole_run(keys(feeder(peak_mw, *ratings_mva), years, growth, prices_eur, costs=costs))
+    (best_eur, best), (wires_eur, wires) = exhaustive(*case), exhaustive(*case[:2], range(20), *case[3:], storage=False)
     assert summary["status"] == "optimal" and summary["holds_in_ac"]
     assert summary["total_cost_eur"] == approx(best_eur, rel=2e-3)
     assert dict(table("projects")[["name", "year"]].to_numpy()) == {
@@ -148,10 +153,9 @@ def test_the_plan_is_that_of_exhaustive_search(name):
     }
     assert list(table("deferral").sort_values("name").year_without_storage) == [2027 + year for year in wires]
     assert summary["deferral_value_eur"] == approx(wires_eur - best_eur, abs=2e-3 * best_eur)
-    assert (summary["energy_mwh"] > 0) == (name != "a trap") == (summary["deferral_value_eur"] > 0)
+    assert (summary["energy_mwh"] > 0) == (name != "a trap")
     assert summary["first_violation_year"] == 2027 + np.ceil(np.log(10 / peak_mw) / np.log(1 + growth))
     assert "line 0 is loaded to 10" in summary["first_violation"]
-    assert f"can only be built in 2027. Add {summary['first_violation_year']} to horizon.build_years" in warnings
 
     stages = table("stages").set_index("year")
     assert stages.cost_eur.sum() == approx(summary["total_cost_eur"])
@@ -164,6 +168,80 @@ def test_the_plan_is_that_of_exhaustive_search(name):
         assert net.load.p_mw[0] == approx(peak_mw * (1 + growth) ** (stage.last_year - 2027))
         assert list(net.line.parallel) == [1 + (2027 + each <= year) for each in best]
         assert net.storage.max_e_mwh.sum() == approx(stage.energy_mwh)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ratings_mva", "prices_eur", "length"), some_in_ci([([10], [0.9e6], 6), ([10, 10.4], [1.5e6, 0.8e6], 9)], 0)
+)
+def test_with_any_year_a_build_year_the_plan_is_that_of_exhaustive_search(ratings_mva, prices_eur, length):
+    case, costs = (9.8, ratings_mva, range(length), 0.035, prices_eur, 0.08), {"discount_rate": 0.08, "years": length}
+    tree = keys(feeder(9.8, *ratings_mva), [], 0, prices_eur, costs=costs | NO_RESERVE)
+    summary, _ = whole_run(tree | {"horizon": {"first_year": 2027, "demand_growth": 0.035}})
+    (best_eur, best), (wires_eur, _) = (exhaustive(*case, storage, length) for storage in (True, False))
+    assert summary["holds_in_ac"] and summary["sites"] and summary["total_cost_eur"] == approx(best_eur, rel=2e-3)
+    assert list(table("projects").sort_values("name").year) == [2027 + year for year in best if year is not None]
+    assert summary["saving_against_wires_eur"] == approx(wires_eur - best_eur, abs=2e-3 * best_eur)
+    assert (table("stages").investment_eur[1:] > 0).all() and table("stages").last_year.iloc[-1] == 2026 + length
+    totals = table("alternatives").set_index("name").total_cost_eur.dropna()
+    assert dict(table("cash_flow").groupby("alternative").present_value_eur.sum()) == approx(dict(totals))
+
+
+@pytest.mark.slow
+@thorough
+def test_nothing_is_built_before_the_first_build_year():
+    tree = keys(feeder(9.9, 10), [], 0, [5e6], costs={"years": 4, **NO_RESERVE}, year={"check": True})
+    summary, _ = whole_run(tree | {"horizon": {"first_year": 2027, "build_years": [2029], "demand_growth": 0.02}})
+    stages = table("stages")
+    assert list(stages.year) == [2027, 2029] and list(stages.holds_in_ac) == [False, True]
+    assert list(stages.converter_mva) == approx([0, 9.9 * 1.02**3 - 10], rel=5e-3) and not summary["holds_in_ac"]
+
+
+def town_and_farm(*growth, **others):
+    net = feeder(4, 10)
+    pp.create_load(net, 1, 2, name="pumps", profile="heat_pump")
+    pp.create_sgen(net, 1, 3, name="wind farm", type="WP")
+    pp.create_gen(net, 1, 0, name="diesel", min_p_mw=0, max_p_mw=0.001)
+    loads = {"town": np.ones(24), "heat_pump": PEAK}
+    horizon = {"first_year": 2027, "demand_growth": 0.01, "growth": list(growth)}
+    return study(net, loads, {"wind farm": day(h3=1)}, limits=LIMITS, horizon=horizon, **others)
+
+
+@pytest.mark.parametrize(
+    ("growth", "said"),
+    [
+        ([{"elements": ["twon"], "per_year": 0.1}], 'growth.0.elements: no load .* named "twon". Did you mean "town"'),
+        ([{"profiles": ["ev"], "per_year": 0.1}], 'growth.0.profiles: nothing follows a column "ev".*heat_pump'),
+        ([{"elements": ["diesel"], "per_year": 0.1}], "a plant that is dispatched"),
+        (
+            [{"elements": "load 1", "per_year": 0}, {"profiles": "heat_pump", "per_year": 0}],
+            "pumps.* is also in horizon.growth.0",
+        ),
+    ],
+)
+def test_growth_of_nothing_or_of_one_element_twice_is_refused(growth, said):
+    with pytest.raises(InputError, match=said):
+        check_inputs(expand(town_and_farm(*growth)))
+
+
+@pytest.mark.slow
+def test_each_element_grows_in_its_own_way_and_one_that_leaves_again_is_still_planned_for():
+    """The wind farm has six times its output in 2029 alone, and is gone in the last year."""
+    growth = (
+        {"profiles": ["heat_pump"], "per_year": 0.1},
+        {"elements": ["wind farm"], "factor": {2028: 1, 2029: 6, 2030: 0}},
+    )
+    keys = {"costs": {"years": 5, **NO_RESERVE}, "growth": {"demand": 1.1}, "year": {"check": True}}
+    tree = town_and_farm(*growth, storage={"round_trip_efficiency": 1, "candidates": [1]}, **keys)
+    tree["horizon"]["build_years"] = [2027]
+    summary, _ = whole_run(tree)
+    surplus_mw = 18 - 1.1 * (4 * 1.01**2 + 0.3 * 2 * 1.1**2) - 10
+    assert summary["holds_in_ac"] and summary["converter_mva"] == approx(surplus_mw, rel=5e-3)
+    assert table("need")[["year", "direction", "peak_mw"]].to_numpy().tolist() == [
+        [2029, "down", approx(surplus_mw, rel=5e-3)]
+    ]
+    net = pp.from_json("results/own/network.json")
+    assert [*net.load.p_mw, *net.sgen.p_mw] == approx([4.4 * 1.01**4, 2.2 * 1.1**4, 0], abs=1e-6)
 
 
 @pytest.mark.slow
@@ -180,12 +258,11 @@ def test_given_projects_stand_from_year_0_and_fail_later():
 @thorough
 def test_circuits_at_a_price_come_one_by_one_as_the_load_grows():
     tree = keys(feeder(8, 10), [2027, 2028, 2029], 0.5, costs={"years": 4, "discount_rate": 0.1, **NO_RESERVE})
-    summary, warnings = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
+    summary, _ = whole_run(tree | {"reinforcement": {"line_eur_per_km": 1e5}, "storage": {"candidates": []}})
     # The stages end at 8, 12 and 27 MW.
     assert list(table("projects").year) == [2028, 2029]
     assert list(table("stages").investment_eur) == [0, 1e5, 1e5]
     assert (summary["first_violation_year"], summary["holds_in_ac"]) == (2028, True)
-    assert "horizon.build_years" not in warnings
 
 
 @pytest.mark.slow

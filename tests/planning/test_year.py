@@ -1,11 +1,13 @@
 """The year check, closing the loop, and the replay without foresight."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from marks import thorough
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, posed, scenarios_of
 
+from ess_pipeline.analysis.envelope import BOUNDS, KEYS
 from ess_pipeline.analysis.foresight import without_foresight
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import site_table
@@ -15,7 +17,6 @@ from ess_pipeline.planning.dispatch import Dispatch
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.timeline import timeline_of
-from ess_pipeline.planning.violations import broken_limits
 
 pytestmark = pytest.mark.slow
 
@@ -77,7 +78,7 @@ def blind(load, pv=None, pv_forecast=None):
     case = make_case(feeder(10, ohm=0.05), load, pv, np.full(len(load), 1.0), pv_forecast)
     year = timeline_of(case, scenarios_of(case)).year(0, 0)
     planned = Dispatch(posed(case)[1].with_sites(site_table([1], [1], 2, 1.5)), None, None)
-    operation, converged = without_foresight(OperatedYear(year, planned, {}, None))
+    operation, converged = without_foresight(OperatedYear(year, planned, {}, None), pd.DataFrame(columns=KEYS + BOUNDS))
     assert converged.all()
     return case, operation
 
@@ -98,11 +99,6 @@ def test_without_foresight_stored_energy_is_carried_from_day_to_day():
     case, operation = blind(np.concatenate([hours(base=1, h5=0), hours(base=1), hours(base=1, h3=2, h4=2, h5=2)]))
     stored = 1 - drawn_mw(case.study, operation)[:, 0].cumsum()
     assert stored[[4, 23, 47, 71]] == approx([1, 1.98, 1.98, 0], abs=0.02)
-
-
-def test_without_foresight_room_is_kept_for_a_forecast_overload():
-    case, operation = blind(hours(base=1, h3=0), hours(h12=12.2, h13=11.5))
-    assert broken_limits(posed(case)[0], operation).empty
 
 
 def evenings(*peaks, base=2.0):

@@ -49,7 +49,16 @@ OPTIONAL = {
     "site_search_gap": 0.0033,
     "apart_cost_eur": 12_900_000.0,
     "joint_saving_eur": 560_000.0,
+    "need_mw": 1.5,
+    "next_best_option": "wires only",
+    "saving_against_next_best_eur": 500_000.0,
 }
+EVENT = {"date": "2016-06-01", "kind": "loading", "element": "line 3", "bound": 80.0, "outage": "T1", "year": None}
+EVENT["steps"] = dict.fromkeys(
+    ("hour", "without", "with_plan", "power_mw", "reactive_mvar", "stored_mwh"), tuple(range(24))
+)
+NEED = {"year": None, "bus": 4, "bus_name": "007", "direction": "up", "event_mwh": 3.0, "hours_per_year": 20.0}
+NEED |= {"months": "7 8", "from_time": "13:00", "to_time": "18:00"}
 SHORTFALL = {
     "limit": "voltage",
     "element": "bus 11",
@@ -131,7 +140,19 @@ def details(buses):
     return grid(buses) | {
         "warnings": ["The loads took the columns in turn."],
         "limits": {"voltage_min_pu": 0.95, "voltage_max_pu": 1.05, "max_loading_percent": 100},
-        "planned_costs": {"reserve_cost_eur": 10_816_000.0, "total_cost_eur": 12_756_000.0},
+        "options": [
+            plan
+            | {"name": "plan", "holds": True, "built": ["7.5 MWh and 5 MVA of storage"], "losses_mwh_per_year": 900},
+            {
+                "name": "wires only",
+                "holds": True,
+                "built": NAMES[3:4],
+                "total_cost_eur": 12.84e6,
+                "curtailed_mwh_per_year": 80,
+            },
+            {"name": "nothing", "holds": False, "built": [], "total_cost_eur": 13e6, "failing_days": 9},
+        ],
+        "turning_points": [{"price": "batteries", "factor": 1.25, "name": "wires only"}],
         "notes": {"Weather": ["Forecast from past days."]},
         "counts": {"days": 40, "days_left_out": 2, "hours_interpolated": 5, "hours_filled": 1},
         "checks": [
@@ -145,15 +166,12 @@ def details(buses):
         ],
         "alternatives": [
             plan,
+            plan | {"name": "Planning apart", "message": "Each buys alone."},
             {"name": "No storage", "total_cost_eur": 13e6, "feasible": False, "message": "Feasible from ±6.4 %."},
         ],
         "reactive": [{"source": "Batteries", "mean_mvar": 1.2, "max_mvar": 3.4}],
         "schedule_diagnosis": [SHORTFALL],
-        "why": [{"bus": 4, "label": "007", "energy": "Set by 1 June.", "converter": "Set by the power factor."}],
-        "rounds": [
-            plan | {"round": 1, "days": 2, "failing_days": 3},
-            plan | {"round": 2, "days": 3, "failing_days": 0},
-        ],
+        "why": [{"bus": 4, "label": "007", "sentence": "It keeps a limit.", "event": EVENT}],
     }
 
 
@@ -163,6 +181,16 @@ def whole_study(folder, buses=12, days=2, failing=0):
     write_table(folder / "sizes.csv", sizes())
     write_table(folder / "scenarios.csv", dated(days).assign(role="typical"))
     operation(folder, days)
+    broken = {
+        "element": "line 3",
+        "outage": "T1",
+        "limit": "loading",
+        "worst_value": 112.0,
+        "peak_mw": 1.5,
+        "peak_mvar": None,
+    }
+    write_table(folder / "need.csv", pd.DataFrame([NEED | broken]))
+    write_table(folder / "tender.csv", pd.DataFrame([NEED | {"volume_mw": 1.5, "ceiling_eur_per_year": 45_000.0}]))
     errors = dict.fromkeys(
         ["voltage_violation_pu", "overload_percent", "balance_error_mw", "burnt_mwh"], (0.1, 1e-3, 0)
     )

@@ -30,6 +30,13 @@ def test_the_pages_work_offline_and_fit_a_phone_and_a_desk(tmp_path):
             path.write_text(page, encoding="utf-8")
             tab.goto(path.as_uri())
             assert tab.evaluate("document.images.length && [...document.images].every(image => image.naturalWidth)")
+            if path.stem == "study":
+                # The printed page is 688 pixels wide, and 1,016 high.
+                tab.emulate_media(media="print")
+                tab.set_viewport_size({"width": 688, "height": 800})
+                assert tab.evaluate("document.getElementById('decision').getBoundingClientRect().bottom") < 2 * 1016
+                tab.emulate_media(media="screen")
+                tab.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
             for width in (375, 1280):
                 tab.set_viewport_size({"width": width, "height": 800})
                 assert tab.evaluate("document.documentElement.scrollWidth") <= width

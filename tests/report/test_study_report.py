@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from report_folders import NAMES, SHORTFALL, bare_study, grid, sizes, text_of, whole_study
+from report_folders import NAMES, SHORTFALL, bare_study, details, grid, sizes, text_of, whole_study
 
 from ess_pipeline.files import write_json, write_table
 from ess_pipeline.report import durations, formats, layout
@@ -22,14 +22,29 @@ def page(folder):
     return study_report(folder, folder / "config.yaml")
 
 
-def test_the_answer_and_the_verdict_come_first(page):
-    top = text_of(page[: page.index("<nav>")])
-    assert "Build 7.50 MWh of batteries with 5.00 MVA of converters at 5 sites." in top
-    assert "holds in an AC power flow on every one of 40 measured days" in top
-    assert "Net saving 660 k€ against no storage, after the investment, from every measured day" in top
-    assert "Lifetime cost 12.34 M€ storage and operation over 20 years, discounted at 0 %" in top
-    assert "operation knows what is coming" in top
-    assert "limits are broken in 7 hours" in top
+def test_the_decision_comes_first_and_in_order(page):
+    top = text_of(page[: page.index('id="built"')])
+    places = [
+        top.index(words)
+        for words in (
+            "Build 7.50 MWh of batteries with 5.00 MVA of converters at 5 sites.",
+            "holds in an AC power flow on every one of 40 measured days",
+            "Line 3 is loaded to 112.0 % after the outage of T1 Jul to Aug, 13:00 to 18:00 20 1.50 MW up at 007",
+            "A contract is cheaper than building if it costs under 45.0 k€ a year",
+            "Keeps the limits yes yes, by curtailing no: fails on 9 days",
+            "Present cost over 20 years 12.34 M€ 12.84 M€ 13.00 M€",
+            "500 k€ less than the best other option that holds, which is “Wires only”",
+            "“Wires only” is cheaper if batteries cost 25 % more, which is 350 €/kWh and 100 €/kVA",
+            "limits are broken in 7 hours",
+        )
+    ]
+    assert places == sorted(places)
+
+
+def test_without_a_price_of_reserve_there_are_no_pages_on_it(tmp_path):
+    write_json(whole_study(tmp_path) / "details.json", details(12) | {"pays_reserve": False})
+    page = text_of(study_report(tmp_path, tmp_path / "config.yaml"))
+    assert not [words for words in ("imbalance", "Forecast quality", "Reserve in use") if words in page]
 
 
 @pytest.mark.parametrize(
@@ -39,13 +54,12 @@ def test_the_answer_and_the_verdict_come_first(page):
         "Batteries 4,380 4,380 40 % Plants (reserve) 9,855 3,285 60 % Change in grid losses −1,095 1,095 0 %",
         "Imbalance 13,140 8,760 100 %",
         "gen 0 9,855 3,285 13,140",
-        "Reserve 10.40 M€ Change in losses −60.0 k€ Total 12.34 M€",
+        "007: the loading limit of line 3, after the outage of T1, on 2016-06-01",
         "Highest voltage (pu) 1.0700 1.0500 1.0500 Lowest voltage (pu) 0.9600 0.9600 0.9500",
-        "Without storage · 9 of 40 days fail",
+        "With nothing built · 9 of 40 days fail",
         "With this plan · 0 of 40 days fail",
-        "reserve cost 4.0 % above the year's",
         "0.33 % of the total to 12.30 M€, a lower bound from the final convex model",
-        "No storage (at wider limits)",
+        "Feasible from ±6.4 %",
         "Planning together saves 560 k€",
         "Bus 9 MV 7.0 % Bus 1 HV 13 %",
         "on 1 of 2 series",
@@ -108,7 +122,7 @@ def test_a_plan_without_storage_or_a_year_check_says_so_and_has_no_empty_section
     page = study_report(tmp_path, tmp_path / "config.yaml")
     assert "Build no storage" in text_of(page)
     assert "The other days of the year were not checked." in page
-    assert page.count("<h2>") == 2
+    assert page.count('<details class="fold">') == 1 and "The options" not in page
 
 
 def test_hours_without_a_power_flow_are_counted():

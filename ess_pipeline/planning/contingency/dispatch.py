@@ -104,12 +104,7 @@ def ride_through(
         loading[rows[~is_idle]] = np.where(result.flowed, result.loading, np.nan)[~is_idle]
         new = new[~is_idle[new.step]]
         broken = together(broken[~broken.step.isin(rows)], dated(new.assign(step=rows[new.step]), steps))
-        kept = needs(
-            problem,
-            drawn_mw(case.study, operation),
-            problem.whole_days(broken.step.to_numpy()),
-            free_mw * ~is_solved[:, None],
-        )
+        kept = needs(problem, operation, problem.whole_days(broken.step.to_numpy()), free_mw * ~is_solved[:, None])
         needed_mwh = kept.energy_mwh + kept.headroom_mwh
         short_mwh = (needed_mwh - start.sizes[:, 0]).max(axis=1, initial=0)
         is_short = short_mwh > ENERGY_TOLERANCE_MWH / 2
@@ -124,7 +119,7 @@ def ride_through(
         if not (waiting := problem.whole_days(again) & is_stressed & ~is_given_up).any():
             break
     is_failing = problem.whole_days(found.step.to_numpy())
-    kept = needs(problem, drawn_mw(case.study, operation), is_failing, free_mw * ~is_solved[:, None])
+    kept = needs(problem, operation, is_failing, free_mw * ~is_solved[:, None])
     return OutageDispatch(found, loading, *_reported(problem, operation, kept, is_failing, is_solved, sites))
 
 
@@ -168,12 +163,12 @@ def after_the_fault(problem: Operating, start: Operation, threads: int = 1) -> O
     return with_steps(operation, lost, take(start, lost))
 
 
-def needs(problem: Operating, drawn_mw: np.ndarray, is_failing: np.ndarray, free_mw: np.ndarray) -> Reservation:
+def needs(problem: Operating, operation: Operation, is_failing: np.ndarray, free_mw: np.ndarray) -> Reservation:
     """At each step's start, where each period repeats. A need ends at a step that `is_failing`."""
     assert problem.standby
-    found = []
-    for used_mwh in (problem.standby.signs[..., None] * drawn_mw - free_mw) * problem.step_hours:
-        used_mwh = np.where(problem.standby.is_stressed[:, None], used_mwh, used_mwh.clip(max=0))
+    found, used_mw = [], problem.standby.signs[..., None] * drawn_mw(problem.study, operation) - free_mw
+    for used_mwh, is_forced in zip(used_mw * problem.step_hours, _is_forced(problem, operation), strict=True):
+        used_mwh = np.where(is_forced[:, None], used_mwh, used_mwh.clip(max=0))
         used_mwh[is_failing] = -np.abs(used_mwh).sum(axis=0)
         # Backward through two laps: what is needed is the rise from the lowest point of the sum so far.
         laps = pd.concat(2 * [pd.DataFrame(used_mwh[::-1], problem.period_index[::-1])])
@@ -181,6 +176,18 @@ def needs(problem: Operating, drawn_mw: np.ndarray, is_failing: np.ndarray, free
         needed = (total - total.clip(upper=0).groupby(level=0).cummin()).to_numpy()[problem.steps :][::-1]
         found.append(np.where(needed > LEAST_MWH, needed, 0.0))
     return Reservation(*found)
+
+
+def _is_forced(problem: Operating, operation: Operation) -> np.ndarray:
+    """[2, step]: it needs its discharging; its charging. A step that the converters mend may also recharge."""
+    assert problem.standby
+    found, power_mva = np.tile(problem.standby.is_stressed, (2, 1)), operation.battery_mva
+    acts = [(way * power_mva.real > LEAST_MWH).any(axis=1) & found[0] for way in (1, -1)]
+    for own, way, is_acting in zip(found, (1, -1), acts, strict=True) if all(map(np.any, acts)) else ():
+        steps = np.flatnonzero(is_acting)
+        without = replace(take(operation, steps), battery_mva=(power_mva - way * (way * power_mva.real).clip(0))[steps])
+        own[steps] = flows(take(problem, steps), without, power_flow).excess_mw > 0
+    return found
 
 
 def _periods(

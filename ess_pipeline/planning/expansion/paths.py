@@ -1,28 +1,32 @@
 """Choosing the projects and their years. A *path* is a portfolio for each stage that only grows.
 
-Batteries never shrink, so one that a cable strands is still paid for. Sized by itself, a stage costs the least that it
-can. The sums of those costs bound each path, and the stages are sized together only along the paths that can still win.
+Sized by itself, a stage costs the least that it can. Batteries never shrink, so one that a cable strands still costs
+its rent, unless it earns that. The sums of those costs bound each path. The stages are sized together only along the
+paths that can still win, and whose stages do not agree on the batteries.
 """
 
 import heapq
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
+from operator import ge
 
 import numpy as np
+import pandas as pd
 
 from ess_pipeline.errors import some
 from ess_pipeline.grid.change import Project
-from ess_pipeline.model.operation import has_at_least
 from ess_pipeline.model.sizes import SizeBounds
 from ess_pipeline.planning.expansion.estimate import Estimate, Portfolio, estimate
 from ess_pipeline.planning.expansion.search import Search, with_noise
-from ess_pipeline.planning.money import size_prices
+from ess_pipeline.planning.money import price_eur, size_prices
 from ess_pipeline.planning.timeline import Timeline
 from ess_pipeline.planning.verified import Rank
 from ess_pipeline.processes import in_parallel, quietly
+from ess_pipeline.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +38,11 @@ PATIENT_NODE_HOURS, PATIENCE = 100_000, (6, 32)
 EARLIER_PATIENCE = 2
 #: An overload is taken to last this long, for the order in which portfolios are tried.
 OVERLOAD_HOURS = 2
-#: So many paths are sized at most, and so many are handed on.
-MOST_PATHS, SHORTLIST = 24, 3
-#: A stage has the batteries of the one before if it has this share of each.
-HAS_THEM = 0.999
+#: Paths are sized until they have had so many stages in all, and so many are handed on.
+MOST_STAGES, SHORTLIST = 120, 3
+#: Stages agree on the batteries if having those of all costs no more than this share extra.
+AGREE = 0.005
+NOTHING = Rank(0, 0, 0, 0, 0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -73,22 +78,47 @@ def shortlist(
         {each: seen for each in portfolios if (seen := search.seen[each]) and (stage.may_build or not any(each))}
         for stage, search in zip(sample.stages, searches, strict=True)
     ]
-    found: list[Candidate] = []
-    for bound, path in itertools.islice(_by_bound(alone), MOST_PATHS):
-        if len(found) >= SHORTLIST and bound >= found[0].rank:
+    rents = [each.battery_rent for each in sample.stages]
+    paths = _by_bound(alone, sample.study, rents)
+    if sample.has_earnings:
+        # The first is the best if stranded batteries earn nothing. Its bound is the next one's.
+        lower = list(itertools.islice(_by_bound(alone, sample.study, [0 * each for each in rents]), MOST_STAGES))
+        paths = iter([*((lower[0][0], path) for _, path in itertools.islice(paths, 1)), *lower])
+    found: dict[Path, Candidate] = {}
+    for bound, path in itertools.islice(paths, max(MOST_STAGES // len(alone), SHORTLIST)):
+        lowest = min((each.rank for each in found.values()), default=None)
+        is_late = lowest is not None and bound >= lowest
+        if is_late and len(found) >= SHORTLIST:
             break
         own = [stage[each] for stage, each in zip(alone, path, strict=True)]
-        candidate = Candidate(path, bound, sum(each.relief_eur for each in own))
         # The runners-up need only their bounds.
-        if not ((_only_grow(own) and not sample.fades) or (found and bound >= found[0].rank)):
-            if (together := quietly(_estimate, sample, bounds, projects, path)) is None:
-                continue
-            noise_eur = bound.cost_eur - sum(each.total_eur for each in own)
-            candidate = Candidate(
-                path, together.rank._replace(cost_eur=together.total_eur + noise_eur), together.relief_eur
-            )
-        found = sorted([*found, candidate], key=lambda each: each.rank)
-    return found[:SHORTLIST], searches
+        if path not in found and (candidate := _candidate(sample, bounds, projects, own, bound, is_late)):
+            found[path] = candidate
+    return sorted(found.values(), key=lambda each: each.rank)[:SHORTLIST], searches
+
+
+def _candidate(
+    sample: Timeline, bounds: SizeBounds, projects: list[Project], stages: list[Estimate], bound: Rank, is_late: bool
+) -> Candidate | None:
+    """The path of those stages, each of which was sized by itself."""
+    path, alone_eur = tuple(each.portfolio for each in stages), sum(with_noise(each).cost_eur for each in stages)
+    kept = (pd.concat([each.sites[0] for each in stages[: at + 1]]).groupby("bus").max() for at in range(len(stages)))
+    more_eur = [
+        price_eur(sample.study, sites) - price_eur(sample.study, own.sites[0])
+        for sites, own in zip(kept, stages, strict=True)
+    ]
+    # With each stage keeping all that those before it have, the path is a plan.
+    at_most_eur = alone_eur + np.dot([each.battery_rent for each in sample.stages], more_eur)
+    relief_eur = sum(each.relief_eur for each in stages) + at_most_eur - alone_eur
+    if is_late:
+        return Candidate(path, bound, relief_eur)
+    least_eur = alone_eur if sample.has_earnings else bound.cost_eur
+    if at_most_eur - least_eur <= AGREE * abs(relief_eur) and not sample.fades:
+        return Candidate(path, _sum(map(with_noise, stages))._replace(cost_eur=at_most_eur), relief_eur)
+    if (together := quietly(_estimate, sample, bounds, projects, path)) is None:
+        return None
+    noise_eur = alone_eur - sum(each.total_eur for each in stages)
+    return Candidate(path, together.rank._replace(cost_eur=together.total_eur + noise_eur), together.relief_eur)
 
 
 def _estimate(sample: Timeline, bounds: SizeBounds, projects: list[Project], path: Path) -> Estimate | None:
@@ -145,34 +175,43 @@ def _portfolios(searches: list[Search], seeds: list[Portfolio]) -> list[Portfoli
     return list(itertools.product(*(range(each + 1) for each in most)))
 
 
-def _by_bound(alone: list[dict[Portfolio, Estimate]]) -> Iterator[tuple[Rank, Path]]:
-    """Every path, by the sum of its stages' ranks."""
+def _by_bound(alone: list[dict[Portfolio, Estimate]], study: Study, rents: list[float]) -> Iterator[tuple[Rank, Path]]:
+    """Every path, by the sum of its stages' ranks, and of those `rents` on the batteries that it strands."""
 
-    def added(one: Rank, other: Rank) -> Rank:
-        return Rank(*(a + b for a, b in zip(one, other, strict=True)))  # type: ignore[arg-type]
+    def after(portfolio: Portfolio, options: Iterable[Portfolio]) -> list[Portfolio]:
+        return [each for each in options if all(map(ge, each, portfolio))]
 
-    def after(portfolio: Portfolio, options: dict[Portfolio, Rank]) -> dict[Portfolio, Rank]:
-        return {each: rank for each, rank in options.items() if np.greater_equal(each, portfolio).all()}
+    prices = [{each: price_eur(study, own.sites[0]) for each, own in stage.items()} for stage in alone]
 
-    # By stage and portfolio: the least that it and all later stages can come to.
-    least = [{each: with_noise(own) for each, own in alone[-1].items()}]
-    for stage in reversed(alone[:-1]):
-        later = {each: after(each, least[0]).values() for each in stage}
-        least.insert(0, {each: added(with_noise(own), min(later[each])) for each, own in stage.items() if later[each]})
-    nothing = Rank(0, 0, 0, 0, 0, 0.0)
-    waiting: list[tuple[Rank, Path, Rank]] = sorted((rank, (each,), nothing) for each, rank in least[0].items())
+    def rank_in(stage: int, portfolio: Portfolio, owned_eur: float) -> Rank:
+        own = with_noise(alone[stage][portfolio])
+        return own._replace(cost_eur=own.cost_eur + rents[stage] * max(owned_eur - prices[stage][portfolio], 0))
+
+    def steps(stage: int, portfolio: Portfolio, owned_eur: float) -> Iterator[tuple[Rank, Portfolio, float]]:
+        """Each way on from there: the least that this stage and all later ones come to, and what it then has."""
+        for each in after(portfolio, alone[stage]):
+            owned = max(owned_eur, prices[stage][each]) * any(rents)
+            if rest := least(stage + 1, each, owned):
+                yield _sum([rank_in(stage, each, owned_eur), rest]), each, owned
+
+    @cache
+    def least(stage: int, portfolio: Portfolio, owned_eur: float) -> Rank | None:
+        return (
+            NOTHING
+            if stage == len(alone)
+            else min((each[0] for each in steps(stage, portfolio, owned_eur)), default=None)
+        )
+
+    waiting: list[tuple[Rank, Path, Rank, float]] = [(NOTHING, (), NOTHING, 0.0)]
     while waiting:
-        bound, path, before = heapq.heappop(waiting)
+        bound, path, so_far, owned_eur = heapq.heappop(waiting)
         if len(path) == len(alone):
             yield bound, path
             continue
-        so_far = added(before, with_noise(alone[len(path) - 1][path[-1]]))
-        for each, rank in after(path[-1], least[len(path)]).items():
-            heapq.heappush(waiting, (added(so_far, rank), (*path, each), so_far))
+        for rest, each, owned in steps(len(path), path[-1] if path else (), owned_eur):
+            own = _sum([so_far, rank_in(len(path), each, owned_eur)])
+            heapq.heappush(waiting, (_sum([so_far, rest]), (*path, each), own, owned))
 
 
-def _only_grow(stages: list[Estimate]) -> bool:
-    """Whether the batteries that each would choose by itself are a plan."""
-    return all(
-        has_at_least(later.sites[0], earlier.sites[0], HAS_THEM) for earlier, later in itertools.pairwise(stages)
-    )
+def _sum(ranks: Iterable[Rank]) -> Rank:
+    return Rank(*map(sum, zip(*ranks, strict=True)))
