@@ -58,9 +58,11 @@ security:
   outages: []                   # `transformers`, `all` or a list: the plan must survive each
 
 horizon:
-  build_years: []               # such as [2027, 2032, 2037]: a plan in stages, for which the next two apply
+  first_year: null              # such as 2027: the plan then says in which year to build what, as the grid grows
   demand_growth: 0              # 0.02 is 2 % a year
   pv_growth: 0
+  # growth:                     # for single loads and plants, in place of those two rates
+  #   - {elements: [Factory], factor: {2031: 1, 2032: 2}}
 
 scenarios:
   per_season: 2                 # days planned on; more give a finer answer, and take longer

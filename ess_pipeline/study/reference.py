@@ -10,7 +10,7 @@ from ess_pipeline import HOME
 from ess_pipeline.files import write_text
 from ess_pipeline.study.model import Study
 from ess_pipeline.study.sources import Source
-from ess_pipeline.study.validate import sections
+from ess_pipeline.study.validate import DERIVED, sections
 
 PAGE = HOME / "docs" / "study-file.md"
 MARK = "<!-- All below is written by `python -m ess_pipeline.study.reference`. -->"
@@ -34,7 +34,8 @@ def with_reference(page: str) -> str:
 
 def _section_rows(section: type[BaseModel], prefix: str, defaults: dict[str, Any]) -> Iterator[str]:
     for name in section.model_fields:
-        yield from _rows(section, name, prefix, defaults)
+        if prefix + name != DERIVED:
+            yield from _rows(section, name, prefix, defaults)
 
 
 def _rows(section: type[BaseModel], name: str, prefix: str, defaults: dict[str, Any]) -> Iterator[str]:

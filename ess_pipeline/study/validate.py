@@ -18,6 +18,8 @@ from ess_pipeline.study.model import Study, file_beside, sizes_file
 from ess_pipeline.study.sources import BUILT_IN, Data
 
 MOST_PROBLEMS = 100
+#: A field that `Study.in_year` fills, and no study file may.
+DERIVED = "growth.of_the_year"
 #: In place of pydantic's words, which are Python's.
 NEEDED = {
     "tuple_type": "a list",
@@ -37,6 +39,8 @@ def validate_study(tree: dict[str, Any], places: dict[str, str] | None = None) -
     faults = [(key, cause) for key, path in input_files(tree).items() if (cause := _file_fault(path, places.get("")))]
     if tree.get("data") is not None and tree.get("site") is None:
         faults.append(("site", "a study that gives `data` must give its site: latitude, longitude and timezone"))
+    if _at(tree, *DERIVED.split(".")) is not None:
+        faults.append((DERIVED, "unknown key; did you mean horizon: growth?"))
     given = {key: value for key, value in tree.items() if value is not None or key not in Study.model_fields}
     try:
         study = Study.model_validate(given)
@@ -89,9 +93,10 @@ def sections(annotation: Any) -> list[type[BaseModel]]:
 
 def known_keys(section: type[BaseModel] = Study, prefix: str = "") -> Iterator[str]:
     for name, field in section.model_fields.items():
-        yield prefix + name
-        for inner in sections(field.annotation):
-            yield from known_keys(inner, f"{prefix}{name}.")
+        if prefix + name != DERIVED:
+            yield prefix + name
+            for inner in sections(field.annotation):
+                yield from known_keys(inner, f"{prefix}{name}.")
 
 
 def _at(value: Any, *trail: str) -> Any:

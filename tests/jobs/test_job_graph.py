@@ -17,11 +17,12 @@ from ess_pipeline.jobs import graph
 from ess_pipeline.jobs.graph import Graph
 from ess_pipeline.jobs.workflow import StudyJobs
 from ess_pipeline.study import Study
+from ess_pipeline.study.horizon import OwnGrowth
 from ess_pipeline.study.model import Plant
 from ess_pipeline.study.sweep import Campaign, expand
 
 LAST = {"validate", "report"}
-PLANNED = {"optimise", "sensitivity", "without_storage", *LAST}
+PLANNED = {"optimise", "sensitivity", "without_storage", "need", *LAST}
 SCHEDULED = {"schedule", "linearise", *PLANNED}
 PROFILED = {"profiles", "scenarios", *SCHEDULED}
 MEASURED = {"measurements", "pv", "demand", *PROFILED}
@@ -104,6 +105,10 @@ def other(section, name):
     value = getattr(section, name)
     if name == "plants":
         return {"other": Plant(max_p_mw=1)}
+    if name == "growth":
+        return (OwnGrowth(elements=["other"], per_year=0.1),)
+    if name == "first_year":
+        return 2026
     if name == "take_part":
         return ()
     return not value if isinstance(value, bool) else 12345

@@ -77,7 +77,7 @@ def test_named_cases_with_text_lists_and_nulls(tmp_path):
     assert '007 ["$x^$"] 2 holds' in text_of(page)
     assert " =NA, <i> 变电站 null holds" in text_of(page)
     assert "differ in other keys too" in page
-    assert "This campaign cannot tell" in page
+    assert "Between" not in text_of(page), "no price was swept"
     assert "Two keys at once" not in page
     chart = ElementTree.fromstring(base64.b64decode(re.search(r'base64,([^"]*)', page)[1]))
     assert {'["$x^$"]', "变电站"} <= set(chart.itertext())
