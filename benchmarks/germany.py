@@ -1,4 +1,4 @@
-"""`python -m benchmarks.germany FOLDER`: size on 2024 and check on 2025; and what our own forecast does to the size.
+"""`python -m benchmarks.germany FOLDER`: 2024's sizes and rules on 2025; and what our own forecast does to the size.
 
 FOLDER has `2024` and `2025`, each with `load.csv`, `generation.csv` (a column `pv`) and their `_forecast.csv`. They
 shape the loads and the PV of the benchmark's grid. The studies stay in `results/germany/`, for other benchmarks.
@@ -38,14 +38,18 @@ def write_study(source: Path, year: int) -> dict[str, Any]:
 
 
 def next_year(first: dict[str, Any], second: dict[str, Any]) -> None:
-    print("| Sized on | Operated on | MWh | MVA | Failing days | Running costs saved, M EUR |\n" + "|---" * 6 + "|")
+    print(
+        "| Sized on | Operated on | MWh | MVA | Failing days | Steps that fail by the rules alone |\n"
+        + "|---" * 6
+        + "|"
+    )
     checked = second | {"name": "checked", "storage": {"fixed": f"results/{first['name']}"}}
     for sized_on, operated_on, study in ((first, first, first), (first, second, checked)):
-        summary = ess_pipeline.run(study, CORES, progress=False).summary
+        summary = ess_pipeline.run(study | {"year": {"without_foresight": True}}, CORES, progress=False).summary
         cells = [sized_on["name"], operated_on["name"], *_sizes(summary)]
         cells += [
             f"{summary['year_failing_days']} of {summary['year_days']}",
-            f"{summary['year_saving_eur'] / 1e6:.2f}",
+            str(summary["foresight_violating_steps"]),
         ]
         print("| " + " | ".join(cells) + " |", flush=True)
 

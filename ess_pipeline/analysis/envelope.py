@@ -22,12 +22,15 @@ from ess_pipeline.planning.verified import Plan
 from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.batches import operate
 from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.solver.tuning import TUNING
 from ess_pipeline.study.model import Study, file_beside
 
 KEYS = ["bus", "month", "hour"]
 BOUNDS = ["min_stored_mwh", "max_stored_mwh", "max_charge_mw", "max_discharge_mw"]
 #: The cost of the rules is an estimate, which more solves would hardly change.
 MOST_SOLVES = 5
+#: What is needed is the least that an optimal operation takes. Where there is room, so many times that is kept.
+MARGIN = 1.01
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def envelope_of(timeline: Timeline, plan: Plan, stage: int) -> Envelope:
     sites, energy_mwh = plan.stages[stage].sites, least_left_mwh(timeline, plan, stage)
     ready = plan.stages[stage].ready or readiness_of(timeline, plan, stage)
     # A battery that is too small for both gives each its share.
-    low, room = ready.kept_mwh * np.minimum(1, energy_mwh / (ready.kept_mwh.sum(axis=0) + 1e-12))
+    low, room = ready.kept_mwh * np.minimum(MARGIN, energy_mwh / (ready.kept_mwh.sum(axis=0) + 1e-12))
     gained_mwh, lost_mwh = as_stored(timeline.study, ready.free_mw)
     low = _in_reach(low, gained_mwh, energy_mwh - room)
     room = _in_reach(room, lost_mwh, energy_mwh - low)
@@ -87,13 +90,13 @@ def given_envelope(study: Study) -> pd.DataFrame | None:
 def rules_in(case: Case, table: pd.DataFrame, sites: pd.DataFrame) -> Rules:
     """For each of the case's steps, from `envelope.csv`. A battery is free where that has no row."""
     slots, free = slots_of(case), [0 * sites.energy_mwh, sites.energy_mwh, sites.converter_mva, sites.converter_mva]
-    by_slot = table.assign(slot=24 * (table.month - 1) + table.hour).pivot(index="slot", columns="bus", values=BOUNDS)
-    return Rules(
-        *(
-            by_slot[name].reindex(index=own, columns=sites.bus).fillna(default.set_axis(sites.bus)).to_numpy(float)
-            for name, default, own in zip(BOUNDS, free, [*2 * [np.roll(slots, -1)], slots, slots], strict=True)
-        )
-    )
+    table = table.set_axis(pd.MultiIndex.from_arrays([24 * (table.month - 1) + table.hour, table.bus]))
+    # The bounds on energy are those of a step's end.
+    ends, found = np.roll(slots, -1), []
+    for name, default, own in zip(BOUNDS, free, (ends, ends, slots, slots), strict=True):
+        given = table[name].reindex(pd.MultiIndex.from_product([own, sites.bus])).to_numpy(float).reshape(len(own), -1)
+        found.append(np.where(np.isnan(given), default, given))
+    return Rules(*found)
 
 
 def cost_of_rules_eur(timeline: Timeline, operated: OperatedYear, table: pd.DataFrame) -> float:
@@ -106,7 +109,7 @@ def cost_of_rules_eur(timeline: Timeline, operated: OperatedYear, table: pd.Data
     problem = problem if case.study.in_markets else problem.against(start.scheduled_mw(problem))
     prices = problem.prices if case.pays_reserve else problem.prices.without_reserve()
     free = replace(problem, prices=prices, reservation=operated.reservation and take(operated.reservation, rows))
-    ruled = replace(free, rules=take(rules_in(case, table, whole.sites), rows))
+    ruled = replace(free, rules=take(rules_in(case, table, whole.sites), rows), penalty_factor=TUNING.escalation)
     jobs = [(each, start, 1, "", Goal.ROUGH, MOST_SOLVES) for each in (free, ruled)]
     free_eur, ruled_eur = (
         net_eur(running_eur(problem, each.operation)) for each in in_parallel(operate, jobs, timeline.threads)

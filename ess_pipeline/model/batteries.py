@@ -13,8 +13,9 @@ from ess_pipeline.model.problem import Operating, Reservation, Rules, Standby
 from ess_pipeline.model.sizes import SizeModel, may_store, spread
 
 #: What a MWh outside the rules costs, in the most that it could earn: of the stored energy, and of the power. So a
-#: battery that a limit has taken out of its range returns as fast as the grid allows.
-RANGE_PRICE, POWER_PRICE = 6, 2
+#: battery that a limit has taken out of its range returns as fast as the grid allows. The first also outweighs what
+#: plants and taps cost when they spare a battery its last kWh, and is far under the escalated price of a limit.
+RANGE_PRICE, POWER_PRICE = 100, 2
 #: What a MWh that is kept ready for an outage costs an hour, beside the prices of merit. So the least is kept.
 STANDBY_MERIT = 1.0
 #: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
@@ -143,7 +144,10 @@ class Batteries:
     def _follow(self, rules: Rules, step: np.ndarray) -> None:
         problem, power = self.problem, self.p[self.at]
         lowest, highest, charge, discharge = (each.ravel()[self.at] for each in astuple(rules))
-        outside_mwh = cp.pos(self.after - highest) + cp.pos(lowest - self.after)
+        # Burning must make no room, or it would seem cheaper than what the grid can do with Mvar and taps.
+        unburnt_mwh = self.after + problem.step_hours * self.above_tangent()[self.at]
+        self.fit(unburnt_mwh)
+        outside_mwh = cp.pos(unburnt_mwh - highest) + cp.pos(lowest - self.after)
         beyond_mw = cp.pos(power - discharge) + cp.pos(-power - charge)
         most_eur = problem.typical_price + problem.prices.throughput + problem.prices.spread + problem.dearest_relief
         self.cost += (

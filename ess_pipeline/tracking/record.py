@@ -84,7 +84,8 @@ def run_name(case: Case, cases: Sequence[Case], swept: Sequence[str]) -> str:
     """The UI cuts names short, so a grid's cases lead with the values that differ: "25, 200 (reserve, energy)"."""
     keys = [key for key in swept if len({_text(each.parameters.get(key)) for each in cases}) > 1]
     values = [", ".join(_text(each.parameters.get(key)) for key in keys) for each in cases]
-    if not keys or "=" not in case.name or len(set(values)) < len(values):
+    is_grid = all("=" in each.name for each in cases)
+    if not (keys and is_grid) or len(set(values)) < len(values):
         return case.name
     words = (re.sub(r"_(eur|pu|percent|per)(_.*)?$", "", key.rpartition(".")[2]) for key in keys)
     return f"{values[cases.index(case)]} ({', '.join(words)})"

@@ -456,4 +456,6 @@ def test_what_is_not_read_says_why(name, said):
 )
 def test_a_file_runs_to_a_report(file):
     summary, _ = whole_run(study(SHARED / file, limits=WIDE), draws=True)
-    assert summary["holds_in_ac"] and "Holds in AC" in Path("results/own/report.html").read_text(encoding="utf-8")
+    assert summary["holds_in_ac"] and "The plan holds in an AC power flow" in Path("results/own/report.html").read_text(
+        encoding="utf-8"
+    )

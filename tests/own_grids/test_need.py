@@ -100,7 +100,7 @@ def test_check_ends_with_the_first_year_and_the_largest_need():
 @needs_shared
 def test_the_substation_needs_half_a_megawatt_on_summer_afternoons():
     """With one transformer out, the other may carry 120 % of its current. That is 12 MVA at 1 pu on its HV side, of
-    which its own reactance takes some."""
+    which its own reactance takes some. Five taps lift its busbar to just under 1.05 pu, which lessens that."""
     for name in ("studies", "storagevet"):
         shutil.copytree(SHARED / name, name, copy_function=shutil.copyfile)
     tree = read_yaml(Path("studies/substation.yaml"))[0]
@@ -108,7 +108,7 @@ def test_the_substation_needs_half_a_megawatt_on_summer_afternoons():
         "grid": {"network": "studies/substation.json"},
         "data": {"load": {"path": "storagevet/load.csv", "values": "kw"}},
     }
-    tree |= {"horizon": {"first_year": 2032}, "growth": {"demand": 0.95 * 1.015**5}, "limits": {"tap_range": 0}}
+    tree |= {"horizon": {"first_year": 2032}, "growth": {"demand": 0.95 * 1.015**5}}
     stated = stage_results(
         tree | {"reinforcement": {}, "storage": {"candidates": []}, "costs": tree["costs"] | {"years": 1}}
     )["need"]
@@ -118,10 +118,11 @@ def test_the_substation_needs_half_a_megawatt_on_summer_afternoons():
     )
     reactive_mvar = load_mw.max() * net.load.q_mvar[0] / net.load.p_mw[0]
     unit = net.trafo.iloc[0]
-    drawn_mvar, losses_mw = reactive_mvar + 1.2**2 * unit.vk_percent / 10, 1.2**2 * unit.vkr_percent / 10
+    current_pu = 1.2 * (1 - 5 * unit.tap_step_percent / 100)
+    drawn_mvar, losses_mw = reactive_mvar + current_pu**2 * unit.vk_percent / 10, current_pu**2 * unit.vkr_percent / 10
     by_hand_mw = load_mw.max() + losses_mw + unit.pfe_kw / 1000 - np.sqrt(12**2 - drawn_mvar**2)
     (lot,) = stated.tender.itertuples()
-    assert lot.volume_mw == approx(by_hand_mw, abs=0.02) and 0.3 < lot.volume_mw < 0.8
+    assert lot.volume_mw == approx(by_hand_mw, abs=0.005) and 0.3 < lot.volume_mw < 0.8
     assert lot.months == "7 8 9" and "10:00" <= lot.from_time < lot.to_time <= "18:00" and lot.after_an_outage
 
 
@@ -131,7 +132,7 @@ def test_a_quarter_hours_window_is_on_the_local_clock():
     net = chain(10)
     pp.create_load(net, 1, 1, name="town")
     load = series(
-        "load", {"town": np.where(np.arange(192) == 96 + 4 * 15 + 1, 12, 5)}, "15min", values="mw", timezone="UTC"
+        "quarters", {"town": np.where(np.arange(192) == 96 + 4 * 15 + 1, 12, 5)}, "15min", values="mw", timezone="UTC"
     )
     site = {"latitude": 47, "longitude": 8, "timezone": "Europe/Zurich"}
     whole_run(study(net, costs=NO_RESERVE, **KEYS) | {"data": {"load": load}, "site": site})

@@ -66,7 +66,7 @@ def test_two_prices_build_a_cable_and_a_transformer_that_pandapower_replays_and_
     assert options.feasible.to_dict() == {"plan": True, "storage only": True, "wires only": True, "nothing": False}
     assert list(options.year_failing_days) == [0, 0, 0, 1]
     assert options.total_cost_eur["storage only"] > 1e6
-    assert "day-ahead dispatch" in result.report.read_text()
+    assert "than the best other option that holds" in result.report.read_text()
 
     net = pp.from_json("results/own/network.json")
     for row in result.table("setpoints").query("step == 18").to_dict("records"):

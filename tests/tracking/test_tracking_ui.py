@@ -57,7 +57,7 @@ def test_it_opens_on_the_latest_campaigns_cases_and_stops_on_ctrl_c(folder, monk
     with python("-c", script, stderr=subprocess.PIPE) as ui:
         try:
             address = next(line.strip() for line in ui.stdout if line.startswith("http"))
-            check_in_browser(address, run_ids)
+            check_in_browser(address)
             report = f"get-artifact?run_id={run_ids['reserve=70,energy=280']}&path=report.html"
             assert fetch(f"http://127.0.0.1:{port}/{report}") == "<h1>Report at 70</h1>"
         finally:
@@ -67,7 +67,7 @@ def test_it_opens_on_the_latest_campaigns_cases_and_stops_on_ctrl_c(folder, monk
     socket.create_server(("127.0.0.1", port)).close()
 
 
-def check_in_browser(address, run_ids):
+def check_in_browser(address):
     from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=60_000)
@@ -77,7 +77,7 @@ def check_in_browser(address, run_ids):
         requested = []
         page.on("request", lambda request: requested.append(request.url))
         page.goto(address)
-        for name in run_ids:
+        for name in ("25 (reserve)", "70 (reserve)"):
             expect(page.get_by_role("link", name=name)).to_be_visible()
         for column, value in {"params.`costs.reserve_eur_per_mwh`": "70", "metrics.`energy_mwh`": "5"}.items():
             expect(page.locator(f'.ag-row[row-index="1"] [col-id="{column}"]')).to_have_text(value)
