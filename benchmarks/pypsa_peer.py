@@ -16,6 +16,7 @@ import pypsa
 
 import ess_pipeline
 from benchmarks.growth import CORES
+from ess_pipeline.model.program import TIE_BREAK
 from ess_pipeline.study import Study
 
 STUDY = Study()
@@ -76,9 +77,10 @@ def posed(results: ess_pipeline.Results, whole_year: bool) -> pypsa.Network:
 
 
 def add_batteries(network: pypsa.Network, buses: list[str]) -> None:
-    """PyPSA charges a capital cost in each period."""
+    """PyPSA charges a capital cost in each period. Losses have our price, or converters would be bought to burn."""
     one_way, per_kilo = STUDY.storage.round_trip_efficiency**0.5, 1000 / len(network.periods)
     cells, link = [f"{bus} cells" for bus in buses], {"efficiency": one_way, "p_nom_extendable": True}
+    link["marginal_cost"] = (1 + TIE_BREAK) * STUDY.costs.reserve_eur_per_mwh * (1 - one_way)
     network.add("Bus", cells)
     energy_eur, converter_eur = per_kilo * STUDY.costs.energy_eur_per_kwh, per_kilo * STUDY.costs.converter_eur_per_kva
     network.add("Store", buses, bus=cells, e_nom_extendable=True, e_cyclic_per_period=True, capital_cost=energy_eur)
@@ -96,7 +98,11 @@ def one_converter(network: pypsa.Network, _: pd.Index) -> None:
 def sized(network: pypsa.Network, seconds: float) -> list[dict] | None:
     """As `storage.fixed`; None if it was stopped."""
     _, condition = network.optimize(
-        multi_investment_periods=True, extra_functionality=one_converter, time_limit=seconds, log_to_console=False
+        multi_investment_periods=True,
+        progress=False,
+        extra_functionality=one_converter,
+        time_limit=seconds,
+        log_to_console=False,
     )
     if condition != "optimal":
         return None

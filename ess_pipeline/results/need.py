@@ -65,5 +65,6 @@ def need_in_words(row: Row) -> str:
 
 
 def headline_rows(need: pd.DataFrame) -> pd.DataFrame:
-    """The largest of each kind of limit and direction."""
-    return need.sort_values(["peak_mw", "peak_mvar"], ascending=False).drop_duplicates(["limit", "direction"])
+    """The largest of each kind of limit and direction: by its MW, or by its Mvar where only those are of use."""
+    power = need.peak_mw.astype(float).fillna(need.peak_mvar.astype(float))
+    return need.loc[power.sort_values(ascending=False, kind="stable").index].drop_duplicates(["limit", "direction"])

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.jacobian import Jacobian, pattern_of
-from ess_pipeline.model.ac import in_ac
+from ess_pipeline.model.ac import drawing, in_ac
+from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation, with_steps
@@ -42,7 +43,7 @@ def with_whole_taps(
     if not (len(steps) and (changers.stepping or changers.regulating)):
         return operation
     own, start = take(problem, steps), take(operation, steps)
-    whole = in_ac(own, start)[0]
+    whole = _without_harmful_mvar(own, in_ac(own, start)[0])
     free = [each for each in changers.free if each.has_steps]
     is_between = np.abs(changers.at_nearest(start.state, free) - start.state).max(axis=1) > 1e-9
     buses = sizing.candidates.bus if sizing and operation.sites.empty else operation.sites.bus
@@ -56,6 +57,21 @@ def with_whole_taps(
             state = changers.moved(state, each, np.select([below < above, above < below], list(sides), nearest))
         whole = with_steps(whole, at, in_ac(own, replace(start, state=state))[0])
     return with_steps(operation, steps, whole)
+
+
+def _without_harmful_mvar(problem: Problem, whole: Operation) -> Operation:
+    """Mvar that help while a tap has no steps can push its busbar over to a position that is worse for the limits."""
+    changers, no_leverage = problem.network.tap_changers, np.zeros(0)
+    if not (changers.regulating and whole.battery_mva.imag.any()):
+        return whole
+    effort_mw = _effort_mw(problem, whole, no_leverage)
+    if not len(steps := np.flatnonzero(effort_mw > 0)):
+        return whole
+    own, before = take(problem, steps), take(whole, steps)
+    without = in_ac(own, drawing(own, before, drawn_mw(own.study, before) + 0j))[0]
+    has_moved = np.abs(without.state - before.state)[:, changers.first :].max(axis=1) > 1e-6
+    better = np.flatnonzero(has_moved & (_effort_mw(own, without, no_leverage) < effort_mw[steps]))
+    return with_steps(whole, steps[better], take(without, better))
 
 
 def pinned_at(problem: Problem, pinned: np.ndarray, whole: Operation, steps: np.ndarray) -> np.ndarray:

@@ -163,3 +163,20 @@ def test_the_report_says_how_many_steps_central_control_takes():
     page = Path("results/own/report.html").read_text(encoding="utf-8")
     assert summary["holds_in_ac"] and steps > 0 and (positions % 1 == 0).all()
     assert "needs central control of the taps at Main" in page and f"That is {steps:g} steps a day" in page
+
+
+def test_a_battery_gives_no_mvar_that_would_move_the_tap_against_it():
+    """The busbar is under 0.001 pu short of the next position, at which the line's current is 1.5 % higher."""
+    net = substation(km=2)
+    net.line.loc[0, "max_i_ka"], net.trafo["tap_pos"] = 0.292, -3
+    net.load.loc[0, ["p_mw", "q_mvar"]], net.sgen["p_mw"] = (10, 3), 0
+    pp.runpp(net, numba=False)
+    setpoint_pu = float(net.res_bus.vm_pu[1]) - 0.0075
+    while net.res_line.loading_percent[0] > 100:
+        net.load["p_mw"] -= 0.01
+        pp.runpp(net, numba=False)
+    needed_mw, net.load["p_mw"], net.sgen["p_mw"] = 10 - net.load.p_mw[0], 10, 1
+    keys = keys_of(net, day(4, h18=10), day(h12=1), taps={"setpoint_pu": setpoint_pu})
+    costs = {"reserve_eur_per_mwh": 0, "converter_eur_per_kva": 300, "energy_eur_per_kwh": 250}
+    plan = planned(keys | {"storage": keys["storage"] | {"candidates": [2]}, "costs": costs})
+    assert 0.2 < needed_mw < 0.6 and plan.total("converter_mva") == pytest.approx(needed_mw, abs=0.01)

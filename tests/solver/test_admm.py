@@ -96,7 +96,7 @@ def test_a_small_grids_battery_is_right_though_it_hardly_shows_in_the_total(monk
     assert whole.energy_mwh.max() > 1
     assert apart.energy_mwh.to_numpy() == approx(whole.energy_mwh.to_numpy(), rel=0.01, abs=0.01)
     assert apart.converter_mva.to_numpy() == approx(whole.converter_mva.to_numpy(), rel=0.02, abs=0.02)
-    assert "loading limit" in plans[0].why.energy.iloc[-1]
+    assert "loading limit" in plans[0].why.limit.iloc[-1]
 
 
 @pytest.mark.parametrize(
