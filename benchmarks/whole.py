@@ -1,6 +1,6 @@
-"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against release 0.1.0.
+"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against a yardstick in the same run.
 
-`substation`, `rural` and `quarters` need `--studies`: the folder of those study files, whose parent is copied.
+That is release 0.1.0, unless `YARDSTICKS` names another study. Those of `STUDIES` need `--studies`: the folder of those study files, whose parent is copied.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import pandapower as pp
+import pandas as pd
 
 from benchmarks.growth import WIDE
 from benchmarks.measure import measured
@@ -28,13 +29,18 @@ COMMANDS = {
     "markets": ["run", "config/markets.yaml", "--cores", "2"],
     "grids": ["run", "grids.yaml", "--cores", "2"],
     "outages": ["run", "outages.yaml", "--cores", "2"],
+    "example": ["run", "study.yaml", "--cores", "2"],
+    "ten_years": ["run", "study.yaml", "--cores", "2"],
 }
 #: By name: the study file, and what this version is told besides. The release plans by the hour.
 STUDIES = {
     "substation": ("substation.yaml", []),
     "rural": ("rural.yaml", ["--config", "time={step_minutes: 60}"]),
     "quarters": ("rural.yaml", []),
+    "any_year": ("substation.yaml", ["--config", "horizon={first_year: 2027, build_years: []}"]),
 }
+#: For what the release cannot do: the study of today to compare with.
+YARDSTICKS = {"markets": "benchmark", "any_year": "substation", "ten_years": "example"}
 
 
 def typed(words: list[str], folder: Path, package: Path) -> None:
@@ -57,6 +63,15 @@ def write_outages(folder: Path) -> None:
     )
 
 
+def write_example(folder: Path, times: int) -> None:
+    """What `init` writes, with its measurements repeated. Weeks stay whole."""
+    typed(["init", "."], folder, HOME)
+    for path in (folder / "load.csv", folder / "weather.csv"):
+        year = pd.read_csv(path, index_col="time")[: 364 * 24]
+        stamps = pd.date_range(year.index[0], periods=times * len(year), freq="h", name="time")
+        pd.concat(times * [year]).set_axis(stamps).to_csv(path)
+
+
 def words_of(name: str, is_release: bool) -> list[str]:
     if name in COMMANDS:
         return COMMANDS[name]
@@ -74,8 +89,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, unpacked() as release:
         for name in options.names:
             runs = []
-            # The release has no markets, so their yardstick is today's benchmark.
-            other = ("benchmark", HOME) if name == "markets" else (name, release)
+            other = (YARDSTICKS[name], HOME) if name in YARDSTICKS else (name, release)
             for version, (command, package) in {"now": (name, HOME), "before": other}.items():
                 (folder := Path(options.keep or scratch, version, name)).mkdir(parents=True)
                 if name in STUDIES:
@@ -86,6 +100,8 @@ def main() -> None:
                     write_grids(folder)
                 if name == "outages":
                     write_outages(folder)
+                if command in ("example", "ten_years"):
+                    write_example(folder, 10 if command == "ten_years" else 1)
                 runs.append(measured(typed, words_of(command, package is release), folder, package))
             now, before = runs
             cells = f"{now.seconds:.0f} | {before.seconds:.0f} | {now.seconds / before.seconds:.2f} | {now.peak_gb:.2f}"

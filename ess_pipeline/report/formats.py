@@ -59,10 +59,6 @@ def count(value: float | None, noun: str) -> str:
     return f"{number(value)} {noun}{'' if value == 1 else 's'}"
 
 
-def yes_no(flag: bool | None) -> str:
-    return UNKNOWN if flag is None else "yes" if flag else "no"
-
-
 def bus_label(name: Any, bus: float) -> str:
     return f"bus {int(bus)}" if name is None or name == "" else str(name)
 

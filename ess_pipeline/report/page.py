@@ -18,7 +18,6 @@ FILTERS = (
     "plain",
     "precise",
     "site_label",
-    "yes_no",
 )
 
 
