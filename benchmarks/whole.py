@@ -1,6 +1,7 @@
-"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against a yardstick in the same run.
+"""`python -m benchmarks.whole [NAME ...]`: what users type, from nothing, on 2 cores, against a yardstick.
 
-That is release 0.1.0, unless `YARDSTICKS` names another study. Those of `STUDIES` need `--studies`: the folder of those study files, whose parent is copied.
+That is release 0.1.0, unless `YARDSTICKS` names another study. Those of `STUDIES` need `--studies`: the folder of
+those study files, whose parent is copied.
 """
 
 import argparse

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 import os
@@ -76,13 +77,22 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """As it was before `write_table`. Names stay text, even `007` and `NA`."""
+    """As it was before `write_table`. Names stay text, even `007` and `NA`. A spreadsheet may have saved it again."""
     import pandas as pd
 
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
     names = dict.fromkeys(("case", "grid", "bus_name", "name", "reason", "outage", "element", "months"), str)
-    table = pd.read_csv(path, converters=names, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    text = decoded(path.read_bytes())
+    marks = {"sep": ";", "decimal": ","} if ";" in text.partition("\n")[0] else {}
+    table = pd.read_csv(
+        io.StringIO(text),
+        converters=names,
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+        **marks,
+    )
     return table.assign(**{name: table[name].map(_live) for name in table.select_dtypes("object")}).rename(
         columns=_live
     )

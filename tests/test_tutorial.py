@@ -41,5 +41,5 @@ def test_it_prints_what_the_page_shows(tmp_path, monkeypatch):
     results = read_results("results/factory")
     factors = {each["price"]: each["factor"] for each in read_json(results.folder / "details.json")["turning_points"]}
     assert factors == pytest.approx({"wires": 1 - 0.22, "batteries": 1.40}, abs=0.006)
-    lot = results.table("tender").set_index("year").loc[2033]
-    assert (lot.volume_mw, lot.ceiling_eur_per_year) == pytest.approx((0.2, 35_000), rel=0.01)
+    said = re.sub(r"<.*?>", "", " ".join(results.report.read_text(encoding="utf-8").split()))
+    assert "To tender for 2031 to 2033: 0.20 MW" in said and "if it costs under 34.3 k€ a year" in said

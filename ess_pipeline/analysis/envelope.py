@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.errors import InputError, some
-from ess_pipeline.files import read_table
 from ess_pipeline.model.costs import net_eur
+from ess_pipeline.model.operation import has_cells
 from ess_pipeline.model.problem import Rules, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.earnings import earning_days
+from ess_pipeline.planning.given import BOUNDS, KEYS
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.operation import running_eur
 from ess_pipeline.planning.readiness import as_stored
@@ -23,14 +23,13 @@ from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.batches import operate
 from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
-from ess_pipeline.study.model import Study, file_beside
 
-KEYS = ["bus", "month", "hour"]
-BOUNDS = ["min_stored_mwh", "max_stored_mwh", "max_charge_mw", "max_discharge_mw"]
 #: The cost of the rules is an estimate, which more solves would hardly change.
 MOST_SOLVES = 5
 #: What is needed is the least that an optimal operation takes. Where there is room, so many times that is kept.
 MARGIN = 1.01
+#: Two envelopes are alike within this share of a battery's size: that margin, and the step of the free power.
+LOOSE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -74,17 +73,14 @@ def _in_reach(kept_mwh: np.ndarray, gained_mwh: np.ndarray, most_mwh: np.ndarray
     return kept.reshape(kept_mwh.shape)
 
 
-def given_envelope(study: Study) -> pd.DataFrame | None:
-    """That of the result that `storage.fixed` names."""
-    if (path := file_beside(study.storage.fixed, "envelope.csv")) is None:
-        return None
-    try:
-        table = read_table(path)[[*KEYS, *BOUNDS]].astype(float).astype(dict.fromkeys(KEYS, int))
-    except (KeyError, ValueError):
-        raise InputError(f"storage.fixed: {path} needs numbers in the columns {some([*KEYS, *BOUNDS], 7)}") from None
-    if (twice := table.duplicated(KEYS)).any():
-        raise InputError(f"{path}, line {twice.argmax() + 2}: that bus, month and hour already have a row")
-    return table
+def loose_hours(given: pd.DataFrame, needed: pd.DataFrame) -> pd.DataFrame:
+    """The months and hours in which the `given` rules, or the lack of any, allow more than those that are `needed`."""
+    own = needed.set_index(KEYS)[BOUNDS]
+    largest = own.groupby("bus").transform("max")
+    size = largest.assign(min_stored_mwh=largest.max_stored_mwh)
+    theirs = given.set_index(KEYS)[BOUNDS].reindex(own.index).fillna(size.assign(min_stored_mwh=0.0))
+    is_loose = ((theirs - own) * [-1, 1, 1, 1] > LOOSE_SHARE * size + ENERGY_TOLERANCE_MWH).any(axis=1)
+    return own[is_loose].reset_index()[KEYS[1:]].drop_duplicates()
 
 
 def rules_in(case: Case, table: pd.DataFrame, sites: pd.DataFrame) -> Rules:
@@ -102,7 +98,7 @@ def rules_in(case: Case, table: pd.DataFrame, sites: pd.DataFrame) -> Rules:
 def cost_of_rules_eur(timeline: Timeline, operated: OperatedYear, table: pd.DataFrame) -> float:
     """What the earning days earn less inside the envelope, if that year stood for all."""
     year, whole = operated.year, operated.intact.operation
-    if not whole.sizes[:, 0].any() or (days := earning_days(timeline, year)).empty:
+    if not has_cells(*whole.sizes.T).any() or (days := earning_days(timeline, year)).empty:
         return 0.0
     case, problem = year.case, year.case.problem(days)
     start, rows = take(whole, problem.moment), problem.moment

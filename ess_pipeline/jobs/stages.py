@@ -230,8 +230,9 @@ def apart(task: Task) -> Any:
 
 
 def without_foresight(task: Task) -> Any:
-    from ess_pipeline.analysis.envelope import envelope_of, given_envelope
+    from ess_pipeline.analysis.envelope import envelope_of
     from ess_pipeline.analysis.foresight import without_foresight
+    from ess_pipeline.planning.given import given_envelope
 
     plan = task.plan()
     if not (plan.is_operable() and plan.last.operated):

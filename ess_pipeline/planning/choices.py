@@ -1,7 +1,6 @@
 """The buses that the study's `storage` section names, as nodes of the network."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,9 @@ from ess_pipeline.model.in_force import voltage_range
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.model.sizes import CAPS, SizeBounds
 from ess_pipeline.networks.buses import find_bus
+from ess_pipeline.planning.given import given_batteries, given_envelope
 from ess_pipeline.study import Study
-from ess_pipeline.study.model import Battery, sizes_file
+from ess_pipeline.study.model import sizes_file
 
 
 def study_bounds(study: Study, network: Network) -> SizeBounds:
@@ -52,7 +52,7 @@ def candidate_table(study: Study, network: Network) -> pd.DataFrame:
 def fixed_sites(study: Study, network: Network) -> pd.DataFrame:
     """The batteries of `storage.fixed`."""
     given = study.storage.fixed or ()
-    batteries = _read_sizes(sizes_file(given), network) if isinstance(given, str) else given
+    batteries = given_batteries(sizes_file(given), network) if isinstance(given, str) else given
     bus = _find(network, [battery.bus for battery in batteries], "storage.fixed")
     node = network.buses.node[bus]
     if node.duplicated().any():
@@ -65,7 +65,7 @@ def fixed_sites(study: Study, network: Network) -> pd.DataFrame:
 def check_choices(study: Study, network: Network) -> None:
     """Raise for all that the study says about buses and voltage levels that the network does not have."""
     problems: list[str] = []
-    for resolve in (candidate_table, fixed_sites):
+    for resolve in (candidate_table, fixed_sites, lambda *_: given_envelope(study)):
         try:
             resolve(study, network)
         except InputError as error:
@@ -113,29 +113,3 @@ def _find(network: Network, references: Iterable[int | str], key: str) -> list[i
     if problems:
         raise InputError(*problems)
     return found
-
-
-def _read_sizes(path: Path, network: Network) -> list[Battery]:
-    columns = ["bus", "energy_mwh", "converter_mva"]
-    try:
-        table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    except (OSError, ValueError) as error:
-        raise InputError(f"storage.fixed: {path} cannot be read: {error}") from None
-    if missing := [column for column in columns if column not in table]:
-        raise InputError(f"storage.fixed: {path} has no column {some(missing)}; it must be laid out like sizes.csv")
-    batteries = []
-    for line, row in enumerate(table.to_dict("records"), start=2):
-        try:
-            batteries.append(
-                Battery(bus=int(row["bus"]), energy_mwh=row["energy_mwh"], converter_mva=row["converter_mva"])
-            )
-        except ValueError:
-            raise InputError(
-                f"{path}, line {line}: {some(columns)} must be an index and two positive numbers"
-            ) from None
-        here, number = (network.buses[column].get(batteries[-1].bus) for column in ("name", "number"))
-        if here is not None and row.get("bus_name", here) not in (here, f"'{here}", number):
-            raise InputError(
-                f'{path}, line {line}: bus {row["bus"]} is "{row["bus_name"]}" there, but "{here}" in this network'
-            )
-    return batteries

@@ -51,7 +51,7 @@ def merged(plan: Plan, firsts: list[int]) -> Plan:
 
 def _as_one(stages: list[StagePlan]) -> StagePlan:
     first, last = stages[0], stages[-1]
-    worst = next((each for each in stages if each.status != OPTIMAL), last)
+    worst = max(reversed(stages), key=_excess_mw) if first.status != OPTIMAL else last
     operated, ready = [each.operated for each in stages if each.operated], [each.ready for each in stages if each.ready]
     return replace(
         worst,
@@ -60,6 +60,10 @@ def _as_one(stages: list[StagePlan]) -> StagePlan:
         operated=_one_after_the_other(operated) if len(operated) == len(stages) else None,
         ready=reduce(or_, ready) if len(ready) == len(stages) else None,
     )
+
+
+def _excess_mw(stage: StagePlan) -> float:
+    return float(np.nan_to_num(stage.operated.failures.excess_mw.max())) if stage.operated else 0.0
 
 
 def _one_after_the_other(stages: list[OperatedStage]) -> OperatedStage:

@@ -5,7 +5,7 @@ import pandas as pd
 from ess_pipeline.report.folder import Record, Results, records
 from ess_pipeline.results.need import headline_rows, months_in_words
 
-MOST_HEADLINES = 3
+MOST_HEADLINES = 4
 #: The tender that is shown is for so many years from the first that has a need.
 CONTRACT_YEARS = 3
 #: A bound within this share of a battery's size is no rule.
@@ -13,30 +13,30 @@ NO_RULE = 0.01
 
 
 def headlines(need: pd.DataFrame) -> list[Record]:
-    """The largest of each kind; with a horizon, the largest of its first year before those."""
+    """With a horizon, the largest of its first year; the largest of each kind; and then that of each other element."""
     if need.empty:
         return []
-    rows = headline_rows(need)
-    first = headline_rows(need[need.year == need.year.min()])[:1]
-    return records(need.loc[list(dict.fromkeys([*first.index, *rows.index]))[:MOST_HEADLINES]])
+    first, kinds = headline_rows(need[need.year == need.year.min()])[:1], headline_rows(need)
+    others = need[~need.element.isin(kinds.element)].sort_values("peak_mw", ascending=False).drop_duplicates("element")
+    return records(need.loc[list(dict.fromkeys([*first.index, *kinds.index, *others.index]))[:MOST_HEADLINES]])
 
 
-def first_tender(lots: pd.DataFrame) -> list[Record]:
-    """By direction: the lots of the last year of a first contract, with their total `volume_mw`."""
+def first_tender(lots: pd.DataFrame, discount_rate: float) -> Record | None:
+    """A first contract: its years, each lot's largest, and the level yearly payment at which building costs as much."""
     if lots.empty:
-        return []
+        return None
     first = lots.year.min()
-    lots = lots if pd.isna(first) else lots[lots.year == lots.year[lots.year < first + CONTRACT_YEARS].max()]
-    return [
-        Record(
-            records(own)[0],
-            volume_mw=own.volume_mw.sum(),
-            event_mwh=own.event_mwh.sum(),
-            lots=records(own),
-            first_year=first,
-        )
-        for _, own in lots.groupby("direction")
-    ]
+    lots = lots if pd.isna(first) else lots[lots.year < first + CONTRACT_YEARS]
+    yearly = lots.drop_duplicates("year")
+    discount = (1 + discount_rate) ** -(yearly.year - first).fillna(0).astype(float)
+    ceiling_eur = yearly.ceiling_eur_per_year.astype(float) @ discount / discount.sum()
+    largest = lots.sort_values("volume_mw", ascending=False).drop_duplicates(["bus", "direction"])
+    return Record(
+        first_year=first,
+        last_year=lots.year.max(),
+        lots=records(largest),
+        ceiling_eur=None if pd.isna(ceiling_eur) else ceiling_eur,
+    )
 
 
 def rules(results: Results) -> list[Record]:

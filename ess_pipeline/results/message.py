@@ -23,6 +23,7 @@ from ess_pipeline.results.summary import (
 from ess_pipeline.study import Study
 
 OPENINGS = {"optimal": "", "infeasible": "Infeasible on the days planned on. ", "not_converged": "Not converged. "}
+RIVALS = {"wires only": "wires alone", "storage only": "storage alone", "nothing": "building nothing"}
 
 
 def message(outcome: Outcome, summary: dict[str, Any], findings: list[str], uncovered: pd.DataFrame | None) -> str:
@@ -59,20 +60,26 @@ def staged_message(
     if year is not None:
         first = f"{means}, a limit first breaks in {year}: {summary['first_violation']}."
     if not is_given and (cut := curtailed_in_words(timeline.year, timeline.curtailment_cost_eur_with_nothing)):
-        first += f" {cut}"
+        first = f"{first if year else f'{means}, curtailment keeps the limits.'} {cut}"
     if len(broken := stages[stages.status != "optimal"]):
         stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
         status = summary["status"].replace("_", " ").capitalize()
         opening, so_far = f"{status} in the stage from {stage.year} to {stage.last_year}.", ""
         if len(earlier) and not is_given:
-            so_far = f"The stages before it have a plan. It has {years_in_words(earlier)}."
+            so_far = f"The years before it hold with {years_in_words(earlier)} built."
         return " ".join(filter(None, [first * is_given, opening, stage.reason, so_far, first * (not is_given)]))
     is_sound = summary["holds_in_ac"] and not is_given
     parts = [outages_in_words(summary), f"{'Build' if is_sound else 'The plan has'} {years_in_words(stages)}."]
     parts += [_what_it_costs(study, summary), *_how_it_holds(summary, findings, uncovered, len(stages))]
-    if (value_eur := summary["deferral_value_eur"]) is not None and summary["sites"]:
-        parts.append(f"Putting wires off is worth {money(value_eur)}, net of the batteries' cost.")
     return " ".join(filter(None, [*parts, first, "The sizes are rough." * bool(summary["size_is_rough"])]))
+
+
+def saving_in_words(summary: dict[str, Any]) -> str:
+    """Against the best other option that holds; "" if there is none, or `markets_in_words` names it."""
+    saving_eur, rival = summary["saving_against_next_best_eur"], RIVALS.get(summary["next_best_option"])
+    if not (saving_eur and rival):
+        return ""
+    return f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than {rival}."
 
 
 def _how_it_holds(
@@ -90,9 +97,8 @@ def _how_it_holds(
     if more_mwh := summary["energy_for_rules_mwh"]:
         parts.append(f"{size(more_mwh, 'MWh')} of it is needed only because an operator has no foresight.")
     parts.append(gaps_in_words(summary))
-    if summary["saving_against_wires_eur"] and summary["sites"]:
-        saving_eur = summary["saving_against_wires_eur"]
-        parts.append(f"It costs {money(abs(saving_eur))} {'less' if saving_eur > 0 else 'more'} than wires alone.")
+    if (curtailed_mwh := summary["curtailed_mwh_per_year"] or 0) >= 0.5:
+        parts.append(f"It curtails {size(curtailed_mwh, 'MWh')} {'in its last' if stages > 1 else 'a'} year.")
     if uncovered is not None:
         parts += [f"NOT covered: {row.name}, after which {row.reason}." for row in uncovered[:2].itertuples()]
         parts.append(f"See outages.csv for {len(uncovered) - 2} more." * (len(uncovered) > 2))

@@ -22,7 +22,8 @@ def what_breaks(row: Row) -> str:
         "collapse": "collapses",
         "lost load": "is cut off",
     }.get(limit, f"passes its {limit} limit")
-    return f"{row['element']} {how}" + (f" after the outage of {row['outage']}" if row["outage"] else "")
+    outage = "one of its circuits" if row["outage"] == row["element"] and limit == "loading" else row["outage"]
+    return f"{row['element']} {how}" + (f" after the outage of {outage}" if outage else "")
 
 
 def what_it_takes(row: Row) -> str:
@@ -65,6 +66,7 @@ def need_in_words(row: Row) -> str:
 
 
 def headline_rows(need: pd.DataFrame) -> pd.DataFrame:
-    """The largest of each kind of limit and direction: by its MW, or by its Mvar where only those are of use."""
+    """The largest of each kind of limit and direction, intact and after an outage: by its MW, or else its Mvar."""
     power = need.peak_mw.astype(float).fillna(need.peak_mvar.astype(float))
-    return need.loc[power.sort_values(ascending=False, kind="stable").index].drop_duplicates(["limit", "direction"])
+    need = need.loc[power.sort_values(ascending=False, kind="stable").index]
+    return need[~need.assign(outage=need.outage == "").duplicated(["limit", "direction", "outage"])]

@@ -5,7 +5,7 @@ from typing import Any
 
 from ess_pipeline.errors import some
 from ess_pipeline.model.costs import REVENUES
-from ess_pipeline.model.operation import SIZES
+from ess_pipeline.model.operation import SIZES, has_cells
 from ess_pipeline.planning.merging import building_stages
 from ess_pipeline.planning.verified import OPTIMAL, Plan
 from ess_pipeline.results.operated import operated
@@ -38,7 +38,8 @@ def options(outcome: Outcome, summary: dict[str, Any]) -> list[Option]:
     found: list[Option] = []
     for name, plan in plans.items():
         option = _option(outcome, name, plan)
-        if not any(_is_alike(option, each) for each in found):
+        is_nothing_misnamed = name in ("storage only", "wires only") and option.get("kind") == "nothing"
+        if not is_nothing_misnamed and not any(_is_alike(option, each) for each in found):
             found.append(option)
     # pandapower has the last word on the plan.
     found[0]["holds"] = bool(summary["holds_in_ac"])
@@ -78,7 +79,10 @@ def _built(plan: Plan) -> list[str]:
             for share in (0, 0.999)
         )
         when = f" in {first}" if first == last else f", in steps from {first} to {last}"
-        lines.append(f"{size(energy_mwh, 'MWh')} and {size(converter_mva, 'MVA')} of storage{when * is_dated}")
+        what = f"{size(energy_mwh, 'MWh')} and {size(converter_mva, 'MVA')} of storage"
+        if not has_cells(plan.last.sites.energy_mwh, plan.last.sites.converter_mva).any():
+            what = f"{size(converter_mva, 'MVA')} of reactive-power units"
+        lines.append(what + when * is_dated)
     for year in dict.fromkeys(each.year for each in plan.last.projects):
         names = [each.name for each in plan.last.projects if each.year == year]
         lines.append((some(names) if len(names) <= 2 else f"{len(names)} projects") + f" in {year}" * is_dated)

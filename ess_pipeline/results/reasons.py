@@ -40,25 +40,27 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     table["outages"] = [_any_of([_outage(plan.stages[stage], at) for stage, at in own]) for own in table.outages]
     caps = candidate_table(case.study, case.network).set_index("bus")[CAPS].reindex(sites.bus).to_numpy()
     table["is_capped"] = (sites[SIZES].to_numpy() >= 0.999 * caps).any(axis=1)
-    earns = _earns(outcome)
     return [
         {
             "bus": site.bus,
             "label": site.label,
-            "sentence": _sentence(site, earns) + " It is as large as its cap allows." * site.is_capped,
+            "sentence": _sentence(site, _earns(outcome, site.cells))
+            + " It is as large as its cap allows." * site.is_capped,
             "event": None if site.share < SMALL_PART else _event(outcome, site.event),
         }
         for _, site in table.iterrows()
     ]
 
 
-def _earns(outcome: Outcome) -> str:
+def _earns(outcome: Outcome, with_cells: bool) -> str:
     """What the plan really saves or earns, the most first; "" if nothing."""
     own = outcome.headline
     gains = {
         f"saves {name}": outcome.saved_eur(f"{name}_cost_eur") for name in ("reserve", "curtailment", "redispatch")
     }
     gains |= {"earns in the markets": sum(own[name] for name in REVENUES), "cuts losses": -own["loss_cost_eur"]}
+    if not with_cells:
+        del gains["saves reserve"], gains["earns in the markets"]
     least_eur = max(SMALL_PART * min(own["storage_cost_eur"], max(gains.values())), 1)
     return " and ".join(
         sorted((words for words, eur in gains.items() if eur > least_eur), key=lambda words: -gains[words])[:2]
@@ -87,7 +89,7 @@ def _outage(stage: StagePlan, outage: int) -> str:
 
 def _sentence(site: pd.Series, earns: str) -> str:
     it = "This battery" if site.cells else "This reactive-power unit"
-    earns = (earns if site.cells else "cuts losses") if site.share <= 1 - SMALL_PART or pd.isna(site.share) else ""
+    earns = earns if site.share <= 1 - SMALL_PART or pd.isna(site.share) else ""
     rest = f", and the rest {earns}" * bool(earns and pd.notna(site.share))
     if site.outages:
         return f"{it} carries the outage of {site.outages}" + f", keeps {site.limit}" * bool(site.limit) + f"{rest}."

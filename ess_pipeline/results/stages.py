@@ -35,6 +35,7 @@ OF_OUTAGES = (
 OF_ALL_STAGES: dict[str, Callable[[list[Any]], Any]] = {
     **dict.fromkeys(("replayed_steps", "violating_steps", "hold_back_cost_eur", "envelope_cost_eur"), sum),
     "envelope_holds": all,
+    "given_envelope_loose_hours": lambda counts: counts[-1],
 }
 COUNTS = ("sites", "failing_days", "failing_outages", "failing_days_with_nothing", "failing_outages_with_nothing")
 

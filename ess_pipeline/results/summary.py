@@ -29,7 +29,7 @@ FIELDS = (
     "outages_failing_by_lost_load", "outages_failing_by_limit", "total_investment_eur", "steps_filled", "days_missing",
     "step_minutes", "trading_revenue_eur", "capacity_revenue_eur", "redispatch_cost_eur", "cost_without_markets_eur",
     "need_mw", "flexibility_ceiling_eur_per_year", "envelope_holds", "envelope_cost_eur",
-    "energy_for_rules_mwh", "option", "next_best_option", "saving_against_next_best_eur",
+    "energy_for_rules_mwh", "given_envelope_loose_hours", "option", "next_best_option", "saving_against_next_best_eur",
 )  # fmt: skip
 
 

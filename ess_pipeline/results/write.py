@@ -13,7 +13,7 @@ from ess_pipeline.results.envelope import doubts_on_rules
 from ess_pipeline.results.export import export_days, export_plan
 from ess_pipeline.results.integrity import check_plan
 from ess_pipeline.results.markets import markets_in_words
-from ess_pipeline.results.message import message
+from ess_pipeline.results.message import message, saving_in_words
 from ess_pipeline.results.operated import operated
 from ess_pipeline.results.options import against_the_next_best, options, turning_points
 from ess_pipeline.results.outcome import (
@@ -81,7 +81,8 @@ def write_results(folder: Path, outcome: Outcome, net: pp.pandapowerNet) -> None
     more["warnings"] += doubts_on_rules(summary)
     summary["cost_without_markets_eur"] = (more["without_markets"] or {}).get("total_cost_eur")
     of_markets = markets_in_words(summary, more["without_markets"])
-    summary["message"] = " ".join(filter(None, [summary["message"], of_markets, *more["better_set_points"][:2]]))
+    said = [summary["message"], saving_in_words(summary), of_markets, *more["better_set_points"][:2]]
+    summary["message"] = " ".join(filter(None, said))
     write_json(folder / "details.json", more)
     write_json(folder / "summary.json", summary)
 

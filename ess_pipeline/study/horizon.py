@@ -9,6 +9,8 @@ from ess_pipeline.study.fields import Count, Elements, NonNegative, Number, Sect
 
 #: In MWh or MVA. A stage that adds less adds only the solver's rounding.
 LEAST_ADDED = 5e-4
+#: A year that is further from year 0 is a typing error, or was counted from there.
+FARTHEST_YEARS = 100
 
 
 def _is_a_share(rate: float) -> float:
@@ -80,6 +82,8 @@ class Horizon(Section):
     def _years_fit(self) -> "Horizon":
         if self.year_zero is None and self.has_growth:
             raise ValueError("growth needs first_year, the year from which it counts")
+        if far := sorted(year for year in self.corners if abs(year - (self.year_zero or 0)) > FARTHEST_YEARS):
+            raise ValueError(f"growth has a factor for the year {far[0]}, but the study begins in {self.year_zero}")
         if self.build_years and self.build_years[0] < (self.first_year or 0):
             raise ValueError(f"build_years has {self.build_years[0]}, which is before first_year")
         return self

@@ -160,6 +160,8 @@ def _cause(failures: list[ErrorDetails], trail: tuple[str, ...]) -> str:
     hint = ""
     if "text" in forms and isinstance(given, int | float):
         hint = "; put text in quotes"
+    elif isinstance(given, str) and trail[-1:] == (given,) and ":" in given:
+        hint = "; put a space after the colon"
     elif "a number" in forms and isinstance(given, str) and re.search(r"\d", given):
         hint = "; write it with a decimal point, and no unit or thousands mark"
     return f"should be {' or '.join(forms)}, not {_shown(given)}{hint}"

@@ -81,16 +81,19 @@ def test_the_rules_cost_the_trades_that_they_forbid():
     assert summary["envelope_cost_eur"] == approx(4 * 100 * 0.75 * 7300, rel=0.02)
 
 
-@thorough
 def test_an_earlier_results_rules_are_checked_on_other_days():
     whole_run(behind_10_mw(day(5, h18=12, h19=12), day(5)))
     later = behind_10_mw(day(5), day(5, h8=12, h9=12), year={"check": True, "without_foresight": True})
     table = read_results("results/own").table("envelope")
-    table.assign(max_stored_mwh=table.min_stored_mwh).to_csv("results/own/envelope.csv", index=False)
+    table.assign(max_stored_mwh=table.min_stored_mwh).to_csv(
+        "results/own/envelope.csv", index=False, sep=";", decimal=","
+    )
     summary, warnings = whole_run(
         later | {"name": "later", "storage": {"fixed": "results/own", "round_trip_efficiency": 1}}
     )
     assert summary["holds_in_ac"] and summary["foresight_violating_steps"] == 2 and "in 2 hours" in warnings
+    assert summary["given_envelope_loose_hours"] >= 2 and "allows more than these measurements do" in warnings
+    assert summary["flexibility_ceiling_eur_per_year"] is None
 
 
 @thorough

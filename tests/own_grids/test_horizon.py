@@ -336,7 +336,7 @@ def test_a_battery_is_sized_for_the_curtailment_of_all_its_stages_years():
     excess_mw = (10 * 1.15 ** np.arange(4) - 11).clip(0)
     assert summary["converter_mva"] == approx(excess_mw[1], rel=0.01)
     assert summary["curtailment_cost_eur"] == approx(73_000 * (excess_mw - excess_mw[1]).clip(0).sum(), rel=0.01)
-    assert summary["message"].endswith("no limit breaks through 2030. Generation would be curtailed from 2028.")
+    assert summary["message"].count("curtailment keeps the limits. Generation would be curtailed from 2028.") == 1
 
 
 @pytest.mark.slow

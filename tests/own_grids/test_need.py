@@ -15,6 +15,7 @@ from benchmarks.in_process import stage_results
 from ess_pipeline import read_results
 from ess_pipeline.analysis.need.table import window
 from ess_pipeline.check import check_inputs
+from ess_pipeline.report.formats import money
 from ess_pipeline.results.need import months_in_words
 from ess_pipeline.study.sweep import expand
 from ess_pipeline.study.yaml_file import read_yaml
@@ -42,7 +43,7 @@ def table(name):
     [([17, 19], ("17:00", "20:00")), ([22, 23, 0, 1], ("22:00", "02:00")), (range(24), ("00:00", "24:00"))],
 )
 def test_a_window_is_the_shortest_span_of_the_clock(hours, span):
-    found = window(frozenset([12, 1]), frozenset(60 * each for each in hours), 1)
+    found = window(pd.DatetimeIndex([f"2021-{month}-01 {each}:00" for month in (12, 1) for each in hours]), 1)
     assert (found["from_time"], found["to_time"], months_in_words(found["months"])) == (*span, "Dec to Jan")
 
 
@@ -84,6 +85,37 @@ def test_the_need_is_stated_before_curtailment_and_pandapower_agrees_with_its_mw
         net.sgen.loc[0, column] -= change
         pp.runpp(net, numba=False)
         assert net.res_bus.vm_pu[1] == approx(1.05, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_lot_that_serves_two_needs_has_the_hours_and_the_energy_of_both():
+    """The farm's line is 1 MW short for three hours, and then the town's line 2 MW for two."""
+    net = chain(10, 4)
+    pp.create_load(net, 1, 1, name="town")
+    pp.create_load(net, 2, 1, name="farm")
+    loads = {"town": day(3, h17=10, h18=10), "farm": day(2, h14=5, h15=5, h16=5)}
+    whole_run(study(net, loads, values="mw", costs=NO_RESERVE, **KEYS))
+    lots = table("tender").set_index("bus").sort_index()[["volume_mw", "event_mwh", "hours_per_year"]]
+    assert lots.to_numpy() == approx(np.array([[1, 2, 2 * 365], [1, 5, 5 * 365]]), rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_contract_for_a_passing_need_may_cost_all_that_building_would():
+    net = chain(10)
+    pp.create_load(net, 1, 9, name="town")
+    horizon = {"first_year": 2027, "growth": [{"elements": ["town"], "factor": {2027: 1, 2028: 1.2, 2029: 1}}]}
+    costs = NO_RESERVE | {"years": 4, "discount_rate": 0.05}
+    summary, _ = whole_run(study(net, {"town": day(0.5, h18=1)}, costs=costs, horizon=horizon, **KEYS), draws=True)
+    (lot,) = table("tender").itertuples()
+    assert (lot.year, lot.ceiling_eur_per_year) == (2028, approx(summary["total_cost_eur"] * 1.05**2, rel=1e-3))
+    assert f"{money(lot.ceiling_eur_per_year)} a year" in Path("results/own/report.html").read_text(encoding="utf-8")
+
+
+def test_check_names_the_load_that_an_outage_cuts_off():
+    net = chain(10)
+    pp.create_load(net, 1, 9, name="town")
+    said = check_inputs(expand(study(net, limits=LIMITS, security={"outages": "all"})))
+    assert "the supply is cut off after the outage of line 0; 9 MW of load is lost" in said
 
 
 def test_check_ends_with_the_first_year_and_the_largest_need():

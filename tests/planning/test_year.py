@@ -7,13 +7,13 @@ from marks import thorough
 from pytest import approx
 from two_buses import IDEAL, feeder, hours, make_case, posed, scenarios_of
 
-from ess_pipeline.analysis.envelope import BOUNDS, KEYS
 from ess_pipeline.analysis.foresight import without_foresight
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import site_table
 from ess_pipeline.planning import chain
 from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.planning.dispatch import Dispatch
+from ess_pipeline.planning.given import BOUNDS, KEYS
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.plan import make_plan
 from ess_pipeline.planning.timeline import timeline_of

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.analysis.need.table import Need, need_table, needs_in
+from ess_pipeline.analysis.need.table import Need, lost_load, need_table, needs_in
 from ess_pipeline.grid.filed import read_filed
 from ess_pipeline.grid.network import Network
 from ess_pipeline.grid.profiles import Profiles
@@ -15,14 +15,16 @@ from ess_pipeline.model.calls import CALLED_KINDS
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.contingency.case import Contingency, contingencies
+from ess_pipeline.planning.contingency.screening import is_blackout
 from ess_pipeline.planning.corrective import Flows, corrected, with_tap_changers
+from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.schedule import Schedule
 from ess_pipeline.planning.violations import COLLAPSE
 from ess_pipeline.scenarios.weights import DAYS_PER_YEAR
 from ess_pipeline.study import Study
 
 #: Plants that are not dispatched say nothing about their own limits.
-KINDS = (*CALLED_KINDS, "power factor", COLLAPSE)
+KINDS = (*CALLED_KINDS, "power factor", COLLAPSE, LOST_LOAD)
 #: So that it takes seconds: at most so many outages are tried, and on all days only up to so many nodes times steps.
 MOST_OUTAGES, MOST_NODE_STEPS = 20, 2_000_000
 
@@ -68,15 +70,21 @@ def _of_a_year(case: Case, year: int, listed: list[Contingency], dates: list[str
     days = pd.DataFrame({"date": case.profiles.dates, "days_per_year": DAYS_PER_YEAR / len(case.profiles.dates)})
     flows = with_tap_changers(*(posed := case.pose(days)))
     found = {"": _needs(case, posed[0], flows)}
-    for each in (each for each in listed if each.network):
-        posed = (after := each.case(case, flows.operation, dates)).pose(days[days.date.isin(dates)])
-        found[each.name] = _needs(after, posed[0], corrected(*posed))
+    found |= {each.name: _after(each, case, flows, days[days.date.isin(dates)]) for each in listed}
     rows = (
         each.row | {"year": year if case.study.years else None, "outage": name}
         for name, own in found.items()
         for each in own
     )
     return need_table([Need(row) for row in rows if row["limit"] in KINDS])
+
+
+def _after(outage: Contingency, case: Case, before: Flows, days: pd.DataFrame) -> Iterator[Need]:
+    if is_blackout(case.study, lost_mw := outage.lost_mw(case).max()):
+        yield lost_load(lost_mw)
+    if outage.network:
+        posed = (after := outage.case(case, before.operation, list(days.date))).pose(days)
+        yield from _needs(after, posed[0], corrected(*posed))
 
 
 def _needs(case: Case, problem: Operating, flows: Flows) -> Iterator[Need]:

@@ -10,13 +10,12 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.analysis.need.table import Need, need_table, needs_in
+from ess_pipeline.analysis.need.table import Need, lost_load, need_table, needs_in
 from ess_pipeline.analysis.need.tender import tender_table
 from ess_pipeline.model.operation import with_steps
 from ess_pipeline.model.problem import take
 from ess_pipeline.planning.corrective import with_tap_changers
 from ess_pipeline.planning.dispatch import LEAST_CURTAILED_MW
-from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.timeline import Timeline, Year
 from ess_pipeline.planning.violations import COLLAPSE
 from ess_pipeline.processes import in_parallel, quietly
@@ -65,7 +64,7 @@ def _intact(year: Year) -> Iterator[Need]:
 def _after(year: Year, outage: int) -> Iterator[Need]:
     screened = year.outages[outage]
     if screened.blackouts:
-        yield Need({"element": "the supply", "limit": LOST_LOAD, "peak_mw": screened.unsupplied_mw})
+        yield lost_load(screened.unsupplied_mw)
     if screened.stressed:
         case, broken, steps = year.after(outage), screened.violations, np.flatnonzero(screened.is_stressed)
         flowed = ~np.isin(steps, broken.step[broken.kind == COLLAPSE])

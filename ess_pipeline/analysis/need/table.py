@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.analysis.need.relief import best_bus, mending_power, relief, with_one_side_broken
-from ess_pipeline.measurements.calendar import clock_minutes
 from ess_pipeline.model.limit import Limit, own_quantities
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.corrective import NODE_STEPS_AT_ONCE
+from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.violations import COLLAPSE
 
 COLUMNS = [
@@ -30,11 +30,14 @@ MINUTES_PER_DAY = 24 * 60
 class Need:
     #: By the names of `COLUMNS`.
     row: dict[str, Any]
-    #: The months, and the minutes of the day at which its steps begin.
-    months: frozenset[int] = frozenset()
-    minutes: frozenset[int] = frozenset()
+    #: By the local time of each step that has it: its `power_mw`, and the `hours` a year that it stands for.
+    steps: pd.DataFrame | None = None
     #: By bus: the MW at its own bus that a MW there stands for.
     shares: pd.Series | None = None
+
+
+def lost_load(power_mw: float) -> Need:
+    return Need({"element": "the supply", "limit": LOST_LOAD, "peak_mw": power_mw})
 
 
 def needs_in(problem: Operating, operation: Operation, flowed: np.ndarray, steps: pd.DataFrame) -> Iterator[Need]:
@@ -93,28 +96,32 @@ def _of_a_limit(
 def _need(
     row: dict[str, Any], problem: Operating, steps: pd.DataFrame, power_mw: pd.Series, shares: pd.Series | None
 ) -> Need:
-    """`power_mw` is by step. An event is a run of those."""
-    own, hours = steps.iloc[power_mw.index], problem.weight[power_mw.index] / problem.study.costs.annuity
-    begins = (own.time.diff() != pd.Timedelta(hours=problem.step_hours)).to_numpy()
-    months = frozenset(int(date[5:7]) for date in own.date.unique())
-    minutes = frozenset(map(int, np.unique(clock_minutes(own.time, problem.study.site.timezone))))
-    figures = {
-        "peak_mw": power_mw.max(),
-        "event_mwh": problem.step_hours * np.bincount(begins.cumsum(), power_mw).max(),
-        "events_per_year": hours[begins].sum() / problem.step_hours,
-        "hours_per_year": hours.sum(),
-        "mwh_per_year": hours @ power_mw.to_numpy(),
+    """`power_mw` is by step."""
+    times = pd.DatetimeIndex(steps.time.iloc[power_mw.index]).tz_convert(problem.study.site.timezone)
+    hours = problem.weight[power_mw.index] / problem.study.costs.annuity
+    own = pd.DataFrame({"power_mw": power_mw.to_numpy(), "hours": hours}, times).sort_index()
+    return Need(row | figures(own, problem.step_hours) | window(own.index, problem.step_hours), own, shares)
+
+
+def figures(steps: pd.DataFrame, step_hours: float) -> dict[str, float]:
+    """Of a `Need`'s steps. An event is a run of those."""
+    begins = (steps.index.to_series().diff() != pd.Timedelta(hours=step_hours)).to_numpy()
+    return {
+        "peak_mw": steps.power_mw.max(),
+        "event_mwh": step_hours * np.bincount(begins.cumsum(), steps.power_mw).max(),
+        "events_per_year": steps.hours[begins].sum() / step_hours,
+        "hours_per_year": steps.hours.sum(),
+        "mwh_per_year": steps.hours @ steps.power_mw,
     }
-    return Need(row | figures | window(months, minutes, problem.step_hours), months, minutes, shares)
 
 
-def window(months: frozenset[int], minutes: frozenset[int], step_hours: float) -> dict[str, str]:
+def window(times: pd.DatetimeIndex, step_hours: float) -> dict[str, str]:
     """The `months`, and the shortest span of the clock that has all those steps. It may run over midnight."""
-    begins, length = np.array(sorted(minutes)), round(60 * step_hours)
+    begins, length = np.unique(60 * times.hour + times.minute), round(60 * step_hours)
     gaps = np.diff(begins, prepend=begins[-1] - MINUTES_PER_DAY)
     span = begins[gaps.argmax()], begins[gaps.argmax() - 1] + length
     from_time, to_time = (f"{each // 60:02}:{each % 60:02}" for each in span)
-    return {"months": " ".join(map(str, sorted(months))), "from_time": from_time, "to_time": to_time}
+    return {"months": " ".join(map(str, np.unique(times.month))), "from_time": from_time, "to_time": to_time}
 
 
 def _local(problem: Operating, time: pd.Timestamp) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
-from ess_pipeline.analysis.need.table import DOWN, UP, Need, window
+from ess_pipeline.analysis.need.table import DOWN, UP, Need, figures, window
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
 
 COLUMNS = [
@@ -39,14 +39,21 @@ def _lots(needs: list[Need], step_hours: float) -> Iterator[dict[str, Any]]:
     volumes_mw = linprog(1 + TIE * (shares > 0).sum(axis=0), -shares, -rows.peak_mw).x
     for place, volume_mw, share in zip(places.to_dict("records"), volumes_mw, shares.T, strict=True):
         if volume_mw > POWER_TOLERANCE_MVA:
-            own, served = rows[share > 0], [each for each, its in zip(needs, share, strict=True) if its]
-            # The lots that serve a need are called in proportion.
-            months = frozenset(month for each in served for month in each.months)
-            minutes = frozenset(minute for each in served for minute in each.minutes)
+            # The lots that serve a need are called in proportion, and each as far as any of its needs asks.
+            calls = pd.concat(
+                each.steps.assign(power_mw=each.steps.power_mw * volume_mw / offered_mw, outage=each.row["outage"])
+                for each, own, offered_mw in zip(needs, share, shares @ volumes_mw, strict=True)
+                if own and each.steps is not None
+            )
+            by_outage = (figures(_at_most(own), step_hours) for _, own in calls.groupby("outage"))
             yield place | {
                 "volume_mw": volume_mw,
-                "event_mwh": (own.event_mwh * volume_mw / (shares @ volumes_mw)[share > 0]).max(),
-                "hours_per_year": own.hours_per_year.max(),
-                **window(months, minutes, step_hours),
-                "after_an_outage": bool((own.outage != "").all()),
+                "event_mwh": max(each["event_mwh"] for each in by_outage),
+                "hours_per_year": _at_most(calls).hours.sum(),
+                **window(calls.index, step_hours),
+                "after_an_outage": bool((calls.outage != "").all()),
             }
+
+
+def _at_most(calls: pd.DataFrame) -> pd.DataFrame:
+    return calls[["power_mw", "hours"]].groupby(level=0).max()

@@ -57,6 +57,14 @@ class Contingency:
         schedule = Schedule(steps, state, plant_mva, intact.schedule.violations[:0], none)
         return PostContingency(_emergency_study(intact.study), network, profiles, schedule)
 
+    def lost_mw(self, intact: Case) -> np.ndarray:
+        """[step]: the load that it cuts off."""
+        network, is_lost = intact.network, self.is_lost(intact.network)
+        lost_mw = np.full(len(intact.profiles.steps), (-network.constant_mva.real[is_lost]).clip(0).sum())
+        if len(loads := np.flatnonzero((network.devices.kind == "load") & is_lost[network.devices.node])):
+            lost_mw += intact.profiles.of_devices(loads).device_mva().real.clip(0).sum(axis=1)
+        return lost_mw
+
     def is_lost(self, whole: Network) -> np.ndarray:
         """[node] of the intact network."""
         live = whole.buses.node[whole.buses.index.intersection(self.network.buses.index)] if self.network else []

@@ -15,6 +15,7 @@ from ess_pipeline.planning.contingency.case import Contingency
 from ess_pipeline.planning.corrective import MOVES, Flows, corrected, flows, with_exact_action
 from ess_pipeline.planning.spans import LONGEST_DAYS
 from ess_pipeline.planning.violations import COLLAPSE, broken_limits, dated, in_steps, together
+from ess_pipeline.study import Study
 
 ROUNDING_MW = 1e-9
 #: A step is stressed by generation if it fares better with this share of that.
@@ -47,14 +48,15 @@ class Screened:
         return np.isin(np.arange(len(self.loading)), self.violations.step)
 
 
+def is_blackout(study: Study, lost_mw: Any) -> Any:
+    return lost_mw > study.security.allowed_lost_mw + ROUNDING_MW
+
+
 def screen(contingency: Contingency, intact: Case, before: Operation) -> Screened:
     """`before` is the intact operation of every step, without storage."""
-    network, steps, is_lost = intact.network, intact.profiles.steps, contingency.is_lost(intact.network)
-    lost_mw = np.full(len(steps), (-network.constant_mva.real[is_lost]).clip(0).sum())
-    if len(loads := np.flatnonzero((network.devices.kind == "load") & is_lost[network.devices.node])):
-        lost_mw += intact.profiles.of_devices(loads).device_mva().real.clip(0).sum(axis=1)
+    steps, lost_mw = intact.profiles.steps, contingency.lost_mw(intact)
     daily_mw = pd.Series(lost_mw).groupby(steps.date).max().sort_values(ascending=False, kind="stable")
-    blackouts = list(daily_mw.index[daily_mw > intact.study.security.allowed_lost_mw + ROUNDING_MW])
+    blackouts = list(daily_mw.index[is_blackout(intact.study, daily_mw)])
     never = np.zeros(len(steps), bool)
     found = Screened(
         lost_mw.max(), blackouts, intact.schedule.violations[:0], [], np.full(len(steps), np.nan), never, never

@@ -9,7 +9,6 @@ import pandas as pd
 from pydantic import ValidationError
 
 from ess_pipeline.errors import Assumption, InputError, some, sort_notes
-from ess_pipeline.files import read_table
 from ess_pipeline.grid.change import Change, Project, together
 from ess_pipeline.grid.filed import Filed
 from ess_pipeline.grid.ratings import RATED
@@ -17,6 +16,7 @@ from ess_pipeline.networks.names import labels
 from ess_pipeline.networks.references import find_element, table_and_index
 from ess_pipeline.networks.schema import NO_RATING_MVA
 from ess_pipeline.planning.choices import check_choices
+from ess_pipeline.planning.given import given_table
 from ess_pipeline.study.model import file_beside
 from ess_pipeline.study.reinforcement import OwnProject, Reinforcement
 
@@ -193,12 +193,7 @@ def _units(filed: Filed, said: list[str]) -> list[Project]:
 
 def _given(filed: Filed, path: Path) -> list[Project]:
     """From a result's `projects.csv`, at this study's discount rate and length."""
-    try:
-        table = read_table(path).fillna("")
-    except (OSError, ValueError) as error:
-        raise InputError(f"storage.fixed: {path} cannot be read: {error}") from None
-    if missing := [column for column in ("name", "investment_eur", "life_years", *LISTS) if column not in table]:
-        raise InputError(f"storage.fixed: {path} has no column {some(missing)}; it must be as a study wrote it")
+    table = given_table(path, ["name", "investment_eur", "life_years", *LISTS]).fillna("")
     projects = []
     for line, row in enumerate(table.to_dict("records"), start=2):
         lists = {key: [each for each in str(row[key]).split(";") if each.strip()] for key in LISTS}
