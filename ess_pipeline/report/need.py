@@ -17,7 +17,9 @@ def headlines(need: pd.DataFrame) -> list[Record]:
     if need.empty:
         return []
     first, kinds = headline_rows(need[need.year == need.year.min()])[:1], headline_rows(need)
-    others = need[~need.element.isin(kinds.element)].sort_values("peak_mw", ascending=False).drop_duplicates("element")
+    others = (
+        need[~need.element.isin(kinds.element)].sort_values("mwh_per_year", ascending=False).drop_duplicates("element")
+    )
     return records(need.loc[list(dict.fromkeys([*first.index, *kinds.index, *others.index]))[:MOST_HEADLINES]])
 
 

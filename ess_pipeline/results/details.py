@@ -15,9 +15,9 @@ from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.planning.violations import broken_limits, dated
 from ess_pipeline.results.cautions import cautions
 from ess_pipeline.results.markets import without_markets
-from ess_pipeline.results.need import headline_rows, what_breaks
 from ess_pipeline.results.operated import scheduled
 from ess_pipeline.results.outcome import Outcome
+from ess_pipeline.results.project_needs import project_needs
 from ess_pipeline.results.reasons import reasons
 from ess_pipeline.results.taps import better_set_points, central_control
 
@@ -46,7 +46,7 @@ def details(outcome: Outcome, net: pp.pandapowerNet) -> dict[str, Any]:
         "schedule_diagnosis": diagnose(_broken_in_schedule(outcome), case.network, case.study.limits),
     }
     if outcome.reinforced:
-        found |= {"choices_tried": outcome.reinforced.tried, "project_needs": _project_needs(outcome)}
+        found |= {"choices_tried": outcome.reinforced.tried, "project_needs": project_needs(outcome)}
     trials = set_point_trials(outcome.unchanged)
     found["better_set_points"] = list(better_set_points(trials))
     if plan.is_operable():
@@ -113,22 +113,6 @@ def _overloaded(outcome: Outcome) -> dict[str, str]:
     branches = outcome.unchanged.case.network.branches
     own = branches[branches.label.isin(outcome.need.need.element)]
     return dict(zip(own.element + " " + own["index"].astype(str), own.label, strict=True))
-
-
-def _project_needs(outcome: Outcome) -> dict[str, str]:
-    """By project: what breaks with nothing built in the stage that builds it, on its own branches if any does."""
-    need, overloaded, found = outcome.need.need, _overloaded(outcome), {}
-    for stage in outcome.plan.stages:
-        years = stage.stage.years if outcome.study.horizon.build_years else stage.stage.years[:1]
-        rows = need[need.year.isin(years)] if outcome.study.years else need
-        for project in (each for each in stage.projects if each.name not in found):
-            own = rows[rows.element.isin([overloaded.get(each) for each in project.change.parallel])]
-            own = own if len(own) else rows[rows.limit != "loading"] if project.repeats else rows
-            worst = next(iter(headline_rows(own).to_dict("records")), None)
-            found[project.name] = (
-                what_breaks(worst) + f" in {worst['year']}" * bool(outcome.study.years) if worst else ""
-            )
-    return found
 
 
 def _edges(

@@ -15,6 +15,7 @@ from benchmarks.in_process import stage_results
 from ess_pipeline import read_results
 from ess_pipeline.analysis.need.table import window
 from ess_pipeline.check import check_inputs
+from ess_pipeline.files import read_json
 from ess_pipeline.report.formats import money
 from ess_pipeline.results.need import months_in_words
 from ess_pipeline.study.sweep import expand
@@ -109,6 +110,19 @@ def test_a_contract_for_a_passing_need_may_cost_all_that_building_would():
     (lot,) = table("tender").itertuples()
     assert (lot.year, lot.ceiling_eur_per_year) == (2028, approx(summary["total_cost_eur"] * 1.05**2, rel=1e-3))
     assert f"{money(lot.ceiling_eur_per_year)} a year" in Path("results/own/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_cable_is_explained_by_the_voltage_on_its_own_feeder():
+    net = chain(50, 50, ohm=4)
+    net.line.loc[1, "from_bus"] = 0
+    pp.create_load(net, 1, 0.1, name="town")
+    pp.create_sgens(net, [1, 2], [9, 7], type="PV", profile="sun")
+    wires = {"projects": [{"name": "cable", "parallel": ["line 1"], "cost_eur": 1000}]}
+    keys = KEYS | {"limits": {"voltage_max_pu": 1.05}, "storage": {"candidates": []}, "reinforcement": wires}
+    whole_run(study(net, generation={"sun": day(h12=1)}, costs=NO_RESERVE | {"curtailment_eur_per_mwh": 50}, **keys))
+    assert table("need").bus_name.tolist() == ["Town", "Farm"]
+    assert read_json(Path("results/own/details.json"))["project_needs"]["cable"].startswith("bus Farm")
 
 
 def test_check_names_the_load_that_an_outage_cuts_off():
