@@ -81,7 +81,12 @@ class Program:
         cost += running_cost(self.problem, self.controls, self.move, covered_mw) + penalty * self.limits.total
         if self.batteries is not None:
             cost += self.batteries.cost + self.batteries.wear
-            cost += on_batteries[self.batteries.step] @ self.batteries.converters.priced
+            converters, problem = self.batteries.converters, self.batteries.problem
+            cost += on_batteries[self.batteries.step] @ converters.priced
+            # Mvar that change their side seem to generate what they lose. That must save no reserve, or they would
+            # change it in every move.
+            upward_eur = problem.weight * problem.prices.up.max(axis=1)
+            cost += upward_eur[self.batteries.step] @ (converters.priced - converters.loss)
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 

@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pandapower as pp
 import pytest
-from marks import some_in_ci
+from marks import some_in_ci, thorough
 from two_buses import DAYS, feeder, hours, make_case, planned, swinging
 
-from benchmarks.cases import replay
+from benchmarks.cases import build_case, replay
 from ess_pipeline import InputError
+from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.study import Study
 from ess_pipeline.study.validate import validate_study
 
 pytestmark = pytest.mark.slow
@@ -148,3 +150,11 @@ def test_whole_modules_cost_what_exhaustive_search_finds(seed, costs, most):
 def test_impossible_values_are_refused(keys, said):
     with pytest.raises(InputError, match=said):
         validate_study(keys)
+
+
+@thorough
+def test_reactive_power_units_settle_where_reserve_is_cheap():
+    """A case of config/prices.yaml, in which two units would pass Mvar back and forth."""
+    _, case, scenarios = build_case(Study(year={"check": False}, costs={"reserve_eur_per_mwh": 10}))
+    plan = make_plan(case, scenarios)
+    assert plan.status == "optimal" and (plan.operation.sites.energy_mwh < 1e-3).any()
