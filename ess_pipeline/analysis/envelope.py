@@ -26,10 +26,9 @@ from ess_pipeline.solver.tuning import TUNING
 
 #: The cost of the rules is an estimate, which more solves would hardly change.
 MOST_SOLVES = 5
-#: What is needed is the least that an optimal operation takes. Where there is room, so many times that is kept.
-MARGIN = 1.01
-#: Two envelopes are alike within this share of a battery's size: that margin, and the step of the free power.
-LOOSE_SHARE = 0.02
+#: What is needed is the least that an optimal operation takes. Where there is room, this share of the battery is kept
+#: besides. Two envelopes that differ by less are alike.
+MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,10 @@ def envelope_of(timeline: Timeline, plan: Plan, stage: int) -> Envelope:
     """For all years of that stage, of a plan on its own timeline. Months that were not measured have no rows."""
     sites, energy_mwh = plan.stages[stage].sites, least_left_mwh(timeline, plan, stage)
     ready = plan.stages[stage].ready or readiness_of(timeline, plan, stage)
-    # A battery that is too small for both gives each its share.
-    low, room = ready.kept_mwh * np.minimum(MARGIN, energy_mwh / (ready.kept_mwh.sum(axis=0) + 1e-12))
+    needed_mwh = ready.kept_mwh.sum(axis=0) + 1e-12
+    kept_mwh = np.minimum(needed_mwh + MARGIN * energy_mwh * (needed_mwh > ENERGY_TOLERANCE_MWH), energy_mwh)
+    # Energy and headroom each get their share, also of a battery that is too small for both.
+    low, room = ready.kept_mwh * kept_mwh / needed_mwh
     gained_mwh, lost_mwh = as_stored(timeline.study, ready.free_mw)
     low = _in_reach(low, gained_mwh, energy_mwh - room)
     room = _in_reach(room, lost_mwh, energy_mwh - low)
@@ -79,7 +80,7 @@ def loose_hours(given: pd.DataFrame, needed: pd.DataFrame) -> pd.DataFrame:
     largest = own.groupby("bus").transform("max")
     size = largest.assign(min_stored_mwh=largest.max_stored_mwh)
     theirs = given.set_index(KEYS)[BOUNDS].reindex(own.index).fillna(size.assign(min_stored_mwh=0.0))
-    is_loose = ((theirs - own) * [-1, 1, 1, 1] > LOOSE_SHARE * size + ENERGY_TOLERANCE_MWH).any(axis=1)
+    is_loose = ((theirs - own) * [-1, 1, 1, 1] > MARGIN * size + ENERGY_TOLERANCE_MWH).any(axis=1)
     return own[is_loose].reset_index()[KEYS[1:]].drop_duplicates()
 
 

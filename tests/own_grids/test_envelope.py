@@ -44,7 +44,7 @@ def test_a_battery_is_ready_for_either_evening_and_no_larger_for_that():
     assert summary["envelope_holds"] and summary["foresight_violating_steps"] == 0 == summary["envelope_cost_eur"]
     table = rules()
     # The line leaves 1 MW for charging, and none in an hour that has an overload on any day.
-    assert table.min_stored_mwh[12:22].tolist() == approx([0, 0, 1, 2, 3, 4, 4, 4, 2, 0], abs=0.06)
+    assert table.min_stored_mwh[12:22].tolist() == approx([0, 0.08, 1.08, 2.08, 3.08, 4, 4, 4, 2.08, 0], abs=0.06)
     assert table.max_charge_mw[[16, 17, 20]].tolist() == approx([1, 0, 0], abs=0.02)
     assert set(table.month) == {6} and table.max_stored_mwh.tolist() == approx([4] * 24, rel=2e-3)
     for wishes in (np.zeros(96), np.random.default_rng(0).random(96)):
@@ -103,4 +103,4 @@ def test_what_an_outage_needs_is_in_the_rules():
     net.line["parallel"] = 2
     pp.to_json(net, "grid.json")
     whole_run(tree)
-    assert rules().min_stored_mwh[15:20].tolist() == approx([0, 2.02, 4, 2.02, 0], abs=0.02)
+    assert rules().min_stored_mwh[15:20].tolist() == approx([0.08, 2.08, 4, 2.08, 0], abs=0.02)
