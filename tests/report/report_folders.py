@@ -58,7 +58,7 @@ EVENT["steps"] = dict.fromkeys(
     ("hour", "without", "with_plan", "power_mw", "reactive_mvar", "stored_mwh"), tuple(range(24))
 )
 NEED = {"year": None, "bus": 4, "bus_name": "007", "direction": "up", "event_mwh": 3.0, "hours_per_year": 20.0}
-NEED |= {"months": "7 8", "from_time": "13:00", "to_time": "18:00"}
+NEED |= {"months": "7 8", "from_time": "13:00", "to_time": "18:00", "mwh_per_year": 20.0}
 SHORTFALL = {
     "limit": "voltage",
     "element": "bus 11",
