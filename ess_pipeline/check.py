@@ -312,11 +312,8 @@ def _need(
         shown = headline_rows(table).to_dict("records")
         year = f"{'From' if table is found.first else 'In'} {table.year[0]}: " if study.years and shown else ""
         lines += [year + need_in_words(row) for row in shown]
-        lines += [
-            f"{year}{more} more, of other elements or outages; a run lists all."
-            for more in [len(table) - len(shown)]
-            if more
-        ]
+        if more := len(table) - len(shown):
+            lines.append(f"{year}{more} more, of other elements or outages; a run lists all.")
     if not lines:
         lines = ["No limit breaks, so a battery would only be built for what it earns."]
     elif network.tap_changers.free or not network.plants.stiff.all():

@@ -74,14 +74,14 @@ def _in_reach(kept_mwh: np.ndarray, gained_mwh: np.ndarray, most_mwh: np.ndarray
     return kept.reshape(kept_mwh.shape)
 
 
-def loose_hours(given: pd.DataFrame, needed: pd.DataFrame) -> pd.DataFrame:
-    """The months and hours in which the `given` rules, or the lack of any, allow more than those that are `needed`."""
+def loose_hours(given: pd.DataFrame, needed: pd.DataFrame) -> int:
+    """In how many months' hours the `given` rules, or the lack of any, allow more than those that are `needed`."""
     own = needed.set_index(KEYS)[BOUNDS]
     largest = own.groupby("bus").transform("max")
     size = largest.assign(min_stored_mwh=largest.max_stored_mwh)
     theirs = given.set_index(KEYS)[BOUNDS].reindex(own.index).fillna(size.assign(min_stored_mwh=0.0))
     is_loose = ((theirs - own) * [-1, 1, 1, 1] > MARGIN * size + ENERGY_TOLERANCE_MWH).any(axis=1)
-    return own[is_loose].reset_index()[KEYS[1:]].drop_duplicates()
+    return int(is_loose.groupby(["month", "hour"]).any().sum())
 
 
 def rules_in(case: Case, table: pd.DataFrame, sites: pd.DataFrame) -> Rules:

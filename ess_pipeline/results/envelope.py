@@ -20,7 +20,7 @@ def write_envelope(folder: Path, outcome: Outcome) -> dict[str, Any]:
     given = given_envelope(outcome.study)
     return {
         "envelope_holds": found.holds,
-        "given_envelope_loose_hours": None if given is None else len(loose_hours(given, found.table)),
+        "given_envelope_loose_hours": None if given is None else loose_hours(given, found.table),
         "envelope_cost_eur": share * cost_of_rules_eur(timeline, outcome.checked, found.table),
     }
 

@@ -60,7 +60,9 @@ def staged_message(
     if year is not None:
         first = f"{means}, a limit first breaks in {year}: {summary['first_violation']}."
     if not is_given and (cut := curtailed_in_words(timeline.year, timeline.curtailment_cost_eur_with_nothing)):
-        first = f"{first if year else f'{means}, curtailment keeps the limits.'} {cut}"
+        if not year:
+            first = f"{means}, curtailment keeps the limits."
+        first += f" {cut}"
     if len(broken := stages[stages.status != "optimal"]):
         stage, earlier = broken.iloc[0], stages.loc[: broken.index[0] - 1]
         status = summary["status"].replace("_", " ").capitalize()

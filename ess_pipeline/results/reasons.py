@@ -40,12 +40,12 @@ def reasons(outcome: Outcome) -> list[dict[str, Any]]:
     table["outages"] = [_any_of([_outage(plan.stages[stage], at) for stage, at in own]) for own in table.outages]
     caps = candidate_table(case.study, case.network).set_index("bus")[CAPS].reindex(sites.bus).to_numpy()
     table["is_capped"] = (sites[SIZES].to_numpy() >= 0.999 * caps).any(axis=1)
+    earns = {with_cells: _earns(outcome, with_cells) for with_cells in (True, False)}
     return [
         {
             "bus": site.bus,
             "label": site.label,
-            "sentence": _sentence(site, _earns(outcome, site.cells))
-            + " It is as large as its cap allows." * site.is_capped,
+            "sentence": _sentence(site, earns[site.cells]) + " It is as large as its cap allows." * site.is_capped,
             "event": None if site.share < SMALL_PART else _event(outcome, site.event),
         }
         for _, site in table.iterrows()
