@@ -1,24 +1,28 @@
 """The check of a year between two that were operated: a mix of their set-points, tried in AC.
 
-A mix of two courses of stored energy is such a course, and keeps the same mix of their reservations.
+A mix of two courses of stored energy is such a course, and keeps the same mix of their reservations. The limits are not
+all convex, so the spells in which the mix breaks one are solved, between the levels that it has around them.
 """
 
-from dataclasses import replace
+from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 
 from ess_pipeline.model.ac import drawing
-from ess_pipeline.model.calls import CALLS
 from ess_pipeline.model.costs import drawn_mw
-from ess_pipeline.model.operation import Operation, by_bus, placed_on
-from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.model.operation import BY_STEP, Operation, by_bus, placed_on, with_steps
+from ess_pipeline.model.problem import Operating, Reservation, take
 from ess_pipeline.planning.corrective import MOVES, corrected, flows, with_exact_action
+from ess_pipeline.planning.dispatch import has_choice, judge
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.timeline import INTACT
+from ess_pipeline.solver.batches import between_levels, operate, unpriced
+from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.study.model import Growth
 
 
-def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, least_share: float) -> bool:
+def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, least_share: float, threads: int) -> bool:
     """On the days that hold in both. With `least_share` of the later one, a mix fits what is left of the batteries."""
     both, case, days = (earlier, later), later.year.case, later.year.days
     case = replace(case, profiles=case.profiles.grown(case.network, growth))
@@ -34,13 +38,16 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, le
         ).to_numpy()
 
     problem, (one, other) = case.problem(days), (each.intact.operation for each in both)
-    mixed = {
-        name: mix(getattr(one, name), getattr(other, name))
-        for name in ("state", "plant_mva", "curtailed_mw", "pv_mvar", *CALLS)
-    }
+    mixed: dict[str, Any] = {name: mix(getattr(one, name), getattr(other, name)) for name in BY_STEP}
     mixed["curtailed_mw"] = np.minimum(mixed["curtailed_mw"], problem.curtailable_mw[:, problem.curtailable_nodes])
+    sites = other.sites.assign(energy_mwh=mix(one.sizes, other.sizes)[:, 0])
     drawn_mva = mix(*(drawn_mw(case.study, each) + 1j * each.battery_mva.imag for each in (one, other)))
-    if not _holds(problem, replace(other, day_ahead=None, **mixed), drawn_mva, is_open(INTACT)):
+    wanted = drawing(problem, replace(other, day_ahead=None, sites=sites, **mixed), drawn_mva)
+    if earlier.reservation or later.reservation:
+        none = np.zeros((2, *drawn_mva.shape))
+        kept = (np.array(astuple(each.reservation)) if each.reservation else none for each in both)
+        problem = replace(problem, reservation=Reservation(*mix(*kept)))
+    if not _holds_intact(problem, wanted, is_open(INTACT), threads):
         return False
     for outage, contingency in enumerate(later.year.contingencies):
         is_near = earlier.year.outages[outage].is_near | later.year.outages[outage].is_near
@@ -55,12 +62,12 @@ def holds_between(earlier: OperatedYear, later: OperatedYear, growth: Growth, le
             start = scheduled.with_sites(placed_on(after.network, other.sites))
             for each in filter(None, dispatches):
                 start.state[each.steps, 2 * after.network.circuit.nodes :] = each.taps
-            if not _holds(weakened, start, by_bus(mix(*by_year), other.sites, start.sites), checked):
+            if not _holds_after(weakened, start, by_bus(mix(*by_year), other.sites, start.sites), checked):
                 return False
     return True
 
 
-def _holds(problem: Operating, wanted: Operation, drawn_mva: np.ndarray, checked: np.ndarray) -> bool:
+def _holds_after(problem: Operating, wanted: Operation, drawn_mva: np.ndarray, checked: np.ndarray) -> bool:
     if not len(steps := np.flatnonzero(checked)):
         return True
     problem, wanted = take(problem, steps), take(drawing(problem, wanted, drawn_mva), steps)
@@ -69,3 +76,22 @@ def _holds(problem: Operating, wanted: Operation, drawn_mva: np.ndarray, checked
         return True
     problem = take(problem, broken)
     return not with_exact_action(problem, corrected(problem, take(wanted, broken), MOVES)).excess_mw.any()
+
+
+def _holds_intact(problem: Operating, wanted: Operation, checked: np.ndarray, threads: int) -> bool:
+    """A step by itself can change all but its batteries' active power. Where that is not enough, its day is solved."""
+    problem = replace(problem, prices=problem.prices.by_merit())
+    operation = corrected(problem, wanted).operation
+
+    def broken_steps() -> np.ndarray:
+        steps = np.unique(judge(problem, unpriced(operation, checked)).step).astype(int)
+        return steps[checked[steps]]
+
+    for as_days in (False, True):
+        if not (len(steps := broken_steps()) and has_choice(problem, operation)):
+            return not len(steps)
+        steps = np.flatnonzero(problem.whole_days(steps)) if as_days else steps
+        own = between_levels(problem, operation, steps)
+        solved = operate(own, take(operation, steps), threads, goal=Goal.FEASIBLE)
+        operation = with_steps(operation, steps, solved.operation)
+    return not len(broken_steps())

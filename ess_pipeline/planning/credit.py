@@ -5,6 +5,7 @@ cost. What that misses in turn, the timeline's own duals say once it has been op
 """
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,6 @@ from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices
 from ess_pipeline.planning.copper_plate import CopperPlate, copper_plate
 from ess_pipeline.planning.earnings import earning_days, earning_years
 from ess_pipeline.planning.money import size_prices
-from ess_pipeline.planning.operation import OperatedStage
 from ess_pipeline.planning.periods import Periods, Sized
 from ess_pipeline.planning.timeline import Timeline
 from ess_pipeline.solver.loop import Attempt
@@ -121,15 +121,18 @@ class Credit:
             curves.append([of_energy, of_converters])
         return replace(self.real, per_size=per_size - credit_eur, curve=np.array(curves) if curves else None)
 
-    def correct(self, sized: Sized, operated: list[OperatedStage | None]) -> bool:
-        """Credits the sizes with what the timeline paid them beyond the sizing's count. False if that is little."""
+    def correct(self, sized: Sized, values_in: Callable[[int, int], np.ndarray]) -> bool:
+        """Credits the sizes with what the timeline paid them beyond the sizing's count. False if that is little.
+
+        `values_in` gives the `OperatedYear.daily_values` of a stage and year.
+        """
         if sized.solution is None or self.corrections >= MOST_CORRECTIONS:
             return False
         missed_eur, totals = self.prices().per_size - self.real.per_size, sized.totals
         for periods, attempt in zip(sized.periods, sized.solution.iterate.attempts, strict=True):
-            stage = periods.condition.stage
-            if len(periods.earning) and totals[stage, 0] and (whole := operated[stage]):
-                missed_eur[stage] += self._beyond_eur(periods, attempt, whole, sized.sites[stage])
+            stage, year, _ = periods.condition
+            if len(periods.earning) and totals[stage, 0]:
+                missed_eur[stage] += self._beyond_eur(periods, attempt, values_in(stage, year), sized.sites[stage])
         missed_eur[totals[:, 0] == 0] = 0
         log.debug("The timeline pays a MWh and an MVA %s of their prices more", missed_eur / self.real.per_size)
         if (np.abs(missed_eur) * totals).sum() <= MISSED * (self.real.per_size * totals).sum():
@@ -139,7 +142,7 @@ class Credit:
         self.missed_eur, self.corrections = self.missed_eur + missed_eur, self.corrections + 1
         return True
 
-    def _beyond_eur(self, periods: Periods, attempt: Attempt, whole: OperatedStage, sites: pd.DataFrame) -> np.ndarray:
+    def _beyond_eur(self, periods: Periods, attempt: Attempt, whole: np.ndarray, sites: pd.DataFrame) -> np.ndarray:
         """What a MWh and an MVA more earn in that year of the timeline, less what they do on its earning days."""
         (stage, year, _), prices, days = periods.condition, periods.problem.prices, self.timeline.days
         most_eur = MOST_MWH_A_DAY * (prices.up.max() + prices.down.max() + (prices.curtailment or 0))
@@ -148,7 +151,7 @@ class Credit:
         by_step = by_bus(attempt.move.batteries.size_values[steps].mT, attempt.operation.sites, sites).mT
         by_day = np.add.reduceat(by_step, np.flatnonzero(np.diff(periods.problem.day_index[steps], prepend=-1)))
         planned_eur = np.minimum(by_day, most_eur * periods.earning_days.days_per_year.to_numpy()[:, None, None])
-        daily_eur = np.ma.masked_invalid(np.minimum(whole.values[year], most_eur * days.days_per_year.iloc[0]))
+        daily_eur = np.ma.masked_invalid(np.minimum(whole, most_eur * days.days_per_year.iloc[0]))
         whole_eur = daily_eur.mean(axis=0) * len(days) * earning_years(self.timeline, stage)[year]
         # Where no day's values are known, nothing is corrected.
         beyond_eur = (whole_eur - planned_eur.sum(axis=0)).filled(0) * [self.timeline.mean_left(stage, year), 1]

@@ -45,6 +45,11 @@ class OperatedYear:
         return together(*tables)
 
     @property
+    def daily_values(self) -> np.ndarray:
+        """[day, site, 2]: what a MWh and an MVA more would earn, if this year stood for all."""
+        return np.add.reduceat(self.intact.values, np.flatnonzero(self.year.case.profiles.steps.step == 0))
+
+    @property
     def power_mw(self) -> np.ndarray:
         """[site]: the most that it gives or takes, also in a call."""
         own = self.intact.operation

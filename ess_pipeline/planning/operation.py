@@ -38,7 +38,7 @@ class OperatedStage:
     yearly: pd.DataFrame
     #: Of all its years: `OperatedYear.failures`, with the `year`.
     failures: pd.DataFrame
-    #: By operated year, [day, site, 2]: what a MWh and an MVA more would earn, if that year stood for all.
+    #: By operated year: its `daily_values`.
     values: dict[int, np.ndarray]
     #: [site]: the most that it gives or takes in any year or outage.
     power_mw: np.ndarray
@@ -65,6 +65,33 @@ def operate_stages(
         waiting = []
     done = dict(zip(waiting, in_parallel(operate, [(stage, 1) for stage in waiting], timeline.threads), strict=True))
     return {stage: done.get(stage) or operate(stage, timeline.threads) for stage in stages}
+
+
+def values_ahead(
+    timeline: Timeline,
+    sites: list[pd.DataFrame],
+    stage: int,
+    year: int,
+    hopeless: Hopeless,
+    sized: dict[int, Operation],
+) -> np.ndarray:
+    """The `daily_values` of one year, before its stage is operated. It is kept for that."""
+    work = partial(_operate_in, timeline, stage, year, sites, hopeless, sized)
+    return timeline.checkpoints.get((year, _key(timeline, stage, sites, hopeless)), work).daily_values
+
+
+def _operate_in(
+    timeline: Timeline,
+    stage: int,
+    year: int,
+    sites: list[pd.DataFrame],
+    hopeless: Hopeless,
+    sized: dict[int, Operation],
+) -> OperatedYear:
+    own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
+    left, key = faded(sites, timeline.left(stage, year)), (year, _key(timeline, stage, sites, hopeless))
+    work = partial(operate_year, timeline.year(stage, year), left, own, timeline.threads, sized.get(year))
+    return timeline.checkpoints.get(key, work) if timeline.checkpoints.has(key) else work()
 
 
 def _key(timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless) -> object:
@@ -158,14 +185,12 @@ def _operate_stage(
         log.info("Checking %s", " to ".join(map(str, sorted({years[0], years[-1]}))))
 
     def operate(year: int) -> OperatedYear:
-        own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
         left, screened = timeline.left(stage, year), timeline.year(stage, year)
-        operated = alike.get(left) or operate_year(screened, faded(sites, left), own, timeline.threads, sized.get(year))
+        operated = alike.get(left) or _operate_in(timeline, stage, year, sites, hopeless, sized)
         if not grows:
             alike[left] = operated
-        midnights = np.flatnonzero(screened.case.profiles.steps.step == 0)
         yearly[year] = figures(screened, operated.intact.operation, operated.outages)
-        values[year] = np.add.reduceat(operated.intact.values, midnights)
+        values[year] = operated.daily_values
         failures.append(operated.failures.assign(year=year))
         power_mw.append(operated.power_mw)
         for_outages.append(by_slot(screened.case, operated.reservation, len(sites[stage])))
@@ -177,7 +202,7 @@ def _operate_stage(
         earlier, later = later, operate(last)
         for year in range(first + 1, last) if grows else ():
             faded_share = timeline.fades * (year - first) / (last - first)
-            if not holds_between(earlier, later, timeline.study.growth_in(year), faded_share):
+            if not holds_between(earlier, later, timeline.study.growth_in(year), faded_share, timeline.threads):
                 operate(year)
     shown = alike[min(alike, key=sum)] if alike else later
     table, failed = in_every_year(yearly, years), together(*failures)

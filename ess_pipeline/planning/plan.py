@@ -4,6 +4,7 @@ import logging
 import time
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from ess_pipeline.planning.earnings import fits
 from ess_pipeline.planning.events import Events
 from ess_pipeline.planning.money import price_eur
 from ess_pipeline.planning.no_plan import judged_as_given, no_schedule, unsized
-from ess_pipeline.planning.operation import OperatedStage, as_modelled, operate_stages
+from ess_pipeline.planning.operation import OperatedStage, as_modelled, operate_stages, values_ahead
 from ess_pipeline.planning.periods import Sized
 from ess_pipeline.planning.room import may_lack_room, readiness_of, with_room
 from ess_pipeline.planning.sizing import Sizer
@@ -72,6 +73,8 @@ def _loop(sizer: Sizer) -> Plan:
     #: Sizes that held, and whose price is being corrected.
     holding: Sized | None = None
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
+    # The earning years alone tell whether the sizes must be corrected, which saves operating the others in vain.
+    corrects_first = 2 * len(sizer.earning) < _operated_years(timeline)
     suspects = Suspects(events)
     for sized in sizer.sizings():
         if not sized.converged or (holding and _are_alike(sizer, sized, holding)):
@@ -79,11 +82,13 @@ def _loop(sizer: Sizer) -> Plan:
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
+        if corrects_first and sizer.credit and sizer.credit.correct(sized, partial(_values_ahead, sizer, sized)):
+            continue
         plans.append((plan := _operated(sizer, sized), sized))
         if plan.last.operated:
             rounds.append(_round(sizer, sized, plan.failures, "all"))
         holding = None if events.add(plan.failures) else sized
-        if holding and not (sizer.credit and sizer.credit.correct(sized, [each.operated for each in plan.stages])):
+        if holding and not (sizer.credit and sizer.credit.correct(sized, plan.values_in)):
             break
     best = (
         _without_foresight(sizer, *min(plans, key=lambda each: each[0].rank)) if plans else _not_converged(sizer, sized)
@@ -179,9 +184,16 @@ def _not_converged(sizer: Sizer, sized: Sized) -> Plan:
     )
 
 
+def _values_ahead(sizer: Sizer, sized: Sized, stage: int, year: int) -> np.ndarray:
+    return values_ahead(sizer.timeline, sized.sites, stage, year, sizer.events.hopeless_dates(), sizer.starts(sized))
+
+
+def _operated_years(timeline: Timeline) -> int:
+    return sum(len(timeline.operated_years(stage)) for stage in range(len(timeline.stages)))
+
+
 def _node_steps(timeline: Timeline) -> int:
-    years = sum(len(timeline.operated_years(stage)) for stage in range(len(timeline.stages)))
-    return years * len(timeline.case.profiles.steps) * timeline.case.network.circuit.nodes
+    return _operated_years(timeline) * len(timeline.case.profiles.steps) * timeline.case.network.circuit.nodes
 
 
 def _are_alike(sizer: Sizer, one: Sized, other: Sized) -> bool:

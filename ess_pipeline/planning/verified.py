@@ -134,6 +134,11 @@ class Plan:
             timeline, stages=[each.stage for each in self.stages], projects=[each.projects for each in self.stages]
         )
 
+    def values_in(self, stage: int, year: int) -> np.ndarray:
+        operated = self.stages[stage].operated
+        assert operated
+        return operated.values[year]
+
     def is_operable(self, stage: int = -1) -> bool:
         """Whether it has sizes to export. A user's own are, even if they break limits."""
         own = self.stages[stage]

@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ess_pipeline.solver.whole_taps import with_whole_taps
 
 log = logging.getLogger(__name__)
 
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 #: Work on more than this is announced with its size.
 LONG_NODE_STEPS = 100_000
 
@@ -138,19 +139,24 @@ def _until_finished(outset: Outset, goal: Goal, most_solves: int, share: float =
 
 def _going_on(iterate: Iterate, steps: np.ndarray) -> tuple[Outset, bool]:
     """For those steps alone; and whether they are spells of longer periods, between the levels that they have."""
-    start, operation = next_start(iterate, iterate.attempts[0]), take(iterate.attempts[0].operation, steps)
-    whole, problem = start.problem, take(start.problem, steps)
+    start, operation = next_start(iterate, iterate.attempts[0]), iterate.attempts[0].operation
+    whole = start.problem
     is_part = np.isin(whole.period_index, whole.period_index[steps]).sum() > len(steps)
-    if is_pinned := bool(is_part and may_store(problem.study.storage, operation.sites).any()):
-        after_mwh = operation.stored_mwh - problem.step_hours * drawn_mw(problem.study, operation)
-        # Spells that follow each other stay one period.
-        run = np.cumsum((np.diff(steps, prepend=-2) > 1) | whole.is_first[steps])
-        balanced_mwh = operation.balancing_mwh - problem.step_hours * operation.balancing_mw
-        levels = Levels(operation.stored_mwh, after_mwh, Levels(operation.balancing_mwh, balanced_mwh))
-        problem = replace(problem, period=run, levels=levels, closing_eur=np.full(len(steps), OPEN))
+    is_pinned = bool(is_part and may_store(whole.study.storage, operation.sites).any())
+    problem = between_levels(whole, operation, steps) if is_pinned else take(whole, steps)
     point = point_at(problem.network, take(start.point.operation, steps))
     going_on = replace(start, problem=problem, point=point, state=start.state.on(steps))
     return replace(iterate.outset, starts=[going_on], proven=[np.ones(len(steps), bool)]), is_pinned
+
+
+def between_levels(whole: AnyProblem, operation: Operation, steps: np.ndarray) -> AnyProblem:
+    """Those steps. Each run of them is a period, which begins and ends with the energy that the operation stores."""
+    own = take(operation, steps)
+    after_mwh = own.stored_mwh - whole.step_hours * drawn_mw(whole.study, own)
+    balanced_mwh = own.balancing_mwh - whole.step_hours * own.balancing_mw
+    levels = Levels(own.stored_mwh, after_mwh, Levels(own.balancing_mwh, balanced_mwh))
+    run = np.cumsum((np.diff(steps, prepend=-2) > 1) | whole.is_first[steps])
+    return replace(take(whole, steps), period=run, levels=levels, closing_eur=np.full(len(steps), OPEN))
 
 
 def _values(iterate: Iterate, finished: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
