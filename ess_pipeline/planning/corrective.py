@@ -72,6 +72,13 @@ def corrected(problem: Operating, start: Operation, moves: int = 0) -> Flows:
     return best
 
 
+def least_curtailed(problem: Operating, start: Operation) -> Operation:
+    """A start for the convex loop, which is many times quicker if it finds for itself the few plants to curtail."""
+    best = with_tap_changers(problem, start)
+    may_help = best.is_hopeless(problem.network) & bool(len(problem.curtailable_nodes))
+    return _after(problem, best, may_help, _with_all_curtailed).operation
+
+
 def with_exact_action(problem: Operating, best: Flows) -> Flows:
     """An action's margin can make it just fail. So the days that fail by no more than that get the best there is."""
     margin_mw = (MARGIN_PERCENT / 100 + MARGIN_PU) * problem.network.parts[0].size_mva

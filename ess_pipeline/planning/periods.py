@@ -11,7 +11,7 @@ from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.contingency.dispatch import with_standby
-from ess_pipeline.planning.corrective import corrected
+from ess_pipeline.planning.corrective import least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.earnings import fits, is_sized_whole
 from ess_pipeline.planning.events import Condition
@@ -122,7 +122,7 @@ def build_periods(
     else:
         case = year.after(outage, list(days.date.unique()))
         problem, scheduled = case.pose(days)
-        start = corrected(problem, scheduled).operation
+        start = least_curtailed(problem, scheduled)
         problem = with_standby(problem, year.outages[outage], rows)
     problem = replace(problem, left=timeline.left(stage, number), moment=number * MOMENTS_PER_YEAR + rows)
     return Periods(condition, case, days, problem, start)

@@ -119,7 +119,9 @@ class Sizer:
         if self.credit and self.last is None:
             self.credit.expect(scheduled_with)
         none = [each if given is not None else each[:0] for each in sites]
-        self.last = self._solved(periods, self.credit.prices() if self.credit else self.prices, none)
+        self.last = self._solved(
+            periods, self.credit.prices() if self.credit else self.prices, none, scheduled_with[-1]
+        )
         self.first = self.first or self.last
         if self.last.solution:
             *earlier, final = self.last.solution.history
@@ -175,12 +177,18 @@ class Sizer:
         sizing = Sizing(network, timeline.study.storage, self.bounds.among(live), prices)
         return replace(sizing, entry_margin=FITTED_ENTRY_MARGIN) if self.is_partial else sizing
 
-    def _solved(self, periods: list[Periods], prices: SizePrices, unsized: list[pd.DataFrame]) -> Sized:
-        """`unsized` are each stage's sites where there is nothing to size."""
+    def _solved(
+        self,
+        periods: list[Periods],
+        prices: SizePrices,
+        unsized: list[pd.DataFrame],
+        likely: pd.DataFrame | None = None,
+    ) -> Sized:
+        """`unsized` are each stage's sites where there is nothing to size. For `likely`, see `solver.sizing.size`."""
         if not periods:
             return Sized(unsized, [], None, self.events.no_stress)
         if self.bounds.given is None:
-            solution = self._solution(periods, prices)
+            solution = self._solution(periods, prices, likely)
             sites = self._built(solution.iterate)
             sites = _as_before(sites, self.last.sites) if self.last else sites
         else:
@@ -199,7 +207,7 @@ class Sizer:
         unclosed = [each.unclosed(self.events.stress_of(each.condition)) for each in solved if each.problem.standby]
         return Sized(sites, solved, solution, together(self.events.no_stress, *broken, *unclosed))
 
-    def _solution(self, periods: list[Periods], prices: SizePrices) -> Solution:
+    def _solution(self, periods: list[Periods], prices: SizePrices, likely: pd.DataFrame | None) -> Solution:
         timeline, first, starts, points = self.timeline, periods[0], [each.start for each in periods], None
         method = Method.LINEAR if timeline.study.method == "linear" else Method.AC
         is_planned = (
@@ -215,7 +223,7 @@ class Sizer:
             ~np.isin(np.arange(each.problem.steps), each.earning if self.is_estimated else []) for each in periods
         ]
         problems = [each.problem for each in periods]
-        return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads)
+        return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads, likely)
 
     def _built(self, iterate: Iterate) -> list[pd.DataFrame]:
         """By stage, with the `MARGIN`, and without the solver's rounding."""

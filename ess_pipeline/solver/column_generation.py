@@ -7,6 +7,7 @@ import pandas as pd
 
 from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.limits import peaks
+from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.sizes import Sizing, may_store
 from ess_pipeline.solver.admm import Admm, is_stub
 from ess_pipeline.solver.reduced_costs import Pricing
@@ -27,7 +28,8 @@ class ColumnGeneration:
     There are two kinds of column: a site, and cells at a site that has only a converter.
     """
 
-    def __init__(self, sizing: Sizing, goal: Goal) -> None:
+    def __init__(self, sizing: Sizing, goal: Goal, sites: pd.DataFrame) -> None:
+        """`sites` are the first in play."""
         self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
         self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
         #: The share by which a site must return more than it costs; and under which it is a sliver.
@@ -40,11 +42,15 @@ class ColumnGeneration:
         self.crowding = 0.0
         #: The cost of the site that was dropped there for being under the least size, else NaN.
         self.dropped_eur = np.full(nodes, np.nan)
-        #: A site there has once left for being worth next to nothing. If it returns, it stays.
-        self.thinned = np.zeros(nodes, bool)
         self.grid_of = np.zeros(nodes, int)
         for grid in range(len(self.network.parts)):
             self.grid_of[nodes_of(self.network, [grid])] = 0 if is_stub(self.network, grid) else grid
+        #: A sliver there stays: it has left once and returned, or an earlier solve has kept it.
+        self.thinned = np.zeros(nodes, bool)
+        cost_eur = sites[SIZES] @ sizing.prices.per_size.sum(axis=0)
+        self.thinned[sites.node[(cost_eur > 0) & (cost_eur < self._sliver_eur(sites, cost_eur))]] = True
+        #: It begins with an earlier solve's sites. So the duals count only once those have settled, and few more enter.
+        self.is_warm = bool(cost_eur.any())
         self.tailing_off = _TailingOff()
 
     def next_sites(self, sites: pd.DataFrame, duals: Pricing, progress: Progress, admm: Admm) -> NextSites:
@@ -90,13 +96,17 @@ class ColumnGeneration:
     def _thinned(self, sites: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
         """Without the slivers of a grid's storage: those that serve no limit, or are little even together."""
         cost_eur, grid = sites.cost_eur, pd.Series(self.grid_of[sites.node], sites.index)
-        most_eur = self.sliver_share * cost_eur.groupby(grid).transform("sum")
+        most_eur = self._sliver_eur(sites, cost_eur)
         sliver, with_smaller_eur = cost_eur < most_eur, cost_eur.sort_values().groupby(grid).cumsum().sort_index()
         serves_limits = duals.relief[sites.bus].sum().to_numpy() > TUNING.sliver_relief * cost_eur
         serves_limits &= with_smaller_eur > TUNING.slivers_together * most_eur
         leaving = sliver & ~serves_limits & (sites.least_mva == 0) & ~self.thinned[sites.node]
         self.thinned[sites.node[leaving]] = True
         return sites[~leaving]
+
+    def _sliver_eur(self, sites: pd.DataFrame, cost_eur: pd.Series) -> pd.Series:
+        """By site: the cost under which it is one."""
+        return self.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
 
     def _returns(self, duals: Pricing, kept: pd.DataFrame) -> np.ndarray:
         """-inf where no site can enter."""
@@ -111,6 +121,8 @@ class ColumnGeneration:
         margin = np.maximum(TUNING.margin_per_site * many, self.crowding)
         margin[nodes_of(self.network, admm.grids)] += TUNING.outer_entry_margin
         if self.tailing_off.has_ended(progress, sites.cost_eur.sum(), self.per_mva * self._zero_mva(admm).min()):
+            margin += np.inf
+        if self.is_warm and not (progress.is_nearly_settled or progress.is_violated or admm.grids):
             margin += np.inf
         if admm.closing_rounds:
             # The prices now serve to close the residual, and say little about a site unless a limit needs it.
@@ -135,7 +147,9 @@ class ColumnGeneration:
         was_too_small = self.dropped_eur > per_mva * zero_mva
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
         allowed = ~was_too_small | pays_for_rounding | is_violated
-        new = self._best_of_each_neighbourhood(returns - self.threshold - margin, allowed, kept)
+        new = self._best_of_each_neighbourhood(
+            returns - self.threshold - margin, allowed, kept[: len(kept) * (is_violated or not self.is_warm)]
+        )
         rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
         return self.sizing.new_sites(new).assign(least_mva=least_mva[new] * rounded_up)
 

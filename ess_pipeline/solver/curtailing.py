@@ -18,9 +18,14 @@ def first_in_play(problem: Problem, start: Operation) -> np.ndarray:
 
 
 def entering(
-    problem: Problem, operation: Operation, values: np.ndarray, penalty_eur: np.ndarray, in_play: np.ndarray
+    problem: Problem,
+    operation: Operation,
+    values: np.ndarray,
+    penalty: float,
+    violation_mw: np.ndarray,
+    in_play: np.ndarray,
 ) -> np.ndarray:
-    """[step, curtailable node]: where the nodal `values` say that it pays. `penalty_eur` [step] is that of violations.
+    """[step, curtailable node]: where the nodal `values` say that it pays. `violation_mw` [step] costs the `penalty`.
 
     Those that gain most enter, until they could end the violations, or else replace what now keeps the limits.
     """
@@ -32,11 +37,11 @@ def entering(
         problem.curtailable_mw[:, nodes],
     )
     gain_eur = -values[:, nodes].real - (1 + TUNING.curtailment_margin) * price_eur
-    pays = (gain_eur > 0) & (available_mw > TUNING.least_curtailed_mw) & ~in_play.any(axis=0)
+    pays = (gain_eur > TUNING.dual_noise * penalty) & (available_mw > TUNING.least_curtailed_mw) & ~in_play.any(axis=0)
     replaced_mw = operation.curtailed_mw.sum(axis=1) + np.abs(operation.battery_mva.real).sum(axis=1)
-    is_violated = penalty_eur > 0
+    is_violated = violation_mw > 0
     order = np.argsort(-gain_eur, axis=1)
     offered = np.take_along_axis(pays * available_mw * np.where(is_violated[:, None], gain_eur, 1), order, axis=1)
-    enough = TUNING.curtailment_cover * np.where(is_violated, penalty_eur, replaced_mw)
+    enough = TUNING.curtailment_cover * np.where(is_violated, penalty * violation_mw, replaced_mw)
     np.put_along_axis(found, order, offered.cumsum(axis=1) - offered <= enough[:, None], axis=1)
     return found & pays

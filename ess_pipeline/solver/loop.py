@@ -16,7 +16,7 @@ from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.called_grids import within_reach
-from ess_pipeline.model.limit import violations
+from ess_pipeline.model.limit import quantities, violations
 from ess_pipeline.model.limits import all_limits
 from ess_pipeline.model.operation import SIZES, Operation, by_bus, placed_on, site_table, with_steps
 from ess_pipeline.model.point import point_at
@@ -73,6 +73,7 @@ def cold_start(
         for problem, each in zip(problems, operations, strict=True)
     ]
     starts = [_with_limits_in_reach(each) if has_markets(each.problem) else each for each in starts]
+    starts = [_with_limits_of_stress(each) if each.problem.standby else each for each in starts]
     return Outset(starts, sizing, sites, [np.ones(problem.steps, bool) for problem in problems])
 
 
@@ -81,6 +82,16 @@ def _with_limits_in_reach(start: Start) -> Start:
     for values in within_reach(start.problem, operation) if not operation.battery_mva.real.any() else ():
         state = state.activating(start.limits, values)
     return replace(start, state=state)
+
+
+def _with_limits_of_stress(start: Start) -> Start:
+    """After an outage, batteries recharge up to the very limits that break in the stressed steps."""
+    active, values = {}, quantities(start.problem, start.point.operation)
+    for at, limit in enumerate(start.limits):
+        excess = limit.excess(values[limit.source])
+        is_worst = (excess >= excess.max(axis=1, keepdims=True)) & (excess > -limit.tolerance)
+        active[at] = np.broadcast_to(is_worst.any(axis=0), excess.shape) | start.state.active.get(at, False)
+    return replace(start, state=replace(start.state, active=active))
 
 
 @dataclass(frozen=True)
@@ -147,7 +158,7 @@ def iterates(outset: Outset, goal: Goal, threads: int) -> Iterator[Iterate]:
     """Up to the one that has converged, or to the most solves allowed."""
     starts, sizing, sites = outset.starts, outset.sizing, outset.sites
     problems: list[Any] = [start.problem for start in starts]
-    columns, duals, history = sizing and ColumnGeneration(sizing, goal), None, list[dict[str, float]]()
+    columns, duals, history = sizing and ColumnGeneration(sizing, goal, sites), None, list[dict[str, float]]()
     for _ in range(TUNING.most_solves):
         moves, sizes = make_move(starts, sizing, sites, threads)
         attempts = [_attempt(start, move) for start, move in zip(starts, moves, strict=True)]

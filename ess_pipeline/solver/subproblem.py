@@ -130,10 +130,15 @@ class Subproblem:
         penalty = state.penalty * problem.transmission_priority * problem.urgency
         self.grid_loss_price = loss_price(problem) + penalty * surplus
         self.battery_loss_price = battery_loss_price(problem) + penalty * surplus
+        #: [step, site]
+        self.burn_price = state.burn_price[:, own.sites.node]
         if sizes:
-            # Nor may waste in the grid stand in for the battery that would take a surplus.
+            # Nor may waste in the grid or in converters stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
-            self.grid_loss_price = self.grid_loss_price + battery_eur * ((left_mw > 0) & ~surplus)
+            waste_eur = battery_eur * ((left_mw > 0) & ~surplus)
+            self.grid_loss_price = self.grid_loss_price + waste_eur
+            if state.method is Method.AC:
+                self.burn_price = np.maximum(self.burn_price, waste_eur[:, None])
             more_eur = (TUNING.proximal_in_batteries * battery_eur - self.proximal_price).clip(0)
             self.proximal_price = self.proximal_price + more_eur
             self.battery_loss_price = self.battery_loss_price + TIE_BREAK * more_eur
@@ -150,7 +155,7 @@ class Subproblem:
         cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price)
         self.hessian = self._hessian()
         objective = cp.quad_form(program.move, self.hessian / (2 * scale), assume_PSD=True)
-        if program.batteries is not None and self.state.burn_price.any():
+        if program.batteries is not None and self.burn_price.any():
             self.burning = self._burning(program.batteries)
             cost += cp.sum(self.burning)
         objective = cost / scale + objective
@@ -175,7 +180,7 @@ class Subproblem:
 
     def _burning(self, batteries: Batteries) -> cp.Expression:
         """In EUR: each step's and site's loss above its tangent at the start, at the burn price."""
-        return cp.multiply(self.state.burn_price[:, self.start.sites.node].ravel(), batteries.above_tangent())
+        return cp.multiply(self.burn_price.ravel(), batteries.above_tangent())
 
     def _border_cost(self) -> tuple[cp.Expression, cp.Expression]:
         """ADMM's augmented Lagrangian: its price term in EUR, and terms whose squares are its scaled penalty."""

@@ -163,7 +163,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         violation_mw=agreement.violation_mw,
         rejected=rejected,
         entering=entering(
-            problem, move.operation, move.values, state.penalty * agreement.violation_mw, state.curtailing
+            problem, move.operation, move.values, state.penalty, agreement.violation_mw, state.curtailing
         ),
         is_unpinned=is_unpinned(problem, state.pinned, operation),
         has_other_branch=has_other_branch(

@@ -103,6 +103,8 @@ class Tuning:
     #: With more curtailable nodes than this, each enters the program only when it pays, by that share of its price.
     few_curtailable: int = 12
     curtailment_margin: float = 0.02
+    #: A nodal value under this share of the penalty is the cone solver's rounding.
+    dual_noise: float = 3e-5
     #: So many times what a step seems to need enters at once.
     curtailment_cover: float = 1.5
     #: Less is the cone solver's rounding.
@@ -114,7 +116,7 @@ class Tuning:
     steps_per_batch: int = 150
     #: On a small network that fixed cost is most of the time. Its batches have between so many node-steps, and more
     #: than the first only while there are enough batches to share.
-    node_steps_per_batch: tuple[int, int] = (7_000, 100_000)
+    node_steps_per_batch: tuple[int, int] = (7_000, 50_000)
     least_batches: int = 8
     #: With stored energy, a longer one falls out of the processor's cache.
     site_steps_per_batch: int = 1_800

@@ -20,7 +20,7 @@ from ess_pipeline.model.problem import OPEN, Operating, Reservation, Standby, ta
 from ess_pipeline.model.sizes import may_store
 from ess_pipeline.planning.case import Case
 from ess_pipeline.planning.contingency.screening import Screened, judged
-from ess_pipeline.planning.corrective import corrected, flows
+from ess_pipeline.planning.corrective import corrected, flows, least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.violations import STORED_ENERGY, dated, in_steps, together
 from ess_pipeline.solver.batches import batch_length, operate
@@ -96,7 +96,7 @@ def ride_through(
     found, free_mw = broken, np.zeros((2, *start.stored_mwh.shape)) if free_mw is None else free_mw
     for lead_hours, action, is_rough in (tries or _tries(problem, start, waiting)) if waiting.any() else ():
         own, rows = _periods(problem, start, waiting, is_given_up, lead_hours)
-        result = flows(own, action(own, corrected(own, take(start, rows)).operation), power_flow)
+        result = flows(own, action(own, least_curtailed(own, take(start, rows))), power_flow)
         # A step that is not stressed holds with the batteries idle, as the screening has shown.
         is_idle = ~is_stressed[rows] & (result.excess_mw > 0) & ~result.operation.battery_mva.any(axis=1)
         operation, new = with_steps(operation, rows, result.operation), judged(own, result)

@@ -82,7 +82,8 @@ def _at_their_own_years(
     timeline: Timeline, bounds: SizeBounds, projects: list[Project], path: Path, plan: Plan
 ) -> Plan:
     """Wires that had to come in a build year, years before they are needed, would flatter a battery."""
-    if not (timeline.study.horizon.build_years and plan.last.projects):
+    fails_in_the_end = plan.last.status != OPTIMAL or plan.last.failing_dates
+    if fails_in_the_end or not (timeline.study.horizon.build_years and plan.last.projects):
         return plan
     yearly = timeline.in_stages(stages_of(timeline.study.building_in_any_year()))
     if [each.years for each in yearly.stages] == [each.years for each in timeline.stages]:
