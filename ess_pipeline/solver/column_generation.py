@@ -28,14 +28,16 @@ class ColumnGeneration:
     There are two kinds of column: a site, and cells at a site that has only a converter.
     """
 
-    def __init__(self, sizing: Sizing, goal: Goal, sites: pd.DataFrame) -> None:
-        """`sites` are the first in play."""
+    def __init__(self, sizing: Sizing, goal: Goal, sites: pd.DataFrame, steps: int) -> None:
+        """`sites` are the first in play, in problems of so many `steps` in all."""
         self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
         self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
         #: The share by which a site must return more than it costs; and under which it is a sliver.
         self.margin = self.sliver_share = sizing.entry_margin
         if goal is Goal.ROUGH:
             self.margin = TUNING.rough_entry_margin
+        if goal is Goal.FEASIBLE:
+            self.margin += (steps * sites.cells.sum() / TUNING.slow_site_steps) ** 2
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
         #: A margin on all entries. It grows whenever sites leave for being small, since their neighbours would be too.

@@ -158,7 +158,8 @@ def iterates(outset: Outset, goal: Goal, threads: int) -> Iterator[Iterate]:
     """Up to the one that has converged, or to the most solves allowed."""
     starts, sizing, sites = outset.starts, outset.sizing, outset.sites
     problems: list[Any] = [start.problem for start in starts]
-    columns, duals, history = sizing and ColumnGeneration(sizing, goal, sites), None, list[dict[str, float]]()
+    columns = sizing and ColumnGeneration(sizing, goal, sites, sum(each.steps for each in problems))
+    duals, history = None, list[dict[str, float]]()
     for _ in range(TUNING.most_solves):
         moves, sizes = make_move(starts, sizing, sites, threads)
         attempts = [_attempt(start, move) for start, move in zip(starts, moves, strict=True)]
