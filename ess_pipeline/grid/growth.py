@@ -8,6 +8,7 @@ import pandas as pd
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.columns import named_column
 from ess_pipeline.grid.network import Network
+from ess_pipeline.networks.names import element_keys
 from ess_pipeline.study.model import Growth
 
 KINDS = ("load", "pv", "other")
@@ -47,12 +48,12 @@ def growth_factors(network: Network, columns: pd.Series, growth: Growth) -> pd.S
 def _named(network: Network, _: pd.Series, name: str) -> pd.Series:
     """All that have that name, perhaps within a grid; or that table and index."""
     devices, plants = network.devices, network.plants
-    numbered = devices.stands_for.mask(devices.stands_for == "", devices.element + " " + devices["index"].astype(str))
+    numbered = devices.stands_for.mask(devices.stands_for == "", element_keys(devices))
     in_grid = network.bus_at(devices.node.to_numpy()).grid.fillna("").to_numpy() + "/" + devices.name
     for spelling in (numbered, devices.name, in_grid, devices.label):
         if (spelling == name).any():
             return spelling == name
-    if name in {*plants.name, *plants.label, *(plants.element + " " + plants["index"].astype(str))}:
+    if name in {*plants.name, *plants.label, *element_keys(plants)}:
         raise InputError(f'"{name}" is a plant that is dispatched. Only what follows a column or the weather can grow.')
     spellings = {each.casefold(): each for each in devices.name if each}
     nearest = [f'"{spellings[each]}"' for each in get_close_matches(name.casefold(), spellings)]

@@ -12,6 +12,7 @@ from pandapower import topology
 from ess_pipeline.errors import InputError, some
 from ess_pipeline.grid.change import Change, together
 from ess_pipeline.grid.filed import Filed, served_at, supplied_buses, with_change
+from ess_pipeline.networks.names import element_keys
 from ess_pipeline.networks.references import find_element, table_and_index
 from ess_pipeline.networks.schema import BUS_COLUMNS, SWITCHED_TABLES
 from ess_pipeline.study.security import OwnOutage
@@ -140,7 +141,7 @@ def after_outage(filed: Filed, change: Change) -> Filed | None:
     live = supplied_buses(net)
     if not served_at(net, live):
         return None
-    keys = plants.element + " " + plants["index"].astype(str)
+    keys = element_keys(plants)
     running = plants.bus.isin(live) & ~keys.isin(change.remove)
     known = {"all", *keys[running], *plants.name[running]}
     study = filed.study.model_copy(update={"plants": {k: v for k, v in filed.study.plants.items() if k in known}})

@@ -10,7 +10,7 @@ from ess_pipeline.errors import Assumption, InputError, some
 from ess_pipeline.grid.circuit import components
 from ess_pipeline.grid.network import overrides
 from ess_pipeline.grid.stand_ins import UNLIMITED
-from ess_pipeline.networks.names import label, labels, text, texts
+from ess_pipeline.networks.names import element_keys, label, labels, text, texts
 from ess_pipeline.study.model import Plant
 
 LIMITS = ["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "sn_mva", "max_q_per_p", "ramp_mw_per_hour"]
@@ -97,7 +97,7 @@ def _table(net: pp.pandapowerNet, element: str, live_buses: pd.Index) -> pd.Data
 
 
 def _check_names(plants: pd.DataFrame, named: dict[str, Plant]) -> None:
-    known = ["all", *(plants.element + " " + plants["index"].astype(str)), *plants.name[plants.name != ""]]
+    known = ["all", *element_keys(plants), *plants.name[plants.name != ""]]
     problems = [
         f"plants.{key}: no such plant; the nearest are {some(difflib.get_close_matches(key, known, 4, 0))}"
         for key in named

@@ -51,5 +51,10 @@ def label(element: str, index: int, name: object) -> str:
     return f"{text(name)} ({kind} {index})" if text(name).lower().startswith(kind[:4]) else f"{kind} {text(name)}"
 
 
+def element_keys(table: pd.DataFrame) -> pd.Series:
+    """Each row's `element` and `index`, as a study names them: "line 3"."""
+    return table.element + " " + table["index"].astype(str)
+
+
 def labels(element: str, table: pd.DataFrame) -> str:
     return some(label(element, index, name) for index, name in table.name.items())

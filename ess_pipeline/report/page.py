@@ -6,6 +6,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ess_pipeline.report import formats
+from ess_pipeline.results.summary import is_curtailment
 
 FILTERS = (
     "amount",
@@ -31,4 +32,5 @@ def render(template: str, **context: Any) -> str:
     )
     environment.filters |= {name: getattr(formats, name) for name in FILTERS}
     environment.filters["report_url"] = lambda case: f"./{quote(case, safe='')}/report.html"
+    environment.tests["curtailment"] = is_curtailment
     return environment.get_template(template).render(context).lstrip()

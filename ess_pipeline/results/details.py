@@ -9,7 +9,7 @@ import pandas as pd
 
 from ess_pipeline.analysis.tap_control import daily_steps, set_point_trials
 from ess_pipeline.model.in_force import common_limits
-from ess_pipeline.networks.names import bus_label
+from ess_pipeline.networks.names import bus_label, element_keys
 from ess_pipeline.planning.choices import candidate_table
 from ess_pipeline.planning.diagnosis import diagnose
 from ess_pipeline.planning.violations import broken_limits, dated
@@ -112,7 +112,7 @@ def _overloaded(outcome: Outcome) -> dict[str, str]:
     """By element, the label of each branch that has a need."""
     branches = outcome.unchanged.case.network.branches
     own = branches[branches.label.isin(outcome.need.need.element)]
-    return dict(zip(own.element + " " + own["index"].astype(str), own.label, strict=True))
+    return dict(zip(element_keys(own), own.label, strict=True))
 
 
 def _edges(

@@ -14,6 +14,7 @@ from ess_pipeline.results.summary import (
     curtailed_in_words,
     discounting_in_words,
     gaps_in_words,
+    is_curtailment,
     money,
     outages_in_words,
     size,
@@ -99,7 +100,7 @@ def _how_it_holds(
     if more_mwh := summary["energy_for_rules_mwh"]:
         parts.append(f"{size(more_mwh, 'MWh')} of it is needed only because an operator has no foresight.")
     parts.append(gaps_in_words(summary))
-    if (curtailed_mwh := summary["curtailed_mwh_per_year"] or 0) >= 0.5:
+    if is_curtailment(curtailed_mwh := summary["curtailed_mwh_per_year"]):
         parts.append(f"It curtails {size(curtailed_mwh, 'MWh')} {'in its last' if stages > 1 else 'a'} year.")
     if uncovered is not None:
         parts += [f"NOT covered: {row.name}, after which {row.reason}." for row in uncovered[:2].itertuples()]

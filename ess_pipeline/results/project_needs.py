@@ -7,6 +7,7 @@ from scipy.sparse.linalg import splu
 
 from ess_pipeline.grid.change import Project
 from ess_pipeline.grid.network import Network
+from ess_pipeline.networks.names import element_keys
 from ess_pipeline.results.need import what_breaks
 from ess_pipeline.results.outcome import Outcome
 
@@ -31,7 +32,7 @@ def project_needs(outcome: Outcome) -> dict[str, str]:
 
 def _served(network: Network, project: Project, need: pd.DataFrame) -> pd.DataFrame:
     """Those of its own branches and their outages; or else of the buses that those feed."""
-    keys = network.branches.element + " " + network.branches["index"].astype(str)
+    keys = element_keys(network.branches)
     if not len(branches := np.flatnonzero(keys.isin([*project.change.parallel, *project.change.add]))):
         return need
     labels = network.branches.label.iloc[branches]

@@ -105,6 +105,11 @@ def years_in_words(stages: "pd.DataFrame") -> str:
     return "; ".join(said) or "nothing"
 
 
+def is_curtailment(mwh_per_year: float | None) -> bool:
+    """What rounds to no MWh is none."""
+    return (mwh_per_year or 0) >= 0.5
+
+
 def curtailed_in_words(years: Any, cost_eur: Any) -> str:
     """From when generation is curtailed, by those columns of `timeline.csv`; "" if it never is."""
     first = next(

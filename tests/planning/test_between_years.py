@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize(("converter_mva", "failing_years"), [(0.3, []), (0.15, [2029])])
 def test_a_limit_that_binds_only_between_two_operated_years_is_checked_there(converter_mva, failing_years):
-    """At noon the substation draws 3, 1.6, -0.1 and -2.1 MW in the four years. The middle two are too few for its Mvar."""
+    """At noon the substation draws 3, 1.6, -0.1 and -2.1 MW in the four years. The middle two allow too few Mvar."""
     net = empty()
     pp.create_ext_grid(net, pp.create_bus(net, 110))
     pp.create_transformer_from_parameters(net, 0, pp.create_bus(net, 20), 12, 110, 20, 0.001, 0.1, 0, 0)

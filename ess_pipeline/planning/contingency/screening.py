@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from ess_pipeline.model.in_force import allowed_loading, widened_by
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, take
+from ess_pipeline.networks.names import element_keys
 from ess_pipeline.planning.case import Case, as_days
 from ess_pipeline.planning.contingency.case import Contingency
 from ess_pipeline.planning.corrective import MOVES, Flows, corrected, flows, with_exact_action
@@ -76,7 +77,7 @@ def screen(contingency: Contingency, intact: Case, before: Operation) -> Screene
     return replace(
         found,
         violations=dated(broken.assign(step=stressed[broken.step]), steps),
-        overloaded=list((over.element + " " + over["index"].astype(str)).unique()),
+        overloaded=list(element_keys(over).unique()),
         is_surplus=np.isin(np.arange(len(steps)), stressed[_is_surplus(own, operation, best.excess_mw[stressed])]),
         hopeless=tuple(steps.date[_beyond_storage(problem, scheduled, stressed)]),
         stressed=operation,

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ess_pipeline.grid.network import Network
 from ess_pipeline.model.in_force import allowed_loading
 from ess_pipeline.model.problem import Operating
+from ess_pipeline.networks.names import element_keys
 
 #: From this share of its limit, a branch's loading binds.
 AT_LIMIT = 0.995
@@ -36,7 +37,7 @@ def branch_worth(problem: Operating, state: np.ndarray, values: np.ndarray) -> p
         impedance_eur=(rent_eur * (loading < AT_LIMIT)).sum(axis=0),
         losses_eur=(problem.weight * problem.prices.losses) @ taken_mva.real.sum(axis=1),
     )
-    return added_up([branches.set_axis(branches.element + " " + branches["index"].astype(str))])
+    return added_up([branches.set_axis(element_keys(branches))])
 
 
 def added_up(tables: list[pd.DataFrame]) -> pd.DataFrame:
