@@ -119,9 +119,7 @@ class Sizer:
         if self.credit and self.last is None:
             self.credit.expect(scheduled_with)
         none = [each if given is not None else each[:0] for each in sites]
-        self.last = self._solved(
-            periods, self.credit.prices() if self.credit else self.prices, none, scheduled_with[-1]
-        )
+        self.last = self._solved(periods, self.credit.prices() if self.credit else self.prices, none)
         self.first = self.first or self.last
         if self.last.solution:
             *earlier, final = self.last.solution.history
@@ -177,18 +175,12 @@ class Sizer:
         sizing = Sizing(network, timeline.study.storage, self.bounds.among(live), prices)
         return replace(sizing, entry_margin=FITTED_ENTRY_MARGIN) if self.is_partial else sizing
 
-    def _solved(
-        self,
-        periods: list[Periods],
-        prices: SizePrices,
-        unsized: list[pd.DataFrame],
-        likely: pd.DataFrame | None = None,
-    ) -> Sized:
-        """`unsized` are each stage's sites where there is nothing to size. For `likely`, see `solver.sizing.size`."""
+    def _solved(self, periods: list[Periods], prices: SizePrices, unsized: list[pd.DataFrame]) -> Sized:
+        """`unsized` are each stage's sites where there is nothing to size."""
         if not periods:
             return Sized(unsized, [], None, self.events.no_stress)
         if self.bounds.given is None:
-            solution = self._solution(periods, prices, likely)
+            solution = self._solution(periods, prices)
             sites = self._built(solution.iterate)
             sites = _as_before(sites, self.last.sites) if self.last else sites
         else:
@@ -207,7 +199,7 @@ class Sizer:
         unclosed = [each.unclosed(self.events.stress_of(each.condition)) for each in solved if each.problem.standby]
         return Sized(sites, solved, solution, together(self.events.no_stress, *broken, *unclosed))
 
-    def _solution(self, periods: list[Periods], prices: SizePrices, likely: pd.DataFrame | None) -> Solution:
+    def _solution(self, periods: list[Periods], prices: SizePrices) -> Solution:
         timeline, first, starts, points = self.timeline, periods[0], [each.start for each in periods], None
         method = Method.LINEAR if timeline.study.method == "linear" else Method.AC
         is_planned = (
@@ -223,7 +215,7 @@ class Sizer:
             ~np.isin(np.arange(each.problem.steps), each.earning if self.is_estimated else []) for each in periods
         ]
         problems = [each.problem for each in periods]
-        return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads, likely)
+        return size(problems, starts, self._sizing(prices), self.goal, proven, method, points, timeline.threads)
 
     def _built(self, iterate: Iterate) -> list[pd.DataFrame]:
         """By stage, with the `MARGIN`, and without the solver's rounding."""

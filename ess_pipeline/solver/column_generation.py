@@ -31,6 +31,7 @@ class ColumnGeneration:
     def __init__(self, sizing: Sizing, goal: Goal, sites: pd.DataFrame, steps: int) -> None:
         """`sites` are the first in play, in problems of so many `steps` in all."""
         self.sizing, self.network, self.candidates = sizing, sizing.network, sizing.candidates
+        self.cells_may_go = not (sizing.storage.min_duration_hours or sizing.storage.module)
         self.per_mva, nodes = sizing.prices.per_size[:, 1].sum(), sizing.network.circuit.nodes
         #: The share by which a site must return more than it costs; and under which it is a sliver.
         self.margin = self.sliver_share = sizing.entry_margin
@@ -53,6 +54,9 @@ class ColumnGeneration:
         self.thinned[sites.node[(cost_eur > 0) & (cost_eur < self._sliver_eur(sites, cost_eur))]] = True
         #: It begins with an earlier solve's sites. So the duals count only once those have settled, and few more enter.
         self.is_warm = bool(cost_eur.any())
+        #: Likewise for cells that are next to none of their grid's.
+        self.cells_thinned = np.zeros(nodes, bool)
+        self.cells_thinned[sites.node[self._has_few_cells(sites)]] = True
         self.tailing_off = _TailingOff()
 
     def next_sites(self, sites: pd.DataFrame, duals: Pricing, progress: Progress, admm: Admm) -> NextSites:
@@ -64,9 +68,12 @@ class ColumnGeneration:
         least_mva = np.maximum(self.sizing.bounds.least_mva, zero_mva)
         empty = (sites.least_mva == 0) & (sites.converter_mva < zero_mva[sites.node])
         kept = built = sites[~empty]
+        loses_cells = pd.Series(False, kept.index)
         if progress.is_nearly_settled or admm.closing_rounds:
             self.dropped_eur[sites.node[empty]] = sites.cost_eur[empty]
             kept = self._thinned(self._rounded(built, least_mva[built.node]), duals)
+            loses_cells = self._has_few_cells(kept) & ~self.cells_thinned[kept.node]
+            self.cells_thinned[kept.node[loses_cells]] = True
         if len(kept) < len(built):
             self.crowding = max(2 * self.crowding, TUNING.first_crowding_margin)
 
@@ -74,9 +81,9 @@ class ColumnGeneration:
         tried = sites.node[empty].to_numpy()
         self.threshold[tried] = np.maximum(self.threshold[tried], returns[tried] + self.margin)
         new = self._entering(returns, margin, kept, zero_mva, least_mva, progress.is_violated)
-        with_cells = self._with_cells(kept, duals, margin, zero_mva)
+        with_cells = self._with_cells(kept, duals, margin, zero_mva, loses_cells)
         table = pd.concat([with_cells.drop(columns="cost_eur"), self._first_cells(new, with_cells, duals)])
-        resized = len(kept) < len(built) or not kept.least_mva.equals(built.least_mva)
+        resized = len(kept) < len(built) or loses_cells.any() or not kept.least_mva.equals(built.least_mva)
         more = len(new) > 0 or (with_cells.cells & ~may_store(self.sizing.storage, kept)).any()
         return NextSites(table.sort_values("node", ignore_index=True), bool(resized or more))
 
@@ -109,6 +116,10 @@ class ColumnGeneration:
     def _sliver_eur(self, sites: pd.DataFrame, cost_eur: pd.Series) -> pd.Series:
         """By site: the cost under which it is one."""
         return self.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
+
+    def _has_few_cells(self, sites: pd.DataFrame) -> pd.Series:
+        most_mwh = TUNING.few_cells_share * sites.energy_mwh.groupby(self.grid_of[sites.node]).transform("sum")
+        return (sites.energy_mwh > 0) & (sites.energy_mwh < most_mwh) & self.cells_may_go
 
     def _returns(self, duals: Pricing, kept: pd.DataFrame) -> np.ndarray:
         """-inf where no site can enter."""
@@ -167,12 +178,11 @@ class ColumnGeneration:
         return best[rank <= room][np.argsort(rank[rank <= room], kind="stable")]
 
     def _with_cells(
-        self, sites: pd.DataFrame, duals: Pricing, margin: np.ndarray, zero_mva: np.ndarray
+        self, sites: pd.DataFrame, duals: Pricing, margin: np.ndarray, zero_mva: np.ndarray, leaving: pd.Series
     ) -> pd.DataFrame:
-        """Cells leave where they stay empty, and enter at those few sites of a grid where they return most."""
+        """Cells go where they are `leaving` or stay empty, and enter at the few sites of a grid that return most."""
         nodes, had = sites.node.to_numpy(), may_store(self.sizing.storage, sites)
-        empty = had & (sites.energy_mwh < TUNING.empty_cells_hours * zero_mva[nodes])
-        empty &= not (self.sizing.storage.min_duration_hours or self.sizing.storage.module)
+        empty = leaving | had & (sites.energy_mwh < TUNING.empty_cells_hours * zero_mva[nodes]) & self.cells_may_go
         self.cell_threshold[nodes[empty]] += TUNING.first_crowding_margin
         returns = duals.energy_return()[sites.index]
         many = np.maximum(self._in_its_grid(sites.node[had]) - TUNING.few_cells, 0)

@@ -4,11 +4,10 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.ac import in_ac
-from ess_pipeline.model.operation import Operation, placed_on, site_table
+from ess_pipeline.model.operation import Operation, site_table
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.model.sizes import Sizing
 from ess_pipeline.solver.admm import Admm, outer_grids
@@ -57,10 +56,8 @@ def size(
     method: Method = Method.AC,
     grids: list[Linearisation] | None = None,
     threads: int = 1,
-    likely: pd.DataFrame | None = None,
 ) -> Solution:
-    """`starts` are any operations of the problems, whose sites are the first in play. Without any, a sample of the
-    days finds those, and begins at the `likely` ones. See `loop.Outset` too."""
+    """`starts` are any operations of the problems, whose sites are the first in play. See `loop.Outset` too."""
     days, network = sum(each.days for each in problems), sizing.network
     is_new = all(each.sites.empty for each in starts)
     log.info(
@@ -72,12 +69,7 @@ def size(
     )
     sample = None
     if days > TUNING.few_days and len(sizing.candidates) and (is_new or limits_sites(sizing)):
-        begun = starts
-        if is_new and likely is not None:
-            begun = [
-                start.with_sites(placed_on(each.network, likely)) for each, start in zip(problems, starts, strict=True)
-            ]
-        sample = _sized_sample(problems, begun, sizing, method, grids, threads)
+        sample = _sized_sample(problems, starts, sizing, method, grids, threads)
     if sample and is_new:
         starts = [
             _from_sample(*each, sizing, method, threads) for each in zip(problems, starts, sample.attempts, strict=True)

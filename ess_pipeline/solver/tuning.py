@@ -87,6 +87,8 @@ class Tuning:
     few_cells: int = 6
     #: Beyond those, each adds this to the margin for more. Cells tie the steps together, so they take the most time.
     margin_per_cell: float = 0.01
+    #: A site's cells leave if they have under this share of their grid's MWh. They slow every solve as much as any.
+    few_cells_share: float = 0.003
     #: Cells that store no more than the solver's zero rating for this long are none.
     empty_cells_hours: float = 0.01
     #: A rating under this share of its block's size is the cone solver's zero.
