@@ -7,7 +7,6 @@ import pandas as pd
 
 from ess_pipeline.model.blocks import nodes_of
 from ess_pipeline.model.limits import peaks
-from ess_pipeline.model.operation import SIZES
 from ess_pipeline.model.sizes import Sizing, may_store
 from ess_pipeline.solver.admm import Admm, is_stub
 from ess_pipeline.solver.reduced_costs import Pricing
@@ -48,15 +47,12 @@ class ColumnGeneration:
         self.grid_of = np.zeros(nodes, int)
         for grid in range(len(self.network.parts)):
             self.grid_of[nodes_of(self.network, [grid])] = 0 if is_stub(self.network, grid) else grid
-        #: A sliver there stays: it has left once and returned, or an earlier solve has kept it.
+        #: A site there has once left for being a sliver. If it returns, it stays.
         self.thinned = np.zeros(nodes, bool)
-        cost_eur = sites[SIZES] @ sizing.prices.per_size.sum(axis=0)
-        self.thinned[sites.node[(cost_eur > 0) & (cost_eur < self._sliver_eur(sites, cost_eur))]] = True
-        #: It begins with an earlier solve's sites. So the duals count only once those have settled, and few more enter.
-        self.is_warm = bool(cost_eur.any())
-        #: Likewise for cells that are next to none of their grid's.
-        self.cells_thinned = np.zeros(nodes, bool)
-        self.cells_thinned[sites.node[self._has_few_cells(sites)]] = True
+        #: Likewise for its cells. Those that an earlier solve has kept stay too.
+        self.cells_thinned = np.isin(np.arange(nodes), sites.node[self._has_few_cells(sites)])
+        #: The sites of an earlier solve. With any, the duals count only once the cost has settled, and few more enter.
+        self.inherited = np.isin(np.arange(nodes), sites.node[sites.converter_mva > 0])
         self.tailing_off = _TailingOff()
 
     def next_sites(self, sites: pd.DataFrame, duals: Pricing, progress: Progress, admm: Admm) -> NextSites:
@@ -84,6 +80,7 @@ class ColumnGeneration:
         with_cells = self._with_cells(kept, duals, margin, zero_mva, loses_cells)
         table = pd.concat([with_cells.drop(columns="cost_eur"), self._first_cells(new, with_cells, duals)])
         resized = len(kept) < len(built) or loses_cells.any() or not kept.least_mva.equals(built.least_mva)
+        self.tailing_off.follows_a_cut = bool(resized)
         more = len(new) > 0 or (with_cells.cells & ~may_store(self.sizing.storage, kept)).any()
         return NextSites(table.sort_values("node", ignore_index=True), bool(resized or more))
 
@@ -105,17 +102,13 @@ class ColumnGeneration:
     def _thinned(self, sites: pd.DataFrame, duals: Pricing) -> pd.DataFrame:
         """Without the slivers of a grid's storage: those that serve no limit, or are little even together."""
         cost_eur, grid = sites.cost_eur, pd.Series(self.grid_of[sites.node], sites.index)
-        most_eur = self._sliver_eur(sites, cost_eur)
+        most_eur = self.sliver_share * cost_eur.groupby(grid).transform("sum")
         sliver, with_smaller_eur = cost_eur < most_eur, cost_eur.sort_values().groupby(grid).cumsum().sort_index()
         serves_limits = duals.relief[sites.bus].sum().to_numpy() > TUNING.sliver_relief * cost_eur
-        serves_limits &= with_smaller_eur > TUNING.slivers_together * most_eur
+        serves_limits &= (with_smaller_eur > TUNING.slivers_together * most_eur) | self.inherited[sites.node]
         leaving = sliver & ~serves_limits & (sites.least_mva == 0) & ~self.thinned[sites.node]
         self.thinned[sites.node[leaving]] = True
         return sites[~leaving]
-
-    def _sliver_eur(self, sites: pd.DataFrame, cost_eur: pd.Series) -> pd.Series:
-        """By site: the cost under which it is one."""
-        return self.sliver_share * cost_eur.groupby(self.grid_of[sites.node]).transform("sum")
 
     def _has_few_cells(self, sites: pd.DataFrame) -> pd.Series:
         most_mwh = TUNING.few_cells_share * sites.energy_mwh.groupby(self.grid_of[sites.node]).transform("sum")
@@ -135,7 +128,7 @@ class ColumnGeneration:
         margin[nodes_of(self.network, admm.grids)] += TUNING.outer_entry_margin
         if self.tailing_off.has_ended(progress, sites.cost_eur.sum(), self.per_mva * self._zero_mva(admm).min()):
             margin += np.inf
-        if self.is_warm and not (progress.is_nearly_settled or progress.is_violated or admm.grids):
+        if self.inherited.any() and not (progress.is_nearly_settled or progress.is_violated or admm.grids):
             margin += np.inf
         if admm.closing_rounds:
             # The prices now serve to close the residual, and say little about a site unless a limit needs it.
@@ -161,7 +154,7 @@ class ColumnGeneration:
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
         allowed = ~was_too_small | pays_for_rounding | is_violated
         new = self._best_of_each_neighbourhood(
-            returns - self.threshold - margin, allowed, kept[: len(kept) * (is_violated or not self.is_warm)]
+            returns - self.threshold - margin, allowed, kept[: len(kept) * (is_violated or not self.inherited.any())]
         )
         rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
         return self.sizing.new_sites(new).assign(least_mva=least_mva[new] * rounded_up)
@@ -205,6 +198,8 @@ class _TailingOff:
         self.merit_eur, self.idle_solves = np.inf, 0
         #: The penalty that was being paid when the entries ended. A limit that breaks anew opens them again.
         self.ended_at_eur = -np.inf
+        #: Sites or cells have just been cut. If that proves dear, the entries open again too.
+        self.follows_a_cut = False
 
     def has_ended(self, progress: Progress, storage_eur: float, empty_site_eur: float) -> bool:
         """To be called once for each move."""
@@ -212,6 +207,8 @@ class _TailingOff:
         gained_eur, self.merit_eur = self.merit_eur - progress.merit_eur, progress.merit_eur
         noise_eur = max(TUNING.idle_noise * progress.scale_eur, empty_site_eur)
         worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur + noise_eur
+        if self.follows_a_cut and gained_eur < 0 and not worthless:
+            self.ended_at_eur = -np.inf
         self.idle_solves = self.idle_solves + 1 if worthless and progress.is_nearly_settled else 0
         if self.idle_solves >= (TUNING.idle_solves if progress.is_violated else 1):
             self.ended_at_eur = max(penalty_eur, self.ended_at_eur)
