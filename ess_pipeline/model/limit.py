@@ -102,13 +102,20 @@ def plant_quantities(problem: Problem, plant_mva: np.ndarray) -> np.ndarray:
     return np.hstack([plant_mva, np.nan_to_num(plant_mva.real - before) / problem.step_hours])
 
 
-def violations(limits: list[Limit], values: list[np.ndarray]) -> pd.DataFrame:
-    """The worst item of each limit that a step breaks, with the columns `VIOLATIONS`."""
+def violations(limits: list[Limit], values: list[np.ndarray], idle: list[np.ndarray] | None = None) -> pd.DataFrame:
+    """The worst item of each limit that a step breaks, with the columns `VIOLATIONS`.
+
+    Batteries relieve other items only down to the one that they cannot. So of several that are as bad, it is the one
+    that is least so at the quantities with the batteries `idle`.
+    """
     tables = []
     for limit in (each for each in limits if each.is_own):
         excess = limit.excess(values[limit.source])
         step = np.flatnonzero(excess.max(axis=1) > limit.tolerance)
         item = excess[step].argmax(axis=1)
+        if idle:
+            is_as_bad = excess[step] >= excess[step].max(axis=1, keepdims=True) - limit.tolerance
+            item = np.where(is_as_bad, limit.excess(idle[limit.source][step]), np.inf).argmin(axis=1)
         reading = excess[step] if limit.reading is None else limit.reading(values[limit.source][step])
         found = {"excess": excess[step, item], "reading": reading[np.arange(len(step)), item]}
         found["excess_mw"] = found["excess"] * limit.worth_mw[item]

@@ -1,6 +1,6 @@
 """The sizes as decisions: by stage, only growing, and shared by the batteries of every problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +15,8 @@ from ess_pipeline.study.model import Storage
 CAPS = ["max_energy_mwh", "max_converter_mva"]
 #: In the place of a bus: all sites together.
 TOTAL = -1
+#: A site with no more is the cone solver's rounding, and costs nothing.
+NO_MVA = 1e-4
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class SizePrices:
         return np.einsum("ksd,kd->s", sizes, self.per_size)
 
     def total_eur(self, sizes: np.ndarray) -> float:
-        total_eur = self.sites_eur(sizes).sum() + self.per_site @ (sizes[..., 1] > 1e-4).sum(axis=1)
+        total_eur = self.sites_eur(sizes).sum() + self.per_site @ (sizes[..., 1] > NO_MVA).sum(axis=1)
         if self.curve is not None:
             total_eur += (self.curve[..., 0] + self.curve[..., 1] * sizes.sum(axis=1)[..., None]).max(axis=-1).sum()
         return float(total_eur)
@@ -104,6 +106,8 @@ class Sizing:
     #: most that share of the storage cost.
     entry_margin: float = 0.01
     counts: ModuleCounts | None = None
+    #: By bus: the first stage in which it may have a battery.
+    opening: dict[int, int] = field(default_factory=dict)
 
     @property
     def module(self) -> np.ndarray:
@@ -175,6 +179,8 @@ class SizeModel:
             self.constraints.append(
                 self.rating[-1][floored] >= np.minimum(sites.least_mva.to_numpy(), caps[:, 1])[floored]
             )
+        opening = np.array([sizing.opening.get(bus, 0) for bus in sites.bus])
+        self.constraints += [each[opening > at] <= 0 for at, each in enumerate(self.rating) if (opening > at).any()]
         if sizing.counts:
             self._counted(sizing.counts, sizing.module[1])
         self.cost: cp.Expression = cp.Constant(0.0)

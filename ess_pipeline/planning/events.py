@@ -32,6 +32,8 @@ class Events:
     events: dict[Condition, list[Event]] = field(default_factory=dict)
     #: The dates that no storage makes hold.
     hopeless: dict[Condition, set[str]] = field(default_factory=dict)
+    #: What was left broken on those of them that were sized on.
+    unmended: list[pd.DataFrame] = field(default_factory=list)
     #: The intact dates that are sized on for their earnings, and so hold already by themselves.
     planned: dict[Condition, set[str]] = field(default_factory=dict)
     rounds: int = 0
@@ -83,6 +85,7 @@ class Events:
     def give_up(self, broken: pd.DataFrame) -> None:
         """Those days break a limit whatever is built. So will all that are worse in every way, and others are tried."""
         self.rounds += 1
+        self.unmended.append(broken)
         for key, own in broken.groupby(list(Condition._fields)):
             condition = Condition(*map(int, key))
             hopeless = self.hopeless.setdefault(condition, set())

@@ -26,6 +26,7 @@ from ess_pipeline.planning.sizing import Sizer
 from ess_pipeline.planning.suspects import Suspects
 from ess_pipeline.planning.timeline import INTACT, Timeline, timeline_of
 from ess_pipeline.planning.verified import NOT_CONVERGED, OPTIMAL, Plan, StagePlan
+from ess_pipeline.planning.violations import together
 from ess_pipeline.planning.why import price_fall, what_sets_sizes
 from ess_pipeline.scenarios.weights import Scenarios
 
@@ -35,6 +36,8 @@ log = logging.getLogger(__name__)
 QUICK_NODE_STEPS = 50_000
 #: Corrected sizes are operated only if they differ by over this share of their price.
 OTHER_SIZES = 0.04
+#: Costs that differ by less than this share are the same.
+SAME_COST = 1e-4
 
 
 def make_plan(
@@ -90,10 +93,15 @@ def _loop(sizer: Sizer) -> Plan:
         holding = None if events.add(plan.failures) else sized
         if holding and not (sizer.credit and sizer.credit.correct(sized, plan.values_in)):
             break
-    best = (
-        _without_foresight(sizer, *min(plans, key=lambda each: each[0].rank)) if plans else _not_converged(sizer, sized)
-    )
+    best = _without_foresight(sizer, *_best(plans)) if plans else _not_converged(sizer, sized)
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
+
+
+def _best(plans: list[tuple[Plan, Sized]]) -> tuple[Plan, Sized]:
+    """Of failing plans that only rounding tells apart, the last, which knows most about the days that cannot hold."""
+    best = min(plan.rank for plan, _ in plans)
+    limit = best._replace(cost_eur=best.cost_eur + SAME_COST * abs(best.cost_eur) * (not best.holds))
+    return next(each for each in reversed(plans) if each[0].rank <= limit)
 
 
 def _without_foresight(sizer: Sizer, plan: Plan, sized: Sized) -> Plan:
@@ -138,6 +146,7 @@ def _operated(sizer: Sizer, sized: Sized) -> Plan:
         is_fitted=fits(timeline),
         events=deepcopy(sizer.events.events),
         hopeless=deepcopy(sizer.events.hopeless),
+        unmended=together(sizer.events.no_stress, *sizer.events.unmended),
         gap_eur=gap_eur,
     )
     return replace(plan, why=what_sets_sizes(sized), price_fall=price_fall(sized)) if last else plan
@@ -202,7 +211,9 @@ def _are_alike(sizer: Sizer, one: Sized, other: Sized) -> bool:
 
 
 def _round(sizer: Sizer, sized: Sized, failures: pd.DataFrame, which: str) -> dict[str, float]:
-    timeline, sites, failing = sizer.timeline, sized.sites[-1], len(failures.drop_duplicates(["outage", "date"]))
+    """It counts the days on which a limit breaks, intact or after any outage. No sizing mends lost load."""
+    timeline, sites, failures = sizer.timeline, sized.sites[-1], failures[failures.step >= 0]
+    failing = failures.date.nunique()
     if timeline.is_chain:
         log.info("Year check: %d of %s days fail", failing, which)
         log.debug(

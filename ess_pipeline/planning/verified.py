@@ -90,6 +90,8 @@ class Plan:
     #: What it was sized on, and the days that were given up.
     events: dict[Condition, list[Event]] = field(default_factory=dict)
     hopeless: dict[Condition, set[str]] = field(default_factory=dict)
+    #: What the best storage left broken on those of them that were sized on, with the columns of `Condition`.
+    unmended: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: A row for each solve, and one for each round.
     history: pd.DataFrame = field(default_factory=pd.DataFrame)
     rounds: list[dict[str, float]] = field(default_factory=list)
@@ -163,7 +165,7 @@ class Plan:
         tables = [each.operated.failures.assign(stage=at) for at, each in enumerate(self.stages) if each.operated]
         return pd.concat(
             [each for each in tables if len(each)]
-            or [pd.DataFrame(columns=["stage", "year", "outage", "date", "kind"])],
+            or [pd.DataFrame(columns=["stage", "year", "outage", "date", "kind", "step"])],
             ignore_index=True,
         )
 

@@ -10,7 +10,9 @@ from ess_pipeline.model.limit import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.plant_limits import SURPLUS
 from ess_pipeline.networks.names import bus_label
+from ess_pipeline.planning.diagnosis import reasons
 from ess_pipeline.planning.timeline import INTACT
+from ess_pipeline.planning.violations import worst_dates
 from ess_pipeline.results.outcome import Outcome
 from ess_pipeline.study.sources import BUILT_IN
 
@@ -53,7 +55,12 @@ def _of_the_study(outcome: Outcome) -> Iterator[str]:
         yield "Losses are priced under downward reserve, so the plan gains by wasting energy."
     hopeless = sorted({date for key, dates in plan.hopeless.items() if key.outage == INTACT for date in dates})
     if hopeless and plan.status == "optimal":
-        yield f"No storage at the candidates makes these days hold: {some(hopeless, 12)}."
+        left = plan.unmended[plan.unmended.outage == INTACT]
+        date = worst_dates(left)[0]
+        yield (
+            "No storage that the study allows, by its candidates, caps and number of sites, makes these days hold "
+            f"together with the others: {some(hopeless, 12)}. Even at best, {reasons(left)[date]} of {date}."
+        )
 
 
 def _of_the_projects(outcome: Outcome) -> Iterator[str]:

@@ -112,7 +112,7 @@ def _stage_table(outcome: Outcome, exports: list[Exported | None]) -> pd.DataFra
         row["failing_outages_with_nothing"] = len(nothing.failing_outages) if outcome.study.security.outages else None
         if exported:
             now = stage.sites[SIZES].sum()
-            added, before, projects = now - before, now, _dated(stage.projects).query(f"year == {years[0]}")
+            added, before, projects = (now - before).round(4), now, _dated(stage.projects).query(f"year == {years[0]}")
             row |= {**now, **added.add_prefix("added_"), "sites": len(stage.sites)}
             row |= {
                 "projects": "; ".join(projects.name),

@@ -109,7 +109,10 @@ class Attempt:
     @cached_property
     def violations(self) -> pd.DataFrame:
         """See `limit.violations`. Those that the model expects; when the loop has converged they cannot be avoided."""
-        found = violations(self.start.limits, self.trial.quantities)
+        problem, idle = self.start.problem, None
+        if self.trial.violation_mw.any() and len(self.operation.sites):
+            idle = quantities(problem, in_ac(problem, self.operation.with_sites(site_table()), as_given=True)[0])
+        found = violations(self.start.limits, self.trial.quantities, idle)
         return found[(self.trial.violation_mw > 0)[found.step]]
 
 

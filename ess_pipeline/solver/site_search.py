@@ -5,11 +5,12 @@ The relaxed plan is the one that pays no heed to either.
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.sizes import Sizing
+from ess_pipeline.model.sizes import NO_MVA, Sizing
 from ess_pipeline.solver.loop import Iterate, solve
 from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
@@ -32,8 +33,27 @@ def best_sites(sizing: Sizing, relaxed: Iterate, sample: Iterate | None, threads
     search = _Search(sizing, _moved_to(sizing, sample, everywhere, threads, Goal.ROUGH) if sample else relaxed, threads)
     search.thin_out()
     search.improve()
-    solved = [_moved_to(sizing, relaxed, sites, threads) for sites in search.shortlist()]
-    return min(solved, key=lambda each: (not each.converged, each.is_violated, each.merit_eur))
+    solved = [_opened_late(_moved_to(sizing, relaxed, sites, threads), threads) for sites in search.shortlist()]
+    return min(solved, key=_rank)
+
+
+def _rank(solution: Iterate) -> tuple[bool, bool, float]:
+    return not solution.converged, solution.is_violated, solution.merit_eur
+
+
+def _opened_late(best: Iterate, threads: int) -> Iterate:
+    """Each site, from the smallest on, comes a stage later while that gains. The cone program knows no site's cost."""
+    for node in reversed(_by_investment(best)):
+        while node in _nodes(best) and (sizing := best.outset.sizing) and sizing.prices.per_site.any():
+            at = list(best.sites.node).index(node)
+            later = int((best.sizes[:, at, 1] <= NO_MVA).sum()) + 1
+            if later == sizing.stages or later <= sizing.opening.get(bus := int(best.sites.bus.iloc[at]), 0):
+                break
+            tried = _moved_to(replace(sizing, opening=sizing.opening | {bus: later}), best, _nodes(best), threads)
+            if _rank(tried) >= _rank(best):
+                break
+            best = tried
+    return best
 
 
 def lower_bound_eur(sizing: Sizing, relaxed: Iterate, threads: int) -> float:
@@ -115,4 +135,4 @@ def _by_investment(solution: Iterate) -> list[int]:
 
 
 def _nodes(solution: Iterate) -> Sites:
-    return frozenset(solution.sites.node[solution.sites.converter_mva > 1e-4].tolist())
+    return frozenset(solution.sites.node[solution.sites.converter_mva > NO_MVA].tolist())

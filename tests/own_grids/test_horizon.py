@@ -302,6 +302,16 @@ def test_each_stage_survives_its_outages_with_the_batteries_that_stand():
 
 
 @pytest.mark.slow
+def test_a_site_that_only_a_later_stage_needs_is_not_opened_for_a_share_of_an_earlier_one():
+    """Either site relieves the trunk as well as the other, and the last stage needs more than one may have."""
+    net = feeder(9.5, 10, 20)
+    storage = {"round_trip_efficiency": 1, "candidates": [1, 2], "max_converter_mva": 1.5}
+    costs = NO_RESERVE | {"site_eur": 100_000, "years": 10}
+    whole_run(keys(net, [2027, 2032], 0.025, storage=storage, costs=costs))
+    assert list(table("stages").sites) == [1, 2]
+
+
+@pytest.mark.slow
 def test_the_stages_before_one_without_a_plan_are_still_answered():
     tree = keys(feeder(9.5, 10), [2027, 2032], 0.03)
     summary, _ = whole_run(tree | {"storage": tree["storage"] | {"max_converter_mva": 2}})

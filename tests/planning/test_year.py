@@ -1,6 +1,7 @@
 """The year check, closing the loop, and the replay without foresight."""
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from marks import thorough
@@ -53,6 +54,18 @@ def test_a_day_that_cannot_hold_is_named_and_the_others_hold():
     assert [*plan.hopeless.values()] == [{*plan.last.failing_dates}] == [{"2024-03-03"}]
     assert plan.status == "optimal"
     assert plan.operation.sites.converter_mva.sum() == approx(2, abs=0.005)
+
+
+@pytest.mark.parametrize("horizon", [{}, {"build_years": [2027], "demand_growth": 0.001}])
+def test_a_day_that_cannot_hold_is_blamed_on_the_line_that_no_battery_relieves(horizon):
+    """On the second day, the line to the only candidate is further overloaded than the other."""
+    net = feeder(10)
+    pp.create_line_from_parameters(net, 0, pp.create_bus(net, 20), 1, 1e-3, 1e-3, 0, 10 / 20 / 3**0.5, name="spur")
+    pp.create_load(net, 2, 0.9)
+    load = np.concatenate([hours(base=1, h12=10.5), hours(base=1, h12=13), hours(8, base=1)])
+    case = make_case(net, load, storage=IDEAL, costs={"reserve_eur_per_mwh": 0, "years": 4}, horizon=horizon)
+    plan = make_plan(case, scenarios_of(case, case.profiles.dates[:1]))
+    assert plan.last.failing_dates == ["2024-03-02"] and set(plan.unmended.label) == {"line spur"}
 
 
 @pytest.mark.parametrize("reserve_eur", [0, 5])
