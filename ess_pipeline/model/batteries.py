@@ -20,14 +20,14 @@ RANGE_PRICE, POWER_PRICE = 100, 2
 STANDBY_MERIT = 1.0
 #: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
 BEFORE_HOURS = 100
-#: A site with under this share of a step's Mvar is idle.
+#: A site with under this share of the Mvar of a step's busiest is idle.
 IDLE_SHARE = 0.01
 
 
 def _reactive_sides(q_mvar: np.ndarray) -> np.ndarray:
     """[step, site]: whether it gives or takes Mvar. One that is idle would do as the others do. With no side, it would
     seem to lose nothing, and each new site would take over all their work."""
-    is_idle = np.abs(q_mvar) <= IDLE_SHARE * np.abs(q_mvar).sum(axis=1, keepdims=True)
+    is_idle = np.abs(q_mvar) <= IDLE_SHARE * np.abs(q_mvar).max(axis=1, keepdims=True)
     return np.sign(np.where(is_idle, q_mvar.sum(axis=1, keepdims=True), q_mvar).round(6))
 
 
