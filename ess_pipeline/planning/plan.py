@@ -78,6 +78,7 @@ def _loop(sizer: Sizer) -> Plan:
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
     # The earning years alone tell whether the sizes must be corrected, which saves operating the others in vain.
     corrects_first = 2 * len(sizer.earning) < _operated_years(timeline)
+    uncorrected: Sized | None = None
     suspects = Suspects(events)
     for sized in sizer.sizings():
         if not sized.converged or (holding and _are_alike(sizer, sized, holding)):
@@ -86,6 +87,7 @@ def _loop(sizer: Sizer) -> Plan:
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
         if corrects_first and sizer.credit and sizer.credit.correct(sized, partial(_values_ahead, sizer, sized)):
+            uncorrected = sized
             continue
         plans.append((plan := _operated(sizer, sized), sized))
         if plan.last.operated:
@@ -93,6 +95,9 @@ def _loop(sizer: Sizer) -> Plan:
         holding = None if events.add(plan.failures) else sized
         if holding and not (sizer.credit and sizer.credit.correct(sized, plan.values_in)):
             break
+    if uncorrected and not plans:
+        # The correction did not converge, which must not cost the plan.
+        plans.append((_operated(sizer, uncorrected), uncorrected))
     best = _without_foresight(sizer, *_best(plans)) if plans else _not_converged(sizer, sized)
     return replace(best, rounds=rounds if timeline.is_chain else [], history=pd.DataFrame(sizer.history))
 

@@ -1,5 +1,7 @@
 """The years that lie between those that are operated in full."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -7,6 +9,7 @@ from two_buses import IDEAL, empty, feeder, hours, make_case, scenarios_of
 
 from ess_pipeline.planning import operation
 from ess_pipeline.planning.plan import make_plan
+from ess_pipeline.planning.sizing import Sizer
 
 pytestmark = pytest.mark.slow
 
@@ -33,19 +36,35 @@ def test_a_limit_that_binds_only_between_two_operated_years_is_checked_there(con
     assert list(plan.last.operated.yearly.query("not interpolated").index) == sorted([2027, 2030, *failing_years])
 
 
-def test_sizes_that_are_then_corrected_are_operated_in_their_earning_year_alone(monkeypatch):
+def to_be_corrected():
     """A battery loses a fifth, of which the copper plate knows nothing."""
+    load = np.concatenate([hours(base=5, h6=5 - size, h18=5 + size) for size in np.linspace(0.05, 2, 40)])
+    horizon = {"build_years": [2027], "demand_growth": 0.001}
+    storage = IDEAL | {"round_trip_efficiency": 0.8}
+    case = make_case(feeder(10), load, None, np.full(len(load), 5.0), storage=storage, horizon=horizon)
+    return make_plan(case, scenarios_of(case, case.profiles.dates[28:33:2]))
+
+
+def test_a_correction_that_does_not_converge_leaves_the_sizes_before_it(monkeypatch):
+    sizings = Sizer.sizings
+
+    def failing_second(sizer):
+        yield next(sizings(sizer))
+        yield SimpleNamespace(converged=False)
+
+    monkeypatch.setattr(Sizer, "sizings", failing_second)
+    plan = to_be_corrected()
+    assert plan.rank.holds and plan.last.sites.energy_mwh.any()
+
+
+def test_sizes_that_are_then_corrected_are_operated_in_their_earning_year_alone(monkeypatch):
     sizes_mwh, operate_year = [], operation.operate_year
     monkeypatch.setattr(
         operation,
         "operate_year",
         lambda year, sites, *more: sizes_mwh.append(sites.energy_mwh.sum()) or operate_year(year, sites, *more),
     )
-    load = np.concatenate([hours(base=5, h6=5 - size, h18=5 + size) for size in np.linspace(0.05, 2, 40)])
-    horizon = {"build_years": [2027], "demand_growth": 0.001}
-    storage = IDEAL | {"round_trip_efficiency": 0.8}
-    case = make_case(feeder(10), load, None, np.full(len(load), 5.0), storage=storage, horizon=horizon)
-    plan = make_plan(case, scenarios_of(case, case.profiles.dates[28:33:2]))
+    plan = to_be_corrected()
     *corrected, kept = np.unique(sizes_mwh, return_counts=True)[1][
         np.argsort(np.unique(sizes_mwh, return_index=True)[1])
     ]
