@@ -153,22 +153,22 @@ class ColumnGeneration:
         was_too_small = self.dropped_eur > per_mva * zero_mva
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
         allowed = ~was_too_small | pays_for_rounding | is_violated
-        new = self._best_of_each_neighbourhood(
-            returns - self.threshold - margin, allowed, kept[: len(kept) * (is_violated or not self.inherited.any())]
-        )
+        may_double = is_violated or not self.inherited.any()
+        room = np.maximum(TUNING.entries_per_grid, self._in_its_grid(kept.node) * may_double)
+        new = self._best_of_each_neighbourhood(returns - self.threshold - margin, allowed, room)
         rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
         return self.sizing.new_sites(new).assign(least_mva=least_mva[new] * rounded_up)
 
-    def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, kept: pd.DataFrame) -> np.ndarray:
-        """Neighbours earn nearly the same, so one of them enters at a time. The best of a grid come first."""
+    def _best_of_each_neighbourhood(self, gain: np.ndarray, allowed: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Neighbours earn nearly the same, so one of them enters at a time. The best of a grid fill its `room`."""
         is_peak = np.zeros(len(gain), bool)
         for part in self.network.parts:
             own = np.where(part.own_nodes, gain[part.nodes], -np.inf)
             is_peak[part.nodes] |= peaks(part, own) & (own > 0)
         best = np.flatnonzero(is_peak & allowed)
         rank = pd.Series(gain[best]).groupby(self.grid_of[best]).rank(method="first", ascending=False).to_numpy()
-        room = np.maximum(TUNING.entries_per_grid, self._in_its_grid(kept.node)[best])
-        return best[rank <= room][np.argsort(rank[rank <= room], kind="stable")]
+        fits = rank <= room[best]
+        return best[fits][np.argsort(rank[fits], kind="stable")]
 
     def _with_cells(
         self, sites: pd.DataFrame, duals: Pricing, margin: np.ndarray, zero_mva: np.ndarray, leaving: pd.Series

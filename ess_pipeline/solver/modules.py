@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ess_pipeline.model.sizes import TOTAL, ModuleCounts, Sizing
+from ess_pipeline.model.sizes import NO_MVA, TOTAL, ModuleCounts, Sizing
 from ess_pipeline.solver.loop import Iterate, solve
 from ess_pipeline.solver.stopping import Goal
 from ess_pipeline.solver.tuning import TUNING
@@ -105,7 +105,7 @@ def _rounded_up(sizing: Sizing, solved: Iterate) -> ModuleCounts | None:
 
 def _bound_eur(sizing: Sizing, counts: ModuleCounts, solved: Iterate) -> float:
     """Only the sites that the branch must have are paid for."""
-    used = (solved.sizes[..., 1] > 1e-4).sum(axis=1)
+    used = (solved.sizes[..., 1] > NO_MVA).sum(axis=1)
     needed = np.maximum((counts.lowest.drop(TOTAL) > 0).sum(), counts.lowest.loc[TOTAL] > 0)
     return float(solved.merit_eur - sizing.prices.per_site @ (used - needed))
 

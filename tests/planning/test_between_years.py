@@ -1,5 +1,6 @@
 """The years that lie between those that are operated in full."""
 
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -65,8 +66,6 @@ def test_sizes_that_are_then_corrected_are_operated_in_their_earning_year_alone(
         lambda year, sites, *more: sizes_mwh.append(sites.energy_mwh.sum()) or operate_year(year, sites, *more),
     )
     plan = to_be_corrected()
-    *corrected, kept = np.unique(sizes_mwh, return_counts=True)[1][
-        np.argsort(np.unique(sizes_mwh, return_index=True)[1])
-    ]
+    *corrected, kept = Counter(sizes_mwh).values()
     assert plan.rank.holds and corrected and set(corrected) == {1}
     assert kept == len(plan.last.operated.yearly.query("not interpolated"))
