@@ -161,8 +161,9 @@ class Batteries:
         goes_on = ~is_last | (closing_eur > 0)
         priced = np.flatnonzero(is_last & goes_on & np.isfinite(closing_eur))
         self.stored, self.headroom = cp.Variable(len(step), nonneg=True), cp.Variable(len(step), nonneg=True)
-        for needed, signs in zip((self.stored, self.headroom), standby.signs, strict=True):
-            least = cp.multiply(signs[step], fall_mwh) + cp.multiply(goes_on, needed[following])
+        later_mwh = [each.ravel()[self.at] * ~goes_on for each in astuple(standby.later)] if standby.later else (0, 0)
+        for needed, signs, later in zip((self.stored, self.headroom), standby.signs, later_mwh, strict=True):
+            least = cp.multiply(signs[step], fall_mwh) + cp.multiply(goes_on, needed[following]) + later
             if len(priced):
                 brought = cp.Variable(len(priced), nonneg=True)
                 least -= spread(priced, len(step)) @ brought

@@ -63,6 +63,8 @@ class Standby:
     is_stressed: np.ndarray
     #: [step]: the next stress is too much generation, so a quiet step serves to make headroom, and not to charge.
     makes_headroom: np.ndarray
+    #: In each step of an open period: what is needed after its last.
+    later: Reservation | None = None
 
     @property
     def signs(self) -> np.ndarray:

@@ -73,8 +73,11 @@ class Program:
             self.reserve_share = in_markets(self.batteries, bool(sizes)) if problem.prices.markets else None
             self.constraints += self.batteries.constraints
 
-    def cost(self, penalty: float, on_grid: np.ndarray, on_batteries: np.ndarray) -> cp.Expression:
-        """Over the study, in EUR, up to a constant. The prices are of a MW of violation, and of each one's losses."""
+    def cost(
+        self, penalty: float, on_grid: np.ndarray, on_batteries: np.ndarray, power_value: np.ndarray
+    ) -> cp.Expression:
+        """Over the study, in EUR, up to a constant. The prices are of a MW of violation, of each one's losses, and of
+        a MW more in each step and at each site."""
         # The grid's losses are all that is injected, so their change is linear in the move.
         cost = np.outer(on_grid, self.controls.injects.real.sum(axis=0)).ravel() @ self.move
         covered_mw = self.reserve_share.covered_mw if self.reserve_share else 0.0
@@ -83,10 +86,10 @@ class Program:
             cost += self.batteries.cost + self.batteries.wear
             converters, problem = self.batteries.converters, self.batteries.problem
             cost += on_batteries[self.batteries.step] @ converters.priced
-            # Mvar that change their side seem to generate what they lose. That must save no reserve, or they would
+            # Mvar that change their side seem to generate what they lose. That must gain nothing, or they would
             # change it in every move.
             upward_eur = problem.weight * problem.prices.up.max(axis=1)
-            cost += upward_eur[self.batteries.step] @ (converters.priced - converters.loss)
+            cost += np.maximum(upward_eur[:, None], power_value).ravel() @ (converters.priced - converters.loss)
             cost += SHORTFALL * penalty * self.batteries.shortfall
         return cost
 

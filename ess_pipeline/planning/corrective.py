@@ -1,4 +1,4 @@
-"""Corrective action: what keeps a step within its limits without a battery's course to plan.
+"""Corrective action: what keeps a step within its limits.
 
 The cheap actions are tried first, each in AC: the tap changers alone, curtailing all, and moves of plants and taps.
 """
@@ -16,7 +16,7 @@ from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.in_force import widened_by
 from ess_pipeline.model.limit import quantities
 from ess_pipeline.model.limits import all_limits
-from ess_pipeline.model.operation import Operation
+from ess_pipeline.model.operation import Operation, with_steps
 from ess_pipeline.model.problem import Operating, Problem, join, take
 from ess_pipeline.planning.tap_changers import with_taps_moved
 from ess_pipeline.solver.batches import operate
@@ -30,6 +30,8 @@ HOPELESS_SHARE = 1.0
 #: Within so many pu of a voltage limit, or this share of a rating, a step is near a limit.
 NEAR = {"voltage": 0.005, "loading": 0.05}
 NODE_STEPS_AT_ONCE = 40_000
+#: Where a day cannot hold, one near voltage collapse would take many more to fail the least.
+MOST_SOLVES = 10
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,14 @@ def with_exact_action(problem: Operating, best: Flows) -> Flows:
     margin_mw = (MARGIN_PERCENT / 100 + MARGIN_PU) * problem.network.parts[0].size_mva
     is_marginal = ~problem.whole_days(best.excess_mw > margin_mw) & has_controls(problem)
     return _after(problem, best, is_marginal, partial(_with_plants_and_taps, is_exact=True))
+
+
+def after_the_fault(problem: Operating, start: Operation, threads: int = 1) -> Operation:
+    """With the batteries too."""
+    operation, converged, *_ = operate(problem, start, threads, goal=Goal.FEASIBLE, most_solves=MOST_SOLVES)
+    # A last move that went too far has no power flow.
+    lost = np.flatnonzero(~converged & ~(np.abs(operation.state[:, : problem.network.circuit.nodes]) < 1).all(axis=1))
+    return with_steps(operation, lost, take(start, lost))
 
 
 def has_controls(problem: Problem) -> bool:

@@ -1,6 +1,7 @@
 """The events that the batteries are sized on: periods around steps that break a limit. They grow by what fails."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,15 @@ import pandas as pd
 from ess_pipeline.planning.earnings import FEW_DAYS, fits
 from ess_pipeline.planning.operated import FAULT, LOST_LOAD
 from ess_pipeline.planning.operation import Hopeless
-from ess_pipeline.planning.spans import LONGEST_DAYS, Event, lasting, longer, no_milder, spanning, stressed_run
+from ess_pipeline.planning.spans import (
+    LONGEST_DAYS,
+    Event,
+    lasting,
+    longer,
+    no_milder,
+    spanning,
+    stressed_run,
+)
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import RESERVATION, UNSOLVED, together, worst_dates
 
@@ -36,6 +45,8 @@ class Events:
     unmended: list[pd.DataFrame] = field(default_factory=list)
     #: The intact dates that are sized on for their earnings, and so hold already by themselves.
     planned: dict[Condition, set[str]] = field(default_factory=dict)
+    #: Of an outage, by date: the days over which it runs the batteries down. They join together.
+    spells: dict[Condition, dict[str, list[str]]] = field(default_factory=dict)
     rounds: int = 0
     _stress: dict[Condition, pd.DataFrame] = field(default_factory=dict)
 
@@ -66,11 +77,14 @@ class Events:
         self.rounds += 1
         if self.rounds > MOST_ROUNDS:
             return False
-        joined = [0] * len(self.timeline.stages)
+        joined, sized_on = [0] * len(self.timeline.stages), deepcopy(self.events)
         for condition, date in self._ranked(failures, DAYS_INTACT, DAYS_PER_OUTAGE):
-            if joined[condition.stage] < DAYS_PER_ROUND:
-                own = failures[(failures.year == condition.year) & (failures.outage == condition.outage)]
-                joined[condition.stage] += self._join(condition, date, set(own.kind[own.date == date]))
+            known = self._having(condition, date)
+            has_just_joined = known is not None and known not in sized_on.get(condition, [])
+            own = failures[(failures.year == condition.year) & (failures.outage == condition.outage)]
+            kinds = set(own.kind[own.date == date])
+            if joined[condition.stage] < DAYS_PER_ROUND and (RESERVATION in kinds or not has_just_joined):
+                joined[condition.stage] += self._join(condition, date, kinds)
         return any(joined)
 
     def suspects(self) -> dict[Condition, list[Event]]:
@@ -156,6 +170,8 @@ class Events:
         if condition not in self._stress:
             self._screen(condition.stage, condition.year)
         event, known = self._around(condition, date), self._having(condition, date)
+        if not event.closes and (spell := self.spells.get(condition, {}).get(date)):
+            event = spanning(self.timeline.dates, {*event.dates, *spell})
         if known is None and date in self.planned.get(condition, ()):
             known = Event((date,), not fits(self.timeline))
         if RESERVATION in kinds:

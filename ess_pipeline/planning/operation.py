@@ -1,7 +1,7 @@
 """Operating the timeline with given sizes: first the outages, then the intact network, which keeps ready for them."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import pairwise
 from operator import or_
@@ -14,7 +14,7 @@ from ess_pipeline.model.costs import RUNNING, step_costs
 from ess_pipeline.model.operation import SIZES, Operation, faded
 from ess_pipeline.model.problem import Operating, Reservation
 from ess_pipeline.planning.between_years import holds_between
-from ess_pipeline.planning.contingency.dispatch import OutageDispatch, ride_through
+from ess_pipeline.planning.contingency.dispatch import OutageDispatch, SizedEvent, ride_through
 from ess_pipeline.planning.dispatch import Dispatch, dispatch
 from ess_pipeline.planning.operated import OperatedYear
 from ess_pipeline.planning.slots import Readiness, by_slot
@@ -28,6 +28,16 @@ log = logging.getLogger(__name__)
 EXTREMES = ["max_loading_percent", "min_voltage_pu", "max_voltage_pu", "max_outage_loading_percent"]
 #: By year and outage: the dates that no storage makes hold.
 Hopeless = dict[tuple[int, int], tuple[str, ...]]
+
+
+@dataclass
+class AsSized:
+    """What the sizing has operated of a year. A day that holds there may fail from another start."""
+
+    #: See `dispatch`.
+    intact: Operation | None = None
+    #: By outage.
+    events: dict[int, list[SizedEvent]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,11 +57,11 @@ class OperatedStage:
 
 
 def operate_stages(
-    timeline: Timeline, sites: list[pd.DataFrame], stages: list[int], hopeless: Hopeless, sized: dict[int, Operation]
+    timeline: Timeline, sites: list[pd.DataFrame], stages: list[int], hopeless: Hopeless, sized: dict[int, AsSized]
 ) -> dict[int, OperatedStage]:
     """Those `stages`, with the `sites` of all. One that has been operated so before is not operated again.
 
-    `sized` is by year: see `dispatch`.
+    `sized` is by year.
     """
     keys = {stage: _key(timeline, stage, sites, hopeless) for stage in stages}
 
@@ -73,11 +83,10 @@ def values_ahead(
     stage: int,
     year: int,
     hopeless: Hopeless,
-    sized: dict[int, Operation],
+    sized: dict[int, AsSized],
 ) -> np.ndarray:
     """The `daily_values` of one year, before its stage is operated. It is kept for that."""
-    work = partial(_operate_in, timeline, stage, year, sites, hopeless, sized)
-    return timeline.checkpoints.get((year, _key(timeline, stage, sites, hopeless)), work).daily_values
+    return _operate_in(timeline, stage, year, sites, hopeless, sized, keep=True).daily_values
 
 
 def _operate_in(
@@ -86,12 +95,13 @@ def _operate_in(
     year: int,
     sites: list[pd.DataFrame],
     hopeless: Hopeless,
-    sized: dict[int, Operation],
+    sized: dict[int, AsSized],
+    keep: bool = False,
 ) -> OperatedYear:
     own = {outage: dates for (each, outage), dates in hopeless.items() if each == year}
     left, key = faded(sites, timeline.left(stage, year)), (year, _key(timeline, stage, sites, hopeless))
     work = partial(operate_year, timeline.year(stage, year), left, own, timeline.threads, sized.get(year))
-    return timeline.checkpoints.get(key, work) if timeline.checkpoints.has(key) else work()
+    return timeline.checkpoints.get(key, work) if keep or timeline.checkpoints.has(key) else work()
 
 
 def _key(timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless) -> object:
@@ -122,13 +132,14 @@ def as_modelled(timeline: Timeline, operation: Operation) -> OperatedStage:
 
 
 def operate_year(
-    year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str, ...]], threads: int, sized: Operation | None = None
+    year: Year, sites: pd.DataFrame, hopeless: dict[int, tuple[str, ...]], threads: int, sized: AsSized | None = None
 ) -> OperatedYear:
     """`hopeless` is by outage."""
     if sites.empty:
         return OperatedYear(year, year.without, {}, None)
-    stressed = [at for at, each in enumerate(year.outages) if len(each.violations)]
-    results = in_parallel(_ride_through, [(year, at, sites, hopeless.get(at, ())) for at in stressed], threads)
+    sized, stressed = sized or AsSized(), [at for at, each in enumerate(year.outages) if len(each.violations)]
+    jobs = [(year, at, sites, hopeless.get(at, ()), sized.events.get(at, [])) for at in stressed]
+    results = in_parallel(_ride_through, jobs, threads)
     outages = dict(
         zip(stressed, with_progress(results, len(stressed), f"Operating {len(stressed)} outages"), strict=True)
     )
@@ -138,7 +149,9 @@ def operate_year(
         np.maximum.at(headroom_mwh, each.steps, each.kept.headroom_mwh)
     reservation = Reservation(energy_mwh, headroom_mwh) if outages else None
     start = year.without.operation.with_sites(sites)
-    intact = dispatch(year.case, year.days, start, threads, reservation, hopeless.get(INTACT, ()), "Year check", sized)
+    intact = dispatch(
+        year.case, year.days, start, threads, reservation, hopeless.get(INTACT, ()), "Year check", sized.intact
+    )
     return OperatedYear(year, intact, outages, reservation)
 
 
@@ -175,7 +188,7 @@ def in_every_year(operated: dict[int, dict[str, float]], years: range) -> pd.Dat
 
 
 def _operate_stage(
-    timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless, sized: dict[int, Operation]
+    timeline: Timeline, stage: int, sites: list[pd.DataFrame], hopeless: Hopeless, sized: dict[int, AsSized]
 ) -> OperatedStage:
     years, yearly, failures, values, power_mw = timeline.stages[stage].years, {}, [], {}, []
     #: Without growth, by what is left of the batteries.
@@ -212,5 +225,7 @@ def _operate_stage(
     return OperatedStage(shown, table, failed, values, np.max(power_mw, axis=0), reduce(or_, for_outages))
 
 
-def _ride_through(year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...]) -> OutageDispatch:
-    return ride_through(year.after(outage), year.days, year.outages[outage], sites, hopeless)
+def _ride_through(
+    year: Year, outage: int, sites: pd.DataFrame, hopeless: tuple[str, ...], events: list[SizedEvent]
+) -> OutageDispatch:
+    return ride_through(year.after(outage), year.days, year.outages[outage], sites, hopeless, events)

@@ -10,12 +10,13 @@ from ess_pipeline.model.operation import SIZES, Operation, faded, placed_on, wit
 from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.contingency.dispatch import with_standby
+from ess_pipeline.planning.contingency.dispatch import SizedEvent
+from ess_pipeline.planning.contingency.needs import with_standby
 from ess_pipeline.planning.corrective import least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.earnings import fits, is_sized_whole
 from ess_pipeline.planning.events import Condition
-from ess_pipeline.planning.spans import Event
+from ess_pipeline.planning.spans import Event, without_days
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import dated
 from ess_pipeline.solver.sizing import Solution
@@ -49,6 +50,12 @@ class Periods:
     def dated(self, found: pd.DataFrame) -> pd.DataFrame:
         """Violations in its steps, with their dates and the columns of `Condition`."""
         return dated(found, self.case.steps(self.days)).assign(**self.condition._asdict())
+
+    def open_events(self) -> list[SizedEvent]:
+        problem = self.problem
+        periods = np.split(np.arange(problem.steps), np.flatnonzero(problem.is_first)[1:])
+        periods = [steps for steps in periods if problem.closing_eur[steps[0]] == OPEN]
+        return [SizedEvent(problem.moment[steps] % MOMENTS_PER_YEAR, take(self.start, steps)) for steps in periods]
 
     def with_cycles_at(self, closing_eur: float) -> "Periods":
         """An outage's event may miss its cycle at that price. One that cannot close it then still keeps its limits,
@@ -108,7 +115,7 @@ def build_periods(
     stage, number, outage = condition
     year = timeline.year(stage, number)
     tables = [earning.assign(earns=True, closing_eur=CLOSED)] if len(earning) else []
-    for at, event in enumerate(events):
+    for at, event in enumerate(without_days(events, hopeless)):
         own = pd.DataFrame({"date": event.dates, "days_per_year": TIE_EUR, "period": -1 - at})
         tables.append(own.assign(earns=False, closing_eur=CLOSED if event.closes else OPEN))
     days = pd.concat(tables, ignore_index=True) if tables else year.days[:0]

@@ -14,9 +14,9 @@ from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.prices import Prices
 from ess_pipeline.model.problem import Operating, take
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.contingency.dispatch import LEAD_HOURS, Try, after_the_fault, ride_through
+from ess_pipeline.planning.contingency.dispatch import RideThrough
 from ess_pipeline.planning.contingency.screening import Screened
-from ess_pipeline.planning.corrective import flows
+from ess_pipeline.planning.corrective import after_the_fault, flows
 from ess_pipeline.planning.dispatch import SOLVES_WITHOUT_CELLS
 from ess_pipeline.planning.free_power import free_power
 from ess_pipeline.planning.slots import Readiness, by_slot, slots_of
@@ -65,12 +65,11 @@ def for_the_intact_grid(year: Year, sites: pd.DataFrame, failing: list[str], thr
     is_surplus[steps] = _has_surplus(problem, start.with_sites(sites))
     broken = broken[broken.step.isin(steps[broken_limits(problem, converters).step])]
     screened = Screened(0.0, [], broken, [], np.zeros(len(is_surplus)), is_surplus, is_surplus)
+    ride = RideThrough(case, year.days, screened, sites, failing, as_stored(case.study, free_mw[:, slots_of(case)]))
     # With no lead, the free power alone gets a battery ready. That mostly does.
-    tries = [Try(case.profiles.step_hours / 2, partial(after_the_fault, threads=threads), is_rough=True)]
-    tries += [Try(hours, partial(_to_the_end, threads=threads)) for hours in LEAD_HOURS]
-    found = ride_through(
-        case, year.days, screened, sites, tuple(failing), tries, as_stored(case.study, free_mw[:, slots_of(case)])
-    )
+    ride.operate(partial(after_the_fault, threads=threads))
+    ride.mend(partial(_to_the_end, threads=threads))
+    found = ride.dispatch()
     return replace(
         by_slot(case, found.kept, len(sites), found.steps),
         free_mw=free_mw,

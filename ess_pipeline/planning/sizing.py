@@ -10,13 +10,14 @@ import pandas as pd
 from ess_pipeline.grid.linearisation import Linearisation
 from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
 from ess_pipeline.model.markets import with_reserve_shares
-from ess_pipeline.model.operation import SIZES, Operation, faded, has_at_least, placed_on, site_table, with_steps
+from ess_pipeline.model.operation import SIZES, faded, has_at_least, placed_on, site_table, with_steps
 from ess_pipeline.model.problem import take
 from ess_pipeline.model.sizes import CAPS, SizeBounds, SizePrices, Sizing
 from ess_pipeline.planning.credit import Credit
 from ess_pipeline.planning.earnings import earning_days, earning_years, fits, is_sized_whole
 from ess_pipeline.planning.events import Condition, Events
 from ess_pipeline.planning.money import size_prices
+from ess_pipeline.planning.operation import AsSized
 from ess_pipeline.planning.own_schedule import OwnSchedules, has_own_schedule, sized_as_foreseen
 from ess_pipeline.planning.periods import Periods, Sized, build_periods
 from ess_pipeline.planning.timeline import INTACT, Timeline
@@ -126,21 +127,21 @@ class Sizer:
             self.history += [*earlier, final | self.last.sites[-1][SIZES].sum().to_dict()]
         return self.last
 
-    def starts(self, sized: Sized) -> dict[int, Operation]:
-        """By year: where its intact operation begins. A day that holds in the sizing may fail from another start.
-
-        Where the earning days are all of the timeline, that is their operation, with its own schedule.
-        """
-        found = {}
-        for each in (each for each in sized.periods if each.condition.outage == INTACT):
-            (stage, year, _), own = each.condition, sized.operation(each)
-            if each.days.earns.all() and list(each.days.date) == self.timeline.dates:
+    def starts(self, sized: Sized) -> dict[int, AsSized]:
+        """By year. Where the earning days are all of the timeline, that is their operation, with its own schedule."""
+        found: dict[int, AsSized] = {}
+        for each in sized.periods if self.timeline.study.method == "ac" else ():
+            (stage, year, outage), own = each.condition, sized.operation(each)
+            start = found.setdefault(year, AsSized())
+            if outage != INTACT:
+                start.events[outage] = each.open_events()
+            elif each.days.earns.all() and list(each.days.date) == self.timeline.dates:
                 ahead = self.schedules.latest.get(each.condition)
-                found[year] = replace(own, day_ahead=ahead and ahead.with_sites(own.sites))
+                start.intact = replace(own, day_ahead=ahead and ahead.with_sites(own.sites))
             elif each.case.pays_reserve and not self.timeline.study.in_markets:
                 idle = self.timeline.year(stage, year).without.operation.with_sites(own.sites)
-                found[year] = with_steps(idle, each.case.rows(each.days), own)
-        return found if self.timeline.study.method == "ac" else {}
+                start.intact = with_steps(idle, each.case.rows(each.days), own)
+        return found
 
     def levelled(self, periods: list[Periods]) -> pd.DataFrame:
         """The violations where each day's worst is as small as can be."""

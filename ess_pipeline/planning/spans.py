@@ -1,8 +1,10 @@
 """Which days make an event. `dates` are the timeline's, and its first day follows its last."""
 
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ess_pipeline.planning.violations import COLLAPSE
@@ -38,6 +40,17 @@ def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: 
     return _from(dates, first, count)
 
 
+def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
+    """For each date on which the batteries lose energy: the most that they do over up to `LONGEST_DAYS` around it, that
+    date, and those days."""
+    reach = np.arange(min(LONGEST_DAYS, len(dates)))
+    for at in np.flatnonzero(daily_mwh > 0):
+        before, after = (np.append(0, daily_mwh[(at + way * reach[1:]) % len(dates)].cumsum()) for way in (-1, 1))
+        lost_mwh = np.where(np.add.outer(reach, reach) < len(reach), np.add.outer(before, after), -np.inf)
+        earlier, later = divmod(int(lost_mwh.argmax()), len(reach))
+        yield daily_mwh[at] + lost_mwh.max(), dates[at], _from(dates, at - earlier, earlier + 1 + later)
+
+
 def spanning(dates: list[str], run: set[str]) -> Event:
     """Of days that follow each other."""
     if len(run) == len(dates):
@@ -59,6 +72,13 @@ def lasting(dates: list[str], worst: str) -> Event:
     if len(dates) <= LONGEST_DAYS:
         return Event(tuple(dates), True)
     return Event(tuple(_from(dates, dates.index(worst) - LASTING_DAYS // 2, LASTING_DAYS)), True)
+
+
+def without_days(events: list[Event], left_out: set[str]) -> Iterator[Event]:
+    """Nothing is carried over a day that is given up, so an open event falls apart there."""
+    for event in events:
+        runs = [event.dates] if event.closes else (run for _, run in groupby(event.dates, left_out.__contains__))
+        yield from (Event(kept, event.closes) for run in runs if (kept := tuple(d for d in run if d not in left_out)))
 
 
 def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> Iterator[tuple[str, set[str]]]:

@@ -35,7 +35,7 @@ def _row(stage: OperatedStage, outage: int, is_binding: bool) -> dict[str, objec
         reason.append(f"{blackouts.excess_mw.max():.3g} MW of load is lost{all_of_it}")
     if len(broken):
         hardest = broken.iloc[broken.excess_mw.argmax()]
-        idle = ", with the batteries idle" if pd.notna(hardest.get("is_given_up")) else ""
+        idle = ", with the batteries idle" if hardest.dropna().get("is_given_up") else ""
         reason.append(_shortfall(broken, year.after(outage, list(broken.date[:1]))) + idle)
     loading = (stage.last.outages.get(outage) or screened).loading
     ranked = [*worst_dates(broken), *worst.date[worst.kind != FAULT], *worst_dates(screened.violations)]

@@ -19,8 +19,7 @@ from ess_pipeline.model.operation import Operation, by_bus, placed_on
 from ess_pipeline.model.problem import CLOSED, OPEN, Levels, Operating, take
 from ess_pipeline.networks.references import table_and_index
 from ess_pipeline.planning.case import as_days
-from ess_pipeline.planning.contingency.dispatch import after_the_fault
-from ess_pipeline.planning.corrective import MOVES, corrected
+from ess_pipeline.planning.corrective import MOVES, after_the_fault, corrected
 from ess_pipeline.planning.dispatch import dispatch
 from ess_pipeline.planning.operated import LOST_LOAD
 from ess_pipeline.planning.operation import running_eur

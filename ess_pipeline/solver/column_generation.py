@@ -1,5 +1,6 @@
 """Column generation: a candidate enters the cone program when its reduced cost is negative, and empty sites leave."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,8 +37,11 @@ class ColumnGeneration:
         self.margin = self.sliver_share = sizing.entry_margin
         if goal is Goal.ROUGH:
             self.margin = TUNING.rough_entry_margin
-        if goal is Goal.FEASIBLE:
-            self.margin += (steps * sites.cells.sum() / TUNING.slow_site_steps) ** 2
+        #: So many may enter a grid at once while the limits hold.
+        self.entries = TUNING.entries_per_grid
+        if goal is Goal.FEASIBLE and (slowness := steps * sites.cells.sum() / TUNING.slow_site_steps):
+            self.margin += (slowness / TUNING.doubling_slowness) ** 2
+            self.entries = min(self.entries, math.ceil(1 / slowness))
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
         #: A margin on all entries. It grows whenever sites leave for being small, since their neighbours would be too.
@@ -154,7 +158,8 @@ class ColumnGeneration:
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
         allowed = ~was_too_small | pays_for_rounding | is_violated
         may_double = is_violated or not self.inherited.any()
-        room = np.maximum(TUNING.entries_per_grid, self._in_its_grid(kept.node) * may_double)
+        least = TUNING.entries_per_grid if is_violated else self.entries
+        room = np.maximum(least, self._in_its_grid(kept.node) * may_double)
         new = self._best_of_each_neighbourhood(returns - self.threshold - margin, allowed, room)
         rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
         return self.sizing.new_sites(new).assign(least_mva=least_mva[new] * rounded_up)
@@ -181,7 +186,7 @@ class ColumnGeneration:
         many = np.maximum(self._in_its_grid(sites.node[had]) - TUNING.few_cells, 0)
         gain = pd.Series(returns - (self.cell_threshold + margin + TUNING.margin_per_cell * many)[nodes], sites.index)
         gain = gain.where(~had & (gain > 0) & (self.candidates.max_energy_mwh[nodes].to_numpy() > 0))
-        entering = gain.groupby(self.grid_of[nodes]).rank(method="first", ascending=False) <= TUNING.entries_per_grid
+        entering = gain.groupby(self.grid_of[nodes]).rank(method="first", ascending=False) <= self.entries
         return sites.assign(cells=had & ~empty | entering, energy_mwh=sites.energy_mwh * ~empty)
 
     def _first_cells(self, new: pd.DataFrame, kept: pd.DataFrame, duals: Pricing) -> pd.DataFrame:

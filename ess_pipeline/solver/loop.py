@@ -278,6 +278,7 @@ def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -
     gain_from_burning = -(move.batteries.stored_value + move.loss_price[:, None]) * ~unreliable[:, None]
     margin = TUNING.burn_margin * problem.typical_price * problem.weight
     state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
+    state = replace(state, power_value=move.values.real * ~unreliable[:, None])
 
     if move.admm.grids:
         known = [*nodes, *nodes_of(problem.network, move.admm.grids)]

@@ -31,6 +31,8 @@ class IterationState:
     proximal_weight: np.ndarray
     #: [step, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
+    #: [step, node], in EUR per MW: what an injection was worth in the last move.
+    power_value: np.ndarray
     admm: Admm
     #: [step]: its multipliers are those of a violation that new sites are about to end, and are not used.
     unreliable_duals: np.ndarray
@@ -141,6 +143,7 @@ def first_state(
         penalty=penalty,
         proximal_weight=np.full(problem.steps, TUNING.first_proximal_weight),
         burn_price=np.zeros(problem.injection_mva.shape),
+        power_value=np.zeros(problem.injection_mva.shape),
         admm=Admm([]),
         unreliable_duals=np.zeros(problem.steps, bool),
         last_error=np.full(problem.steps, np.inf),

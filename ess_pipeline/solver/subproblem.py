@@ -152,7 +152,8 @@ class Subproblem:
     def objective(self, scale: float) -> cp.Expression:
         """In units of `scale` EUR, which all parts of a cone program share."""
         program, self.scale = self.program, scale
-        cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price)
+        power_value = self.state.power_value[:, self.start.sites.node]
+        cost = program.cost(self.state.penalty, self.grid_loss_price, self.battery_loss_price, power_value)
         self.hessian = self._hessian()
         objective = cp.quad_form(program.move, self.hessian / (2 * scale), assume_PSD=True)
         if program.batteries is not None and self.burn_price.any():

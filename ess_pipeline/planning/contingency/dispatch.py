@@ -1,11 +1,11 @@
 """An outage with given batteries: which days hold, and what the batteries must keep ready for it.
 
-The fault can come in any step, and last. What a battery then needs is the most that it must give, net of what it can
-charge, from that step on. Only the stressed steps force it to act. Likewise for the headroom to take energy in.
+What a step needs depends only on the steps after it. So the periods are solved from the last to the first, each for
+what the next one needs at its start.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,37 +13,37 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.power_flow import power_flow
-from ess_pipeline.model.ac import drawing
 from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation, by_bus, placed_on, with_steps
-from ess_pipeline.model.problem import OPEN, Operating, Reservation, Standby, take
+from ess_pipeline.model.problem import OPEN, Operating, Reservation, take
 from ess_pipeline.model.sizes import may_store
 from ess_pipeline.planning.case import Case
+from ess_pipeline.planning.contingency import spells
+from ess_pipeline.planning.contingency.borrowing import borrowed
+from ess_pipeline.planning.contingency.needs import needed_mwh, used_mwh, with_standby
 from ess_pipeline.planning.contingency.screening import Screened, judged
-from ess_pipeline.planning.corrective import corrected, flows, least_curtailed
+from ess_pipeline.planning.corrective import after_the_fault, flows, least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 from ess_pipeline.planning.violations import STORED_ENERGY, dated, in_steps, together
-from ess_pipeline.solver.batches import batch_length, operate
-from ess_pipeline.solver.stopping import Goal
+from ess_pipeline.solver.tuning import TUNING
 
-#: Less is the cone solver's rounding.
-LEAST_MWH = 1e-4
-#: Where a day cannot hold, one near voltage collapse would take many more to fail the least.
-MOST_SOLVES = 10
-#: The batteries may charge for so many hours before a stressed step; for the second number if that is too short.
-LEAD_HOURS = (24, 24 * 15)
-#: With more stressed days than this, each step first tries a share of what the batteries do in the hardest one. It is
-#: found to within 1/2 to this power, on the safe side.
-FEW_DAYS, HALVINGS = 12, 5
+#: With more stressed days than this, an outage is operated roughly first, and solved only where that fails.
+FEW_DAYS = 12
+#: A period has so many hours before a stressed step, to charge in. The gap before that is solved only where they are
+#: too few. A rough operation is cheap, and has the second number.
+LEAD_HOURS, ROUGH_LEAD_HOURS = 24, 72
+#: A period is solved again when the next one needs more, up to so many times in all. That ends a need that never does.
+MOST_TURNS = 3
+
+#: From a problem and a start, its operation.
+Action = Callable[[Operating, Operation], Operation]
 
 
-class Try(NamedTuple):
-    """A way to operate the batteries. It gets the days that the one before leaves."""
+class SizedEvent(NamedTuple):
+    """Its steps among the intact case's, and their operation in the sizing."""
 
-    lead_hours: float
-    action: Callable[[Operating, Operation], Operation]
-    #: It leaves every day that fails, and not only those that a longer lead might help.
-    is_rough: bool = False
+    rows: np.ndarray
+    operation: Operation
 
 
 @dataclass(frozen=True)
@@ -64,12 +64,150 @@ class OutageDispatch:
     power_mw: np.ndarray
 
 
-def with_standby(problem: Operating, screened: Screened, rows: np.ndarray) -> Operating:
-    """`rows` are the problem's steps among the intact case's."""
-    is_stressed = screened.is_stressed
-    stressed = np.flatnonzero(is_stressed)
-    following = stressed[np.searchsorted(stressed, rows) % len(stressed)] if len(stressed) else rows
-    return replace(problem, moment=rows, standby=Standby(is_stressed[rows], screened.is_surplus[following]))
+class RideThrough:
+    """An outage as it is operated so far. At first the batteries are idle."""
+
+    def __init__(
+        self,
+        case: Case,
+        days: pd.DataFrame,
+        screened: Screened,
+        sites: pd.DataFrame,
+        hopeless: Sequence[str],
+        free_mw: np.ndarray | float = 0.0,
+    ) -> None:
+        """`case` is the post-contingency case of all `days`. The batteries stay idle on the `hopeless` dates.
+
+        `free_mw` [2, step, site] is what the cells are known to be able to gain, and to lose, in a step not operated.
+        """
+        self.steps, self.sites, self.is_stressed = case.profiles.steps, sites, screened.is_stressed
+        problem = case.problem(days.assign(days_per_year=1.0))
+        self.problem = problem = with_standby(problem, screened, np.arange(problem.steps))
+        self.operation = self.idle = case.as_scheduled(problem).with_sites(placed_on(case.network, sites))
+        self.is_given_up = self.steps.date.isin([*hopeless, *screened.hopeless]).to_numpy()
+        self.is_given_up |= problem.whole_days(_beyond_reach(problem, self.idle, self.is_stressed & ~self.is_given_up))
+        self.to_mend = self.is_stressed & ~self.is_given_up
+        self.broken = screened.violations.assign(is_given_up=self.is_given_up[screened.violations.step])
+        self.loading, self.is_operated = screened.loading.astype(float), np.zeros(problem.steps, bool)
+        #: See `needs.used_mwh`.
+        self.used_mwh = np.zeros((2, *self.idle.stored_mwh.shape)) - free_mw * problem.step_hours
+
+    @property
+    def has_cells(self) -> bool:
+        return bool(may_store(self.problem.study.storage, self.idle.sites).any())
+
+    @property
+    def has_many_days(self) -> bool:
+        return len(np.unique(self.problem.day_index[self.to_mend])) > FEW_DAYS
+
+    def operate(self, action: Action, lead_hours: float = 0) -> None:
+        """All stressed steps, with that lead, and no period for the next one's sake."""
+        if self.to_mend.any():
+            self._operate(self._periods(lead_hours, lead_hours), action)
+
+    def roughly(self) -> None:
+        self.operate(borrowed, ROUGH_LEAD_HOURS)
+
+    def adopt(self, rows: np.ndarray, wanted: Operation) -> None:
+        """In those steps, as its power flow shows it."""
+        own = take(self.problem, rows)
+        result = flows(own, wanted, power_flow)
+        # A step that is not stressed holds with the batteries idle, as the screening has shown.
+        is_idle = ~self.is_stressed[rows] & (result.excess_mw > 0) & ~result.operation.battery_mva.any(axis=1)
+        self.operation, self.is_operated[rows] = with_steps(self.operation, rows, result.operation), True
+        self.used_mwh[:, rows] = used_mwh(own, result.operation)
+        self.loading[rows[~is_idle]] = np.where(result.flowed, result.loading, np.nan)[~is_idle]
+        new = judged(own, result)
+        new = dated(new[~is_idle[new.step]].assign(step=lambda kept: rows[kept.step]), self.steps)
+        self.broken = together(self.broken[~self.broken.step.isin(rows)], new.assign(is_given_up=False))
+
+    def mend(self, action: Action, adopted: Sequence[SizedEvent] = ()) -> None:
+        """Solves the periods that fail, and those that they must keep energy for. Events that are `adopted` stay in
+        one piece, and as they are while they hold."""
+        if not self.to_mend.any():
+            return
+        periods = self._periods(LEAD_HOURS, spells.longest_steps(self.problem) * self.problem.step_hours, adopted)
+        period_of = np.full(self.problem.steps, len(periods))
+        for at, rows in enumerate(periods):
+            period_of[rows] = at
+        after = np.array([rows[-1] + 1 for rows in periods]) % self.problem.steps
+        is_adopted = np.isin(np.arange(len(periods)), [period_of[each.rows[0]] for each in adopted])
+        turns, is_solved = np.zeros(len(periods), int), self.is_given_up.copy()
+        solved_for_mwh = np.zeros((2, len(periods), len(self.idle.sites)))
+        while True:
+            is_broken = np.isin(np.arange(self.problem.steps), self.broken.step)
+            needed = self._needed_mwh(is_broken & is_solved)
+            later_mwh = needed[:, after] * (not self._closes)
+            fails = np.isin(np.arange(len(periods)), period_of[is_broken | (self._short_mwh(needed) > 0)])
+            is_outdated = (later_mwh > solved_for_mwh + ENERGY_TOLERANCE_MWH / 2).any(axis=(0, 2))
+            is_due = np.where(turns > 0, is_outdated & (turns < MOST_TURNS), fails)
+            keeps_for = np.where(later_mwh.any(axis=(0, 2)), period_of[after], len(periods))
+            if not len(ready := _ready(is_due, keeps_for, (turns == 0) & ~is_adopted)):
+                return
+            self._operate([periods[at] for at in ready], action, later_mwh[:, ready])
+            turns[ready] += 1
+            solved_for_mwh[:, ready], is_solved[np.isin(period_of, ready)] = later_mwh[:, ready], True
+
+    def dispatch(self) -> OutageDispatch:
+        problem, operation = self.problem, self.operation
+        short_mwh = self._short_mwh(self._needed_mwh(self.broken.step.to_numpy())) * self.is_stressed
+        short = dated(in_steps(short_mwh > 0, STORED_ENERGY, "a battery", short_mwh), self.steps)
+        found = together(self.broken, short.assign(is_given_up=False))
+        needed, holds = self._needed_mwh(found.step.to_numpy()), ~problem.whole_days(found.step.to_numpy())
+        rows = np.flatnonzero(self.is_operated | needed.any(axis=(0, 2)))
+        power_mw = np.abs(operation.battery_mva.real[self.is_stressed & holds]).max(axis=0, initial=0)
+        drawn_mva = drawn_mw(problem.study, operation) + 1j * operation.battery_mva.imag
+        arrays = drawn_mva[rows], *np.minimum(needed[:, rows], operation.sizes[:, 0]), power_mw
+        drawn_mva, energy_mwh, headroom_mwh, power_mw = (by_bus(each, operation.sites, self.sites) for each in arrays)
+        taps = operation.state[rows, 2 * problem.network.circuit.nodes :]
+        return OutageDispatch(
+            found, self.loading, rows, drawn_mva, taps, Reservation(energy_mwh, headroom_mwh), power_mw
+        )
+
+    @property
+    def _closes(self) -> bool:
+        """Each period does by itself: where the days are no chain, and where they are so few as to be one period."""
+        is_short = self.problem.steps <= spells.longest_steps(self.problem) and not self.is_given_up.any()
+        return bool(self.problem.period_index[-1] > 0 or is_short)
+
+    def _needed_mwh(self, failing: np.ndarray) -> np.ndarray:
+        """A need ends on the days of the `failing` steps."""
+        return needed_mwh(self.used_mwh, self.problem.period_index, self.problem.whole_days(failing))
+
+    def _short_mwh(self, needed: np.ndarray) -> np.ndarray:
+        """[step]: what the battery that lacks most does, beyond the tolerance."""
+        short_mwh = (needed.sum(axis=0) - self.idle.sizes[:, 0]).max(axis=1, initial=0)
+        return short_mwh * (short_mwh > ENERGY_TOLERANCE_MWH / 2)
+
+    def _periods(self, lead_hours: float, most_hours: float, whole: Sequence[SizedEvent] = ()) -> list[np.ndarray]:
+        """The steps of each. Those between the two numbers of hours before a stressed step are a period apart."""
+        problem, to_mend = self.problem, self.to_mend
+        if not self.has_cells:
+            return [
+                np.flatnonzero(to_mend & (problem.day_index == each)) for each in np.unique(problem.day_index[to_mend])
+            ]
+        if self._closes:
+            return [np.flatnonzero(problem.period_index == each) for each in np.unique(problem.period_index[to_mend])]
+        hours = np.where(self.is_given_up, np.inf, spells.hours_to_stress(problem, to_mend))
+        part = np.select([hours <= lead_hours, hours <= most_hours], [spells.STRESS, spells.GAP], spells.NOTHING)
+        for at, each in enumerate(whole):
+            part[each.rows] = spells.STRESS + 1 + at
+        # Before any step is operated, nothing is known to be a good place for a cut.
+        need_mwh = self._needed_mwh(self.is_given_up).sum(axis=(0, 2)) + (not self.is_operated.any() and lead_hours > 0)
+        shortest = max(TUNING.node_steps_per_batch[0] // problem.network.circuit.nodes, 1)
+        lengths = range(shortest, shortest + spells.longest_steps(problem))
+        return spells.cut(part, np.roll(to_mend, 1) & ~to_mend, need_mwh, lengths)
+
+    def _operate(self, periods: list[np.ndarray], action: Action, later_mwh: np.ndarray | None = None) -> None:
+        """`later_mwh` [2, period, site] is what each must leave."""
+        rows, period = np.concatenate(periods), np.repeat(np.arange(len(periods)), list(map(len, periods)))
+        own = replace(take(self.problem, rows), period=period)
+        own = own if self._closes else replace(own, closing_eur=np.full(len(rows), OPEN))
+        if own.standby and later_mwh is not None:
+            # A battery can leave no more than it has room for.
+            later_mwh = later_mwh * np.minimum(self.idle.sizes[:, 0] / later_mwh.sum(axis=0).clip(1e-9), 1)
+            own = replace(own, standby=replace(own.standby, later=Reservation(*later_mwh[:, period])))
+        self.adopt(rows, action(own, least_curtailed(own, take(self.idle, rows))))
 
 
 def ride_through(
@@ -77,142 +215,49 @@ def ride_through(
     days: pd.DataFrame,
     screened: Screened,
     sites: pd.DataFrame,
-    hopeless: tuple[str, ...],
-    tries: list[Try] | None = None,
-    free_mw: np.ndarray | None = None,
+    hopeless: Sequence[str],
+    events: Sequence[SizedEvent] = (),
 ) -> OutageDispatch:
-    """`case` is the post-contingency case of all `days`. The batteries stay idle on the `hopeless` dates.
+    """See `RideThrough`. One of the `events` that set the sizes may just miss them when it is solved again."""
+    ride = RideThrough(case, days, screened, sites, hopeless)
+    events = [each for each in events if not ride.is_given_up[each.rows].any()]
+    if ride.has_cells and ride.has_many_days:
+        ride.roughly()
+        for each in events:
+            ride.adopt(each.rows, each.operation.with_sites(ride.idle.sites))
+        ride.mend(after_the_fault, events)
+    else:
+        ride.mend(after_the_fault)
+        for each in (each for each in events if ride.broken.step.isin(each.rows).any()):
+            ride.adopt(each.rows, each.operation.with_sites(ride.idle.sites))
+    return ride.dispatch()
 
-    `free_mw` [2, step, site] is what the cells are known to be able to gain, and to lose, in a step that is not solved.
+
+def daily_drain(
+    case: Case, days: pd.DataFrame, screened: Screened, sites: pd.DataFrame, hopeless: Sequence[str]
+) -> np.ndarray:
+    """[day]: about the MWh that the batteries lose if they recharge all they can; or the headroom, if that is more.
+
+    It is -inf on a day that is given up, and on all where the stressed days are few.
     """
-    steps, own_sites = case.profiles.steps, placed_on(case.network, sites)
-    problem = with_standby(case.problem(days.assign(days_per_year=1.0)), screened, np.arange(len(steps)))
-    start, is_stressed = case.as_scheduled(problem).with_sites(own_sites), screened.is_stressed
-    is_given_up = steps.date.isin([*hopeless, *screened.hopeless]).to_numpy()
-    is_given_up |= problem.whole_days(_beyond_reach(problem, start, is_stressed & ~is_given_up))
-    operation, loading, is_solved = start, screened.loading.astype(float), np.zeros(len(steps), bool)
-    broken = screened.violations[is_given_up[screened.violations.step]].assign(is_given_up=True)
-    waiting = is_stressed & ~is_given_up
-    found, free_mw = broken, np.zeros((2, *start.stored_mwh.shape)) if free_mw is None else free_mw
-    for lead_hours, action, is_rough in (tries or _tries(problem, start, waiting)) if waiting.any() else ():
-        own, rows = _periods(problem, start, waiting, is_given_up, lead_hours)
-        result = flows(own, action(own, least_curtailed(own, take(start, rows))), power_flow)
-        # A step that is not stressed holds with the batteries idle, as the screening has shown.
-        is_idle = ~is_stressed[rows] & (result.excess_mw > 0) & ~result.operation.battery_mva.any(axis=1)
-        operation, new = with_steps(operation, rows, result.operation), judged(own, result)
-        is_solved[rows] = True
-        loading[rows[~is_idle]] = np.where(result.flowed, result.loading, np.nan)[~is_idle]
-        new = new[~is_idle[new.step]]
-        broken = together(broken[~broken.step.isin(rows)], dated(new.assign(step=rows[new.step]), steps))
-        kept = needs(problem, operation, problem.whole_days(broken.step.to_numpy()), free_mw * ~is_solved[:, None])
-        needed_mwh = kept.energy_mwh + kept.headroom_mwh
-        short_mwh = (needed_mwh - start.sizes[:, 0]).max(axis=1, initial=0)
-        is_short = short_mwh > ENERGY_TOLERANCE_MWH / 2
-        found = together(broken, dated(in_steps(is_short & is_stressed, STORED_ENERGY, "a battery", short_mwh), steps))
-        # What a period still needs in its first step, a longer lead might have charged.
-        spell = np.cumsum(~needed_mwh.any(axis=1))
-        spell[spell == spell[-1]] = spell[0] if needed_mwh[0].any() else spell[-1]
-        is_pinched = own.is_first & ~is_solved[problem.previous[rows]] & np.isin(spell[rows], spell[is_short])
-        is_pinched &= needed_mwh[rows].any(axis=1)
-        again = rows[np.isin(own.period, own.period[is_pinched])]
-        again = np.append(again, found.step) if is_rough else again
-        if not (waiting := problem.whole_days(again) & is_stressed & ~is_given_up).any():
-            break
-    is_failing = problem.whole_days(found.step.to_numpy())
-    kept = needs(problem, operation, is_failing, free_mw * ~is_solved[:, None])
-    return OutageDispatch(found, loading, *_reported(problem, operation, kept, is_failing, is_solved, sites))
+    ride = RideThrough(case, days, screened, sites, hopeless)
+    if not (ride.has_cells and ride.has_many_days):
+        return np.full(len(days), -np.inf)
+    ride.roughly()
+    used = ride.used_mwh.sum(axis=2)
+    most = np.where(ride.is_given_up, -np.inf, used[used.clip(0).sum(axis=1).argmax()])
+    return np.bincount(ride.problem.day_index, most)
 
 
-def _tries(problem: Operating, start: Operation, waiting: np.ndarray) -> list[Try]:
-    if not may_store(problem.study.storage, start.sites).any():
-        return [Try(0, after_the_fault)]
-    exact = [Try(hours, after_the_fault) for hours in LEAD_HOURS]
-    has_many_days = len(np.unique(problem.day_index[waiting])) > FEW_DAYS
-    return [Try(LEAD_HOURS[0], _borrowed, is_rough=True), *exact] if has_many_days else exact
-
-
-def _reported(
-    problem: Operating,
-    operation: Operation,
-    kept: Reservation,
-    is_failing: np.ndarray,
-    is_solved: np.ndarray,
-    sites: pd.DataFrame,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, Reservation, np.ndarray]:
-    """The last fields of an `OutageDispatch`."""
-    assert problem.standby
-    drawn = drawn_mw(problem.study, operation)
-    rows = np.flatnonzero(is_solved | (kept.energy_mwh + kept.headroom_mwh).any(axis=1))
-    within = (np.minimum(each[rows], operation.sizes[:, 0]) for each in (kept.energy_mwh, kept.headroom_mwh))
-    power_mw = np.abs(operation.battery_mva.real[problem.standby.is_stressed & ~is_failing]).max(axis=0, initial=0)
-    arrays = (drawn + 1j * operation.battery_mva.imag)[rows], *within, power_mw
-    drawn_mva, energy_mwh, headroom_mwh, power_mw = (by_bus(each, operation.sites, sites) for each in arrays)
-    return (
-        rows,
-        drawn_mva,
-        operation.state[rows, 2 * problem.network.circuit.nodes :],
-        Reservation(energy_mwh, headroom_mwh),
-        power_mw,
-    )
-
-
-def after_the_fault(problem: Operating, start: Operation, threads: int = 1) -> Operation:
-    operation, converged, *_ = operate(problem, start, threads, goal=Goal.FEASIBLE, most_solves=MOST_SOLVES)
-    # A last move that went too far has no power flow.
-    lost = np.flatnonzero(~converged & ~(np.abs(operation.state[:, : problem.network.circuit.nodes]) < 1).all(axis=1))
-    return with_steps(operation, lost, take(start, lost))
-
-
-def needs(problem: Operating, operation: Operation, is_failing: np.ndarray, free_mw: np.ndarray) -> Reservation:
-    """At each step's start, where each period repeats. A need ends at a step that `is_failing`."""
-    assert problem.standby
-    found, used_mw = [], problem.standby.signs[..., None] * drawn_mw(problem.study, operation) - free_mw
-    for used_mwh, is_forced in zip(used_mw * problem.step_hours, _is_forced(problem, operation), strict=True):
-        used_mwh = np.where(is_forced[:, None], used_mwh, used_mwh.clip(max=0))
-        used_mwh[is_failing] = -np.abs(used_mwh).sum(axis=0)
-        # Backward through two laps: what is needed is the rise from the lowest point of the sum so far.
-        laps = pd.concat(2 * [pd.DataFrame(used_mwh[::-1], problem.period_index[::-1])])
-        total = laps.groupby(level=0).cumsum()
-        needed = (total - total.clip(upper=0).groupby(level=0).cummin()).to_numpy()[problem.steps :][::-1]
-        found.append(np.where(needed > LEAST_MWH, needed, 0.0))
-    return Reservation(*found)
-
-
-def _is_forced(problem: Operating, operation: Operation) -> np.ndarray:
-    """[2, step]: it needs its discharging; its charging. A step that the converters mend may also recharge."""
-    assert problem.standby
-    found, power_mva = np.tile(problem.standby.is_stressed, (2, 1)), operation.battery_mva
-    acts = [(way * power_mva.real > LEAST_MWH).any(axis=1) & found[0] for way in (1, -1)]
-    for own, way, is_acting in zip(found, (1, -1), acts, strict=True) if all(map(np.any, acts)) else ():
-        steps = np.flatnonzero(is_acting)
-        without = replace(take(operation, steps), battery_mva=(power_mva - way * (way * power_mva.real).clip(0))[steps])
-        own[steps] = flows(take(problem, steps), without, power_flow).excess_mw > 0
-    return found
-
-
-def _periods(
-    problem: Operating, start: Operation, waiting: np.ndarray, is_given_up: np.ndarray, lead_hours: float
-) -> tuple[Operating, np.ndarray]:
-    """The `waiting` steps, each with the lead before it, in periods that end with a stressed step; and those steps."""
-    stressed = np.flatnonzero(waiting)
-    if not lead_hours:
-        return replace(take(problem, stressed), period=problem.day_index[stressed]), stressed
-    if problem.period_index[-1] > 0:
-        return take(problem, rows := np.flatnonzero(problem.whole_days(stressed))), rows
-    every = np.arange(problem.steps)
-    ahead = (stressed[np.searchsorted(stressed, every) % len(stressed)] - every) % problem.steps
-    is_in = (ahead * problem.step_hours <= lead_hours) & ~is_given_up
-    if is_in.all() and problem.steps <= batch_length(problem, start):
-        return problem, every
-    # Begin after a stressed step that a quiet one follows.
-    rows = np.roll(every, -1 - stressed[np.argmax(np.diff(stressed, append=stressed[0] + problem.steps))])
-    rows = rows[is_in[rows]]
-    follows_stress = np.roll(waiting[rows], 1) & ~waiting[rows]
-    is_far = (rows - np.roll(rows, 1)) % problem.steps != 1
-    run = np.cumsum(follows_stress | is_far)
-    block = np.searchsorted(run, run) // max(batch_length(problem, start), round(7 * 24 / problem.step_hours))
-    period = np.cumsum(is_far | (np.diff(block, prepend=-1) > 0))
-    return replace(take(problem, rows), period=period, closing_eur=np.full(len(rows), OPEN)), rows
+def _ready(is_due: np.ndarray, keeps_for: np.ndarray, is_rough: np.ndarray) -> np.ndarray:
+    """The periods to solve now, from arrays [period]. Each `keeps_for` the one with that number, or for none beyond
+    the last. It waits for that one if it is due, and makes it so if it `is_rough`, which overstates its need."""
+    waiting, is_rough = np.append(is_due, False), np.append(is_rough, False)
+    while len(more := [at for at in keeps_for[waiting[:-1]] if is_rough[at] and not waiting[at]]):
+        waiting[more] = True
+    ready = np.flatnonzero(waiting[:-1] & ~waiting[keeps_for])
+    # In a ring, each waits for the next.
+    return ready if len(ready) else np.flatnonzero(waiting)[-1:]
 
 
 def _beyond_reach(problem: Operating, start: Operation, is_stressed: np.ndarray) -> np.ndarray:
@@ -230,29 +275,3 @@ def _beyond_reach(problem: Operating, start: Operation, is_stressed: np.ndarray)
             )
             steps = steps[flows(take(problem, steps), tried).is_hopeless(problem.network)]
     return steps
-
-
-def _borrowed(problem: Operating, start: Operation) -> Operation:
-    """Each stressed step with the least share of the hardest one's battery power that holds, and each quiet step with
-    the most of its opposite. That takes a few power flows, where the best operation takes cone programs."""
-    assert problem.standby
-    is_stressed, hardest = problem.standby.is_stressed, flows(problem, start).excess_mw.argmax()
-    day = np.flatnonzero(problem.day_index == problem.day_index[hardest])
-    lender = after_the_fault(replace(take(problem, day), closing_eur=np.full(len(day), OPEN)), take(start, day))
-    # The taps too, where the lender has set them better than their own rule does.
-    taps, start = slice(2 * problem.network.circuit.nodes, None), take(start, np.arange(problem.steps))
-    start.state[is_stressed, taps] = lender.state[hardest - day[0], taps]
-    lent_mw, lent_mvar = drawn_mw(problem.study, lender)[hardest - day[0]], lender.battery_mva.imag[hardest - day[0]]
-    # From 0 to 1, a stressed step goes from none of it to all, and a quiet one from all of its opposite to none.
-    best, (low, high) = start, np.array([np.zeros(problem.steps), np.ones(problem.steps)])
-    steps = np.arange(problem.steps)
-    for halving in range(HALVINGS + 1):
-        share = (1.0 * is_stressed if not halving else (low + high) / 2)[steps]
-        wanted_mva = np.outer(share - ~is_stressed[steps], lent_mw) + 1j * np.outer(is_stressed[steps], lent_mvar)
-        tried = corrected(take(problem, steps), drawing(problem, take(start, steps), wanted_mva))
-        holds = (tried.excess_mw == 0) & (np.abs(tried.operation.battery_mva) <= start.sizes[:, 1] * 1.0001).all(axis=1)
-        best = with_steps(best, steps[holds], take(tried.operation, np.flatnonzero(holds)))
-        high[steps[holds]], low[steps[~holds]] = share[holds], share[~holds]
-        if not len(steps := np.flatnonzero(low < high)):
-            break
-    return best
