@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.model.ac import in_ac
 from ess_pipeline.model.costs import unclosed_mwh
-from ess_pipeline.model.operation import SIZES, Operation, faded, placed_on, with_steps
+from ess_pipeline.model.limit import quantities
+from ess_pipeline.model.operation import SIZES, Operation, faded, placed_on, site_table, with_steps
 from ess_pipeline.model.prices import TIE_EUR
 from ess_pipeline.model.problem import CLOSED, OPEN, Operating, take
 from ess_pipeline.planning.case import Case
@@ -19,6 +21,7 @@ from ess_pipeline.planning.events import Condition
 from ess_pipeline.planning.spans import Event, without_days
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import dated
+from ess_pipeline.solver.loop import Attempt
 from ess_pipeline.solver.sizing import Solution
 
 #: A typical day need not close its cycle where no day could, but it pays this much more than that could earn it.
@@ -50,6 +53,13 @@ class Periods:
     def dated(self, found: pd.DataFrame) -> pd.DataFrame:
         """Violations in its steps, with their dates and the columns of `Condition`."""
         return dated(found, self.case.steps(self.days)).assign(**self.condition._asdict())
+
+    def unmended(self, attempt: Attempt) -> pd.DataFrame:
+        """What that solution of it leaves broken, `dated`. Each row names an element that no battery relieves."""
+        problem, operation, idle = attempt.start.problem, attempt.operation, None
+        if attempt.trial.violation_mw.any() and len(operation.sites):
+            idle = quantities(problem, in_ac(problem, operation.with_sites(site_table()), as_given=True)[0])
+        return self.dated(attempt.violations(idle))
 
     def open_events(self) -> list[SizedEvent]:
         problem = self.problem

@@ -78,6 +78,7 @@ def _loop(sizer: Sizer) -> Plan:
     tries_first = fits(timeline) and _node_steps(timeline) > QUICK_NODE_STEPS
     # The earning years alone tell whether the sizes must be corrected, which saves operating the others in vain.
     corrects_first = 2 * len(sizer.earning) < _operated_years(timeline)
+    before, after = (sizer.credit, None) if corrects_first else (None, sizer.credit)
     uncorrected: Sized | None = None
     suspects = Suspects(events)
     for sized in sizer.sizings():
@@ -86,14 +87,14 @@ def _loop(sizer: Sizer) -> Plan:
         if tries_first and events.add(failures := suspects.failing(sized.sites)):
             rounds.append(_round(sizer, sized, failures, "the hardest"))
             continue
-        if corrects_first and sizer.credit and sizer.credit.correct(sized, partial(_values_ahead, sizer, sized)):
+        if before and before.correct(sized, partial(_values_ahead, sizer, sized)):
             uncorrected = sized
             continue
         plans.append((plan := _operated(sizer, sized), sized))
         if plan.last.operated:
             rounds.append(_round(sizer, sized, plan.failures, "all"))
         holding = None if events.add(plan.failures) else sized
-        if holding and not (sizer.credit and sizer.credit.correct(sized, plan.values_in)):
+        if holding and not (after and after.correct(sized, plan.values_in)):
             break
     if uncorrected and not plans:
         # The correction did not converge, which must not cost the plan.

@@ -196,7 +196,7 @@ class Sizer:
                 with_reserve_shares(sites[stage], take(each.start, each.earning)),
                 *sites[stage + 1 :],
             ]
-        broken = [each.dated(attempt.violations) for each, attempt in attempts]
+        broken = [each.unmended(attempt) for each, attempt in attempts]
         unclosed = [each.unclosed(self.events.stress_of(each.condition)) for each in solved if each.problem.standby]
         return Sized(sites, solved, solution, together(self.events.no_stress, *broken, *unclosed))
 

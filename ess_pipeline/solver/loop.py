@@ -6,7 +6,6 @@ It takes any problems. With a `Sizing` they share the batteries' sizes, and else
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -106,12 +105,8 @@ class Attempt:
     def operation(self) -> Operation:
         return self.trial.operation
 
-    @cached_property
-    def violations(self) -> pd.DataFrame:
+    def violations(self, idle: list[np.ndarray] | None = None) -> pd.DataFrame:
         """See `limit.violations`. Those that the model expects; when the loop has converged they cannot be avoided."""
-        problem, idle = self.start.problem, None
-        if self.trial.violation_mw.any() and len(self.operation.sites):
-            idle = quantities(problem, in_ac(problem, self.operation.with_sites(site_table()), as_given=True)[0])
         found = violations(self.start.limits, self.trial.quantities, idle)
         return found[(self.trial.violation_mw > 0)[found.step]]
 
@@ -138,7 +133,7 @@ class Iterate:
 
     @property
     def is_violated(self) -> bool:
-        return any(len(each.violations) for each in self.attempts)
+        return any(each.trial.violation_mw.any() and len(each.violations()) for each in self.attempts)
 
     def warm_start(
         self, sizing: Sizing, sites: pd.DataFrame | None = None, penalty_factor: float = 1, keeps_taps: bool = False

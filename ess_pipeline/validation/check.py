@@ -62,7 +62,8 @@ def validate(
         checks += offer_checks(plan, batteries, bids, study.markets.capacity_hours, storage)
         checks += call_checks(plan, bids, flows.converged.index, threads)
     figures: dict[str, float | int | None] = {check.figure: check.worst for check in checks}
-    findings = [check.finding("hour" if step_hours == 1 else "step") for check in checks if len(check.broken)]
+    dates = dict(zip(scenarios["scenario"], scenarios.get("date", []), strict=False))
+    findings = [check.finding("hour" if step_hours == 1 else "step", dates) for check in checks if len(check.broken)]
     rows = [(check.words, check.worst, check.tolerance, check.unit) for check in checks if check.worst is not None]
 
     figures["max_cost_error_eur"] = None

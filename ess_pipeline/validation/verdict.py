@@ -1,5 +1,6 @@
 """What the validation found, and how one limit is judged. Light to import."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,14 +49,15 @@ class Check:
         """The hours beyond the tolerance."""
         return self.excess.index[(self.excess.to_numpy(float) > self.tolerance).any(axis=1)]
 
-    def finding(self, step_word: str) -> str:
-        """Names the worst case of a broken limit."""
+    def finding(self, step_word: str, dates: Mapping[int, str]) -> str:
+        """Names the worst case of a broken limit. `dates` are those of any scenarios that have one."""
         excess = self.excess.to_numpy(float)
         row, column = np.unravel_index(np.nanargmax(excess), excess.shape)
         value = None if self.value is None else self.value.iat[row, column]
         what = self.sentence.format(element=self.excess.columns[column], excess=excess[row, column], value=value)
         scenario, step = self.excess.index[row]
-        when = f"scenario {scenario}" + (f", {step_word} {step}" if self.period == "hour" else "")
+        when = f"scenario {scenario}" + (f" on {dates[scenario]}" if scenario in dates else "")
+        when += f", {step_word} {step}" if self.period == "hour" else ""
         count, period = len(self.broken), step_word if self.period == "hour" else self.period
         return f"{what[0].upper()}{what[1:]} ({when}); this check fails in {count} {period}{'s' * (count > 1)}."
 

@@ -14,7 +14,7 @@ from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Standby, take
 from ess_pipeline.planning.contingency.screening import Screened
-from ess_pipeline.planning.corrective import flows
+from ess_pipeline.planning.corrective import after_the_fault, flows
 
 #: Less is the cone solver's rounding.
 LEAST_MWH = 1e-4
@@ -50,9 +50,24 @@ def _is_forced(problem: Operating, operation: Operation) -> np.ndarray:
     """[2, step]: it needs its discharging; its charging. A step that the converters mend may also recharge."""
     assert problem.standby
     found, power_mva = np.tile(problem.standby.is_stressed, (2, 1)), operation.battery_mva
-    for own, way in zip(found, (1, -1), strict=True):
-        if len(steps := np.flatnonzero(own & (way * power_mva.real > LEAST_MWH).any(axis=1))):
-            without_mva = (power_mva - way * (way * power_mva.real).clip(0))[steps]
-            without = replace(take(operation, steps), battery_mva=without_mva)
-            own[steps] = flows(take(problem, steps), without, power_flow).excess_mw > 0
+    is_surplus = problem.standby.makes_headroom
+    for own, way, is_against_stress in zip(found, (1, -1), (is_surplus, ~is_surplus), strict=True):
+        without = replace(operation, battery_mva=power_mva - way * (way * power_mva.real).clip(0))
+        acts = (np.minimum(way * power_mva.real, way * drawn_mw(problem.study, operation)) > LEAST_MWH).any(axis=1)
+        if len(steps := np.flatnonzero(own & acts)):
+            own[steps] = flows(take(problem, steps), take(without, steps), power_flow).excess_mw > 0
+        # There the Mvar and taps were set for a battery that recharges, and may be set otherwise for a full one.
+        if len(steps := np.flatnonzero(own & acts & is_against_stress)):
+            own[steps] = _breaks_at_best(take(problem, steps), take(without, steps))
     return found
+
+
+def _breaks_at_best(problem: Operating, operation: Operation) -> np.ndarray:
+    """[step]: whatever else acts, while the cells give what they do."""
+    given = replace(operation, battery_mva=operation.battery_mva.real, curtailed_mw=0 * operation.curtailed_mw)
+    injection_mva = replace(given, pv_mvar=0 * given.pv_mvar).injection_mva(problem)
+    problem = replace(problem, injection_mva=injection_mva, standby=None, period=problem.day_index)
+    left_mva = np.sqrt((operation.sizes[:, 1] ** 2 - (given.battery_mva**2).max(axis=0)).clip(0))
+    converters = replace(operation, battery_mva=1j * operation.battery_mva.imag, stored_mwh=0 * operation.stored_mwh)
+    converters = converters.with_sites(operation.sites.assign(energy_mwh=0.0, cells=False, converter_mva=left_mva))
+    return flows(problem, after_the_fault(problem, converters), power_flow).excess_mw > 0
