@@ -24,6 +24,11 @@ BEFORE_HOURS = 100
 IDLE_SHARE = 0.01
 
 
+def dearest_standby(problem: Operating) -> float:
+    """The most that a MWh costs which is kept ready from a period's start to its end. The start counts up to thrice."""
+    return STANDBY_MERIT * (3 * BEFORE_HOURS + problem.step_hours * np.bincount(problem.period_index).max())
+
+
 def _reactive_sides(q_mvar: np.ndarray) -> np.ndarray:
     """[step, site]: whether it gives or takes Mvar. One that is idle would do as the others do. With no side, it would
     seem to lose nothing, and each new site would take over all their work."""
@@ -176,6 +181,10 @@ class Batteries:
         self.cost += problem.weight[step] @ (
             cp.multiply(STANDBY_MERIT * hours, self.stored + self.headroom) + problem.prices.throughput * charged_mwh
         )
+        if standby.later and len(first := np.flatnonzero(hours > 1)):
+            # The period before has to work with what this leaves, so each site should leave the same share.
+            per_mwh2 = (STANDBY_MERIT * hours * problem.weight[step] / self.each_energy.value.clip(1e-3))[first]
+            self.cost += per_mwh2 @ cp.square((self.stored + self.headroom)[first])
         return fall_mwh
 
     def _reserve(self, reservation: Reservation) -> None:

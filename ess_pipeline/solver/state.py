@@ -6,6 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
+from ess_pipeline.model.batteries import dearest_standby
 from ess_pipeline.model.limit import Limit
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Problem, take
@@ -128,6 +129,8 @@ def first_penalty(problems: Sequence[Problem], sizing: Sizing | None) -> float:
         if isinstance(problem, Operating):
             relief_price = problem.prices.throughput + problem.prices.spread + problem.dearest_relief
         price = max(TUNING.penalty_in_reserve * problem.typical_price, TUNING.penalty_in_relief * relief_price)
+        if isinstance(problem, Operating) and problem.standby:
+            price = max(price, TUNING.penalty_in_standby * dearest_standby(problem))
         penalties.append(price * problem.penalty_factor * problem.weight.max())
     if sizing:
         per_mwh, per_mva = sizing.prices.per_size.sum(axis=0)

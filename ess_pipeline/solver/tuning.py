@@ -51,6 +51,8 @@ class Tuning:
     penalty_in_reserve: float = 300
     penalty_in_relief: float = 100
     penalty_in_batteries: float = 3
+    #: After an outage, also as much as keeping so many MWh ready through a whole period.
+    penalty_in_standby: float = 10
     #: Before a violation is called unavoidable, its price is raised by this factor.
     escalation: float = 20
     #: The objective is scaled so that a MW of violation costs no more than this, or Clarabel loses digits.

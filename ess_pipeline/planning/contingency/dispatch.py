@@ -1,8 +1,4 @@
-"""An outage with given batteries: which days hold, and what the batteries must keep ready for it.
-
-What a step needs depends only on the steps after it. So the periods are solved from the last to the first, each for
-what the next one needs at its start.
-"""
+"""An outage with given batteries: which days hold, and what the batteries must keep ready for it."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -22,8 +18,10 @@ from ess_pipeline.planning.contingency import spells
 from ess_pipeline.planning.contingency.borrowing import borrowed
 from ess_pipeline.planning.contingency.needs import needed_mwh, used_mwh, with_standby
 from ess_pipeline.planning.contingency.screening import Screened, judged
+from ess_pipeline.planning.contingency.sweep import Sweep
 from ess_pipeline.planning.corrective import after_the_fault, flows, least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
+from ess_pipeline.planning.spans import LONGEST_DAYS
 from ess_pipeline.planning.violations import STORED_ENERGY, dated, in_steps, together
 from ess_pipeline.solver.tuning import TUNING
 
@@ -32,8 +30,6 @@ FEW_DAYS = 12
 #: A period has so many hours before a stressed step, to charge in. The gap before that is solved only where they are
 #: too few. A rough operation is cheap, and has the second number.
 LEAD_HOURS, ROUGH_LEAD_HOURS = 24, 72
-#: A period is solved again when the next one needs more, up to so many times in all. That ends a need that never does.
-MOST_TURNS = 3
 
 #: From a problem and a start, its operation.
 Action = Callable[[Operating, Operation], Operation]
@@ -126,27 +122,23 @@ class RideThrough:
         one piece, and as they are while they hold."""
         if not self.to_mend.any():
             return
-        periods = self._periods(LEAD_HOURS, spells.longest_steps(self.problem) * self.problem.step_hours, adopted)
-        period_of = np.full(self.problem.steps, len(periods))
-        for at, rows in enumerate(periods):
-            period_of[rows] = at
-        after = np.array([rows[-1] + 1 for rows in periods]) % self.problem.steps
-        is_adopted = np.isin(np.arange(len(periods)), [period_of[each.rows[0]] for each in adopted])
-        turns, is_solved = np.zeros(len(periods), int), self.is_given_up.copy()
-        solved_for_mwh = np.zeros((2, len(periods), len(self.idle.sites)))
+        periods = self._periods(LEAD_HOURS, 24 * LONGEST_DAYS, adopted)
+        first, after = np.array([(rows[0], rows[-1] + 1) for rows in periods]).T % self.problem.steps
+        is_gap = np.array([not self.to_mend[rows].any() for rows in periods])
+        sweep = Sweep(np.isin(first, [each.rows[0] for each in adopted]), len(self.idle.sites))
+        is_solved = self.is_given_up.copy()
         while True:
             is_broken = np.isin(np.arange(self.problem.steps), self.broken.step)
             needed = self._needed_mwh(is_broken & is_solved)
-            later_mwh = needed[:, after] * (not self._closes)
-            fails = np.isin(np.arange(len(periods)), period_of[is_broken | (self._short_mwh(needed) > 0)])
-            is_outdated = (later_mwh > solved_for_mwh + ENERGY_TOLERANCE_MWH / 2).any(axis=(0, 2))
-            is_due = np.where(turns > 0, is_outdated & (turns < MOST_TURNS), fails)
-            keeps_for = np.where(later_mwh.any(axis=(0, 2)), period_of[after], len(periods))
-            if not len(ready := _ready(is_due, keeps_for, (turns == 0) & ~is_adopted)):
+            is_broken |= self._short_mwh(needed) > 0
+            # What a gap does not charge is kept all the way back to the stress before.
+            is_broken[first] |= is_gap & ~self.is_operated[first] & needed[:, first].any(axis=(0, 2))
+            fails = np.array([is_broken[rows].any() for rows in periods])
+            ready, later_mwh = sweep.next(fails, needed[:, after] * (not self._close(periods)))
+            if not len(ready):
                 return
-            self._operate([periods[at] for at in ready], action, later_mwh[:, ready])
-            turns[ready] += 1
-            solved_for_mwh[:, ready], is_solved[np.isin(period_of, ready)] = later_mwh[:, ready], True
+            self._operate(own := [periods[at] for at in ready], action, later_mwh)
+            is_solved[np.concatenate(own)] = True
 
     def dispatch(self) -> OutageDispatch:
         problem, operation = self.problem, self.operation
@@ -164,11 +156,9 @@ class RideThrough:
             found, self.loading, rows, drawn_mva, taps, Reservation(energy_mwh, headroom_mwh), power_mw
         )
 
-    @property
-    def _closes(self) -> bool:
-        """Each period does by itself: where the days are no chain, and where they are so few as to be one period."""
-        is_short = self.problem.steps <= spells.longest_steps(self.problem) and not self.is_given_up.any()
-        return bool(self.problem.period_index[-1] > 0 or is_short)
+    def _close(self, periods: list[np.ndarray]) -> bool:
+        """Whether each closes its own cycle: it is a day of no chain, or all of the timeline."""
+        return bool(self.problem.period_index[-1] > 0 or len(periods[0]) == self.problem.steps)
 
     def _needed_mwh(self, failing: np.ndarray) -> np.ndarray:
         """A need ends on the days of the `failing` steps."""
@@ -183,17 +173,17 @@ class RideThrough:
         """The steps of each. Those between the two numbers of hours before a stressed step are a period apart."""
         problem, to_mend = self.problem, self.to_mend
         if not self.has_cells:
-            return [
-                np.flatnonzero(to_mend & (problem.day_index == each)) for each in np.unique(problem.day_index[to_mend])
-            ]
-        if self._closes:
+            steps = np.flatnonzero(to_mend)
+            return np.split(steps, 1 + np.flatnonzero(np.diff(problem.day_index[steps])))
+        is_short = problem.steps <= spells.longest_steps(problem) and not self.is_given_up.any()
+        if problem.period_index[-1] > 0 or (is_short and lead_hours):
             return [np.flatnonzero(problem.period_index == each) for each in np.unique(problem.period_index[to_mend])]
         hours = np.where(self.is_given_up, np.inf, spells.hours_to_stress(problem, to_mend))
         part = np.select([hours <= lead_hours, hours <= most_hours], [spells.STRESS, spells.GAP], spells.NOTHING)
         for at, each in enumerate(whole):
             part[each.rows] = spells.STRESS + 1 + at
         # Before any step is operated, nothing is known to be a good place for a cut.
-        need_mwh = self._needed_mwh(self.is_given_up).sum(axis=(0, 2)) + (not self.is_operated.any() and lead_hours > 0)
+        need_mwh = self._needed_mwh(self.is_given_up).sum(axis=(0, 2)) + (not self.is_operated.any())
         shortest = max(TUNING.node_steps_per_batch[0] // problem.network.circuit.nodes, 1)
         lengths = range(shortest, shortest + spells.longest_steps(problem))
         return spells.cut(part, np.roll(to_mend, 1) & ~to_mend, need_mwh, lengths)
@@ -202,7 +192,7 @@ class RideThrough:
         """`later_mwh` [2, period, site] is what each must leave."""
         rows, period = np.concatenate(periods), np.repeat(np.arange(len(periods)), list(map(len, periods)))
         own = replace(take(self.problem, rows), period=period)
-        own = own if self._closes else replace(own, closing_eur=np.full(len(rows), OPEN))
+        own = own if self._close(periods) else replace(own, closing_eur=np.full(len(rows), OPEN))
         if own.standby and later_mwh is not None:
             # A battery can leave no more than it has room for.
             later_mwh = later_mwh * np.minimum(self.idle.sizes[:, 0] / later_mwh.sum(axis=0).clip(1e-9), 1)
@@ -218,7 +208,8 @@ def ride_through(
     hopeless: Sequence[str],
     events: Sequence[SizedEvent] = (),
 ) -> OutageDispatch:
-    """See `RideThrough`. One of the `events` that set the sizes may just miss them when it is solved again."""
+    """See `RideThrough`. An event that set the sizes may just miss them when it is solved again, so the sizing's own
+    operation of it is taken: at once where the days are many, and else only then."""
     ride = RideThrough(case, days, screened, sites, hopeless)
     events = [each for each in events if not ride.is_given_up[each.rows].any()]
     if ride.has_cells and ride.has_many_days:
@@ -247,17 +238,6 @@ def daily_drain(
     used = ride.used_mwh.sum(axis=2)
     most = np.where(ride.is_given_up, -np.inf, used[used.clip(0).sum(axis=1).argmax()])
     return np.bincount(ride.problem.day_index, most)
-
-
-def _ready(is_due: np.ndarray, keeps_for: np.ndarray, is_rough: np.ndarray) -> np.ndarray:
-    """The periods to solve now, from arrays [period]. Each `keeps_for` the one with that number, or for none beyond
-    the last. It waits for that one if it is due, and makes it so if it `is_rough`, which overstates its need."""
-    waiting, is_rough = np.append(is_due, False), np.append(is_rough, False)
-    while len(more := [at for at in keeps_for[waiting[:-1]] if is_rough[at] and not waiting[at]]):
-        waiting[more] = True
-    ready = np.flatnonzero(waiting[:-1] & ~waiting[keeps_for])
-    # In a ring, each waits for the next.
-    return ready if len(ready) else np.flatnonzero(waiting)[-1:]
 
 
 def _beyond_reach(problem: Operating, start: Operation, is_stressed: np.ndarray) -> np.ndarray:
