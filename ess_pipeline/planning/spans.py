@@ -12,6 +12,8 @@ from ess_pipeline.planning.violations import COLLAPSE
 #: An event begins and ends with any stored energy, so it never asks for more than the timeline does. If it fails again,
 #: it gets longer. Beyond so many days the need is lasting, and its worst days must close their own cycle.
 LONGEST_DAYS, LASTING_DAYS = 15, 3
+#: A drain follows the working days, so it is looked for over whole weeks.
+SPELL_DAYS = 21
 #: Only these kinds of limit need stored energy, so only they tie a day to the next.
 NEED_ENERGY = ("loading", "voltage", "angle", "grid exchange", "plant output", "plant minimum output", COLLAPSE)
 
@@ -41,9 +43,9 @@ def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: 
 
 
 def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
-    """For each date on which the batteries lose energy: the most that they do over up to `LONGEST_DAYS` around it, that
+    """For each date on which the batteries lose energy: the most that they do over up to `SPELL_DAYS` around it, that
     date, and those days."""
-    reach = np.arange(min(LONGEST_DAYS, len(dates)))
+    reach = np.arange(min(SPELL_DAYS, len(dates)))
     for at in np.flatnonzero(daily_mwh > 0):
         before, after = (np.append(0, daily_mwh[(at + way * reach[1:]) % len(dates)].cumsum()) for way in (-1, 1))
         lost_mwh = np.where(np.add.outer(reach, reach) < len(reach), np.add.outer(before, after), -np.inf)

@@ -37,11 +37,8 @@ class ColumnGeneration:
         self.margin = self.sliver_share = sizing.entry_margin
         if goal is Goal.ROUGH:
             self.margin = TUNING.rough_entry_margin
-        #: So many may enter a grid at once while the limits hold.
-        self.entries = TUNING.entries_per_grid
-        if goal is Goal.FEASIBLE and (slowness := steps * sites.cells.sum() / TUNING.slow_site_steps):
-            self.margin += (slowness / TUNING.doubling_slowness) ** 2
-            self.entries = min(self.entries, math.ceil(1 / slowness))
+        #: A solve's time, by the sites with cells. It counts only where the cost is an estimate.
+        self.slowness_per_cell = steps / TUNING.slow_site_steps * (goal is Goal.FEASIBLE)
         #: The return from which a site enters, and cells. They are raised where a bound on it proved too hopeful.
         self.threshold, self.cell_threshold = np.full((2, nodes), 1 + self.margin)
         #: A margin on all entries. It grows whenever sites leave for being small, since their neighbours would be too.
@@ -129,6 +126,7 @@ class ColumnGeneration:
         """On the thresholds, in this iteration."""
         many = np.maximum(self._in_its_grid(kept.node) - TUNING.sites_at_least_margin, 0)
         margin = np.maximum(TUNING.margin_per_site * many, self.crowding)
+        margin += (self.slowness_per_cell * kept.cells.sum()) ** 3 * (not progress.is_violated)
         margin[nodes_of(self.network, admm.grids)] += TUNING.outer_entry_margin
         if self.tailing_off.has_ended(progress, sites.cost_eur.sum(), self.per_mva * self._zero_mva(admm).min()):
             margin += np.inf
@@ -138,6 +136,10 @@ class ColumnGeneration:
             # The prices now serve to close the residual, and say little about a site unless a limit needs it.
             margin += 1 if progress.is_violated else np.inf
         return margin
+
+    def _entries(self, sites: pd.DataFrame) -> int:
+        """So many may enter a grid at once while the limits hold: one, from half of `slow_site_steps` on."""
+        return math.ceil(1 / max(2 * self.slowness_per_cell * sites.cells.sum(), 1 / TUNING.entries_per_grid))
 
     def _in_its_grid(self, nodes: pd.Series) -> np.ndarray:
         """How many of `nodes` each node's grid has."""
@@ -158,7 +160,7 @@ class ColumnGeneration:
         pays_for_rounding = (returns.clip(0) - 1) * self.dropped_eur > per_mva * least_mva
         allowed = ~was_too_small | pays_for_rounding | is_violated
         may_double = is_violated or not self.inherited.any()
-        least = TUNING.entries_per_grid if is_violated else self.entries
+        least = TUNING.entries_per_grid if is_violated else self._entries(kept)
         room = np.maximum(least, self._in_its_grid(kept.node) * may_double)
         new = self._best_of_each_neighbourhood(returns - self.threshold - margin, allowed, room)
         rounded_up = was_too_small[new] | (is_violated & np.isfinite(self.dropped_eur[new]))
@@ -186,7 +188,7 @@ class ColumnGeneration:
         many = np.maximum(self._in_its_grid(sites.node[had]) - TUNING.few_cells, 0)
         gain = pd.Series(returns - (self.cell_threshold + margin + TUNING.margin_per_cell * many)[nodes], sites.index)
         gain = gain.where(~had & (gain > 0) & (self.candidates.max_energy_mwh[nodes].to_numpy() > 0))
-        entering = gain.groupby(self.grid_of[nodes]).rank(method="first", ascending=False) <= self.entries
+        entering = gain.groupby(self.grid_of[nodes]).rank(method="first", ascending=False) <= self._entries(sites)
         return sites.assign(cells=had & ~empty | entering, energy_mwh=sites.energy_mwh * ~empty)
 
     def _first_cells(self, new: pd.DataFrame, kept: pd.DataFrame, duals: Pricing) -> pd.DataFrame:

@@ -69,10 +69,9 @@ class Tuning:
     # Column generation.
     #: `Sizing.entry_margin` for a rough solve. A solve's time grows steeply with its sites, so it takes few.
     rough_entry_margin: float = 0.2
-    #: A solve's time grows with its steps times its sites with cells. Where the cost is an estimate, sites enter one at
-    #: a time from so many on; and at the second number times as many, one must return twice its cost.
-    slow_site_steps: int = 9_000
-    doubling_slowness: float = 3.3
+    #: Where the cost is an estimate, the margin grows with the cube of the steps times the sites with cells, about as a
+    #: solve's time does. At so many, a site must return twice its cost.
+    slow_site_steps: int = 17_000
     #: Added in an outer grid, whose prices are less exact.
     outer_entry_margin: float = 0.04
     #: So many may enter a grid in one iteration, or as many as it has.
