@@ -20,6 +20,8 @@ RANGE_PRICE, POWER_PRICE = 100, 2
 STANDBY_MERIT = 1.0
 #: What is still needed at a period's start would have to be kept since the event before. It counts as so many hours.
 BEFORE_HOURS = 100
+#: In sizing, it costs this share of a MWh of cells too. That is too little to buy anything, but enough to charge for.
+BEFORE_IN_CELLS = 0.001
 #: A site with under this share of the Mvar of a step's busiest is idle.
 IDLE_SHARE = 0.01
 
@@ -63,6 +65,7 @@ class Batteries:
         #: The MWh by which they miss their reservation. It costs more than a broken limit.
         self.shortfall: cp.Expression = cp.Constant(0.0)
         given = cp.Constant(sites.energy_mwh.to_numpy()), cp.Constant(sites.converter_mva.to_numpy())
+        self.cells_eur = sizes.unit_eur[0] if sizes else 0.0
         self.energy, self.rating = sizes.of(problem.left, sites) if sizes else given
 
         self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
@@ -177,11 +180,13 @@ class Batteries:
         self.fit(self.stored + self.headroom)
         # With no course to close, charging too must cost something.
         charged_mwh = cp.pos(-fall_mwh) / problem.step_hours
-        hours = 1 + BEFORE_HOURS / problem.step_hours * (problem.is_first & (problem.closing_eur == 0))[step]
+        is_start = problem.is_first[step] & (closing_eur == 0)
+        hours = 1 + BEFORE_HOURS / problem.step_hours * is_start
+        self.cost += BEFORE_IN_CELLS * self.cells_eur * is_start @ (self.stored + self.headroom)
         self.cost += problem.weight[step] @ (
             cp.multiply(STANDBY_MERIT * hours, self.stored + self.headroom) + problem.prices.throughput * charged_mwh
         )
-        if standby.later and len(first := np.flatnonzero(hours > 1)):
+        if standby.later and len(first := np.flatnonzero(is_start)):
             # The period before has to work with what this leaves, so each site should leave the same share.
             per_mwh2 = (STANDBY_MERIT * hours * problem.weight[step] / self.each_energy.value.clip(1e-3))[first]
             self.cost += per_mwh2 @ cp.square((self.stored + self.headroom)[first])

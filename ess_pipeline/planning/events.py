@@ -18,6 +18,7 @@ from ess_pipeline.planning.spans import (
     no_milder,
     spanning,
     stressed_run,
+    up_to_the_next,
 )
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import RESERVATION, UNSOLVED, together, worst_dates
@@ -163,15 +164,18 @@ class Events:
                 self._put(condition, event)
 
     def _having(self, condition: Condition, date: str) -> Event | None:
-        return next((each for each in self.events.get(condition, []) if date in each.dates), None)
+        """Of several, the one that asks for most."""
+        found = [each for each in self.events.get(condition, []) if date in each.dates]
+        return max(found, key=lambda each: each.closes, default=None)
 
     def _join(self, condition: Condition, date: str, kinds: set[str]) -> bool:
         """`kinds` are those of the limits that break on it. False if that adds nothing."""
         if condition not in self._stress:
             self._screen(condition.stage, condition.year)
         event, known = self._around(condition, date), self._having(condition, date)
-        if not event.closes and (spell := self.spells.get(condition, {}).get(date)):
-            event = spanning(self.timeline.dates, {*event.dates, *spell})
+        if not event.closes and condition.outage != INTACT:
+            event = spanning(self.timeline.dates, {*event.dates, *self.spells.get(condition, {}).get(date, ())})
+            event = event if known else up_to_the_next(self.timeline.dates, event, self.events.get(condition, []))
         if known is None and date in self.planned.get(condition, ()):
             known = Event((date,), not fits(self.timeline))
         if RESERVATION in kinds:
@@ -197,7 +201,10 @@ class Events:
         """In the place of those that it overlaps, and with their days. False if it is there already."""
         events = self.events.setdefault(condition, [])
         overlapping = [each for each in events if not each.closes and set(each.dates) & set(event.dates)]
-        if not event.closes:
+        if event.closes:
+            # What a longer one asks for stays true.
+            overlapping = [each for each in overlapping if set(each.dates) <= set(event.dates)]
+        else:
             event = spanning(self.timeline.dates, {date for each in (event, *overlapping) for date in each.dates})
         is_new = event not in events
         events[:] = [*(each for each in events if each not in overlapping and each != event), event]

@@ -43,14 +43,17 @@ def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: 
 
 
 def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
-    """For each date on which the batteries lose energy: the most that they do over up to `SPELL_DAYS` around it, that
-    date, and those days."""
+    """For each date on which the batteries lose energy: how much they do around it, that date, and the days.
+
+    The amount is of up to `LONGEST_DAYS`, since a rough operation overstates it more with each day.
+    """
     reach = np.arange(min(SPELL_DAYS, len(dates)))
+    days = 1 + np.add.outer(reach, reach)
     for at in np.flatnonzero(daily_mwh > 0):
         before, after = (np.append(0, daily_mwh[(at + way * reach[1:]) % len(dates)].cumsum()) for way in (-1, 1))
-        lost_mwh = np.where(np.add.outer(reach, reach) < len(reach), np.add.outer(before, after), -np.inf)
+        lost_mwh = np.where(days <= len(reach), daily_mwh[at] + np.add.outer(before, after), -np.inf)
         earlier, later = divmod(int(lost_mwh.argmax()), len(reach))
-        yield daily_mwh[at] + lost_mwh.max(), dates[at], _from(dates, at - earlier, earlier + 1 + later)
+        yield lost_mwh[days <= LONGEST_DAYS].max(), dates[at], _from(dates, at - earlier, earlier + 1 + later)
 
 
 def spanning(dates: list[str], run: set[str]) -> Event:
@@ -59,6 +62,15 @@ def spanning(dates: list[str], run: set[str]) -> Event:
         return Event(tuple(dates), True)
     first = next(at for at, date in enumerate(dates) if date in run and dates[at - 1] not in run)
     return Event(tuple(_from(dates, first, len(run))), False)
+
+
+def up_to_the_next(dates: list[str], event: Event, others: list[Event]) -> Event:
+    """With the days up to a long one of the `others` that soon follows, which it may have had to leave charged."""
+    soon = _from(dates, dates.index(event.dates[-1]) + 1, LASTING_DAYS)
+    for each in others:
+        if not each.closes and len(each.dates) > LASTING_DAYS and each.dates[0] in soon:
+            return spanning(dates, {*event.dates, *soon, *each.dates})
+    return event
 
 
 def longer(dates: list[str], event: Event, worst: str) -> Event:

@@ -14,7 +14,7 @@ from ess_pipeline.planning.contingency import dispatch, spells
 from ess_pipeline.planning.contingency.dispatch import ride_through
 from ess_pipeline.planning.contingency.sweep import MOST_TURNS, Sweep
 from ess_pipeline.planning.plan import plan_timeline
-from ess_pipeline.planning.spans import Event, draining, without_days
+from ess_pipeline.planning.spans import Event, draining, up_to_the_next, without_days
 
 KEYS = {"security": {"outages": "all"}, "costs": {"reserve_eur_per_mwh": 0}}
 #: With one of two cables out, 10 MW arrive. A working day is 3 MWh over that, net of its night.
@@ -80,6 +80,12 @@ def test_a_spell_spans_a_mild_day_but_not_one_that_is_given_up():
 def test_an_open_event_falls_apart_at_a_day_that_is_given_up():
     events = [Event(tuple("abcd"), False), Event(tuple("abc"), True)]
     assert list(without_days(events, {"b"})) == [(("a",), False), (("c", "d"), False), (("a", "c"), True)]
+
+
+def test_a_day_that_fails_just_before_a_long_event_joins_it():
+    dates, long = list("abcdefghijkl"), Event(tuple("fghi"), False)
+    assert up_to_the_next(dates, Event(("c",), False), [long]).dates == tuple("cdefghi")
+    assert up_to_the_next(dates, Event(("b",), False), [long]).dates == ("b",)
 
 
 def test_a_run_is_cut_where_nothing_is_needed_and_else_only_if_it_is_too_long():
