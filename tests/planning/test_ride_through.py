@@ -61,6 +61,12 @@ def test_a_small_site_is_not_counted_on_by_two_periods_at_once(monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_battery_that_is_far_too_large_holds_like_one_that_fits():
+    load = np.concatenate([hours(base=4, h18=25), FREE])
+    assert ridden(feeder(10, parallel=2), load, site_table([1], [0], 100.0, 60.0)).violations.empty
+
+
+@pytest.mark.slow
 def test_the_week_that_drains_most_sets_the_size_though_another_has_the_worst_day():
     peak = hours(base=5, h17=14.5, h18=14.5)
     weeks = [[*count * [WORKING], *(7 - count) * [FREE]] for count in (3, 6, 4, 5)]

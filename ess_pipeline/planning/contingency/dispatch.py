@@ -30,6 +30,8 @@ FEW_DAYS = 12
 #: A period has so many hours before a stressed step, to charge in. The gap before that is solved only where they are
 #: too few. A rough operation is cheap, and has the second number.
 LEAD_HOURS, ROUGH_LEAD_HOURS = 24, 72
+#: Tried in turn, before a step is called beyond the batteries' reach.
+PARTS_OF_RATING = (0, 1, -1, *(sign / 2**halvings for halvings in range(1, 5) for sign in (1, -1)))
 
 #: From a problem and a start, its operation.
 Action = Callable[[Operating, Operation], Operation]
@@ -241,17 +243,20 @@ def daily_drain(
 
 
 def _beyond_reach(problem: Operating, start: Operation, is_stressed: np.ndarray) -> np.ndarray:
-    """The stressed steps that stay hopeless with each battery giving or taking its rating as both P and Q."""
+    """The stressed steps that stay hopeless with each battery giving or taking its rating as both P and Q.
+
+    Large ones would overshoot, so parts of it are tried too.
+    """
     steps, rating_mva = np.flatnonzero(is_stressed), start.sites.converter_mva.to_numpy() * (1 + 1j)
     if not len(rating_mva):
         return steps
     available_mw = problem.curtailable_mw[:, problem.curtailable_nodes]
-    for share, sign in itertools.product((0, 1) if available_mw.any() else (0,), (0, 1, -1)):
+    for part, share in itertools.product(PARTS_OF_RATING, (0, 1) if available_mw.any() else (0,)):
         if len(steps):
             tried = replace(
                 take(start, steps),
                 curtailed_mw=share * available_mw[steps],
-                battery_mva=np.tile(sign * rating_mva, (len(steps), 1)),
+                battery_mva=np.tile(part * rating_mva, (len(steps), 1)),
             )
             steps = steps[flows(take(problem, steps), tried).is_hopeless(problem.network)]
     return steps
