@@ -8,6 +8,7 @@ import pandas as pd
 
 from ess_pipeline.model.operation import faded
 from ess_pipeline.planning.contingency.dispatch import daily_drain
+from ess_pipeline.planning.corrective import MOST_SOLVES
 from ess_pipeline.planning.events import Condition, Events
 from ess_pipeline.planning.periods import build_periods
 from ess_pipeline.planning.spans import Event, draining
@@ -17,7 +18,6 @@ from ess_pipeline.processes import in_parallel
 from ess_pipeline.solver.batches import operate
 from ess_pipeline.solver.stopping import Goal
 
-MOST_SOLVES = 10
 #: An outage's day that fails joins with the days around it, if they drain this share of what the batteries store,
 #: and of what any outage's do. Others seldom set a size, and long events take most of a sizing's time.
 SPELL_SHARE = 0.6

@@ -1,4 +1,4 @@
-"""A rough operation of an outage with many stressed days, which takes a few power flows and no cone programs."""
+"""A rough operation of an outage with many stressed days, which solves one day and gives the rest power flows."""
 
 from dataclasses import replace
 

@@ -14,6 +14,7 @@ from ess_pipeline.model.costs import drawn_mw
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Standby, take
 from ess_pipeline.planning.contingency.screening import Screened
+from ess_pipeline.planning.contingency.spells import next_stressed
 from ess_pipeline.planning.corrective import after_the_fault, flows
 
 #: Less is the cone solver's rounding.
@@ -23,8 +24,7 @@ LEAST_MWH = 1e-4
 def with_standby(problem: Operating, screened: Screened, rows: np.ndarray) -> Operating:
     """`rows` are the problem's steps among the intact case's."""
     is_stressed = screened.is_stressed
-    stressed = np.flatnonzero(is_stressed)
-    following = stressed[np.searchsorted(stressed, rows) % len(stressed)] if len(stressed) else rows
+    following = next_stressed(is_stressed, rows)
     return replace(problem, moment=rows, standby=Standby(is_stressed[rows], screened.is_surplus[following]))
 
 

@@ -11,10 +11,16 @@ from ess_pipeline.planning.spans import LONGEST_DAYS
 NOTHING, GAP, STRESS = range(3)
 
 
+def next_stressed(is_stressed: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """For each of `steps`: the first stressed one from it on, or itself if there is none."""
+    stressed = np.flatnonzero(is_stressed)
+    return stressed[np.searchsorted(stressed, steps) % len(stressed)] if len(stressed) else steps
+
+
 def hours_to_stress(problem: Operating, is_stressed: np.ndarray) -> np.ndarray:
     """[step]: until the next stressed step."""
-    stressed, every = np.flatnonzero(is_stressed), np.arange(problem.steps)
-    return (stressed[np.searchsorted(stressed, every) % len(stressed)] - every) % problem.steps * problem.step_hours
+    every = np.arange(problem.steps)
+    return (next_stressed(is_stressed, every) - every) % problem.steps * problem.step_hours
 
 
 def cut(part: np.ndarray, may_begin: np.ndarray, need_mwh: np.ndarray, lengths: range) -> list[np.ndarray]:
