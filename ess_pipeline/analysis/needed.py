@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 
 #: A plan may just keep a limit. With exactly its sizes as caps, the cone solver would have no room to work in.
 ROOM = 1.001
+#: A rest under this share of the plan's cost is rounding.
+NO_REST = 0.01
 
 
 def needed_part(timeline: Timeline, plan: Plan) -> pd.DataFrame:
@@ -30,13 +32,18 @@ def needed_part(timeline: Timeline, plan: Plan) -> pd.DataFrame:
     if whole.empty or not timeline.has_earnings:
         return whole.assign(limit="", date="", event=None)
     log.info("Finding the part of the plan that the limits need")
-    events = Events(timeline, deepcopy(plan.events), deepcopy(plan.hopeless))
-    sizer, suspects = Sizer(timeline, SizeBounds(ROOM * whole.add_prefix("max_")), only_for=events), Suspects(events)
+    events = Events(timeline, deepcopy(plan.events), deepcopy(plan.hopeless), spells=dict(plan.spells))
+    bounds, suspects = SizeBounds(ROOM * whole.add_prefix("max_")), Suspects(events)
+    sizer = Sizer(timeline, bounds, start=plan.last.sites, only_for=events)
     sizer.prices = replace(sizer.prices, per_site=0 * sizer.prices.per_site)
     for sized in sizer.sizings():
         if not sized.converged or sizer.infeasible or events.hopeless != plan.hopeless:
             return whole.assign(limit="", date="", event=None)
+        found = sized.sites[-1].set_index("bus")[SIZES].reindex(whole.index, fill_value=0.0).clip(upper=whole)
+        rest_eur, whole_eur = (sizer.prices.total_eur(each.to_numpy()[None]) for each in (whole - found, whole))
+        if rest_eur <= NO_REST * whole_eur:
+            found = whole
+            break
         if not events.add(suspects.failing(sized.sites)):
             break
-    found = sized.sites[-1].set_index("bus")[SIZES].reindex(whole.index, fill_value=0.0).clip(upper=whole)
     return found.join(what_sets_sizes(sized)[["limit", "date", "event"]]).fillna({"limit": "", "date": ""})

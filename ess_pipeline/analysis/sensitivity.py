@@ -37,8 +37,6 @@ MULTIPLES_IN_AC = (0.0, 0.7, 1.0, 1.7)
 #: The copper plate knows only reserve, so with curtailment or redispatch more of the curve must come from AC.
 MULTIPLES_IF_RESCHEDULED = (0.0, 0.4, 0.7, 1.0, 1.3, 1.7)
 MULTIPLES = np.linspace(0, 1.7, 171)
-#: A rest under this share of the plan's cost is rounding.
-NO_REST = 0.01
 #: Sizes that only just keep the limits would take many more, for next to the same cost.
 MOST_SOLVES = 5
 
@@ -59,7 +57,7 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     sites, operated, prices = plan.last.sites, plan.last.operated.last, size_prices(timeline.stages)
     needed, own, year = needed_part(timeline, plan), sites[SIZES].to_numpy(), operated.year
     least, energy_mwh, days = needed[SIZES].to_numpy(), sites.energy_mwh.sum(), earning_days(timeline, year)
-    if days.empty or prices.sites_eur((own - least)[None]).sum() <= NO_REST * prices.sites_eur(own[None]).sum():
+    if days.empty or (least == own).all():
         return Sensitivity(needed, pd.DataFrame(), energy_mwh, energy_mwh)
     log.info("Operating the planned days with smaller and larger batteries")
     caps, rows = np.maximum(bounds.candidates.loc[sites.bus, CAPS].to_numpy(), own), year.case.rows(days)

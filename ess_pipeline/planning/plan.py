@@ -152,6 +152,7 @@ def _operated(sizer: Sizer, sized: Sized) -> Plan:
         is_fitted=fits(timeline),
         events=deepcopy(sizer.events.events),
         hopeless=deepcopy(sizer.events.hopeless),
+        spells=dict(sizer.events.spells),
         unmended=together(sizer.events.no_stress, *sizer.events.unmended),
         gap_eur=gap_eur,
     )

@@ -87,9 +87,10 @@ class Plan:
     sizes_are_given: bool = False
     #: The sizes are those of all measured days.
     is_fitted: bool = False
-    #: What it was sized on, and the days that were given up.
+    #: What it was sized on, and the days that were given up. See `Events`.
     events: dict[Condition, list[Event]] = field(default_factory=dict)
     hopeless: dict[Condition, set[str]] = field(default_factory=dict)
+    spells: dict[Condition, dict[str, list[str]]] = field(default_factory=dict)
     #: What the best storage left broken on those of them that were sized on, with the columns of `Condition`.
     unmended: pd.DataFrame = field(default_factory=pd.DataFrame)
     #: A row for each solve, and one for each round.
