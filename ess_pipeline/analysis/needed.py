@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 #: A plan may just keep a limit. With exactly its sizes as caps, the cone solver would have no room to work in.
 ROOM = 1.001
-#: A rest under this share of the plan's cost is rounding.
+#: A rest under this share of the cost is rounding.
 NO_REST = 0.01
 
 
@@ -40,8 +40,9 @@ def needed_part(timeline: Timeline, plan: Plan) -> pd.DataFrame:
         if not sized.converged or sizer.infeasible or events.hopeless != plan.hopeless:
             return whole.assign(limit="", date="", event=None)
         found = sized.sites[-1].set_index("bus")[SIZES].reindex(whole.index, fill_value=0.0).clip(upper=whole)
-        rest_eur, whole_eur = (sizer.prices.total_eur(each.to_numpy()[None]) for each in (whole - found, whole))
-        if rest_eur <= NO_REST * whole_eur:
+        rest_eur, whole_eur = (sizer.prices.sites_eur(each.to_numpy()[None]) for each in (whole - found, whole))
+        # More events would only ask for more.
+        if (rest_eur <= NO_REST * whole_eur).all():
             found = whole
             break
         if not events.add(suspects.failing(sized.sites)):

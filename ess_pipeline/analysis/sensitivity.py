@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
-from ess_pipeline.analysis.needed import needed_part
+from ess_pipeline.analysis.needed import NO_REST, needed_part
 from ess_pipeline.model.costs import net_eur
 from ess_pipeline.model.operation import SIZES, Operation, faded
 from ess_pipeline.model.problem import Reservation, take
@@ -57,7 +57,7 @@ def size_sensitivity(timeline: Timeline, bounds: SizeBounds, plan: Plan) -> Sens
     sites, operated, prices = plan.last.sites, plan.last.operated.last, size_prices(timeline.stages)
     needed, own, year = needed_part(timeline, plan), sites[SIZES].to_numpy(), operated.year
     least, energy_mwh, days = needed[SIZES].to_numpy(), sites.energy_mwh.sum(), earning_days(timeline, year)
-    if days.empty or (least == own).all():
+    if days.empty or prices.sites_eur((own - least)[None]).sum() <= NO_REST * prices.sites_eur(own[None]).sum():
         return Sensitivity(needed, pd.DataFrame(), energy_mwh, energy_mwh)
     log.info("Operating the planned days with smaller and larger batteries")
     caps, rows = np.maximum(bounds.candidates.loc[sites.bus, CAPS].to_numpy(), own), year.case.rows(days)

@@ -41,13 +41,18 @@ def drawn_mw(study: Study, operation: Operation) -> np.ndarray:
     return operation.battery_mva.real + battery_losses_mw(study, operation)
 
 
+def standby_mwh(problem: Problem, operation: Operation) -> np.ndarray:
+    """[2, step, site]: the stored energy and the headroom that an outage's step uses; negative if it restores some."""
+    assert problem.standby
+    return problem.step_hours * problem.standby.signs[..., None] * drawn_mw(problem.study, operation)
+
+
 def unclosed_mwh(problem: Problem, operation: Operation) -> np.ndarray:
     """[step], in each period's first: by how much an outage's batteries miss a cycle that has a price on that."""
     found = np.zeros(problem.steps)
     if problem.standby:
-        used_mwh = problem.step_hours * problem.standby.signs[..., None] * drawn_mw(problem.study, operation)
         first = np.flatnonzero(problem.is_first)
-        found[first] = np.add.reduceat(used_mwh, first, axis=1).clip(0).sum(axis=(0, 2))
+        found[first] = np.add.reduceat(standby_mwh(problem, operation), first, axis=1).clip(0).sum(axis=(0, 2))
     return found * (np.isfinite(problem.closing_eur) & (problem.closing_eur > 0))
 
 

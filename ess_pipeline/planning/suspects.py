@@ -8,15 +8,13 @@ import pandas as pd
 
 from ess_pipeline.model.operation import faded
 from ess_pipeline.planning.contingency.dispatch import daily_drain
-from ess_pipeline.planning.corrective import MOST_SOLVES
+from ess_pipeline.planning.corrective import after_the_fault
 from ess_pipeline.planning.events import Condition, Events
 from ess_pipeline.planning.periods import build_periods
 from ess_pipeline.planning.spans import Event, draining
 from ess_pipeline.planning.timeline import INTACT
 from ess_pipeline.planning.violations import broken_limits, together
 from ess_pipeline.processes import in_parallel
-from ess_pipeline.solver.batches import operate
-from ess_pipeline.solver.stopping import Goal
 
 #: An outage's day that fails joins with the days around it, if they drain this share of what the batteries store,
 #: and of what any outage's do. Others seldom set a size, and long events take most of a sizing's time.
@@ -75,7 +73,5 @@ class Suspects:
         if (periods := build_periods(timeline, condition, timeline.days[:0], own, hopeless)) is None:
             return self.events.no_stress
         problem = replace(periods.problem, weight=np.full(periods.problem.steps, periods.problem.step_hours))
-        solved = operate(
-            problem, periods.resuming(None, sites).start, threads, goal=Goal.FEASIBLE, most_solves=MOST_SOLVES
-        )
-        return periods.dated(broken_limits(problem, solved.operation))
+        operation = after_the_fault(problem, periods.resuming(None, sites).start, threads)
+        return periods.dated(broken_limits(problem, operation))

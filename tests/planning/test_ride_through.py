@@ -10,7 +10,7 @@ from two_buses import feeder, hours, make_case, timeline_on
 
 from ess_pipeline.model.operation import placed_on, site_table
 from ess_pipeline.planning.choices import study_bounds
-from ess_pipeline.planning.contingency import dispatch, spells
+from ess_pipeline.planning.contingency import cuts, dispatch
 from ess_pipeline.planning.contingency.dispatch import ride_through
 from ess_pipeline.planning.contingency.sweep import MOST_TURNS, Sweep
 from ess_pipeline.planning.plan import plan_timeline
@@ -95,9 +95,9 @@ def test_a_day_that_fails_just_before_a_long_event_joins_it():
 
 
 def test_a_run_is_cut_where_nothing_is_needed_and_else_only_if_it_is_too_long():
-    part, may_begin = np.array([spells.NOTHING, *19 * [spells.STRESS]]), np.arange(20) % 3 == 0
+    part, may_begin = np.array([cuts.NOTHING, *19 * [cuts.STRESS]]), np.arange(20) % 3 == 0
     need_mwh = np.array([0, 1, 1, 0, 1, 1, 5, 1, 1, 2, 1, 1, 3, 1, 1, 4, 1, 1, 4, 1])
-    assert [(run[0], run[-1]) for run in spells.cut(part, may_begin, need_mwh, range(2, 12))] == [
+    assert [(run[0], run[-1]) for run in cuts.cut(part, may_begin, need_mwh, range(2, 12))] == [
         (1, 2),
         (3, 8),
         (9, 19),

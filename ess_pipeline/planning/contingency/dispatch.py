@@ -14,7 +14,7 @@ from ess_pipeline.model.operation import Operation, by_bus, placed_on, with_step
 from ess_pipeline.model.problem import OPEN, Operating, Reservation, take
 from ess_pipeline.model.sizes import may_store
 from ess_pipeline.planning.case import Case
-from ess_pipeline.planning.contingency import spells
+from ess_pipeline.planning.contingency import cuts
 from ess_pipeline.planning.contingency.borrowing import borrowed
 from ess_pipeline.planning.contingency.needs import needed_mwh, used_mwh, with_standby
 from ess_pipeline.planning.contingency.screening import Screened, judged
@@ -177,18 +177,18 @@ class RideThrough:
         if not self.has_cells:
             steps = np.flatnonzero(to_mend)
             return np.split(steps, 1 + np.flatnonzero(np.diff(problem.day_index[steps])))
-        is_short = problem.steps <= spells.longest_steps(problem) and not self.is_given_up.any()
+        is_short = problem.steps <= cuts.longest_steps(problem) and not self.is_given_up.any()
         if problem.period_index[-1] > 0 or (is_short and lead_hours):
             return [np.flatnonzero(problem.period_index == each) for each in np.unique(problem.period_index[to_mend])]
-        hours = np.where(self.is_given_up, np.inf, spells.hours_to_stress(problem, to_mend))
-        part = np.select([hours <= lead_hours, hours <= most_hours], [spells.STRESS, spells.GAP], spells.NOTHING)
+        hours = np.where(self.is_given_up, np.inf, cuts.hours_to_stress(problem, to_mend))
+        part = np.select([hours <= lead_hours, hours <= most_hours], [cuts.STRESS, cuts.GAP], cuts.NOTHING)
         for at, each in enumerate(whole):
-            part[each.rows] = spells.STRESS + 1 + at
+            part[each.rows] = cuts.STRESS + 1 + at
         # Before any step is operated, nothing is known to be a good place for a cut.
         need_mwh = self._needed_mwh(self.is_given_up).sum(axis=(0, 2)) + (not self.is_operated.any())
         shortest = max(TUNING.node_steps_per_batch[0] // problem.network.circuit.nodes, 1)
-        lengths = range(shortest, shortest + spells.longest_steps(problem))
-        return spells.cut(part, np.roll(to_mend, 1) & ~to_mend, need_mwh, lengths)
+        lengths = range(shortest, shortest + cuts.longest_steps(problem))
+        return cuts.cut(part, np.roll(to_mend, 1) & ~to_mend, need_mwh, lengths)
 
     def _operate(self, periods: list[np.ndarray], action: Action, later_mwh: np.ndarray | None = None) -> None:
         """`later_mwh` [2, period, site] is what each must leave."""

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ess_pipeline.grid.power_flow import power_flow
-from ess_pipeline.model.costs import drawn_mw
+from ess_pipeline.model.costs import drawn_mw, standby_mwh
 from ess_pipeline.model.operation import Operation
 from ess_pipeline.model.problem import Operating, Standby, take
+from ess_pipeline.planning.contingency.cuts import next_stressed
 from ess_pipeline.planning.contingency.screening import Screened
-from ess_pipeline.planning.contingency.spells import next_stressed
 from ess_pipeline.planning.corrective import after_the_fault, flows
 
 #: Less is the cone solver's rounding.
@@ -29,9 +29,8 @@ def with_standby(problem: Operating, screened: Screened, rows: np.ndarray) -> Op
 
 
 def used_mwh(problem: Operating, operation: Operation) -> np.ndarray:
-    """[2, step, site]: of the stored energy, and of the headroom. It is negative where the step restores some."""
-    assert problem.standby
-    used = problem.step_hours * problem.standby.signs[..., None] * drawn_mw(problem.study, operation)
+    """The `standby_mwh`, where a step is forced to use any."""
+    used = standby_mwh(problem, operation)
     return np.where(_is_forced(problem, operation)[..., None], used, used.clip(max=0))
 
 
