@@ -16,7 +16,7 @@ from ess_pipeline.solver.batches import Solved, batch_length, operate, unpriced
 from ess_pipeline.solver.stopping import Goal
 
 #: Where a limit wants more energy across a seam or an idle spell, the seam opens and so many days on each side join.
-REACH_DAYS = (1, 2, 4)
+REACH_DAYS = (1, 2, 4, 8, 16)
 #: A seam is put where the batteries have least to do within so many hours.
 CALM_HOURS = 8
 

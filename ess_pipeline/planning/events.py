@@ -13,12 +13,12 @@ from ess_pipeline.planning.operation import Hopeless
 from ess_pipeline.planning.spans import (
     LONGEST_DAYS,
     Event,
+    beside,
     lasting,
     longer,
     no_milder,
     spanning,
     stressed_run,
-    up_to_the_next,
 )
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import RESERVATION, UNSOLVED, together, worst_dates
@@ -85,7 +85,7 @@ class Events:
             own = failures[(failures.year == condition.year) & (failures.outage == condition.outage)]
             kinds = set(own.kind[own.date == date])
             if joined[condition.stage] < DAYS_PER_ROUND and (RESERVATION in kinds or not has_just_joined):
-                joined[condition.stage] += self._join(condition, date, kinds)
+                joined[condition.stage] += self._join(condition, date, kinds, sized_on.get(condition, []))
         return any(joined)
 
     def suspects(self) -> dict[Condition, list[Event]]:
@@ -168,25 +168,30 @@ class Events:
         found = [each for each in self.events.get(condition, []) if date in each.dates]
         return max(found, key=lambda each: each.closes, default=None)
 
-    def _join(self, condition: Condition, date: str, kinds: set[str]) -> bool:
+    def _join(self, condition: Condition, date: str, kinds: set[str], sized_on: list[Event]) -> bool:
         """`kinds` are those of the limits that break on it. False if that adds nothing."""
         if condition not in self._stress:
             self._screen(condition.stage, condition.year)
+        dates, stress = self.timeline.dates, self._stress[condition]
         event, known = self._around(condition, date), self._having(condition, date)
-        if not event.closes and condition.outage != INTACT:
-            event = spanning(self.timeline.dates, {*event.dates, *self.spells.get(condition, {}).get(date, ())})
-            event = event if known else up_to_the_next(self.timeline.dates, event, self.events.get(condition, []))
+        if not event.closes:
+            event = spanning(dates, {*event.dates, *self.spells.get(condition, {}).get(date, ())})
         if known is None and date in self.planned.get(condition, ()):
             known = Event((date,), not fits(self.timeline))
         if RESERVATION in kinds:
-            event = event if event.closes else longer(self.timeline.dates, known or event, date)
+            event = event if event.closes else longer(dates, known or event, date, stress)
             # The outages that ask for it are sized with the intact days, so that each battery has both.
             return sum(self._put(each, event) for each in (condition, *self._worst_outages(condition, event))) > 0
+        if known is None and not event.closes:
+            # It may have failed for what a neighbour leaves it, or needs from it.
+            edges = {edge: beside(dates, edge, sized_on) for edge in (event.dates[0], event.dates[-1])}
+            grown = [longer(dates, near, edge, stress) for edge, near in edges.items() if near]
+            return sum(self._put(condition, each) for each in (event, *grown)) > 0
         if known is None or not set(event.dates) <= set(known.dates):
             return self._put(condition, event)
         if known.closes or kinds == {UNSOLVED}:
             return False
-        return self._put(condition, longer(self.timeline.dates, known, date))
+        return self._put(condition, longer(dates, known, date, stress))
 
     def _worst_outages(self, intact: Condition, event: Event) -> list[Condition]:
         """Of the same year, on the event's days."""

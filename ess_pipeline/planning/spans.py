@@ -11,9 +11,12 @@ from ess_pipeline.planning.violations import COLLAPSE
 
 #: An event begins and ends with any stored energy, so it never asks for more than the timeline does. If it fails again,
 #: it gets longer. Beyond so many days the need is lasting, and its worst days must close their own cycle.
-LONGEST_DAYS, LASTING_DAYS = 15, 3
-#: A drain follows the working days, so it is looked for over whole weeks.
-SPELL_DAYS = 21
+LONGEST_DAYS, LASTING_DAYS = 35, 3
+#: An event doubles, but by no more than this.
+MOST_GROWTH_DAYS = 10
+#: A drain follows the working days, so it is looked for over whole weeks. Its amount is of the second number of days
+#: at most, since a rough operation overstates it more with each.
+SPELL_DAYS, COUNTED_DAYS = 21, 15
 #: Only these kinds of limit need stored energy, so only they tie a day to the next.
 NEED_ENERGY = ("loading", "voltage", "angle", "grid exchange", "plant output", "plant minimum output", COLLAPSE)
 
@@ -43,17 +46,14 @@ def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: 
 
 
 def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
-    """For each date on which the batteries lose energy: how much they do around it, that date, and the days.
-
-    The amount is of up to `LONGEST_DAYS`, since a rough operation overstates it more with each day.
-    """
+    """For each date on which the batteries lose energy: how much they do around it, that date, and the days."""
     reach = np.arange(min(SPELL_DAYS, len(dates)))
     days = 1 + np.add.outer(reach, reach)
     for at in np.flatnonzero(daily_mwh > 0):
         before, after = (np.append(0, daily_mwh[(at + way * reach[1:]) % len(dates)].cumsum()) for way in (-1, 1))
         lost_mwh = np.where(days <= len(reach), daily_mwh[at] + np.add.outer(before, after), -np.inf)
         earlier, later = divmod(int(lost_mwh.argmax()), len(reach))
-        yield lost_mwh[days <= LONGEST_DAYS].max(), dates[at], _from(dates, at - earlier, earlier + 1 + later)
+        yield lost_mwh[days <= COUNTED_DAYS].max(), dates[at], _from(dates, at - earlier, earlier + 1 + later)
 
 
 def spanning(dates: list[str], run: set[str]) -> Event:
@@ -64,22 +64,34 @@ def spanning(dates: list[str], run: set[str]) -> Event:
     return Event(tuple(_from(dates, first, len(run))), False)
 
 
-def up_to_the_next(dates: list[str], event: Event, others: list[Event]) -> Event:
-    """With the days up to a long one of the `others` that soon follows, which it may have had to leave charged."""
-    soon = _from(dates, dates.index(event.dates[-1]) + 1, LASTING_DAYS)
-    for each in others:
-        if not each.closes and len(each.dates) > LASTING_DAYS and each.dates[0] in soon:
-            return spanning(dates, {*event.dates, *soon, *each.dates})
-    return event
+def beside(dates: list[str], date: str, events: list[Event]) -> Event | None:
+    """The longest open one that is a few days from that date at most, and no further than it is long."""
+
+    def is_near(event: Event) -> bool:
+        reach = min(len(event.dates), LASTING_DAYS)
+        return not event.closes and date in _from(
+            dates, dates.index(event.dates[0]) - reach, len(event.dates) + 2 * reach
+        )
+
+    return max(
+        (each for each in events if date not in each.dates and is_near(each)),
+        key=lambda each: len(each.dates),
+        default=None,
+    )
 
 
-def longer(dates: list[str], event: Event, worst: str) -> Event:
-    """About twice as long. `worst` is the date on which it fails."""
-    count = len(event.dates)
+def longer(dates: list[str], event: Event, failing: str, stress: pd.DataFrame) -> Event:
+    """In the place of one that leaves that date `failing`, in it or `beside` it.
+
+    It grows on both sides, and most on the one that has more `stress`.
+    """
+    first, count, daily_mw = dates.index(event.dates[0]), len(event.dates), stress.groupby("date").excess_mw.sum()
     if count >= LONGEST_DAYS:
-        return lasting(dates, worst)
-    reach = min(max(count // 2, 1), (LONGEST_DAYS - count + 1) // 2)
-    return spanning(dates, set(_from(dates, dates.index(event.dates[0]) - reach, count + 2 * reach)))
+        return lasting(dates, failing)
+    more = min(count + 1, MOST_GROWTH_DAYS)
+    evenest_first = sorted(range(1, more), key=lambda before: abs(2 * before - more))
+    runs = [run for before in evenest_first if failing in (run := _from(dates, first - before, count + more))]
+    return spanning(dates, set(max(runs, key=lambda run: daily_mw[daily_mw.index.isin(run)].sum())))
 
 
 def lasting(dates: list[str], worst: str) -> Event:

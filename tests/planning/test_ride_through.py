@@ -4,6 +4,7 @@ from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from two_buses import feeder, hours, make_case, timeline_on
@@ -14,15 +15,15 @@ from ess_pipeline.planning.contingency import cuts, dispatch
 from ess_pipeline.planning.contingency.dispatch import ride_through
 from ess_pipeline.planning.contingency.sweep import MOST_TURNS, Sweep
 from ess_pipeline.planning.plan import plan_timeline
-from ess_pipeline.planning.spans import Event, draining, up_to_the_next, without_days
+from ess_pipeline.planning.spans import LONGEST_DAYS, Event, beside, draining, longer, without_days
 
 KEYS = {"security": {"outages": "all"}, "costs": {"reserve_eur_per_mwh": 0}}
 #: With one of two cables out, 10 MW arrive. A working day is 3 MWh over that, net of its night.
 WORKING, FREE = hours(base=9.75, h17=14.25, h18=14.25), hours(base=7)
 
 
-def timeline_of(net, load, **storage):
-    case = make_case(deepcopy(net), load, storage={"round_trip_efficiency": 1} | storage, **KEYS)
+def timeline_of(net, load, keys=()):
+    case = make_case(deepcopy(net), load, storage={"round_trip_efficiency": 1}, **KEYS | dict(keys))
     return timeline_on(net, case, case.profiles.dates[-1:])
 
 
@@ -77,6 +78,39 @@ def test_the_week_that_drains_most_sets_the_size_though_another_has_the_worst_da
     assert plan.last.sites.energy_mwh.sum() == approx(needed_by_hand(load, 4.5).max(), rel=0.01)
 
 
+def cold_spell(days):
+    """Each of those days is 6 MWh over what a cable carries, net of its night."""
+    cold = np.where((np.arange(24) >= 7) & (np.arange(24) < 21), 10.8, 9.48)
+    return np.concatenate([*20 * [FREE], *(cold + 0.05 * np.sin(day) for day in range(days)), *20 * [FREE]])
+
+
+def two_peaks(between_mw):
+    peak = hours(base=between_mw, **{f"h{hour}": 12 for hour in range(10, 20)})
+    return np.concatenate([*20 * [FREE], peak, *20 * [hours(base=between_mw)], peak, *8 * [FREE]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_intact", [False, True])
+@pytest.mark.parametrize(
+    "load",
+    [cold_spell(12), cold_spell(28), two_peaks(9.95), two_peaks(9.98)],
+    ids=["12 days", "28 days", "three weeks to recharge", "three weeks are too few"],
+)
+def test_a_need_of_weeks_gets_the_energy_that_a_backward_sum_gives(load, is_intact):
+    keys = {"security": {"outages": []}} if is_intact else {}
+    timeline = timeline_of(feeder(10, parallel=2 - is_intact), load, keys)
+    plan = plan_timeline(timeline, study_bounds(timeline.study, timeline.case.network))
+    energy_mwh, converter_mva = plan.last.sites[["energy_mwh", "converter_mva"]].sum()
+    assert plan.failures.empty and energy_mwh == approx(needed_by_hand(load, converter_mva).max(), rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_battery_that_never_recharges_fails_however_large_and_is_not_said_to_add_to_the_overload():
+    load = np.tile(np.where(np.arange(24) < 14, 10.5, 9.4), 40)
+    found = ridden(feeder(10, parallel=2), load, site_table([1], [0], 500.0, 2.0))
+    assert len(found.violations) and found.loading.max() < 105.1
+
+
 def test_a_spell_spans_a_mild_day_but_not_one_that_is_given_up():
     dates = list("abcdefg")
     found = {date: (mwh, run) for mwh, date, run in draining(np.array([4, -1, 3, -np.inf, 9, -20, 2]), dates)}
@@ -88,10 +122,18 @@ def test_an_open_event_falls_apart_at_a_day_that_is_given_up():
     assert list(without_days(events, {"b"})) == [(("a",), False), (("c", "d"), False), (("a", "c"), True)]
 
 
-def test_a_day_that_fails_just_before_a_long_event_joins_it():
-    dates, long = list("abcdefghijkl"), Event(tuple("fghi"), False)
-    assert up_to_the_next(dates, Event(("c",), False), [long]).dates == tuple("cdefghi")
-    assert up_to_the_next(dates, Event(("b",), False), [long]).dates == ("b",)
+def test_a_day_is_beside_an_event_that_is_as_long_as_it_is_far():
+    dates, events = list("abcdefghijkl"), [Event(tuple("fghi"), False), Event(("a",), False)]
+    assert [beside(dates, date, events) for date in "bcgl"] == [events[1], events[0], None, events[0]]
+
+
+def test_an_event_grows_towards_the_stress_until_its_need_is_lasting():
+    dates = [f"{day:02}" for day in range(60)]
+    stress, event = pd.DataFrame({"date": dates[10:50], "excess_mw": 1.0}), Event(("10",), False)
+    while len(event.dates) < LONGEST_DAYS:
+        event = longer(dates, event, "10", stress)
+    assert len(set(event.dates) & set(stress.date)) >= 30 and not event.closes
+    assert longer(dates, event, "12", stress) == (("11", "12", "13"), True)
 
 
 def test_a_run_is_cut_where_nothing_is_needed_and_else_only_if_it_is_too_long():

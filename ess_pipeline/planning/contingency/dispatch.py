@@ -10,6 +10,7 @@ import pandas as pd
 
 from ess_pipeline.grid.power_flow import power_flow
 from ess_pipeline.model.costs import drawn_mw
+from ess_pipeline.model.limit import POWER_TOLERANCE_MVA
 from ess_pipeline.model.operation import Operation, by_bus, placed_on, with_steps
 from ess_pipeline.model.problem import OPEN, Operating, Reservation, take
 from ess_pipeline.model.sizes import may_store
@@ -21,7 +22,6 @@ from ess_pipeline.planning.contingency.screening import Screened, judged
 from ess_pipeline.planning.contingency.sweep import Sweep
 from ess_pipeline.planning.corrective import after_the_fault, flows, least_curtailed
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
-from ess_pipeline.planning.spans import LONGEST_DAYS
 from ess_pipeline.planning.violations import STORED_ENERGY, dated, in_steps, together
 from ess_pipeline.solver.tuning import TUNING
 
@@ -78,7 +78,8 @@ class RideThrough:
 
         `free_mw` [2, step, site] is what the cells are known to be able to gain, and to lose, in a step not operated.
         """
-        self.steps, self.sites, self.is_stressed = case.profiles.steps, sites, screened.is_stressed
+        self.steps, self.sites, self.screened = case.profiles.steps, sites, screened
+        self.is_stressed = screened.is_stressed
         problem = case.problem(days.assign(days_per_year=1.0))
         self.problem = problem = with_standby(problem, screened, np.arange(problem.steps))
         self.operation = self.idle = case.as_scheduled(problem).with_sites(placed_on(case.network, sites))
@@ -101,7 +102,7 @@ class RideThrough:
     def operate(self, action: Action, lead_hours: float = 0) -> None:
         """All stressed steps, with that lead, and no period for the next one's sake."""
         if self.to_mend.any():
-            self._operate(self._periods(lead_hours, lead_hours), action)
+            self._operate(self._periods(lead_hours, False), action)
 
     def roughly(self) -> None:
         self.operate(borrowed, ROUGH_LEAD_HOURS)
@@ -124,7 +125,7 @@ class RideThrough:
         one piece, and as they are while they hold."""
         if not self.to_mend.any():
             return
-        periods = self._periods(LEAD_HOURS, 24 * LONGEST_DAYS, adopted)
+        periods = self._periods(LEAD_HOURS, True, adopted)
         first, after = np.array([(rows[0], rows[-1] + 1) for rows in periods]).T % self.problem.steps
         is_gap = np.array([not self.to_mend[rows].any() for rows in periods])
         sweep = Sweep(np.isin(first, [each.rows[0] for each in adopted]), len(self.idle.sites))
@@ -132,7 +133,7 @@ class RideThrough:
         while True:
             is_broken = np.isin(np.arange(self.problem.steps), self.broken.step)
             needed = self._needed_mwh(is_broken & is_solved)
-            is_broken |= self._short_mwh(needed) > 0
+            is_broken |= self._short_mwh(is_broken & is_solved) > 0
             # What a gap does not charge is kept all the way back to the stress before.
             is_broken[first] |= is_gap & ~self.is_operated[first] & needed[:, first].any(axis=(0, 2))
             fails = np.array([is_broken[rows].any() for rows in periods])
@@ -144,9 +145,11 @@ class RideThrough:
 
     def dispatch(self) -> OutageDispatch:
         problem, operation = self.problem, self.operation
-        short_mwh = self._short_mwh(self._needed_mwh(self.broken.step.to_numpy())) * self.is_stressed
+        short_mwh = self._short_mwh(self.broken.step.to_numpy()) * self.is_stressed
         short = dated(in_steps(short_mwh > 0, STORED_ENERGY, "a battery", short_mwh), self.steps)
-        found = together(self.broken, short.assign(is_given_up=False))
+        is_idle, screened = self._is_better_idle(), self.screened
+        idle = screened.violations[is_idle[screened.violations.step]].assign(is_given_up=True)
+        found = together(self.broken[~is_idle[self.broken.step]], idle, short.assign(is_given_up=False))
         needed, holds = self._needed_mwh(found.step.to_numpy()), ~problem.whole_days(found.step.to_numpy())
         rows = np.flatnonzero(self.is_operated | needed.any(axis=(0, 2)))
         power_mw = np.abs(operation.battery_mva.real[self.is_stressed & holds]).max(axis=0, initial=0)
@@ -154,9 +157,16 @@ class RideThrough:
         arrays = drawn_mva[rows], *np.minimum(needed[:, rows], operation.sizes[:, 0]), power_mw
         drawn_mva, energy_mwh, headroom_mwh, power_mw = (by_bus(each, operation.sites, self.sites) for each in arrays)
         taps = operation.state[rows, 2 * problem.network.circuit.nodes :]
-        return OutageDispatch(
-            found, self.loading, rows, drawn_mva, taps, Reservation(energy_mwh, headroom_mwh), power_mw
+        loading = np.where(is_idle, screened.loading, self.loading)
+        return OutageDispatch(found, loading, rows, drawn_mva, taps, Reservation(energy_mwh, headroom_mwh), power_mw)
+
+    def _is_better_idle(self) -> np.ndarray:
+        """[step]: on its stressed day, the batteries add to a violation, as when they recharge for other days."""
+        own_mw, idle_mw = (
+            np.bincount(each.step, each.excess_mw, self.problem.steps)
+            for each in (self.broken, self.screened.violations)
         )
+        return self.problem.whole_days(own_mw > idle_mw + POWER_TOLERANCE_MVA) & self.problem.whole_days(idle_mw > 0)
 
     def _close(self, periods: list[np.ndarray]) -> bool:
         """Whether each closes its own cycle: it is a day of no chain, or all of the timeline."""
@@ -166,13 +176,17 @@ class RideThrough:
         """A need ends on the days of the `failing` steps."""
         return needed_mwh(self.used_mwh, self.problem.period_index, self.problem.whole_days(failing))
 
-    def _short_mwh(self, needed: np.ndarray) -> np.ndarray:
-        """[step]: what the battery that lacks most does, beyond the tolerance."""
-        short_mwh = (needed.sum(axis=0) - self.idle.sizes[:, 0]).max(axis=1, initial=0)
+    def _short_mwh(self, failing: np.ndarray) -> np.ndarray:
+        """[step]: what the battery that lacks most does, beyond the tolerance. One that ends a cycle with less than it
+        began with lacks that, however large it is."""
+        period, needed_mwh = self.problem.period_index, self._needed_mwh(failing).sum(axis=0)
+        lost_mwh = np.add.reduceat(self.used_mwh, np.flatnonzero(self.problem.is_first), axis=1).max(axis=0)[period]
+        lost_mwh[np.isin(period, period[failing])] = 0
+        short_mwh = np.maximum(needed_mwh - self.idle.sizes[:, 0], lost_mwh).max(axis=1, initial=0)
         return short_mwh * (short_mwh > ENERGY_TOLERANCE_MWH / 2)
 
-    def _periods(self, lead_hours: float, most_hours: float, whole: Sequence[SizedEvent] = ()) -> list[np.ndarray]:
-        """The steps of each. Those between the two numbers of hours before a stressed step are a period apart."""
+    def _periods(self, lead_hours: float, has_gaps: bool, whole: Sequence[SizedEvent] = ()) -> list[np.ndarray]:
+        """The steps of each. It begins so many hours before a stressed step. Any gaps between are periods too."""
         problem, to_mend = self.problem, self.to_mend
         if not self.has_cells:
             steps = np.flatnonzero(to_mend)
@@ -180,8 +194,8 @@ class RideThrough:
         is_short = problem.steps <= cuts.longest_steps(problem) and not self.is_given_up.any()
         if problem.period_index[-1] > 0 or (is_short and lead_hours):
             return [np.flatnonzero(problem.period_index == each) for each in np.unique(problem.period_index[to_mend])]
-        hours = np.where(self.is_given_up, np.inf, cuts.hours_to_stress(problem, to_mend))
-        part = np.select([hours <= lead_hours, hours <= most_hours], [cuts.STRESS, cuts.GAP], cuts.NOTHING)
+        hours = cuts.hours_to_stress(problem, to_mend)
+        part = np.select([self.is_given_up, hours <= lead_hours, has_gaps], [cuts.NOTHING, cuts.STRESS, cuts.GAP])
         for at, each in enumerate(whole):
             part[each.rows] = cuts.STRESS + 1 + at
         # Before any step is operated, nothing is known to be a good place for a cut.
