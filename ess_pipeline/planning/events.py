@@ -14,11 +14,11 @@ from ess_pipeline.planning.spans import (
     LONGEST_DAYS,
     Event,
     beside,
+    first_event,
     lasting,
     longer,
     no_milder,
     spanning,
-    stressed_run,
 )
 from ess_pipeline.planning.timeline import INTACT, Timeline
 from ess_pipeline.planning.violations import RESERVATION, UNSOLVED, together, worst_dates
@@ -224,5 +224,4 @@ class Events:
             return Event(tuple(dates), True)
         if known := [each for each in self.timeline.events if date in each.dates]:
             return max(known, key=lambda each: (each.closes, len(each.dates)))
-        run = stressed_run(self._stress[condition], dates, date, self.timeline.case.profiles.step_hours)
-        return lasting(dates, date) if len(run) > LONGEST_DAYS else spanning(dates, set(run))
+        return first_event(self._stress[condition], dates, date, self.timeline.case.profiles)

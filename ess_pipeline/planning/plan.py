@@ -36,8 +36,6 @@ log = logging.getLogger(__name__)
 QUICK_NODE_STEPS = 50_000
 #: Corrected sizes are operated only if they differ by over this share of their price.
 OTHER_SIZES = 0.04
-#: Costs that differ by less than this share are the same.
-SAME_COST = 1e-4
 
 
 def make_plan(
@@ -104,10 +102,9 @@ def _loop(sizer: Sizer) -> Plan:
 
 
 def _best(plans: list[tuple[Plan, Sized]]) -> tuple[Plan, Sized]:
-    """Of failing plans that only rounding tells apart, the last, which knows most about the days that cannot hold."""
-    best = min(plan.rank for plan, _ in plans)
-    limit = best._replace(cost_eur=best.cost_eur + SAME_COST * abs(best.cost_eur) * (not best.holds))
-    return next(each for each in reversed(plans) if each[0].rank <= limit)
+    """One that fails, and was sized for days that have since been given up, is too large for what it does."""
+    current = (each for each in plans if each[0].rank.holds or each[0].hopeless == plans[-1][0].hopeless)
+    return min(current, key=lambda each: each[0].rank)
 
 
 def _without_foresight(sizer: Sizer, plan: Plan, sized: Sized) -> Plan:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ess_pipeline.grid.profiles import Profiles
 from ess_pipeline.planning.violations import COLLAPSE
 
 #: An event begins and ends with any stored energy, so it never asks for more than the timeline does. If it fails again,
 #: it gets longer. Beyond so many days the need is lasting, and its worst days must close their own cycle.
 LONGEST_DAYS, LASTING_DAYS = 35, 3
-#: An event doubles, but by no more than this.
+#: An event begins with at most so many days, and doubles by no more.
 MOST_GROWTH_DAYS = 10
 #: A drain follows the working days, so it is looked for over whole weeks. Its amount is of the second number of days
 #: at most, since a rough operation overstates it more with each.
@@ -43,6 +44,17 @@ def stressed_run(stress: pd.DataFrame, dates: list[str], date: str, step_hours: 
     while count < most and runs_on(first + count - 1):
         count += 1
     return _from(dates, first, count)
+
+
+def first_event(stress: pd.DataFrame, dates: list[str], date: str, profiles: Profiles) -> Event:
+    """The `stressed_run`, or a few days of a long one. The need is lasting if that leaves no step to recharge in."""
+    run = stressed_run(stress, dates, date, profiles.step_hours)
+    if len(run) <= MOST_GROWTH_DAYS:
+        return spanning(dates, set(run))
+    stressed = stress.step[stress.kind.isin(NEED_ENERGY) & stress.date.isin(run)]
+    if len(run) > LONGEST_DAYS and stressed.nunique() == profiles.steps.date.isin(run).sum():
+        return lasting(dates, date)
+    return spanning(dates, set(_from(dates, dates.index(date) - LASTING_DAYS // 2, LASTING_DAYS)))
 
 
 def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
