@@ -271,8 +271,10 @@ def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -
 
     nodes = move.operation.sites.node.to_numpy()
     gain_from_burning = -(move.batteries.stored_value + move.loss_price[:, None]) * ~unreliable[:, None]
-    margin = TUNING.burn_margin * problem.typical_price * problem.weight
+    margin = TUNING.burn_margin * np.maximum(problem.typical_price * problem.weight, move.loss_price)
     state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
+    if (breaks := trial.burning & (trial.error > 1)[:, None]).any():
+        state = state.with_burning_spread(nodes, problem.period_index, breaks)
     state = replace(state, power_value=move.values.real * ~unreliable[:, None])
 
     if move.admm.grids:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
+import pandas as pd
 
 from ess_pipeline.model.batteries import dearest_standby
 from ess_pipeline.model.limit import Limit
@@ -89,8 +90,15 @@ class IterationState:
     ) -> "IterationState":
         """Make burning energy dearer than the `gain` [step, site] from it, and more so where it went on."""
         price = self.burn_price / 2
-        above_gain = 1.5 * (gain + margin[:, None] * burning)
+        above_gain = 1.5 * np.where(burning, gain.clip(0) + margin[:, None], gain)
         price[:, nodes] = np.maximum(above_gain, np.where(burning, 6, 1) * price[:, nodes])
+        return replace(self, burn_price=price)
+
+    def with_burning_spread(self, nodes: np.ndarray, period: np.ndarray, breaks: np.ndarray) -> "IterationState":
+        """Burning that `breaks` a limit [step, site] would move on to any other step of its period, so all get its price."""
+        price = self.burn_price.copy()
+        highest = pd.DataFrame(price[:, nodes] * breaks).groupby(period).transform("max").to_numpy()
+        price[:, nodes] = np.maximum(price[:, nodes], highest)
         return replace(self, burn_price=price)
 
     def resumed(self, penalty_factor: float = 1, keeps_taps: bool = False) -> "IterationState":

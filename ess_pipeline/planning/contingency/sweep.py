@@ -27,8 +27,9 @@ class Sweep:
             waiting |= more
         ready = np.flatnonzero(waiting & ~(keeps & np.roll(waiting, -1)))
         if waiting.all() and not len(ready):
-            # Each waits for the next, so the one that leaves least begins, as if it left nothing.
-            ready = later_mwh.sum(axis=(0, 2)).argmin(keepdims=True)
+            # Each waits for the next, so the one that leaves least begins, as if it left nothing. The lap goes on
+            # with the one before.
+            ready = np.lexsort((later_mwh.sum(axis=(0, 2)), -np.roll(self.turns, -1), self.turns))[:1]
             later_mwh = later_mwh * np.roll(self.is_exact, -1)[:, None]
         self.turns[ready] += 1
         self.is_exact[ready], self.solved_for_mwh[:, ready] = True, later_mwh[:, ready]
