@@ -33,6 +33,8 @@ class IterationState:
     proximal_weight: np.ndarray
     #: [step, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
+    #: [step]: the same at any node. It only grows.
+    least_burn_price: np.ndarray
     #: [step, node], in EUR per MW: what an injection was worth in the last move.
     power_value: np.ndarray
     admm: Admm
@@ -95,11 +97,9 @@ class IterationState:
         return replace(self, burn_price=price)
 
     def with_burning_spread(self, nodes: np.ndarray, period: np.ndarray, breaks: np.ndarray) -> "IterationState":
-        """Burning that `breaks` a limit [step, site] would move on to any other step of its period, so all get its price."""
-        price = self.burn_price.copy()
-        highest = pd.DataFrame(price[:, nodes] * breaks).groupby(period).transform("max").to_numpy()
-        price[:, nodes] = np.maximum(price[:, nodes], highest)
-        return replace(self, burn_price=price)
+        """Burning that `breaks` a limit [step, site] would move on to other steps and sites, so its price does too."""
+        highest = pd.Series((self.burn_price[:, nodes] * breaks).max(axis=1)).groupby(period).transform("max")
+        return replace(self, least_burn_price=np.maximum(self.least_burn_price, highest.to_numpy()))
 
     def resumed(self, penalty_factor: float = 1, keeps_taps: bool = False) -> "IterationState":
         """For a changed problem, with room to move again."""
@@ -154,6 +154,7 @@ def first_state(
         penalty=penalty,
         proximal_weight=np.full(problem.steps, TUNING.first_proximal_weight),
         burn_price=np.zeros(problem.injection_mva.shape),
+        least_burn_price=np.zeros(problem.steps),
         power_value=np.zeros(problem.injection_mva.shape),
         admm=Admm([]),
         unreliable_duals=np.zeros(problem.steps, bool),

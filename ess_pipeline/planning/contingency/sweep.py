@@ -5,7 +5,8 @@ import numpy as np
 
 from ess_pipeline.planning.dispatch import ENERGY_TOLERANCE_MWH
 
-#: A period is solved again when the next one needs more, up to so many times in all. That ends a need that never does.
+#: A period is solved again when the next one needs more, or less than it failed for. It has so many turns in all,
+#: which ends a need that never does.
 MOST_TURNS = 3
 
 
@@ -19,7 +20,8 @@ class Sweep:
 
     def next(self, fails: np.ndarray, later_mwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The periods to solve now, if any, and the part of `later_mwh` [2, period, site] that they must leave."""
-        is_outdated = (later_mwh > self.solved_for_mwh + ENERGY_TOLERANCE_MWH / 2).any(axis=(0, 2))
+        more_mwh = later_mwh - self.solved_for_mwh
+        is_outdated = (np.where(fails[:, None], np.abs(more_mwh), more_mwh) > ENERGY_TOLERANCE_MWH / 2).any(axis=(0, 2))
         waiting = np.where(self.turns > 0, is_outdated & (self.turns < MOST_TURNS), fails)
         keeps = later_mwh.any(axis=(0, 2))
         # No period is to fail for a need that a rough operation of the next one overstates.
