@@ -22,7 +22,7 @@ STANDBY_MERIT = 1.0
 BEFORE_HOURS = 100
 #: In sizing, it costs this share of a MWh of cells too. That is too little to buy anything, but enough to charge for.
 BEFORE_IN_CELLS = 0.001
-#: A site with under this share of the Mvar of a step's busiest is idle.
+#: A site with under this share of the MW or Mvar of a step's busiest is idle.
 IDLE_SHARE = 0.01
 
 
@@ -31,11 +31,14 @@ def dearest_standby(problem: Operating) -> float:
     return STANDBY_MERIT * (3 * BEFORE_HOURS + problem.step_hours * np.bincount(problem.period_index).max())
 
 
-def _reactive_sides(q_mvar: np.ndarray) -> np.ndarray:
-    """[step, site]: whether it gives or takes Mvar. One that is idle would do as the others do. With no side, it would
+def _is_idle(power: np.ndarray) -> np.ndarray:
+    return np.abs(power) <= IDLE_SHARE * np.abs(power).max(axis=1, keepdims=True)
+
+
+def _sides(power: np.ndarray) -> np.ndarray:
+    """[step, site]: whether it gives or takes. One that is idle would do as the others do. With no side, its Mvar would
     seem to lose nothing, and each new site would take over all their work."""
-    is_idle = np.abs(q_mvar) <= IDLE_SHARE * np.abs(q_mvar).max(axis=1, keepdims=True)
-    return np.sign(np.where(is_idle, q_mvar.sum(axis=1, keepdims=True), q_mvar).round(6))
+    return np.sign(np.where(_is_idle(power), power.sum(axis=1, keepdims=True), power).round(6))
 
 
 class Batteries:
@@ -70,7 +73,7 @@ class Batteries:
 
         self.losses, self.each_rating = loss_model(problem.study.storage), self.rating[self.site]
         self.start_mva = start.battery_mva.ravel()
-        sides = np.where(self.has_cells, np.nan, _reactive_sides(start.battery_mva.imag)).ravel()
+        sides = np.where(self.has_cells, np.nan, _sides(start.battery_mva.imag)).ravel()
         self.converters = converters = self.losses.in_program(p, q, self.each_rating, sides)
         self.loss = converters.loss
         #: The places of the sites with cells, among all steps and sites. What follows is by those places.
@@ -252,7 +255,9 @@ class Batteries:
 
     def above_tangent(self) -> cp.Expression:
         """How much further the loss is above its tangent than at the start. What is burnt is part of that."""
-        power_mva = self.start_mva
+        # An idle site goes the others' way, or it would take what they give, to lose it.
+        start_mw = self.start_mva.real.reshape(self.problem.steps, -1)
+        power_mva = self.start_mva + np.where(_is_idle(start_mw), 1e-7 * _sides(start_mw) - start_mw, 0).ravel()
         rating_mva = np.maximum(self.sites.converter_mva.to_numpy()[self.site] + 1e-9, np.abs(power_mva))
         tangent, at_start = self.losses.tangent(power_mva / rating_mva), (power_mva.real, power_mva.imag, rating_mva)
         moves = (now - before for now, before in zip((self.p, self.q, self.each_rating), at_start, strict=True))

@@ -273,7 +273,7 @@ def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -
     gain_from_burning = -(move.batteries.stored_value + move.loss_price[:, None]) * ~unreliable[:, None]
     margin = TUNING.burn_margin * np.maximum(problem.typical_price * problem.weight, move.loss_price)
     state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
-    if (breaks := trial.burning & (trial.error > 1)[:, None]).any():
+    if (breaks := trial.burning & (trial.error > 1)[:, None]).any() and attempt.start.state.burn_price.any():
         state = state.with_burning_spread(nodes, problem.period_index, breaks)
     state = replace(state, power_value=move.values.real * ~unreliable[:, None])
 

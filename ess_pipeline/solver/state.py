@@ -33,8 +33,6 @@ class IterationState:
     proximal_weight: np.ndarray
     #: [step, node], in EUR per MW: the price of a battery's loss above its tangent.
     burn_price: np.ndarray
-    #: [step]: the same at any node. It only grows.
-    least_burn_price: np.ndarray
     #: [step, node], in EUR per MW: what an injection was worth in the last move.
     power_value: np.ndarray
     admm: Admm
@@ -99,7 +97,7 @@ class IterationState:
     def with_burning_spread(self, nodes: np.ndarray, period: np.ndarray, breaks: np.ndarray) -> "IterationState":
         """Burning that `breaks` a limit [step, site] would move on to other steps and sites, so its price does too."""
         highest = pd.Series((self.burn_price[:, nodes] * breaks).max(axis=1)).groupby(period).transform("max")
-        return replace(self, least_burn_price=np.maximum(self.least_burn_price, highest.to_numpy()))
+        return replace(self, burn_price=np.maximum(self.burn_price, highest.to_numpy()[:, None]))
 
     def resumed(self, penalty_factor: float = 1, keeps_taps: bool = False) -> "IterationState":
         """For a changed problem, with room to move again."""
@@ -154,7 +152,6 @@ def first_state(
         penalty=penalty,
         proximal_weight=np.full(problem.steps, TUNING.first_proximal_weight),
         burn_price=np.zeros(problem.injection_mva.shape),
-        least_burn_price=np.zeros(problem.steps),
         power_value=np.zeros(problem.injection_mva.shape),
         admm=Admm([]),
         unreliable_duals=np.zeros(problem.steps, bool),

@@ -131,7 +131,7 @@ class Subproblem:
         self.grid_loss_price = loss_price(problem) + penalty * surplus
         self.battery_loss_price = battery_loss_price(problem) + penalty * surplus
         #: [step, site]
-        self.burn_price = np.maximum(state.burn_price[:, own.sites.node], state.least_burn_price[:, None])
+        self.burn_price = state.burn_price[:, own.sites.node]
         if sizes:
             # Nor may waste in the grid or in converters stand in for the battery that would take a surplus.
             battery_eur = sizes.unit_eur @ [problem.step_hours, 1]
