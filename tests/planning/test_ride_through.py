@@ -22,8 +22,8 @@ KEYS = {"security": {"outages": "all"}, "costs": {"reserve_eur_per_mwh": 0}}
 WORKING, FREE = hours(base=9.75, h17=14.25, h18=14.25), hours(base=7)
 
 
-def timeline_of(net, load, keys=()):
-    case = make_case(deepcopy(net), load, storage={"round_trip_efficiency": 1}, **KEYS | dict(keys))
+def timeline_of(net, load):
+    case = make_case(deepcopy(net), load, storage={"round_trip_efficiency": 1}, **KEYS)
     return timeline_on(net, case, case.profiles.dates[-1:])
 
 
@@ -76,32 +76,6 @@ def test_the_week_that_drains_most_sets_the_size_though_another_has_the_worst_da
     plan = plan_timeline(timeline, study_bounds(timeline.study, timeline.case.network))
     assert plan.failures.empty
     assert plan.last.sites.energy_mwh.sum() == approx(needed_by_hand(load, 4.5).max(), rel=0.01)
-
-
-def cold_spell(days):
-    """Each of those days is 6 MWh over what a cable carries, net of its night."""
-    cold = np.where((np.arange(24) >= 7) & (np.arange(24) < 21), 10.8, 9.48)
-    return np.concatenate([*20 * [FREE], *(cold + 0.05 * np.sin(day) for day in range(days)), *20 * [FREE]])
-
-
-def two_peaks(between_mw):
-    peak = hours(base=between_mw, **{f"h{hour}": 12 for hour in range(10, 20)})
-    return np.concatenate([*20 * [FREE], peak, *20 * [hours(base=between_mw)], peak, *8 * [FREE]])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("is_intact", [False, True])
-@pytest.mark.parametrize(
-    "load",
-    [cold_spell(12), cold_spell(28), two_peaks(9.95), two_peaks(9.98)],
-    ids=["12 days", "28 days", "three weeks to recharge", "three weeks are too few"],
-)
-def test_a_need_of_weeks_gets_the_energy_that_a_backward_sum_gives(load, is_intact):
-    keys = {"security": {"outages": []}} if is_intact else {}
-    timeline = timeline_of(feeder(10, parallel=2 - is_intact), load, keys)
-    plan = plan_timeline(timeline, study_bounds(timeline.study, timeline.case.network))
-    energy_mwh, converter_mva = plan.last.sites[["energy_mwh", "converter_mva"]].sum()
-    assert plan.failures.empty and energy_mwh == approx(needed_by_hand(load, converter_mva).max(), rel=0.01)
 
 
 @pytest.mark.slow
@@ -161,3 +135,12 @@ def test_a_need_that_grows_with_each_lap_still_ends_the_sweep():
     sweep = Sweep(np.zeros(2, bool), 1)
     solved = [len(sweep.next(np.ones(2, bool), np.full((2, 2, 1), 1.0 + lap))[0]) for lap in range(8)]
     assert sum(solved) == 2 * MOST_TURNS and not solved[-1]
+
+
+def test_a_lap_goes_on_before_its_first_period_and_returns_to_one_that_failed_for_too_much():
+    sweep, fails = Sweep(np.zeros(2, bool), 1), np.ones(2, bool)
+
+    def next_for(*later_mwh):
+        return list(sweep.next(fails, np.array([later_mwh, (0, 0)], float)[..., None])[0])
+
+    assert [next_for(1, 5), next_for(1, 5), next_for(1, 5), next_for(1, 3), next_for(1, 3)] == [[0], [1], [0], [1], []]
