@@ -103,7 +103,7 @@ def _loop(sizer: Sizer) -> Plan:
 
 def _best(plans: list[tuple[Plan, Sized]]) -> tuple[Plan, Sized]:
     """One that fails, and was sized for days that have since been given up, is too large for what it does."""
-    current = (each for each in plans if each[0].rank.holds or each[0].hopeless == plans[-1][0].hopeless)
+    current = (each for each in plans if each[0].rank.holds or len(each[0].unmended) == len(plans[-1][0].unmended))
     return min(current, key=lambda each: each[0].rank)
 
 

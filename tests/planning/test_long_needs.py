@@ -76,3 +76,7 @@ def test_a_surplus_of_days_is_stored_and_neither_burnt_nor_passed_between_batter
     energy_mwh, converter_mva = plan.last.sites[["energy_mwh", "converter_mva"]].sum()
     assert plan.rank.holds and converter_mva < 1.5 * over_mw.max()
     assert energy_mwh == approx(needed_mwh(over_mw, converter_mva, ROUND_TRIP**-0.5), rel=0.01)
+
+
+def test_a_grid_that_cannot_carry_the_mean_load_has_no_plan_though_its_nights_have_room():
+    assert planned(0.3 + np.sin(2 * np.pi * np.arange(24 * 50) / 24), is_outage=False).status == "infeasible"
