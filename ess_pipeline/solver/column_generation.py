@@ -54,7 +54,7 @@ class ColumnGeneration:
         self.cells_thinned = np.isin(np.arange(nodes), sites.node[self._has_few_cells(sites)])
         #: The sites of an earlier solve. With any, the duals count only once the cost has settled, and few more enter.
         self.inherited = np.isin(np.arange(nodes), sites.node[sites.converter_mva > 0])
-        self.tailing_off = _TailingOff()
+        self.tailing_off = _TailingOff(sizing.entry_margin)
 
     def next_sites(self, sites: pd.DataFrame, duals: Pricing, progress: Progress, admm: Admm) -> NextSites:
         """`sites` have the last stage's sizes, and their `cost_eur` over all stages."""
@@ -201,11 +201,13 @@ class ColumnGeneration:
 class _TailingOff:
     """Whether new sites still gain anything. Column generation is known to tail off."""
 
-    def __init__(self) -> None:
+    def __init__(self, dear_share: float) -> None:
+        """A move that costs that share of the storage more, as pinning the taps can, opens the entries again."""
+        self.dear_share = dear_share
         self.merit_eur, self.idle_solves = np.inf, 0
         #: The penalty that was being paid when the entries ended. A limit that breaks anew opens them again.
         self.ended_at_eur = -np.inf
-        #: Sites or cells have just been cut. If that proves dear, the entries open again too.
+        #: Sites or cells have just been cut. If that costs anything, the entries open again too.
         self.follows_a_cut = False
 
     def has_ended(self, progress: Progress, storage_eur: float, empty_site_eur: float) -> bool:
@@ -214,9 +216,13 @@ class _TailingOff:
         gained_eur, self.merit_eur = self.merit_eur - progress.merit_eur, progress.merit_eur
         noise_eur = max(TUNING.idle_noise * progress.scale_eur, empty_site_eur)
         worthless = abs(gained_eur) <= TUNING.idle_gain * storage_eur + TUNING.idle_relief * penalty_eur + noise_eur
-        if self.follows_a_cut and gained_eur < 0 and not worthless:
-            self.ended_at_eur = -np.inf
-        self.idle_solves = self.idle_solves + 1 if worthless and progress.is_nearly_settled else 0
+        self.idle_solves = (
+            self.idle_solves + 1 if worthless and progress.is_nearly_settled else min(self.idle_solves, 0)
+        )
+        is_dear = self.ended_at_eur >= 0 and -gained_eur > self.dear_share * storage_eur
+        if (is_dear or self.follows_a_cut) and gained_eur < 0 and not worthless:
+            # They stay open for the first move whose duals count.
+            self.ended_at_eur, self.idle_solves = -np.inf, -1
         if self.idle_solves >= (TUNING.idle_solves if progress.is_violated else 1):
             self.ended_at_eur = max(penalty_eur, self.ended_at_eur)
         return penalty_eur <= 2 * self.ended_at_eur

@@ -273,8 +273,9 @@ def _after_accepted(iterate: Iterate, attempt: Attempt, state: IterationState) -
     gain_from_burning = -(move.batteries.stored_value + move.loss_price[:, None]) * ~unreliable[:, None]
     margin = TUNING.burn_margin * np.maximum(problem.typical_price * problem.weight, move.loss_price)
     state = state.against_burning(nodes, gain_from_burning, margin, trial.burning)
-    if (breaks := trial.burning & (trial.error > 1)[:, None]).any() and attempt.start.state.burn_price.any():
-        state = state.with_burning_spread(nodes, problem.period_index, breaks)
+    if attempt.start.state.burn_price.any() and trial.burns_for_a_limit.any():
+        gain = np.where(trial.burns_for_a_limit, gain_from_burning.clip(0) + margin[:, None], 0).max(axis=1)
+        state = state.against_burning_throughout(problem.period_index, gain)
     state = replace(state, power_value=move.values.real * ~unreliable[:, None])
 
     if move.admm.grids:

@@ -94,10 +94,10 @@ class IterationState:
         price[:, nodes] = np.maximum(above_gain, np.where(burning, 6, 1) * price[:, nodes])
         return replace(self, burn_price=price)
 
-    def with_burning_spread(self, nodes: np.ndarray, period: np.ndarray, breaks: np.ndarray) -> "IterationState":
-        """Burning that `breaks` a limit [step, site] would move on to other steps and sites, so its price does too."""
-        highest = pd.Series((self.burn_price[:, nodes] * breaks).max(axis=1)).groupby(period).transform("max")
-        return replace(self, burn_price=np.maximum(self.burn_price, highest.to_numpy()[:, None]))
+    def against_burning_throughout(self, period: np.ndarray, gain: np.ndarray) -> "IterationState":
+        """At any site, and in all of a `period`, it becomes dearer than the highest `gain` [step] there."""
+        highest = pd.Series(gain).groupby(period).transform("max").to_numpy()
+        return replace(self, burn_price=np.maximum(self.burn_price, 3 * highest[:, None]))
 
     def resumed(self, penalty_factor: float = 1, keeps_taps: bool = False) -> "IterationState":
         """For a changed problem, with room to move again."""

@@ -39,6 +39,8 @@ class Trial:
     entering: np.ndarray
     #: [step, site]: the model burnt energy, and enough on that day to count.
     burning: np.ndarray
+    #: [step, site]: much was burnt to keep a limit in a period of days, where any other step could burn instead.
+    burns_for_a_limit: np.ndarray
     #: [step]: what the move gained, and that plus what its balance error could cost.
     gain_eur: np.ndarray
     decrease_eur: np.ndarray
@@ -146,6 +148,8 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
     burnt_mw = pd.DataFrame(move.batteries.losses_mw - battery_losses_mw(problem.study, move.operation))
     burnt_mwh = problem.step_hours * burnt_mw.groupby(problem.day_index).sum().to_numpy()
     least_mwh = TUNING.burning_hours * operation.sites.converter_mva.to_numpy()
+    burns_much = burnt_mw.to_numpy() > TUNING.burning_share * operation.sites.converter_mva.max()
+    is_long = np.bincount(problem.period_index, np.diff(problem.day_index, prepend=-1))[problem.period_index] > 1
     imbalance_mw = np.abs(operation.plant_mva.real - move.operation.plant_mva.real).sum(axis=1)
     decrease_eur = move.proximal_eur + 2 * problem.typical_price * problem.weight * imbalance_mw
     if has_markets(problem):
@@ -171,6 +175,7 @@ def try_out(problem: Problem, move: Move, limits: list[Limit], state: IterationS
         ),
         was_on_other_branch=state.is_on_other_branch,
         burning=(burnt_mwh > least_mwh)[problem.day_index] & (burnt_mw.to_numpy() > least_mwh / 24),
+        burns_for_a_limit=burns_much & (is_long & (agreement.error > 1))[:, None],
         gain_eur=move.proximal_eur,
         decrease_eur=decrease_eur * (state.method is Method.AC),
         running_eur=net_eur(costs) + np.nan_to_num(problem.closing_eur, posinf=0) @ unclosed_mwh(problem, operation),

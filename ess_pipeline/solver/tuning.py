@@ -63,6 +63,8 @@ class Tuning:
     # Burning energy, which the batteries' relaxed loss cone allows.
     #: A day's loss above the exact one counts as burning from this many hours at the battery's rating.
     burning_hours: float = 2e-4
+    #: A step burns much from this share of the largest converter's rating.
+    burning_share: float = 2e-3
     #: In typical prices: by how much burning is then made a loss.
     burn_margin: float = 0.1
 
