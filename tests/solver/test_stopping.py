@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ess_pipeline.solver.admm import Admm
+from ess_pipeline.solver.column_generation import _TailingOff
 from ess_pipeline.solver.state import Method
 from ess_pipeline.solver.stopping import Goal, is_reached
 from ess_pipeline.solver.trial import Progress, Trial
@@ -14,7 +15,7 @@ from ess_pipeline.solver.trial import Progress, Trial
 ONE_PROGRAM, BLOCKS = Admm([]), Admm([1, 2])
 ZERO = np.zeros(2)
 DONE = Trial(
-    None, [], ZERO, ZERO, *np.zeros((4, 2), bool), np.zeros((2, 0), bool), None, ZERO, ZERO, 1e6, 0, 1e6, 0, {}
+    None, [], ZERO, ZERO, *np.zeros((4, 2), bool), np.zeros((2, 0), bool), None, None, ZERO, ZERO, 1e6, 0, 1e6, 0, {}
 )
 
 
@@ -60,3 +61,10 @@ def test_blocks_must_agree():
     assert reached(admm=BLOCKS, violation_mw=violation_mw, last_violation_mw=1.01 * violation_mw)
     assert not reached(admm=replace(BLOCKS, need_voltage=frozenset([1])))
     assert not reached(admm=replace(BLOCKS, settled_eur=0.99e6))
+
+
+@pytest.mark.parametrize(("merit_eur", "opens"), [(1.01e6, False), (1.1e6, True)])
+def test_sites_may_enter_again_after_a_dear_move(merit_eur, opens):
+    tailing_off = _TailingOff(0.05)
+    moves = (Progress([replace(DONE, running_eur=each)], 0) for each in (1e6, 1e6, merit_eur, merit_eur, merit_eur))
+    assert [not tailing_off.has_ended(each, 1e6, 0) for each in moves] == [True, False, opens, opens, False]
