@@ -91,10 +91,15 @@ def setpoints(operated: Operated, forecast: bool = False) -> pd.DataFrame:
     ]
     keys = pd.concat([table[["element", "index"]].assign(column=column) for table, column, _ in blocks if len(table)])
     keys = keys.astype({"element": "category", "index": int, "column": "category"})
-    table = keys.iloc[np.tile(np.arange(len(keys)), problem.steps)].reset_index(drop=True)
-    table.insert(0, "scenario", np.repeat(problem.day_index, len(keys)))
-    table.insert(1, "step", np.repeat(profiles.steps.step.to_numpy(), len(keys)))
-    return table.assign(value=np.hstack([values for _, _, values in blocks]).ravel())
+    # A year of quarter-hours has tens of millions of rows, so no column is copied.
+    each_step = np.tile(np.arange(len(keys), dtype="int32"), problem.steps)
+    columns = {
+        "scenario": np.repeat(problem.day_index, len(keys)),
+        "step": np.repeat(profiles.steps.step.to_numpy(), len(keys)),
+        **{name: keys[name].array.take(each_step) for name in keys},
+        "value": np.hstack([values for _, _, values in blocks]).ravel(),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _balance(operated: Operated) -> pd.DataFrame:

@@ -90,9 +90,6 @@ def read_plan(
 ) -> Plan:
     hours = _hours(scenarios, setpoints, generation, balance)
     live = _live_elements(net)
-    setpoints, generation = (
-        table.assign(hour=hours.get_indexer(pd.MultiIndex.from_frame(table[HOUR]))) for table in (setpoints, generation)
-    )
     groups = setpoints.groupby(["element", "column"], observed=True).indices
     wide, allowed = {}, np.zeros(len(setpoints), bool)
     for element, quantities in SETPOINTS.items():
@@ -140,7 +137,7 @@ def _live_elements(net: pandapowerNet) -> dict[str, pd.Index]:
 
 def _wide(rows: pd.DataFrame, quantity: str, hours: pd.MultiIndex, indices: pd.Index) -> pd.DataFrame:
     values = np.full((len(hours), len(indices)), np.nan)
-    hour, position = rows["hour"].to_numpy(), indices.get_indexer(rows["index"])
+    hour, position = hours.get_indexer(pd.MultiIndex.from_frame(rows[HOUR])), indices.get_indexer(rows["index"])
     wanted = (hour >= 0) & (position >= 0)
     values[hour[wanted], position[wanted]] = rows[quantity].to_numpy(float)[wanted]
     return pd.DataFrame(np.where(np.isfinite(values), values, np.nan), index=hours, columns=indices)
