@@ -54,7 +54,7 @@ def first_event(stress: pd.DataFrame, dates: list[str], date: str, profiles: Pro
     stressed = stress.step[stress.kind.isin(NEED_ENERGY) & stress.date.isin(run)]
     if len(run) > LONGEST_DAYS and stressed.nunique() == profiles.steps.date.isin(run).sum():
         return lasting(dates, date)
-    return spanning(dates, set(_from(dates, dates.index(date) - LASTING_DAYS // 2, LASTING_DAYS)))
+    return spanning(dates, set(_few_around(dates, date)))
 
 
 def draining(daily_mwh: np.ndarray, dates: list[str]) -> Iterator[tuple[float, str, list[str]]]:
@@ -97,10 +97,10 @@ def longer(dates: list[str], event: Event, failing: str, stress: pd.DataFrame) -
 
     It grows on both sides, and most on the one that has more `stress`.
     """
-    first, count, daily_mw = dates.index(event.dates[0]), len(event.dates), stress.groupby("date").excess_mw.sum()
+    first, count = dates.index(event.dates[0]), len(event.dates)
     if count >= LONGEST_DAYS:
         return lasting(dates, failing)
-    more = min(count + 1, MOST_GROWTH_DAYS)
+    more, daily_mw = min(count + 1, MOST_GROWTH_DAYS), stress.groupby("date").excess_mw.sum()
     evenest_first = sorted(range(1, more), key=lambda before: abs(2 * before - more))
     runs = [run for before in evenest_first if failing in (run := _from(dates, first - before, count + more))]
     return spanning(dates, set(max(runs, key=lambda run: daily_mw[daily_mw.index.isin(run)].sum())))
@@ -109,7 +109,7 @@ def longer(dates: list[str], event: Event, failing: str, stress: pd.DataFrame) -
 def lasting(dates: list[str], worst: str) -> Event:
     if len(dates) <= LONGEST_DAYS:
         return Event(tuple(dates), True)
-    return Event(tuple(_from(dates, dates.index(worst) - LASTING_DAYS // 2, LASTING_DAYS)), True)
+    return Event(tuple(_few_around(dates, worst)), True)
 
 
 def without_days(events: list[Event], left_out: set[str]) -> Iterator[Event]:
@@ -130,6 +130,10 @@ def no_milder(stress: pd.DataFrame, broken: pd.DataFrame, dates: list[str]) -> I
         daily["around"] = daily["sum"].rolling(LASTING_DAYS, center=True, min_periods=1).mean()
         for date in set(own.date) & set(same.date):
             yield date, set(daily.index[(daily >= daily.loc[date] * (1 - 1e-6)).all(axis=1)])
+
+
+def _few_around(dates: list[str], date: str) -> list[str]:
+    return _from(dates, dates.index(date) - LASTING_DAYS // 2, LASTING_DAYS)
 
 
 def _from(dates: list[str], first: int, count: int) -> list[str]:

@@ -132,8 +132,8 @@ class RideThrough:
         is_solved = self.is_given_up.copy()
         while True:
             is_broken = np.isin(np.arange(self.problem.steps), self.broken.step)
-            needed = self._needed_mwh(is_broken & is_solved)
-            is_broken |= self._short_mwh(is_broken & is_solved) > 0
+            needed, short_mwh = self._needed_and_short_mwh(is_broken & is_solved)
+            is_broken |= short_mwh > 0
             # What a gap does not charge is kept all the way back to the stress before.
             is_broken[first] |= is_gap & ~self.is_operated[first] & needed[:, first].any(axis=(0, 2))
             fails = np.array([is_broken[rows].any() for rows in periods])
@@ -145,7 +145,7 @@ class RideThrough:
 
     def dispatch(self) -> OutageDispatch:
         problem, operation = self.problem, self.operation
-        short_mwh = self._short_mwh(self.broken.step.to_numpy()) * self.is_stressed
+        short_mwh = self._needed_and_short_mwh(self.broken.step.to_numpy())[1] * self.is_stressed
         short = dated(in_steps(short_mwh > 0, STORED_ENERGY, "a battery", short_mwh), self.steps)
         is_idle, screened = self._is_better_idle(), self.screened
         idle = screened.violations[is_idle[screened.violations.step]].assign(is_given_up=True)
@@ -176,14 +176,14 @@ class RideThrough:
         """A need ends on the days of the `failing` steps."""
         return needed_mwh(self.used_mwh, self.problem.period_index, self.problem.whole_days(failing))
 
-    def _short_mwh(self, failing: np.ndarray) -> np.ndarray:
-        """[step]: what the battery that lacks most does, beyond the tolerance. One that ends a cycle with less than it
-        began with lacks that, however large it is."""
-        period, needed_mwh = self.problem.period_index, self._needed_mwh(failing).sum(axis=0)
+    def _needed_and_short_mwh(self, failing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The second is [step]: what the battery that lacks most does, beyond the tolerance. One that ends a cycle with
+        less than it began with lacks that, however large it is."""
+        period, needed = self.problem.period_index, self._needed_mwh(failing)
         lost_mwh = np.add.reduceat(self.used_mwh, np.flatnonzero(self.problem.is_first), axis=1).max(axis=0)[period]
         lost_mwh[np.isin(period, period[failing])] = 0
-        short_mwh = np.maximum(needed_mwh - self.idle.sizes[:, 0], lost_mwh).max(axis=1, initial=0)
-        return short_mwh * (short_mwh > ENERGY_TOLERANCE_MWH / 2)
+        short_mwh = np.maximum(needed.sum(axis=0) - self.idle.sizes[:, 0], lost_mwh).max(axis=1, initial=0)
+        return needed, short_mwh * (short_mwh > ENERGY_TOLERANCE_MWH / 2)
 
     def _periods(self, lead_hours: float, has_gaps: bool, whole: Sequence[SizedEvent] = ()) -> list[np.ndarray]:
         """The steps of each. It begins so many hours before a stressed step. Any gaps between are periods too."""
